@@ -1,0 +1,41 @@
+"""Inference from progressively censored life tests, on JAX.
+
+Names load on first use, so the command line starts quickly. Importing changes no JAX setting.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "errors": ["InputError"],
+    "families.parameters": ["Positive", "Probability", "Real"],
+    "families.family": ["Family"],
+    "families.proportional": ["BurrXII", "Exponential", "Gompertz", "Lomax", "Rayleigh", "Weibull"],
+    "families.exponentiated": ["BurrX", "ExpExponential", "ExpWeibull"],
+    "families.log_scale": ["LogLogistic", "LogNormal"],
+    "families.gamma": ["Gamma"],
+    "censoring.removals": ["BetaBinomial", "Binomial", "DiscreteUniform"],
+    "censoring.plan": ["Plan"],
+    "censoring.sample": ["Sample"],
+    "censoring.simulate": ["simulate"],
+    "inference.status": ["Status"],
+    "inference.likelihood": ["log_likelihood", "removal_log_likelihood"],
+    "inference.mle": ["mle", "mps", "removal_mle"],
+    "inference.wald": ["estimate", "wald_interval", "wald_log_interval"],
+    "studies.replicate": ["replicate"],
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'jaxcens' has no attribute '{name}'")
+    globals()[name] = getattr(importlib.import_module(f"jaxcens.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Plans of life tests, and the samples that they give."""

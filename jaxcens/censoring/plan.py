@@ -1,0 +1,186 @@
+"""One description for every censoring scheme."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxcens.censoring.removals import Removals, Scheme
+from jaxcens.censoring.schemes import named_scheme, parse_removals, spell_removals
+from jaxcens.errors import InputError, check_limit
+from jaxcens.numerics.arrays import Number, is_concrete
+
+SETTINGS = ("n", "m", "removals", "group_size", "adapt_at", "stop_at", "run_until", "min_failures")
+DEFAULTS = {"group_size": 1, "adapt_at": math.inf, "stop_at": math.inf, "run_until": 0, "min_failures": 0}
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not is_concrete(value) or not value >= least or value % 1:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    check_limit("groups on test", value)
+    return int(value)
+
+
+def _time(name: str, value: Number) -> Number:
+    if isinstance(value, jax.Array):
+        return value
+    if isinstance(value, bool) or not is_concrete(value) or not value >= 0:
+        raise InputError(f"{name} must be a time, 0 or more, not {value!r}.")
+    return float(value)
+
+
+def _implied_sizes(counts: np.ndarray, n: int | None, m: int | None) -> tuple[int, int]:
+    if counts.ndim != 1 or not counts.size or counts.dtype.kind not in "iuf" or np.any((counts < 0) | (counts % 1 != 0)):
+        raise InputError("removals must list whole numbers, 0 or more, one for each failure: [3, 0, 0, 2].")
+    implied = int(counts.sum()) + counts.size
+    if m is not None and m != counts.size:
+        raise InputError(f"removals has {counts.size} entries but m = {m}. Give one for each failure, or omit m.")
+    if n is not None and n != implied:
+        raise InputError(
+            f"removals sum to {implied - counts.size} over {counts.size} failures, which needs n = {implied}, "
+            f"not n = {n}. Change the scheme, or omit n."
+        )
+    return implied, counts.size
+
+
+def _rounded_up(size: int) -> int:
+    """The next of a few sizes, so that similar plans share compiled code."""
+    step = 4 if size <= 24 else 2 ** (size.bit_length() - 2) if size <= 128 else 2 ** (size.bit_length() - 4)
+    return -(-size // step) * step
+
+
+@jax.tree_util.register_pytree_node_class
+class Plan:
+    """A life test: n groups of `group_size` units, each of which leaves at its first failure.
+
+    With X₁ < X₂ < … the failures seen, Rᵢ surviving groups are removed at Xᵢ for i < m, unless
+    Xᵢ ≥ `adapt_at`. The test ends at max(X[min_failures], min(max(Xₘ, run_until), stop_at)), or when
+    no group is left. `removals` is a scheme (a list, or text such as "3, 0*4, 2"), "first", "last",
+    "even", or a law such as `Binomial(0.4)`. A scheme implies n and m; otherwise m defaults to n.
+
+    A plan is a pytree of scalars. Its times and a law's parameters may be traced.
+
+    >>> import jaxcens as jc
+    >>> jc.Plan(removals="3, 0*4, 2", stop_at=10)
+    Plan(n=11, m=6, removals='3, 0*4, 2', stop_at=10.0)
+    """
+
+    def __init__(
+        self,
+        n: int | None = None,
+        m: int | None = None,
+        removals: Removals | str | Sequence[int] | np.ndarray = "last",
+        *,
+        group_size: int = 1,
+        adapt_at: Number = math.inf,
+        stop_at: Number = math.inf,
+        run_until: Number = 0.0,
+        min_failures: int = 0,
+    ) -> None:
+        n = None if n is None else _whole("n", n, 1)
+        m = None if m is None else _whole("m", m, 1)
+        law = parse_removals(removals) if isinstance(removals, str) else removals
+        if not isinstance(law, Removals | str):
+            law = Scheme(np.asarray(law))
+        if isinstance(law, Scheme):
+            n, m = _implied_sizes(np.asarray(law.counts), n, m)
+        if n is None:
+            raise InputError("The plan needs n, the number of groups on test, or a written-out scheme.")
+        m = n if m is None else m
+        if m > n:
+            raise InputError(f"m = {m} failures cannot come from n = {n} groups. Lower m or raise n.")
+        self.n: Number = _whole("n", n, 1)
+        self.m: Number = m
+        self.group_size: Number = _whole("group_size", group_size, 1)
+        self.min_failures: Number = _whole("min_failures", min_failures, 0)
+        self.adapt_at = _time("adapt_at", adapt_at)
+        self.stop_at = _time("stop_at", stop_at)
+        self.run_until = _time("run_until", run_until)
+        self._check_end()
+
+        runs_on = not is_concrete(self.run_until) or self.run_until > 0
+        self._slots = n if runs_on else max(m, self.min_failures)
+        check_limit("failures in a plan", self._slots)
+        self.removals: Removals = Scheme(named_scheme(law, n, m)) if isinstance(law, str) else law
+        self._pool = 0 if isinstance(self.removals, Scheme) else max(n - m, 1)
+        check_limit("randomly removable groups", self._pool)
+
+    def _check_end(self) -> None:
+        if self.min_failures > self.n:
+            raise InputError(f"min_failures = {self.min_failures} exceeds n = {self.n}. Lower it.")
+        if is_concrete(self.stop_at) and self.stop_at == 0:
+            raise InputError("stop_at = 0 ends the test before it starts. Give a later time, or omit it.")
+        if is_concrete(self.stop_at) and is_concrete(self.run_until) and self.run_until > self.stop_at:
+            raise InputError(
+                f"run_until = {self.run_until:g} is later than stop_at = {self.stop_at:g}. Swap them or omit one."
+            )
+
+    def __repr__(self) -> str:
+        try:
+            listed = ", ".join(f"{name}={value!r}" for name, value in settings(self).items())
+        except (TypeError, ValueError):
+            listed = ", ".join(f"{name}={getattr(self, name)!r}" for name in SETTINGS)
+        return f"Plan({listed})"
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[int, int]]:
+        return [getattr(self, name) for name in SETTINGS], (self._slots, self._pool)
+
+    @classmethod
+    def tree_unflatten(cls, sizes: tuple[int, int], leaves: Iterable[Any]) -> Self:
+        plan = object.__new__(cls)
+        vars(plan).update(zip(SETTINGS, leaves, strict=True))
+        plan._slots, plan._pool = sizes
+        return plan
+
+
+def sizes(plan: Plan) -> tuple[int, int]:
+    """The slots in one of the plan's samples, and a bound on the groups that its law can remove."""
+    return plan.tree_flatten()[1]
+
+
+def replaced(plan: Plan, shape: tuple[int, int] | None = None, **changes: Any) -> Plan:
+    """A copy with other settings or `sizes`, unchecked."""
+    return Plan.tree_unflatten(shape or sizes(plan), [changes.get(name, getattr(plan, name)) for name in SETTINGS])
+
+
+def padded(plan: Plan) -> Plan:
+    """The same test in arrays of a standard size. Its samples gain empty slots, and are otherwise equal."""
+    slots, pool = sizes(plan)
+    slots = _rounded_up(slots)
+    if isinstance(plan.removals, Scheme):
+        counts = np.asarray(plan.removals.counts, float)
+        return replaced(plan, (slots, 0), removals=Scheme(np.pad(counts, (0, slots - counts.size))))
+    return replaced(plan, (slots, max(16, _rounded_up(pool))))
+
+
+def settings(plan: Plan) -> dict[str, Any]:
+    """The keyword arguments that rebuild a plan, as plain values, without the defaults."""
+    values = {"n": int(plan.n), "m": int(plan.m), "removals": spell_removals(plan.removals)}
+    for name, default in DEFAULTS.items():
+        value = getattr(plan, name)
+        if value != default:
+            values[name] = int(value) if name in ("group_size", "min_failures") else float(value)
+    return values
+
+
+def ends_at_a_failure_count(plan: Plan) -> bool:
+    """Whether the number of failures is fixed in advance, as exact chi-square theory needs."""
+    return plan.stop_at == math.inf and plan.run_until == 0 and plan.min_failures <= plan.m
+
+
+def describe(plan: Plan) -> str:
+    """The plan's rule in words, because the literature's names for schemes collide."""
+    who = f"{plan.n} units" if plan.group_size == 1 else f"{plan.n} groups of {plan.group_size}"
+    removals = spell_removals(plan.removals)
+    removals = removals if len(removals) <= 60 else removals[:57].rpartition(",")[0] + ", …"
+    adapts = f", none from time {plan.adapt_at:g} on" if plan.adapt_at < math.inf else ""
+    end = f"failure {plan.m}"
+    if plan.run_until > 0:
+        end = f"max({end}, time {plan.run_until:g})"
+    if plan.stop_at < math.inf:
+        end = f"min({end}, time {plan.stop_at:g})"
+    if plan.min_failures > 0:
+        end = f"max(failure {plan.min_failures}, {end})"
+    return f"{who}; removals {removals}{adapts}; ends at {end}"

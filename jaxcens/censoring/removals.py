@@ -1,0 +1,127 @@
+"""How many surviving groups leave at each failure: a fixed scheme, or a random law.
+
+`draw` is lanewise: it gives the removals of every stage, with shape (slots, lanes), as if the test
+never adapted or stopped. `spare` is n − m, and `pool` is a static bound on it.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
+
+from jaxcens.errors import InputError
+from jaxcens.families.parameters import Parametric, Positive, Probability
+from jaxcens.numerics.arrays import Number, floating, is_concrete
+from jaxcens.numerics.random import threefry, uniforms
+
+_REMOVAL_STREAM, _CHANCE_STREAM = 1, 2
+# Counting by comparison vectorises, but grows as slots × pool. A scatter grows as their sum.
+_COMPARE_UP_TO = 32
+
+
+def _log_ways(removed: Array, removable: Array) -> Array:
+    return jnp.sum(gammaln(removable + 1) - gammaln(removed + 1) - gammaln(removable - removed + 1), axis=0)
+
+
+def _binomial_stages(words: Array, p: Array, spare: Array, slots: int, pool: int) -> Array:
+    """Each spare group leaves at a geometric stage. The counts by stage are the binomial removals."""
+    group = jnp.arange(pool)[:, None]
+    stage = jnp.floor(jnp.log(uniforms(words, _REMOVAL_STREAM, group)) / jnp.log1p(-p))
+    stage = jnp.where((group < spare) & (p > 0), jnp.minimum(stage, slots), slots).astype(jnp.int32)
+    if min(slots, pool) <= _COMPARE_UP_TO:
+        stages = jnp.arange(slots, dtype=jnp.int32)[:, None]
+        return floating(jnp.sum(stage[:, None] == stages, axis=0, dtype=jnp.int32))
+    lanes = stage.shape[-1]
+    return floating(jnp.zeros((slots + 1, lanes), jnp.int32).at[stage, jnp.arange(lanes)].add(1)[:slots])
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Scheme:
+    """Removals fixed in advance, one count for each of the m failures."""
+
+    counts: Any
+
+    def draw(self, words: Array, spare: Array, slots: int, pool: int) -> Array:
+        return jnp.pad(floating(self.counts), ((0, slots - self.counts.shape[0]), (0, 0)))
+
+    def log_probability(self, removed: Array, removable: Array) -> Array:
+        return jnp.zeros(removed.shape[1:], removed.dtype)
+
+
+class Binomial(Parametric):
+    """Each group that is still removable leaves with probability p: Rᵢ ~ Binomial(n − m − ΣR, p).
+
+    >>> import jaxcens as jc
+    >>> jc.Plan(n=30, m=20, removals="binomial(0.4)").removals
+    Binomial(p=0.4)
+    """
+
+    p: Probability
+
+    def __post_init__(self) -> None:
+        # Unlike a lifetime parameter, p makes sense at both ends of its range.
+        if is_concrete(self.p):
+            if not 0 <= self.p <= 1:
+                raise InputError(f"The removal probability p must be from 0 to 1, not {self.p:g}.")
+            object.__setattr__(self, "p", float(self.p))
+
+    def draw(self, words: Array, spare: Array, slots: int, pool: int) -> Array:
+        return _binomial_stages(words, self.p, spare, slots, pool)
+
+    def log_kernel(self, removed: Number, spared: Number) -> Array:
+        return xlogy(removed, self.p) + xlog1py(spared, -self.p)
+
+    def log_probability(self, removed: Array, removable: Array) -> Array:
+        return _log_ways(removed, removable) + self.log_kernel(removed.sum(0), (removable - removed).sum(0))
+
+
+class BetaBinomial(Parametric):
+    """Binomial removals whose p is drawn once for each test, from Beta(a, b).
+
+    >>> import jaxcens as jc
+    >>> jc.Plan(n=30, m=20, removals="beta-binomial(2, 3)").removals
+    BetaBinomial(a=2.0, b=3.0)
+    """
+
+    a: Positive
+    b: Positive
+
+    def draw(self, words: Array, spare: Array, slots: int, pool: int) -> Array:
+        def chance(words: Array, a: Array, b: Array) -> Array:
+            return jax.random.beta(jax.random.wrap_key_data(words, impl="threefry2x32"), a, b)
+
+        first, second = threefry(words, jnp.uint32(_CHANCE_STREAM), jnp.uint32(0))
+        first, second, a, b = jnp.broadcast_arrays(first, second, self.a, self.b)
+        p = jax.vmap(chance)(jnp.stack([first, second], axis=-1), a, b)
+        return _binomial_stages(words, p, spare, slots, pool)
+
+    def log_probability(self, removed: Array, removable: Array) -> Array:
+        after = betaln(self.a + removed.sum(0), self.b + (removable - removed).sum(0))
+        return _log_ways(removed, removable) + after - betaln(self.a, self.b)
+
+
+class DiscreteUniform(Parametric):
+    """Rᵢ is equally likely to be any of 0, …, n − m − ΣR.
+
+    >>> import jaxcens as jc
+    >>> jc.Plan(n=30, m=20, removals="uniform").removals
+    DiscreteUniform()
+    """
+
+    def draw(self, words: Array, spare: Array, slots: int, pool: int) -> Array:
+        def stage(left: Array, share: Array) -> tuple[Array, Array]:
+            count = jnp.minimum(jnp.floor(share * (left + 1)), left)
+            return left - count, count
+
+        shares = uniforms(words, _REMOVAL_STREAM, jnp.arange(slots)[:, None])
+        return lax.scan(stage, spare + jnp.zeros_like(shares[0]), shares)[1]
+
+    def log_probability(self, removed: Array, removable: Array) -> Array:
+        return -jnp.sum(jnp.log1p(removable), axis=0)
+
+
+Removals = Scheme | Binomial | BetaBinomial | DiscreteUniform

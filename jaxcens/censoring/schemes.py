@@ -1,0 +1,67 @@
+"""Removal schemes and laws, to and from text."""
+
+import itertools
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from jaxcens.censoring.removals import BetaBinomial, Binomial, DiscreteUniform, Removals, Scheme
+from jaxcens.errors import InputError, check_limit
+from jaxcens.words import Word, parse_word
+
+_LAWS: dict[str, type[Binomial | DiscreteUniform | BetaBinomial]] = {
+    "binomial": Binomial,
+    "uniform": DiscreteUniform,
+    "beta-binomial": BetaBinomial,
+}
+_WORDS = {"first": (), "last": (), "even": ()} | {name: tuple(law.domains) for name, law in _LAWS.items()}
+_RUN = re.compile(r"([0-9]{1,18})(?:[*^]\{?([0-9]{1,18})\}?)?")
+
+
+def parse_scheme(text: str) -> np.ndarray:
+    """The counts in `"3, 0*4, 2"` or `"(3, 0^4, 2)"`."""
+    tight = re.sub(r" ?([*^,]) ?", r"\1", " ".join(text.strip().strip("()[]").split()))
+    runs = []
+    for part in re.split(r"[, ]", tight):
+        match = _RUN.fullmatch(part)
+        if match is None:
+            raise InputError(
+                f"removals: cannot read '{part[:40]}' in '{text[:60]}'. "
+                "Write whole numbers, with * to repeat one: '3, 0*4, 2'."
+            )
+        runs.append((int(match[1]), int(match[2] or 1)))
+    check_limit("failures in a plan", sum(repeats for _, repeats in runs))
+    check_limit("groups on test", sum(count * repeats for count, repeats in runs))
+    return np.repeat(*np.array(runs).T)
+
+
+def parse_removals(text: str) -> Removals | str:
+    """A scheme, a law, or the name of a scheme that still needs n and m."""
+    if not text.strip()[:1].isalpha():
+        return Scheme(parse_scheme(text))
+    word = parse_word(text, "removals", _WORDS)
+    return _LAWS[word.name](*word.arguments) if word.name in _LAWS else word.name
+
+
+def named_scheme(name: str, n: int, m: int) -> np.ndarray:
+    if name == "even":
+        return np.diff(np.arange(m + 1) * (n - m) // m)
+    counts = np.zeros(m, int)
+    counts[0 if name == "first" else -1] = n - m
+    return counts
+
+
+def spell_scheme(counts: Iterable[float]) -> str:
+    parts = []
+    for count, run in itertools.groupby(map(int, counts)):
+        repeats = len(list(run))
+        parts += [f"{count}*{repeats}"] if repeats > 2 else [str(count)] * repeats
+    return ", ".join(parts)
+
+
+def spell_removals(removals: Removals) -> str:
+    if isinstance(removals, Scheme):
+        return spell_scheme(np.asarray(removals.counts))
+    name = next(name for name, law in _LAWS.items() if isinstance(removals, law))
+    return str(Word(name, tuple(removals.parameters.values())))

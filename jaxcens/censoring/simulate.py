@@ -1,0 +1,76 @@
+"""One sampler for every family and plan."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.censoring.plan import Plan, sizes
+from jaxcens.censoring.sample import Sample
+from jaxcens.families.family import Family
+from jaxcens.numerics.arrays import floating
+from jaxcens.numerics.lanes import count_lanes, lanewise
+from jaxcens.numerics.random import key_words, uniforms
+
+_SPACING_STREAM = 0
+
+
+@jax.jit
+def simulate(key: Array, lifetime: Family, plan: Plan) -> Sample:
+    """Run one life test.
+
+    With γᵢ groups of k at risk and Eᵢ standard exponential, Xᵢ = H⁻¹(Σⱼ≤ᵢ Eⱼ/(k·γⱼ)). The sample has
+    m slots, or n under `run_until`. Its times are differentiable in the lifetime's parameters.
+    If the test waits for a failure that never comes, the survivors are censored at time inf.
+
+    >>> import jax, jaxcens as jc
+    >>> sample = jc.simulate(jax.random.key(0), jc.Weibull(1.5, 100.0), jc.Plan(removals=[2, 0, 3]))
+    >>> print(sample.failed, sample.censored)
+    [1. 1. 1.] [2. 0. 3.]
+    """
+    return _simulate(key_words(key), *jax.tree.map(floating, (lifetime, plan)))
+
+
+@lanewise
+def _simulate(words: Array, lifetime: Family, plan: Plan) -> Sample:
+    slots, pool = sizes(plan)
+    # The test unfolds on the scale of H, where it does not depend on the family.
+    fixed, rule = lax.stop_gradient((lifetime, plan))
+    adapt_at, stop_at, run_until = map(fixed.hazard_reached_by, (rule.adapt_at, rule.stop_at, rule.run_until))
+    index = jnp.arange(slots)[:, None]
+    number = floating(index + 1)
+    planned = jnp.where(number < rule.m, rule.removals.draw(words, rule.n - rule.m, slots, pool), 0)
+    spacings = -jnp.log(uniforms(words, _SPACING_STREAM, index)) / rule.group_size
+
+    def next_failure(state: Array, stage: tuple[Array, Array]) -> tuple[Array, Array]:
+        (hazard, at_risk), (spacing, removed) = state, stage
+        hazard = hazard + spacing / jnp.maximum(at_risk, 1)
+        state = jnp.stack([hazard, at_risk - 1 - jnp.where(hazard < adapt_at, removed, 0)])
+        return state, state
+
+    zero = jnp.zeros(count_lanes((words, lifetime, plan)), spacings.dtype)
+    first = jnp.stack([zero, zero + rule.n])
+    states = jnp.concatenate([first[None], lax.scan(next_failure, first, (spacings, planned))[1]])
+    previous, at_risk, hazard, left = states[:-1, 0], states[:-1, 1], states[1:, 0], states[1:, 1]
+
+    def ends(number: Array, hazard: Array) -> Array:
+        """Whether the test is over once failure `number` has come at this hazard."""
+        return (number >= rule.min_failures) & ((hazard >= stop_at) | ((number >= rule.m) & (hazard >= run_until)))
+
+    running = (number == 1) | ((at_risk > 0) & ~ends(number - 1, previous))
+    limit = jnp.where(number <= rule.m, stop_at, jnp.minimum(run_until, stop_at))
+    seen = running & ((number <= rule.min_failures) | (hazard <= limit))
+    last = ends(number, hazard)
+    # Unseen slots take a harmless hazard, so that no infinity reaches a gradient.
+    failure_time = lifetime.inverse_cumulative_hazard(jnp.where(seen, hazard, lax.stop_gradient(hazard[0]) / 1e3))
+    failed = seen & jnp.isfinite(failure_time)
+    limit_time = jnp.where(number <= rule.m, plan.stop_at, jnp.minimum(plan.run_until, plan.stop_at))
+    time = jnp.where(seen, failure_time, jnp.where(running, limit_time, 0))
+    leaving = jnp.where(running, at_risk - jnp.where(seen & ~last, left, 0), 0)
+    drawn = failed & ~last & (number < rule.m) & (hazard < adapt_at)
+    return Sample(
+        time=jnp.where(running, time, jnp.max(time, axis=0)),
+        failed=floating(failed),
+        censored=rule.group_size * leaving - failed,
+        removed=jnp.where(drawn, planned, 0),
+        removable=jnp.where(drawn, at_risk - (rule.m - number + 1), 0),
+    )

@@ -1,0 +1,1 @@
+"""One real data set: reading it, fitting it and checking the fit."""

@@ -1,0 +1,36 @@
+"""The one error that bad input raises, and the limits that it enforces."""
+
+import difflib
+from collections.abc import Iterable
+
+LIMITS = {
+    "bytes in a data file": 200_000_000,
+    "bytes in a study file": 5_000_000,
+    "rows": 2_000_000,
+    "groups on test": 1_000_000_000,
+    "failures in a plan": 2_000_000,
+    "randomly removable groups": 1_000_000,
+    "cells": 10_000,
+    "replications": 4_000_000_000,
+    "resamples": 1_000_000,
+    "draws": 2_000_000,
+    "workers": 1_024,
+}
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the cure."""
+
+
+def check_limit(what: str, count: float) -> None:
+    """Refuse a size past its entry in `LIMITS`."""
+    if count > LIMITS[what]:
+        raise InputError(f"{count:,.0f} {what} is past the limit of {LIMITS[what]:,}. Use fewer.")
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among the choices, with the nearest one suggested."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    suggestion = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return InputError(f"Unknown {what} '{name}'.{suggestion} Choose from: {', '.join(choices)}.")

@@ -1,0 +1,26 @@
+"""The built-in families, by the names that study files and flags use."""
+
+from jaxcens.families.exponentiated import BurrX, ExpExponential, ExpWeibull
+from jaxcens.families.family import Family
+from jaxcens.families.gamma import Gamma
+from jaxcens.families.log_scale import LogLogistic, LogNormal
+from jaxcens.families.proportional import BurrXII, Exponential, Gompertz, Lomax, Rayleigh, Weibull
+
+BUILT_IN: dict[str, type[Family]] = {
+    "exponential": Exponential,
+    "weibull": Weibull,
+    "rayleigh": Rayleigh,
+    "gompertz": Gompertz,
+    "lomax": Lomax,
+    "burr-xii": BurrXII,
+    "burr-x": BurrX,
+    "exp-exponential": ExpExponential,
+    "exp-weibull": ExpWeibull,
+    "lognormal": LogNormal,
+    "loglogistic": LogLogistic,
+    "gamma": Gamma,
+}
+
+
+def family_name(family: type) -> str:
+    return next((name for name, built_in in BUILT_IN.items() if built_in is family), family.__name__)

@@ -1,0 +1,63 @@
+"""Distributions that the built-in families tend to at their edges. Only their likelihoods are needed."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.families.family import Family, Known
+from jaxcens.families.parameters import Positive
+from jaxcens.families.sketch import Sketch
+from jaxcens.numerics.logs import log1mexp, power
+
+
+class Pareto(Family):
+    """H = shape·log(t/threshold), from the threshold on."""
+
+    shape: Positive
+    threshold: Positive
+    multiplier = "shape"
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.shape * jnp.maximum(jnp.log(t / self.threshold), 0)
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.where(t >= self.threshold, jnp.log(self.shape / t), -jnp.inf)
+
+
+class Frechet(Family):
+    """F = exp(−(scale/t)^shape)."""
+
+    shape: Positive
+    scale: Positive
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return -log1mexp(power(self.scale / t, self.shape))
+
+    def log_hazard(self, t: Array) -> Array:
+        log_x = self.shape * jnp.log(self.scale / t)
+        return jnp.log(self.shape / t) + log_x - jnp.exp(log_x) + self.cumulative_hazard(t)
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        shape = sketch.slope / 2
+        return {"shape": shape, "scale": sketch.typical * power(-jnp.log(sketch.share), 1 / shape)}
+
+
+class PowerFunction(Family):
+    """F = (t/end)^shape, where end = last·(1 + gap) keeps every observation inside the support."""
+
+    shape: Positive
+    gap: Positive
+    last: Positive
+
+    def _minus_log_cdf(self, t: Array) -> Array:
+        return self.shape * (jnp.log1p((self.last - t) / t) + jnp.log1p(self.gap))
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return -log1mexp(self._minus_log_cdf(t))
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(self.shape / t) - self._minus_log_cdf(t) + self.cumulative_hazard(t)
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        return {"shape": sketch.slope, "gap": 0.3 / sketch.slope}

@@ -1,0 +1,90 @@
+"""Built-in families in which log T has a symmetric distribution."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from jaxcens.families.family import Family, Known
+from jaxcens.families.parameters import Positive, Real
+from jaxcens.families.sketch import Sketch
+from jaxcens.numerics.logs import log1pexp, log_expm1
+
+_HALF_LOG_TWO_PI = 0.9189385332046727
+_FAR_TAIL = 12.0
+
+
+def _log_normal_hazard(z: Array) -> tuple[Array, Array]:
+    """The cumulative hazard and the log hazard of the standard normal."""
+    far = z > _FAR_TAIL
+    near_z, far_z = jnp.where(far, 0, z), jnp.where(far, z, _FAR_TAIL)
+    smaller_tail = ndtr(jnp.where(near_z < 0, near_z, -near_z))
+    near = -jnp.where(near_z < 0, jnp.log1p(-smaller_tail), jnp.log(jnp.where(near_z < 0, 1, smaller_tail)))
+    # Laplace's continued fraction gives the hazard itself, where log f − log S would cancel.
+    fraction = far_z
+    for depth in range(10, 0, -1):
+        fraction = far_z + depth / fraction
+    minus_log_density = z**2 / 2 + _HALF_LOG_TWO_PI
+    cumulative = jnp.where(far, minus_log_density + jnp.log(fraction), near)
+    return cumulative, jnp.where(far, jnp.log(fraction), near - minus_log_density)
+
+
+class LogNormal(Family):
+    """log T is normal with mean mu and standard deviation sigma.
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.LogNormal(mu=0.0, sigma=2.0).quantile(0.5):.1f}")
+    1.0
+    """
+
+    mu: Real
+    sigma: Positive
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return _log_normal_hazard((jnp.log(t) - self.mu) / self.sigma)[0]
+
+    def log_hazard(self, t: Array) -> Array:
+        return _log_normal_hazard((jnp.log(t) - self.mu) / self.sigma)[1] - jnp.log(t) - jnp.log(self.sigma)
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        lower = z < 0.7
+        score = ndtri(jnp.where(lower, -jnp.expm1(-z), jnp.exp(-z)))
+        return jnp.exp(self.mu + self.sigma * jnp.where(lower, score, -score))
+
+    def log_mean(self) -> Array:
+        return jnp.asarray(self.mu + self.sigma**2 / 2)
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        sigma = known.get("sigma", sketch.log_spread)
+        return {"mu": jnp.log(sketch.typical) - sigma * sketch.normal_score, "sigma": sigma}
+
+
+class LogLogistic(Family):
+    """S = 1/(1 + (t/scale)^shape).
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.LogLogistic(shape=3.0, scale=5.0).cdf(5.0):.1f}")
+    0.5
+    """
+
+    shape: Positive
+    scale: Positive
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return log1pexp(self.shape * jnp.log(t / self.scale))
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(self.shape / t) - log1pexp(-(self.shape * jnp.log(t / self.scale)))
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return self.scale * jnp.exp(log_expm1(z) / self.shape)
+
+    def log_mean(self) -> Array:
+        finite = self.shape > 1
+        angle = jnp.pi / jnp.where(finite, self.shape, 2)
+        return jnp.where(finite, jnp.log(self.scale * angle / jnp.sin(angle)), jnp.inf)
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        shape = known.get("shape", sketch.slope * sketch.hazard / sketch.share)
+        return {"shape": shape, "scale": sketch.typical * jnp.exp(-log_expm1(sketch.hazard) / shape)}

@@ -1,0 +1,110 @@
+"""Models with named parameters, and the range that each parameter lives on."""
+
+import dataclasses
+import math
+import typing
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.errors import InputError
+from jaxcens.numerics.arrays import Number, is_concrete
+
+
+@dataclasses.dataclass(frozen=True)
+class Domain:
+    """An open interval, and a smooth increasing map from the real line onto it. None is an open end.
+
+    `per_time` marks a real parameter measured in 1/time, whose natural size depends on the data.
+    """
+
+    low: Number | None = None
+    high: Number | None = None
+    per_time: bool = False
+
+    def constrain(self, u: Number) -> Array:
+        if self.low is None:
+            return u if self.high is None else self.high - jnp.exp(-u)
+        if self.high is None:
+            return self.low + jnp.exp(u)
+        return self.low + (self.high - self.low) * jax.nn.sigmoid(u)
+
+    def unconstrain(self, x: Number) -> Array:
+        if self.low is None:
+            return x if self.high is None else -jnp.log(self.high - x)
+        return jnp.log(x - self.low) - (0 if self.high is None else jnp.log(self.high - x))
+
+    def log_slope(self, u: Array) -> Array:
+        """log(d constrain/du)."""
+        if self.low is None:
+            return jnp.zeros_like(u) if self.high is None else -u
+        if self.high is None:
+            return u
+        return jnp.log(self.high - self.low) + jax.nn.log_sigmoid(u) + jax.nn.log_sigmoid(-u)
+
+    @property
+    def ends(self) -> tuple[Number, Number]:
+        return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
+
+    def check(self, name: str, value: float) -> None:
+        low, high = self.ends
+        if not low < value < high:
+            wanted = "a finite number" if self.low is None else f"above {low:g}"
+            wanted += "" if self.high is None else f" and below {high:g}"
+            raise InputError(f"{name} must be {wanted}, not {value:g}.")
+
+
+POSITIVE, REAL, UNIT_INTERVAL = Domain(0.0), Domain(), Domain(0.0, 1.0)
+
+Positive: TypeAlias = Annotated[Number, POSITIVE]
+Real: TypeAlias = Annotated[Number, REAL]
+Probability: TypeAlias = Annotated[Number, UNIT_INTERVAL]
+RealPerTime: TypeAlias = Annotated[Number, Domain(per_time=True)]
+
+
+@dataclass_transform(frozen_default=True)
+class Parametric:
+    """A frozen pytree whose fields are the class's annotations, each marked with its `Domain`."""
+
+    domains: ClassVar[dict[str, Domain]] = {}
+
+    def __init_subclass__(cls) -> None:
+        hints = typing.get_type_hints(cls, include_extras=True)
+        dataclasses.dataclass(frozen=True)(cls)
+        cls.domains = {}
+        for field in dataclasses.fields(typing.cast(Any, cls)):
+            marks = [m for m in getattr(hints[field.name], "__metadata__", ()) if isinstance(m, Domain)]
+            if not marks:
+                raise InputError(
+                    f"{cls.__name__}.{field.name} needs a range: "
+                    "annotate it as jc.Positive, jc.Real or jc.Probability."
+                )
+            cls.domains[field.name] = marks[0]
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+
+    def __post_init__(self) -> None:
+        for name, value in self.parameters.items():
+            if is_concrete(value):
+                self.domains[name].check(f"{type(self).__name__}'s {name}", value)
+                # An integer cannot be differentiated.
+                object.__setattr__(self, name, float(value))
+
+    @property
+    def parameters(self) -> dict[str, Number]:
+        return {name: getattr(self, name) for name in self.domains}
+
+    def replace(self, **changes: Number) -> Self:
+        return type(self)(**(self.parameters | changes))
+
+    def _flatten(self) -> tuple[list[tuple[Any, Number]], None]:
+        return [(jax.tree_util.GetAttrKey(name), value) for name, value in self.parameters.items()], None
+
+    @classmethod
+    def _unflatten(cls, _: None, leaves: Iterable[Any]) -> Self:
+        # Gradients and placeholders travel in this shape too, so the range check must not run.
+        model = object.__new__(cls)
+        vars(model).update(zip(cls.domains, leaves, strict=True))
+        return model

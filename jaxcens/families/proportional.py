@@ -1,0 +1,218 @@
+"""Built-in families whose cumulative hazard is a multiple of a known function: H = θ·g(t)."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxcens.families.family import Family, Known, Limit
+from jaxcens.families.limits import Pareto
+from jaxcens.families.log_scale import LogLogistic
+from jaxcens.families.parameters import Positive, RealPerTime
+from jaxcens.families.sketch import Sketch
+from jaxcens.numerics.arrays import Number, largest_log
+from jaxcens.numerics.logs import expm1_over, log1p_over, log1pexp, log_expm1, power
+
+
+def _times_log(factor: Number, log_value: Array) -> Array:
+    """factor·log_value, with 0·log 0 = 0."""
+    return factor * jnp.where((factor == 0) & jnp.isinf(log_value), 0, log_value)
+
+
+class Exponential(Family):
+    """H = rate·t.
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.Exponential(rate=2.0).mean():.2f}")
+    0.50
+    """
+
+    rate: Positive
+    multiplier = "rate"
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.rate * t
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(self.rate) + jnp.zeros_like(t)
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return z / self.rate
+
+    def log_mean(self) -> Array:
+        return -jnp.log(self.rate)
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        return {"rate": 1 / sketch.last}
+
+
+class Weibull(Family):
+    """H = (t/scale)^shape.
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.Weibull(shape=2.0, scale=10.0).survival(10.0):.4f}")
+    0.3679
+    """
+
+    shape: Positive
+    scale: Positive
+    multiplier = "scale"
+
+    def multiplier_power(self) -> Number:
+        return -self.shape
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return power(t / self.scale, self.shape)
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(self.shape / self.scale) + _times_log(self.shape - 1, jnp.log(t / self.scale))
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return self.scale * power(z, 1 / self.shape)
+
+    def log_mean(self) -> Array:
+        return jnp.log(self.scale) + gammaln(1 + 1 / self.shape)
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        # With this scale no term of H exceeds 1, however large the shape.
+        return {"shape": sketch.slope, "scale": sketch.last}
+
+
+class Rayleigh(Family):
+    """H = (t/scale)²/2.
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.Rayleigh(scale=1.0).hazard(3.0):.1f}")
+    3.0
+    """
+
+    scale: Positive
+    multiplier = "scale"
+
+    def multiplier_power(self) -> Number:
+        return -2
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return (t / self.scale) ** 2 / 2
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(t / self.scale) - jnp.log(self.scale)
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return self.scale * jnp.sqrt(2 * z)
+
+    def log_mean(self) -> Array:
+        return jnp.log(self.scale) + jnp.log(jnp.pi / 2) / 2
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        return {"scale": sketch.last}
+
+
+class Gompertz(Family):
+    """h = rate·exp(shape·t). With a negative shape, a share exp(rate/shape) of units never fails.
+
+    >>> import jaxcens as jc
+    >>> print(jc.Gompertz(shape=-1.0, rate=0.5).quantile(0.9))
+    inf
+    """
+
+    shape: RealPerTime
+    rate: Positive
+    multiplier = "rate"
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.rate * t * expm1_over(self.shape * t)
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(self.rate) + self.shape * t
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        x = self.shape * z / self.rate
+        return jnp.where(x > -1, z / self.rate * log1p_over(jnp.where(x > -1, x, 0)), jnp.inf)
+
+    def log_mean(self) -> Array:
+        return jnp.where(self.shape < 0, jnp.inf, super().log_mean())
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        growth = jnp.minimum((sketch.slope - 1) / sketch.typical, 0.8 * largest_log() / sketch.last)
+        shape = known.get("shape", jnp.maximum(growth, 0))
+        return {"shape": shape, "rate": 1 / (sketch.last * expm1_over(shape * sketch.last))}
+
+
+class Lomax(Family):
+    """H = shape·log(1 + t/scale).
+
+    >>> import jaxcens as jc
+    >>> print(jc.Lomax(shape=0.5, scale=1.0).mean())
+    inf
+    """
+
+    shape: Positive
+    scale: Positive
+    multiplier = "shape"
+    limits = (Limit("exponential", Exponential, ("shape", "scale")),)
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.shape * jnp.log1p(t * (1 / self.scale))
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(self.shape / self.scale) - jnp.log1p(t * (1 / self.scale))
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return self.scale * jnp.expm1(z / self.shape)
+
+    def log_mean(self) -> Array:
+        finite = self.shape > 1
+        return jnp.where(finite, jnp.log(self.scale / jnp.where(finite, self.shape - 1, 1)), jnp.inf)
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        return {"shape": 1.0, "scale": sketch.typical}
+
+
+def _weibull_known(sketch: Sketch, known: Known) -> Known:
+    return {"shape": known["power"]} if "power" in known else {}
+
+
+def _pareto_known(sketch: Sketch, known: Known) -> Known:
+    return {"threshold": known.get("scale", sketch.first)}
+
+
+class BurrXII(Family):
+    """H = shape·log(1 + (t/scale)^power).
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.BurrXII(power=3.0, shape=2.0, scale=1.0).survival(1.0):.2f}")
+    0.25
+    """
+
+    power: Positive
+    shape: Positive
+    scale: Positive
+    multiplier = "shape"
+    limits = (
+        Limit("Weibull", Weibull, ("shape", "scale"), _weibull_known),
+        Limit("Pareto", Pareto, ("power", "shape"), _pareto_known),
+    )
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.shape * log1pexp(self.power * jnp.log(t / self.scale))
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(self.shape * self.power / t) - log1pexp(-(self.power * jnp.log(t / self.scale)))
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return self.scale * jnp.exp(log_expm1(z / self.shape) / self.power)
+
+    def log_mean(self) -> Array:
+        spare = self.shape - 1 / self.power
+        moment = gammaln(jnp.where(spare > 0, spare, 1)) + gammaln(1 + 1 / self.power) - gammaln(self.shape)
+        return jnp.where(spare > 0, jnp.log(self.scale) + moment, jnp.inf)
+
+    @classmethod
+    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+        logistic = LogLogistic.starting_values(sketch, {})
+        return {"power": logistic["shape"], "shape": 1.0, "scale": logistic["scale"]}

@@ -1,0 +1,74 @@
+"""Rough summaries of a sample, from which a family takes its starting values."""
+
+from functools import cached_property
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jaxcens.numerics.logs import power
+
+
+class Sketch:
+    """Arrays have the slots on their first axis. A summary is computed only if it is used."""
+
+    def __init__(self, time: Array, failed: Array, leaving: Array) -> None:
+        self._time, self._failed, self._leaving = time, failed, leaving
+
+    @cached_property
+    def failures(self) -> Array:
+        return jnp.sum(self._failed, axis=0)
+
+    @cached_property
+    def last(self) -> Array:
+        """The last time at which any unit was seen."""
+        return jnp.max(self._time, axis=0)
+
+    @cached_property
+    def first(self) -> Array:
+        """The time of the first failure."""
+        return jnp.min(jnp.where(self._failed > 0, self._time, jnp.inf), axis=0)
+
+    @cached_property
+    def _log_times(self) -> tuple[Array, Array]:
+        positive = self._time > 0
+        return jnp.log(jnp.where(positive, self._time, 1)), jnp.where(positive, self._failed, 0)
+
+    def _mean_over_failures(self, values: Array) -> Array:
+        weights = self._log_times[1]
+        return jnp.sum(weights * values, axis=0) / jnp.maximum(jnp.sum(weights, axis=0), 1)
+
+    @cached_property
+    def typical(self) -> Array:
+        """The geometric mean of the failure times, or the last time if there is no failure."""
+        return jnp.where(self.failures > 0, jnp.exp(self._mean_over_failures(self._log_times[0])), self.last)
+
+    @cached_property
+    def slope(self) -> Array:
+        """A guess at d log H/d log t: the Weibull shape, from the spread of the log failure times."""
+        centre = jnp.log(self.typical)
+        variance = self._mean_over_failures((self._log_times[0] - centre) ** 2)
+        # Tied failures have no spread, and survivors far beyond the failures show that there is more.
+        variance += (jnp.log(self.last) - centre) ** 2 / (4 * self.failures + 1)
+        return jnp.where(variance > 1e-24, 1.25 / jnp.sqrt(variance), 1)
+
+    @cached_property
+    def hazard(self) -> Array:
+        """A guess at H(typical), from the Weibull with that slope."""
+        exposure = jnp.sum(self._leaving * power(self._time / self.typical, self.slope), axis=0)
+        return jnp.clip(jnp.maximum(self.failures, 0.5) / exposure, 1e-12, 3)
+
+    @cached_property
+    def share(self) -> Array:
+        """The same guess as F(typical)."""
+        return -jnp.expm1(-self.hazard)
+
+    @cached_property
+    def normal_score(self) -> Array:
+        return ndtri(self.share)
+
+    @cached_property
+    def log_spread(self) -> Array:
+        """The sigma of the lognormal that has this hazard and slope at the typical time."""
+        log_hazard = self.hazard - self.normal_score**2 / 2 - jnp.log(2 * jnp.pi) / 2
+        return jnp.exp(log_hazard) / (self.hazard * self.slope)

@@ -1,0 +1,108 @@
+"""One likelihood for every plan."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.censoring.removals import Removals
+from jaxcens.censoring.sample import Sample
+from jaxcens.errors import InputError
+from jaxcens.families.family import Family
+from jaxcens.families.sketch import Sketch
+from jaxcens.numerics.arrays import floating
+
+_SLOTS_AT_ONCE = 2048
+
+
+class Observed(NamedTuple):
+    """A sample made ready for sums over its first axis. `leaving` counts failed and censored units."""
+
+    time: Array
+    failed: Array
+    leaving: Array
+
+    @property
+    def sketch(self) -> Sketch:
+        return Sketch(*self)
+
+
+def as_arrays(sample: Sample) -> Sample:
+    """The sample with lists turned into arrays, which `jit` would otherwise trace number by number."""
+    return Sample(*(None if field is None else floating(field) for field in sample))
+
+
+def observe(time: Array, failed: Array, censored: Array) -> Observed:
+    """Slots that add nothing take the last time, where every term and its gradient is finite."""
+    counts = (failed > 0) | ((censored > 0) & (time > 0))
+    last = jnp.max(jnp.where(counts, time, 0), axis=0)
+    spare_time = lax.stop_gradient(jnp.where(last > 0, last, 0.5))
+    return Observed(jnp.where(counts, time, spare_time), failed, jnp.where(counts, failed + censored, 0))
+
+
+def observed(sample: Sample) -> Observed:
+    return observe(*as_arrays(sample)[:3])
+
+
+def hazard_sums(lifetime: Family, data: Observed) -> tuple[Array, Array]:
+    """Σ failed·log h and Σ leaving·H. The log-likelihood is their difference."""
+    log_hazards = jnp.where(data.failed > 0, data.failed * lifetime.log_hazard(data.time), 0)
+    return jnp.sum(log_hazards, axis=0), jnp.sum(data.leaving * lifetime.cumulative_hazard(data.time), axis=0)
+
+
+def hazard_sums_at_each(lifetimes: Family, data: Observed) -> tuple[Array, Array]:
+    """`hazard_sums` of one sample for a whole array of lifetimes, in bounded memory."""
+    axes = max(map(jnp.ndim, lifetimes.parameters.values()))
+
+    def part(data: Observed) -> tuple[Array, Array]:
+        return hazard_sums(lifetimes, jax.tree.map(lambda x: x.reshape(-1, *[1] * axes), data))
+
+    slots = data.time.shape[0]
+    if slots <= _SLOTS_AT_ONCE or axes == 0:
+        return part(data)
+    extra = (0, -slots % (_SLOTS_AT_ONCE // 8))
+    whole = Observed(jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra))
+    log_hazards, exposures = lax.map(part, jax.tree.map(lambda x: x.reshape(-1, _SLOTS_AT_ONCE // 8), whole))
+    return log_hazards.sum(0), exposures.sum(0)
+
+
+def total(lifetime: Family, data: Observed) -> Array:
+    log_hazards, exposure = hazard_sums(lifetime, data)
+    return log_hazards - exposure
+
+
+def log_likelihood(lifetime: Family, sample: Sample) -> Array:
+    """Σ failedᵢ·log f(tᵢ) + Σ censoredᵢ·log S(tᵢ), a scalar, with no constant and no removal factor.
+
+    A parameter may have the sample's shape (slots,), which is how a regression is written.
+
+    >>> import jax, jaxcens as jc
+    >>> sample = jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[0, 1])
+    >>> print(jax.grad(jc.log_likelihood)(jc.Exponential(rate=1.0), sample).rate)
+    -5.0
+    """
+    return total(lifetime, observed(sample))
+
+
+def removal_draws(sample: Sample) -> tuple[Array, Array]:
+    if sample.removed is None or sample.removable is None:
+        raise InputError("This sample does not record its random removals. Give it `removed` and `removable`.")
+    return floating(sample.removed), floating(sample.removable)
+
+
+def removal_counts(sample: Sample) -> tuple[Array, Array]:
+    """Groups removed and groups spared, over the draws that really took place."""
+    removed, removable = removal_draws(sample)
+    return removed.sum(), (removable - removed).sum()
+
+
+def removal_log_likelihood(removals: Removals, sample: Sample) -> Array:
+    """Σ log P(Rᵢ = removedᵢ | removableᵢ) over the draws that took place: a scalar, constants included.
+
+    >>> import jaxcens as jc
+    >>> sample = jc.Sample([1.0, 2.0], [1, 1], [1, 1], removed=[1, 0], removable=[2, 0])
+    >>> print(f"{jc.removal_log_likelihood(jc.Binomial(0.5), sample):.4f}")
+    -0.6931
+    """
+    return removals.log_probability(*removal_draws(sample))

@@ -1,0 +1,58 @@
+"""What estimators and intervals return."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.inference.status import Status, first_cause, only_if_ok
+from jaxcens.numerics.arrays import Number, static
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """A fitted model: a lifetime, or a `Binomial` removal law.
+
+    `covariance` has shape (k, k), in the order of the `free` parameters. When `status` is
+    `no_finite_mle`, `limit` is the index in the family's `limits` that the fit runs to, or −1.
+    """
+
+    model: Any
+    covariance: Array
+    status: Array
+    log_likelihood: Array
+    limit: Array
+    free: tuple[str, ...] = static()
+
+    @property
+    def lifetime(self) -> Any:
+        return self.model
+
+
+class Estimate(NamedTuple):
+    """A classical estimate. `std_error` is NaN where the method gives none."""
+
+    value: Array
+    std_error: Array
+    status: Array
+
+
+class Interval(NamedTuple):
+    """An interval estimate. An end that the data do not bound is the edge of the target's range."""
+
+    lower: Array
+    upper: Array
+    status: Array
+
+
+def checked_estimate(value: Array, std_error: Number, *causes: Any) -> Estimate:
+    status = first_cause(*causes, (~jnp.isfinite(value), Status.UNDEFINED))
+    return Estimate(only_if_ok(status, value), only_if_ok(status, std_error), status)
+
+
+def checked_interval(lower: Array, upper: Array, *causes: Any) -> Interval:
+    status = first_cause(*causes, (~(lower <= upper) | (lower == jnp.inf), Status.UNDEFINED))
+    return Interval(only_if_ok(status, lower), only_if_ok(status, upper), status)

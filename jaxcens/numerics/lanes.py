@@ -1,0 +1,84 @@
+"""Replications on the last axis.
+
+`vmap` puts the batch first, which leaves the short axis of one sample innermost, where a CPU cannot
+vectorise well. It also hides the batch from a solver that wants to set finished replications aside.
+A lanewise function sees every array with one extra, last axis of *lanes*, one per replication.
+An argument that all lanes share has length 1 there.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from jaxcens.numerics.arrays import PyTree
+
+
+def count_lanes(tree: PyTree) -> int:
+    return max(leaf.shape[-1] for leaf in jax.tree.leaves(tree))
+
+
+def lanewise(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """Make a function of one replication from a function of lanes. Any nest of `vmap`s fills the lanes."""
+
+    @custom_vmap
+    def on_lanes(*arguments: PyTree) -> PyTree:
+        lanes = count_lanes(arguments)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (*x.shape[:-1], lanes)), function(*arguments))
+
+    @on_lanes.def_vmap
+    def merge_into_lanes(size: int, batched: list[PyTree], *arguments: PyTree) -> tuple[PyTree, PyTree]:
+        lanes = count_lanes(arguments)
+
+        def fold(x: Array, is_batched: bool) -> Array:
+            if not is_batched and x.shape[-1] == 1:
+                return x
+            shape = x.shape[1:-1] if is_batched else x.shape[:-1]
+            full = jnp.broadcast_to(x, (size, *shape, lanes))
+            return jnp.moveaxis(full, 0, -2).reshape(*shape, size * lanes)
+
+        def unfold(x: Array) -> Array:
+            return jnp.moveaxis(x.reshape(*x.shape[:-1], size, lanes), -2, 0)
+
+        result = jax.tree.map(unfold, on_lanes(*jax.tree.map(fold, arguments, tuple(batched))))
+        return result, jax.tree.map(lambda _: True, result)
+
+    def on_one_lane(implementation: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+        result = implementation(*jax.tree.map(lambda x: jnp.asarray(x)[..., None], arguments))
+        return jax.tree.map(lambda x: x[..., 0], result)
+
+    @jax.custom_jvp
+    def single(*arguments: PyTree) -> PyTree:
+        return on_one_lane(on_lanes, *arguments)
+
+    # `custom_vmap` has no reverse mode, so derivatives take the plain route.
+    @single.defjvp
+    def plain_jvp(primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> Any:
+        return jax.jvp(lambda *arguments: on_one_lane(function, *arguments), primals, tangents)
+
+    return single
+
+
+def take_lanes(tree: PyTree, chosen: Array) -> PyTree:
+    return jax.tree.map(lambda x: x if x.shape[-1] == 1 else jnp.take(x, chosen, -1, mode="clip"), tree)
+
+
+def revisit(
+    update: Callable[[PyTree, PyTree], PyTree], state: PyTree, data: PyTree, wanted: Array, width: int
+) -> PyTree:
+    """Apply `update(state, data)` to the wanted lanes alone, packed `width` at a time."""
+    lanes = wanted.shape[-1]
+    width = min(width, lanes)
+    order = jnp.flatnonzero(wanted, size=-(-lanes // width) * width, fill_value=lanes)
+
+    def update_next(pack: Array, state: PyTree) -> PyTree:
+        chosen = lax.dynamic_slice_in_dim(order, pack * width, width)
+        # Spare places repeat a wanted lane, so that they finish with it. The scatter drops them.
+        source = jnp.where(chosen < lanes, chosen, chosen[0])
+        new = update(take_lanes(state, source), take_lanes(data, source))
+        return jax.tree.map(lambda old, part: old.at[..., chosen].set(part, mode="drop"), state, new)
+
+    return lax.fori_loop(0, -(-jnp.sum(wanted) // width), update_next, state)

@@ -1,0 +1,76 @@
+"""Logarithms and powers that keep their digits, and their derivatives, in both tails."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.numerics.arrays import Number
+
+
+@jax.custom_jvp
+def log1mexp(x: Array) -> Array:
+    """log(1 − exp(−x)) for x ≥ 0."""
+    rest = -jnp.expm1(-x)
+    # Near 1, `rest` has lost the low digits of exp(−x). Putting them back to first order
+    # costs less than evaluating a second logarithm.
+    lost = ((rest - 1) + jnp.exp(-x)) / rest
+    return jnp.log(rest) - jnp.where(x > 1, lost, 0)
+
+
+@log1mexp.defjvp
+def _log1mexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log1mexp(primals[0]), tangents[0] * _inverse_expm1(primals[0])
+
+
+@jax.custom_jvp
+def _inverse_expm1(x: Array) -> Array:
+    return jnp.exp(-x) / -jnp.expm1(-x)
+
+
+@_inverse_expm1.defjvp
+def _inverse_expm1_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = _inverse_expm1(primals[0])
+    return value, -(tangents[0] * value) * (1 + value)
+
+
+def log_expm1(x: Array) -> Array:
+    """log(exp(x) − 1) for x ≥ 0."""
+    return x + log1mexp(x)
+
+
+@jax.custom_jvp
+def log1pexp(x: Array) -> Array:
+    """log(1 + exp(x))."""
+    return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
+
+
+@log1pexp.defjvp
+def _log1pexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log1pexp(primals[0]), tangents[0] * jax.nn.sigmoid(primals[0])
+
+
+def expm1_over(x: Array) -> Array:
+    """(exp(x) − 1)/x, smooth through zero."""
+    small = jnp.abs(x) < 0.1
+    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    series = jnp.zeros_like(near)
+    for order in range(11, 0, -1):
+        series = series * near + 1 / math.factorial(order)
+    return jnp.where(small, series, jnp.expm1(far) / far)
+
+
+def log1p_over(x: Array) -> Array:
+    """log(1 + x)/x, smooth through zero."""
+    small = jnp.abs(x) < 1e-3
+    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    series = jnp.zeros_like(near)
+    for order in range(6, 0, -1):
+        series = 1 / order - series * near
+    return jnp.where(small, series, jnp.log1p(far) / far)
+
+
+def power(base: Number, exponent: Number) -> Array:
+    """base^exponent for base ≥ 0. XLA vectorises exp and log on a CPU, but not pow."""
+    return jnp.exp(exponent * jnp.log(base))

@@ -1,0 +1,44 @@
+"""Uniform draws that fuse with the arithmetic around them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.numerics.arrays import floating
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_KEY_PARITY = np.uint32(0x1BD11BDA)
+# `split` and `fold_in` count from zero with the same cipher, so our streams start far from there.
+_FIRST_STREAM = 0xA0000000
+
+
+def key_words(key: Array) -> Array:
+    """A JAX key of any kind as two 32-bit words."""
+    return jax.random.key_data(key)[..., -2:]
+
+
+def threefry(words: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011): JAX's own generator.
+
+    JAX rolls the rounds into a loop on a CPU, which writes every round to memory.
+    """
+    schedule = (words[0], words[1], words[0] ^ words[1] ^ _KEY_PARITY)
+    left, right = first + schedule[0], second + schedule[1]
+    for group in range(1, 6):
+        for bits in _ROTATIONS[(group - 1) % 2]:
+            left = left + right
+            right = ((right << bits) | (right >> (32 - bits))) ^ left
+        left = left + schedule[group % 3]
+        right = right + schedule[(group + 1) % 3] + np.uint32(group)
+    return left, right
+
+
+def uniforms(words: Array, stream: int, index: Array) -> Array:
+    """Draw number `index` of a stream, in (0, 1). `words` has shape (2, ...) and broadcasts with `index`.
+
+    A draw does not depend on how many others are made, and the two precisions agree to float32's digits.
+    """
+    high, low = threefry(words, jnp.uint32(_FIRST_STREAM + stream), index.astype(jnp.uint32))
+    draw = (floating(high) + (floating(low) + 0.5) * 2.0**-32) * 2.0**-32
+    return jnp.minimum(draw, 1 - jnp.finfo(draw.dtype).epsneg)

@@ -1,0 +1,61 @@
+"""Roots of increasing functions, element by element."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.numerics.arrays import epsilon, select
+
+_MOST_STEPS = 120
+
+
+class _Bracket(NamedTuple):
+    x: Array
+    low: Array
+    high: Array
+    last_step: Array
+    done: Array
+
+
+def increasing_root(function: Callable[[Array], Array], start: Array, reach: float) -> Array:
+    """The x with function(x) = 0, or ±inf where no root lies within ±`reach`.
+
+    Newton steps are kept inside a bracket and give way to bisection when they stall. NaN counts as
+    above zero, as it does past the end of a bounded support. Derivatives with respect to what
+    `function` closes over come from the implicit function theorem.
+    """
+    tolerance = epsilon() ** 0.6
+
+    def solve(function: Callable[[Array], Array], start: Array) -> Array:
+        def refine(state: tuple[Array, _Bracket]) -> tuple[Array, _Bracket]:
+            count, old = state
+            value, slope = jax.jvp(function, (old.x,), (jnp.ones_like(old.x),))
+            below = value < 0
+            low, high = jnp.where(below, old.x, old.low), jnp.where(below, old.high, old.x)
+            closed = jnp.isfinite(high - low)
+            newton = jnp.where(value == 0, 0, -value / slope)
+            stride = 4 + 2 * jnp.abs(old.x - start)
+            longest = jnp.where(closed, 0.75 * old.last_step, stride)
+            inside = (old.x + newton >= low) & (old.x + newton <= high) & jnp.isfinite(slope)
+            trusted = inside & (jnp.abs(newton) <= longest) & (closed | (count % 8 != 7))
+            fallback = jnp.where(closed, (low + high) / 2 - old.x, jnp.where(below, stride, -stride))
+            step = jnp.where(trusted, newton, fallback)
+            x = jnp.clip(old.x + step, -reach, reach)
+            found = trusted & (jnp.abs(step) < tolerance) & (jnp.abs(value) < tolerance**0.5)
+            cornered = jnp.abs(x - old.x) <= 2 * epsilon() * jnp.maximum(jnp.abs(x), 1)
+            new = _Bracket(x, low, high, jnp.abs(step), found | cornered)
+            return count + 1, select(old.done, old, new)
+
+        far = jnp.full_like(start, jnp.inf)
+        _, last = lax.while_loop(
+            lambda state: (state[0] < _MOST_STEPS) & ~jnp.all(state[1].done),
+            refine,
+            (jnp.int32(0), _Bracket(start, -far, far, far, jnp.isnan(start))),
+        )
+        return last.x
+
+    root = lax.custom_root(function, start, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
+    return jnp.where(jnp.abs(root) >= reach, jnp.where(root > 0, jnp.inf, -jnp.inf), root)

@@ -1,0 +1,143 @@
+"""Running a function of one replication over many: blocks that fit the cache, on every core and device."""
+
+import collections
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.errors import InputError
+from jaxcens.numerics.arrays import PyTree
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_CACHE_SIZED_ELEMENTS = 20_480
+_LARGEST_CPU_BLOCK, _LARGEST_ACCELERATOR_BLOCK = 1024, 2**18
+# Wider vectors help the transcendental functions. The library fusions copy every operand of a
+# sum through a buffer, which doubles the cost of a Newton step.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def find_devices(kind: str | None) -> list[Any]:
+    try:
+        return jax.local_devices(backend=kind)
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no '{kind}' device here. For an NVIDIA GPU install the cuda extra "
+            '(pip install ".[cuda]" in a checkout), or use the device cpu.'
+        ) from None
+
+
+def default_workers(devices: list[Any]) -> int:
+    # An accelerator takes two threads, so that one summarises while the other waits for it.
+    return max(available_cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+
+
+def power_of_two_within(bound: float) -> int:
+    return 1 << max(int(bound), 1).bit_length() - 1
+
+
+def block_size(width: int, device: Any) -> int:
+    """Replications to vectorise together, when one replication's largest array has `width` elements."""
+    if device.platform == "cpu":
+        return min(power_of_two_within(_CACHE_SIZED_ELEMENTS / width), _LARGEST_CPU_BLOCK)
+    memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
+    # Room for 64 such arrays of 8 bytes, for each of two threads.
+    return min(power_of_two_within(memory / (1024 * width)), _LARGEST_ACCELERATOR_BLOCK)
+
+
+@cache
+def compiler_options(platform: str) -> dict[str, Any]:
+    """The tuning options that this version of XLA accepts."""
+    accepted = {}
+    for name, value in _CPU_OPTIONS.items() if platform == "cpu" else ():
+        try:
+            jax.jit(jnp.negative).lower(0.0).compile({name: value})
+            accepted[name] = value
+        except jax.errors.JaxRuntimeError:
+            continue
+    return accepted
+
+
+class Kernel:
+    """`function(key, *arguments)` for the keys `fold_in(key, index)`, `block` at a time.
+
+    One call handles up to `capacity` indices, so all calls with arguments of one shape share their code.
+    """
+
+    def __init__(self, function: Callable[..., PyTree], block: int, capacity: int) -> None:
+        self._function, self._block, self._capacity = function, block, capacity
+        self._compiled: dict[Any, Any] = {}
+        self._locks: dict[Any, threading.Lock] = collections.defaultdict(threading.Lock)
+
+    def _blocks(self, key: Array, indices: Array, blocks: Array, arguments: PyTree) -> PyTree:
+        @jax.jit
+        def one_block(indices: Array) -> PyTree:
+            return jax.vmap(lambda index: self._function(jax.random.fold_in(key, index), *arguments))(indices)
+
+        def fill(number: Array, results: PyTree) -> PyTree:
+            return jax.tree.map(lambda whole, part: whole.at[number].set(part), results, one_block(indices[number]))
+
+        shapes = one_block.eval_shape(indices[0])
+        empty = jax.tree.map(lambda part: jnp.zeros((len(indices), *part.shape), part.dtype), shapes)
+        return lax.fori_loop(0, blocks, fill, empty)
+
+    def _prepare(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> tuple[Any, PyTree]:
+        grid = np.full(self._capacity, indices[-1], np.uint32)
+        grid[: len(indices)] = indices
+        blocks = np.int32(-(-len(indices) // self._block))
+        inputs = jax.device_put((key, grid.reshape(-1, self._block), blocks, arguments), device)
+        leaves, structure = jax.tree.flatten(inputs)
+        signature = (structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)
+        with self._locks[signature]:
+            if signature not in self._compiled:
+                lowered = jax.jit(self._blocks).lower(*inputs)
+                self._compiled[signature] = lowered.compile(compiler_options(device.platform))
+        return self._compiled[signature], inputs
+
+    def compile(self, key: Array, arguments: PyTree, device: Any) -> None:
+        self._prepare(key, np.zeros(1, np.uint32), arguments, device)
+
+    def __call__(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> PyTree:
+        """NumPy arrays whose first axis follows `indices`."""
+        compiled, inputs = self._prepare(key, indices, arguments, device)
+        return jax.tree.map(
+            lambda x: np.asarray(x).reshape(self._capacity, *x.shape[2:])[: len(indices)], compiled(*inputs)
+        )
+
+
+def in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], in_flight: Callable[[], int]) -> Iterator[Any]:
+    """The results of futures in the order of their tasks, with a bounded number started ahead."""
+    tasks = iter(tasks)
+    waiting: collections.deque[Any] = collections.deque()
+    try:
+        while True:
+            waiting.extend(map(submit, itertools.islice(tasks, max(in_flight() - len(waiting), 0))))
+            if not waiting:
+                return
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def on_threads(
+    work: Callable[[Task, Any], Result], tasks: Iterable[Task], devices: list[Any], workers: int
+) -> Iterator[Result]:
+    """`work(task, device)` in order. XLA releases the interpreter's lock, so threads run side by side."""
+    turns = itertools.cycle(devices)
+    with ThreadPoolExecutor(workers) as pool:
+        yield from in_order(lambda task: pool.submit(work, task, next(turns)), tasks, lambda: 4 * workers)
