@@ -24,6 +24,14 @@ _HOMES = {
     "inference.likelihood": ["log_likelihood", "removal_log_likelihood"],
     "inference.mle": ["mle", "mps", "removal_mle"],
     "inference.wald": ["estimate", "wald_interval", "wald_log_interval"],
+    "inference.profile": ["profile_interval"],
+    "inference.exact": ["exact_interval", "umvu"],
+    "inference.bootstrap": ["bootstrap"],
+    "inference.bayes.model": ["numpyro_model"],
+    "inference.bayes.posterior": ["posterior", "removal_posterior"],
+    "inference.bayes.losses": ["bayes_estimate", "entropy", "linex"],
+    "inference.bayes.credible": ["credible_interval", "hpd_interval"],
+    "design.expected": ["expected_duration", "expected_information"],
     "studies.replicate": ["replicate"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -7,6 +7,7 @@ from jax import Array, lax
 from jaxcens.censoring.plan import Plan, sizes
 from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family
+from jaxcens.numerics.reductions import max_down
 from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.lanes import count_lanes, lanewise
 from jaxcens.numerics.random import key_words, uniforms
@@ -41,16 +42,15 @@ def _simulate(words: Array, lifetime: Family, plan: Plan) -> Sample:
     planned = jnp.where(number < rule.m, rule.removals.draw(words, rule.n - rule.m, slots, pool), 0)
     spacings = -jnp.log(uniforms(words, _SPACING_STREAM, index)) / rule.group_size
 
-    def next_failure(state: Array, stage: tuple[Array, Array]) -> tuple[Array, Array]:
-        (hazard, at_risk), (spacing, removed) = state, stage
-        hazard = hazard + spacing / jnp.maximum(at_risk, 1)
-        state = jnp.stack([hazard, at_risk - 1 - jnp.where(hazard < adapt_at, removed, 0)])
-        return state, state
+    def step(previous: Array, at_risk: Array, spacing: Array, removed: Array) -> tuple[Array, Array]:
+        hazard = previous + spacing / jnp.maximum(at_risk, 1)
+        return hazard, at_risk - 1 - jnp.where(hazard < adapt_at, removed, 0)
 
     zero = jnp.zeros(count_lanes((words, lifetime, plan)), spacings.dtype)
-    first = jnp.stack([zero, zero + rule.n])
-    states = jnp.concatenate([first[None], lax.scan(next_failure, first, (spacings, planned))[1]])
-    previous, at_risk, hazard, left = states[:-1, 0], states[:-1, 1], states[1:, 0], states[1:, 1]
+    _, (previous, at_risk) = lax.scan(
+        lambda state, stage: (step(*state, *stage), state), (zero, zero + rule.n), (spacings, planned)
+    )
+    hazard, left = step(previous, at_risk, spacings, planned)
 
     def ends(number: Array, hazard: Array) -> Array:
         """Whether the test is over once failure `number` has come at this hazard."""
@@ -67,10 +67,12 @@ def _simulate(words: Array, lifetime: Family, plan: Plan) -> Sample:
     time = jnp.where(seen, failure_time, jnp.where(running, limit_time, 0))
     leaving = jnp.where(running, at_risk - jnp.where(seen & ~last, left, 0), 0)
     drawn = failed & ~last & (number < rule.m) & (hazard < adapt_at)
-    return Sample(
-        time=jnp.where(running, time, jnp.max(time, axis=0)),
+    sample = Sample(
+        time=jnp.where(running, time, max_down(time)),
         failed=floating(failed),
         censored=rule.group_size * leaving - failed,
         removed=jnp.where(drawn, planned, 0),
         removable=jnp.where(drawn, at_risk - (rule.m - number + 1), 0),
     )
+    # Without the barriers XLA repeats the logic above inside every sum that reads the sample.
+    return jax.tree.map(lax.optimization_barrier, sample)

@@ -150,8 +150,8 @@ class Family(Parametric):
         usable = jnp.isfinite(jnp.log(times) + slopes)
         refined = model.inverse_cumulative_hazard(jnp.where(usable, floating(nodes), 1))
         log_times = jnp.log(jnp.where(usable, refined, times))
-        decays = log_times[..., -1] - log_times[..., -6] < 0.999 * (nodes[-1] - nodes[-6])
-        return jnp.where(decays, logsumexp(log_times + floating(log_weights), axis=-1), jnp.inf)
+        grows = log_times[..., -1] - log_times[..., -6] >= 0.999 * (nodes[-1] - nodes[-6])
+        return jnp.where(grows, jnp.inf, logsumexp(log_times + floating(log_weights), axis=-1))
 
     def mean(self) -> Array:
         """E[T] = ∫ S(t) dt, which may be inf."""

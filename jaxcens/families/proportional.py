@@ -10,7 +10,7 @@ from jaxcens.families.log_scale import LogLogistic
 from jaxcens.families.parameters import Positive, RealPerTime
 from jaxcens.families.sketch import Sketch
 from jaxcens.numerics.arrays import Number, largest_log
-from jaxcens.numerics.logs import expm1_over, log1p_over, log1pexp, log_expm1, power
+from jaxcens.numerics.logs import expm1_over, log1p, log1p_over, log1pexp, log_expm1, power, reciprocal
 
 
 def _times_log(factor: Number, log_value: Array) -> Array:
@@ -156,10 +156,10 @@ class Lomax(Family):
     limits = (Limit("exponential", Exponential, ("shape", "scale")),)
 
     def cumulative_hazard(self, t: Array) -> Array:
-        return self.shape * jnp.log1p(t * (1 / self.scale))
+        return self.shape * log1p(t * reciprocal(self.scale))
 
     def log_hazard(self, t: Array) -> Array:
-        return jnp.log(self.shape / self.scale) - jnp.log1p(t * (1 / self.scale))
+        return jnp.log(self.shape / self.scale) - log1p(t * reciprocal(self.scale))
 
     def inverse_cumulative_hazard(self, z: Array) -> Array:
         return self.scale * jnp.expm1(z / self.shape)

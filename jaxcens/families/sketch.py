@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from jaxcens.numerics.reductions import max_down, min_down, sum_down
 from jaxcens.numerics.logs import power
 
 
@@ -17,17 +18,17 @@ class Sketch:
 
     @cached_property
     def failures(self) -> Array:
-        return jnp.sum(self._failed, axis=0)
+        return sum_down(self._failed)
 
     @cached_property
     def last(self) -> Array:
         """The last time at which any unit was seen."""
-        return jnp.max(self._time, axis=0)
+        return max_down(self._time)
 
     @cached_property
     def first(self) -> Array:
         """The time of the first failure."""
-        return jnp.min(jnp.where(self._failed > 0, self._time, jnp.inf), axis=0)
+        return min_down(jnp.where(self._failed > 0, self._time, jnp.inf))
 
     @cached_property
     def _log_times(self) -> tuple[Array, Array]:
@@ -36,7 +37,7 @@ class Sketch:
 
     def _mean_over_failures(self, values: Array) -> Array:
         weights = self._log_times[1]
-        return jnp.sum(weights * values, axis=0) / jnp.maximum(jnp.sum(weights, axis=0), 1)
+        return sum_down(weights * values) / jnp.maximum(sum_down(weights), 1)
 
     @cached_property
     def typical(self) -> Array:
@@ -55,7 +56,7 @@ class Sketch:
     @cached_property
     def hazard(self) -> Array:
         """A guess at H(typical), from the Weibull with that slope."""
-        exposure = jnp.sum(self._leaving * power(self._time / self.typical, self.slope), axis=0)
+        exposure = sum_down(self._leaving * power(self._time / self.typical, self.slope))
         return jnp.clip(jnp.maximum(self.failures, 0.5) / exposure, 1e-12, 3)
 
     @cached_property

@@ -11,6 +11,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.families.sketch import Sketch
+from jaxcens.numerics.reductions import max_down, sum_down
 from jaxcens.numerics.arrays import floating
 
 _SLOTS_AT_ONCE = 2048
@@ -36,7 +37,7 @@ def as_arrays(sample: Sample) -> Sample:
 def observe(time: Array, failed: Array, censored: Array) -> Observed:
     """Slots that add nothing take the last time, where every term and its gradient is finite."""
     counts = (failed > 0) | ((censored > 0) & (time > 0))
-    last = jnp.max(jnp.where(counts, time, 0), axis=0)
+    last = max_down(jnp.where(counts, time, 0))
     spare_time = lax.stop_gradient(jnp.where(last > 0, last, 0.5))
     return Observed(jnp.where(counts, time, spare_time), failed, jnp.where(counts, failed + censored, 0))
 
@@ -48,7 +49,7 @@ def observed(sample: Sample) -> Observed:
 def hazard_sums(lifetime: Family, data: Observed) -> tuple[Array, Array]:
     """Σ failed·log h and Σ leaving·H. The log-likelihood is their difference."""
     log_hazards = jnp.where(data.failed > 0, data.failed * lifetime.log_hazard(data.time), 0)
-    return jnp.sum(log_hazards, axis=0), jnp.sum(data.leaving * lifetime.cumulative_hazard(data.time), axis=0)
+    return sum_down(log_hazards), sum_down(data.leaving * lifetime.cumulative_hazard(data.time))
 
 
 def hazard_sums_at_each(lifetimes: Family, data: Observed) -> tuple[Array, Array]:

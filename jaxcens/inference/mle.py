@@ -16,6 +16,7 @@ from jaxcens.inference.results import Fit
 from jaxcens.inference.search import Criterion, Effort, Found, search
 from jaxcens.inference.space import Space, checked_known, free_names
 from jaxcens.inference.status import Status, first_cause, only_if_ok
+from jaxcens.numerics.reductions import sum_down
 from jaxcens.numerics.arrays import epsilon
 from jaxcens.numerics.lanes import lanewise
 from jaxcens.numerics.logs import log1mexp
@@ -79,7 +80,7 @@ def log_spacings(lifetime: Family, data: Observed) -> Array:
     ties = data.failed - spaced
     tied = jnp.where(ties > 0, ties * (lifetime.log_hazard(data.time) - hazard), 0)
     final = lifetime.cumulative_hazard(reached[-1])
-    return jnp.sum(spacing + tied - (data.leaving - data.failed) * hazard, axis=0) - final
+    return sum_down(spacing + tied - (data.leaving - data.failed) * hazard) - final
 
 
 def _covariance(family: type[Family], criterion: Criterion, values: Known, known: Known, data: Observed) -> Array:

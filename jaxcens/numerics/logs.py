@@ -51,6 +51,28 @@ def _log1pexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return log1pexp(primals[0]), tangents[0] * jax.nn.sigmoid(primals[0])
 
 
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """log(1 + x), with derivatives of every order that share one division."""
+    return jnp.log1p(x)
+
+
+@log1p.defjvp
+def _log1p_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log1p(primals[0]), tangents[0] * reciprocal(1 + primals[0])
+
+
+@jax.custom_jvp
+def reciprocal(x: Array) -> Array:
+    return 1 / x
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = reciprocal(primals[0])
+    return value, -(tangents[0] * value) * value
+
+
 def expm1_over(x: Array) -> Array:
     """(exp(x) − 1)/x, smooth through zero."""
     small = jnp.abs(x) < 0.1

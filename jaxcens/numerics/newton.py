@@ -38,6 +38,7 @@ class Ascent(NamedTuple):
     companion: Array
     step: Vector
     newton_length: Array
+    curvature: Array
     boost: Array
     radius: Array
     count: Array
@@ -53,11 +54,22 @@ def begin(start: Vector) -> Ascent:
         companion=zero,
         step=[zero] * len(point),
         newton_length=zero + jnp.inf,
+        curvature=zero + jnp.nan,
         boost=zero + 1,
         radius=zero + _FIRST_RADIUS,
         count=zero,
         outcome=zero + Outcome.RUNNING,
     )
+
+
+def _halley(old: Ascent, curvature: Array, newton: Array) -> tuple[Array, Array]:
+    """In one dimension the last two curvatures give a third derivative for free.
+
+    Returns Halley's factor for the step, and the factor by which it shrinks the error that is left.
+    """
+    bend = (curvature - old.curvature) / old.step[0] * newton / (2 * curvature)
+    usable = (jnp.abs(bend) < 0.25) & (curvature < 0)
+    return jnp.where(usable, 1 / (1 + bend), 1), jnp.where(usable, jnp.clip(jnp.abs(old.step[0]), 0.01, 1), 1)
 
 
 def _advance(objective: Objective, old: Ascent) -> Ascent:
@@ -74,7 +86,8 @@ def _advance(objective: Objective, old: Ascent) -> Ascent:
 
     # Convergence is quadratic, so taking one last step of this size leaves about its square.
     tolerance = min(2.5 * epsilon() ** 0.25, 0.01)
-    peak = factors.definite & (length < tolerance) & (gain < 10 * tolerance**2)
+    stretch, shrinkage = _halley(old, hessian[0][0], newton[0]) if len(trial) == 1 else (1.0, 1.0)
+    peak = factors.definite & (jnp.maximum(length**2, gain / 10) * shrinkage < tolerance**2)
     plateau = factors.singular & (gain < 10 * flatness)
     no_worse = value >= old.value - 64 * epsilon() * size
     # Close to a peak the gain can be smaller than the rounding error of the value.
@@ -85,7 +98,7 @@ def _advance(objective: Objective, old: Ascent) -> Ascent:
     drifting = (dot(newton, old.step) > 0) & (length > 0.8 * old.newton_length) & (length > 0.3)
     boost = jnp.where(drifting, jnp.minimum(2 * old.boost, _LARGEST_RADIUS), 1)
     radius = jnp.clip(2 * largest(old.step), old.radius, _LARGEST_RADIUS)
-    step = [dx * jnp.minimum(boost, radius / length) for dx in newton]
+    step = [dx * jnp.minimum(jnp.where(drifting, boost, stretch), radius / length) for dx in newton]
     bend = [dot([entry[1] for entry in row], step) / 2 for row in curves]
     extrapolated = companion + dot([slope[1] + b for slope, b in zip(slopes, bend, strict=True)], step)
     forward = Ascent(
@@ -94,6 +107,7 @@ def _advance(objective: Objective, old: Ascent) -> Ascent:
         companion=jnp.where(peak, extrapolated, companion),
         step=step,
         newton_length=length,
+        curvature=hessian[0][0],
         boost=boost,
         radius=radius,
         count=old.count + 1,

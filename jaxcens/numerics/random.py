@@ -34,6 +34,14 @@ def threefry(words: Array, first: Array, second: Array) -> tuple[Array, Array]:
     return left, right
 
 
+def fold_in(key: Array, index: Array) -> Array:
+    """`jax.random.fold_in`, with the default generator's rounds unrolled."""
+    if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and jax.random.key_impl(key) == "threefry2x32":
+        words = threefry(key_words(key), jnp.uint32(0), index.astype(jnp.uint32))
+        return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
+    return jax.random.fold_in(key, index)
+
+
 def uniforms(words: Array, stream: int, index: Array) -> Array:
     """Draw number `index` of a stream, in (0, 1). `words` has shape (2, ...) and broadcasts with `index`.
 

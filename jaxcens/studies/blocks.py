@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.numerics.arrays import PyTree
+from jaxcens.numerics.random import fold_in
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -23,8 +24,13 @@ Result = TypeVar("Result")
 _CACHE_SIZED_ELEMENTS = 20_480
 _LARGEST_CPU_BLOCK, _LARGEST_ACCELERATOR_BLOCK = 1024, 2**18
 # Wider vectors help the transcendental functions. The library fusions copy every operand of a
-# sum through a buffer, which doubles the cost of a Newton step.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
+# sum through a buffer, which doubles the cost of a Newton step. And XLA can mistake the loop over
+# blocks for a small one, which it then compiles whole and without vectorising.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "small-while-loop-hoisting",
+}
 
 
 def available_cores() -> int:
@@ -86,14 +92,18 @@ class Kernel:
     def _blocks(self, key: Array, indices: Array, blocks: Array, arguments: PyTree) -> PyTree:
         @jax.jit
         def one_block(indices: Array) -> PyTree:
-            return jax.vmap(lambda index: self._function(jax.random.fold_in(key, index), *arguments))(indices)
+            return jax.vmap(lambda index: self._function(fold_in(key, index), *arguments))(indices)
 
-        def fill(number: Array, results: PyTree) -> PyTree:
-            return jax.tree.map(lambda whole, part: whole.at[number].set(part), results, one_block(indices[number]))
+        def store(results: PyTree, block: PyTree, number: Array) -> PyTree:
+            return jax.tree.map(lambda whole, part: whole.at[jnp.maximum(number, 0)].set(part), results, block)
 
-        shapes = one_block.eval_shape(indices[0])
-        empty = jax.tree.map(lambda part: jnp.zeros((len(indices), *part.shape), part.dtype), shapes)
-        return lax.fori_loop(0, blocks, fill, empty)
+        # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
+        def turn(number: Array, state: PyTree) -> PyTree:
+            return store(*state, number - 1), one_block(indices[number])
+
+        nothing = jax.tree.map(jnp.zeros_like, one_block.eval_shape(indices[0]))
+        empty = jax.tree.map(lambda part: jnp.broadcast_to(part, (len(indices), *part.shape)), nothing)
+        return store(*lax.fori_loop(0, blocks, turn, (empty, nothing)), blocks - 1)
 
     def _prepare(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> tuple[Any, PyTree]:
         grid = np.full(self._capacity, indices[-1], np.uint32)

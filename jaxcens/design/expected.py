@@ -1,0 +1,87 @@
+"""What any plan is expected to give."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.censoring.plan import Plan, ends_at_a_failure_count, sizes
+from jaxcens.censoring.removals import Scheme
+from jaxcens.censoring.simulate import simulate
+from jaxcens.design.progressive import log_hazard_slopes, order_statistics, scheme_expectations
+from jaxcens.families.family import Family
+from jaxcens.inference.space import checked_known, free_names
+from jaxcens.numerics.arrays import floating, is_concrete
+from jaxcens.numerics.random import fold_in
+
+LARGEST_EXACT_N = 2_000
+_ELEMENTS_AT_ONCE = 20_480
+
+
+class Expected(NamedTuple):
+    """An expectation, and its Monte Carlo standard error, which is 0 where nothing was simulated."""
+
+    value: Array
+    mcse: Array
+
+
+def is_fixed_progressive(plan: Plan) -> bool:
+    plain = all(is_concrete(x) for x in (plan.n, plan.adapt_at, plan.stop_at, plan.run_until))
+    fixed = plain and isinstance(plan.removals, Scheme) and plan.adapt_at == jnp.inf
+    return fixed and ends_at_a_failure_count(plan) and plan.n <= LARGEST_EXACT_N
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def simulated(key: Array, lifetime: Family, plan: Plan, free: tuple[str, ...], tests: int) -> tuple[Expected, Expected, Expected]:
+    """Information, duration and failures. The same key gives every plan the same random numbers."""
+
+    def one_test(index: Array) -> tuple[Array, Array, Array]:
+        sample = simulate(fold_in(key, index), lifetime, plan)
+        seen = sample.failed > 0
+        slopes = log_hazard_slopes(lifetime, free, jnp.where(seen, sample.time, lifetime.quantile(1e-3)))
+        slopes = jnp.where(seen[:, None], slopes, 0)
+        return jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0), sample.duration, sample.failures
+
+    results = lax.map(one_test, jnp.arange(tests), batch_size=min(max(_ELEMENTS_AT_ONCE // max(sizes(plan)), 1), tests))
+    information, duration, failures = (Expected(x.mean(0), x.std(0, ddof=1) / tests**0.5) for x in results)
+    return information, duration, failures
+
+
+def _expectations(lifetime: Family, plan: Plan, known: Iterable[str], key: Array | None, tests: int) -> tuple[Expected, ...]:
+    free = free_names(type(lifetime), checked_known(type(lifetime), dict.fromkeys(known, floating(1))))
+    if not is_fixed_progressive(plan):
+        return simulated(jax.random.key(0) if key is None else key, lifetime, plan, free, tests)
+    assert isinstance(plan.removals, Scheme)
+    table = order_statistics(lifetime, free, plan.n, plan.group_size)
+    exact = scheme_expectations(table, jnp.asarray(plan.removals.counts)[None], plan.m)
+    return tuple(Expected(x[0], jnp.zeros_like(x[0])) for x in exact)
+
+
+def expected_information(
+    lifetime: Family, plan: Plan, known: Iterable[str] = (), *, key: Array | None = None, tests: int = 20_000
+) -> Expected:
+    """The Fisher information E[Σᵢ ∇log h(Xᵢ)·∇log h(Xᵢ)ᵀ] over the failures seen, of shape (k, k).
+
+    Its rows follow the family's parameters, without those named in `known`. A fixed progressive
+    scheme is integrated exactly. Any other plan is simulated `tests` times.
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.expected_information(jc.Exponential(rate=2.0), jc.Plan(n=9, m=4)).value[0, 0]:.3f}")
+    1.000
+    """
+    return _expectations(lifetime, plan, known, key, tests)[0]
+
+
+def expected_duration(lifetime: Family, plan: Plan, *, key: Array | None = None, tests: int = 20_000) -> Expected:
+    """The mean time at which the test ends, a scalar: E[Xₘ] for a progressive scheme, which may be inf.
+
+    A fixed progressive scheme is integrated exactly. Any other plan is simulated `tests` times.
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.expected_duration(jc.Exponential(rate=1.0), jc.Plan(n=4, m=2)).value:.3f}")
+    0.583
+    """
+    return _expectations(lifetime, plan, (), key, tests)[1]

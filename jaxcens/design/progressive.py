@@ -1,0 +1,80 @@
+"""Expected information and duration of a fixed progressive scheme, without simulation.
+
+Had nobody been removed, the i-th failure seen would be the j-th of all n, with a probability that a
+short recursion gives. So every expectation is a mixture, with non-negative weights, of expectations
+for ordinary order statistics. Those are integrated once, and serve every scheme of that n.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln, logsumexp
+
+from jaxcens.families.family import Family
+from jaxcens.numerics.arrays import Number, floating, largest_log
+from jaxcens.numerics.logs import log1mexp
+from jaxcens.numerics.small_algebra import along
+
+
+class OrderStatistics(NamedTuple):
+    """For the j-th of n failures: E[∇log h·∇log hᵀ] of shape (n, k, k), and E[time] of shape (n,)."""
+
+    information: Array
+    time: Array
+
+
+def log_hazard_slopes(lifetime: Family, free: tuple[str, ...], time: Array) -> Array:
+    """∂ log h(time)/∂ parameter, with the parameters on a new last axis."""
+
+    def log_hazard(values: list[Array]) -> Array:
+        return lifetime.replace(**dict(zip(free, values, strict=True))).log_hazard(time)
+
+    point = [floating(getattr(lifetime, name)) for name in free]
+    return jnp.stack([along(log_hazard, i)(point)[1] for i in range(len(free))], axis=-1)  # type: ignore[arg-type]
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def order_statistics(lifetime: Family, free: tuple[str, ...], n: int, group_size: Number) -> OrderStatistics:
+    # A middle order statistic has a width of about 1/√n on this scale of log H.
+    step = min(0.1, 0.5 / np.sqrt(n))
+    log_z = floating(np.arange(-np.log(n) - 30, np.log(0.8 * largest_log()), step))
+    z, rank = jnp.exp(log_z), floating(np.arange(1, n + 1))[:, None]
+    log_ways = gammaln(n + 1.0) - gammaln(rank) - gammaln(n - rank + 1)
+    log_weight = log_ways + (rank - 1) * log1mexp(z) - (n - rank + 1) * z + log_z + np.log(step)
+    time = lifetime.inverse_cumulative_hazard(z / group_size)
+    slopes = log_hazard_slopes(lifetime, free, time)
+    usable = jnp.isfinite(slopes).all(axis=-1) & (time > 0) & jnp.isfinite(time)
+    slopes = jnp.where(usable[:, None], slopes, 0)
+    information = jnp.einsum("jz,za,zb->jab", jnp.exp(log_weight), slopes, slopes, precision="highest")
+
+    log_terms = jnp.where(usable, log_weight + jnp.log(jnp.where(usable, time, 1)), -jnp.inf)
+    log_mean = logsumexp(log_terms, axis=1)
+    # The mean is infinite if its integrand is still not falling at the last time that a float can hold.
+    end = jnp.max(jnp.where(usable, jnp.arange(len(z)), 0))
+    rising = (log_terms[:, end] >= log_terms[:, end - 1]) & (z[end] > 1e-3)
+    endless = jnp.isinf(lifetime.log_mean()) & (rising | (log_terms[:, end] > log_mean - 7))
+    return OrderStatistics(information, jnp.where(endless, jnp.inf, jnp.exp(log_mean)))
+
+
+@jax.jit
+def scheme_expectations(table: OrderStatistics, schemes: Array, m: Array) -> tuple[Array, Array]:
+    """Information (batch, k, k) and duration (batch,) of schemes of shape (batch, slots), zero after m."""
+    n = table.time.shape[0]
+    slot = jnp.arange(schemes.shape[1])[:, None]
+    leaving = floating(schemes.T) + 1
+    on_test = jnp.where(slot < m, n - (jnp.cumsum(leaving, axis=0) - leaving), 0)
+
+    # waiting[i] is the chance that exactly i of the failures so far were seen.
+    def next_rank(waiting: Array, remaining: Array) -> tuple[Array, tuple[Array, Array]]:
+        seen = waiting * jnp.minimum(on_test / remaining, 1)
+        moved = jnp.concatenate([jnp.zeros_like(seen[:1]), seen[:-1]])
+        return waiting - seen + moved, (seen.sum(axis=0), seen[m - 1])
+
+    first = jnp.zeros_like(on_test).at[0].set(1)
+    any_seen, last_seen = lax.scan(next_rank, first, floating(np.arange(n, 0, -1)))[1]
+    information = jnp.einsum("js,jab->sab", any_seen, table.information, precision="highest")
+    return information, jnp.sum(jnp.where(last_seen > 0, last_seen * table.time[:, None], 0), axis=0)

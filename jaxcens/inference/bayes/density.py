@@ -1,0 +1,101 @@
+"""The log posterior in unconstrained coordinates, and its mode."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.families.family import Family, Known
+from jaxcens.inference.bayes.priors import Prior, gamma_constants, support
+from jaxcens.inference.likelihood import Observed, hazard_sums_at_each
+from jaxcens.inference.space import Space, free_names
+from jaxcens.numerics.arrays import Number, Vector, floating, select, static
+from jaxcens.numerics.newton import Outcome, maximise
+from jaxcens.numerics.small_algebra import expand, factorise, negated
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class LogPosterior:
+    """`data` is an `Observed` sample for a lifetime, and the counts (removed, spared) for p.
+
+    `guess` holds starting values. A free multiplier is the last coordinate, and the sums over the
+    sample are taken at its guess and rescaled, so moving it costs nothing.
+    """
+
+    data: Any
+    known: Known
+    priors: dict[str, Prior]
+    guess: Known
+    family: Any = static()
+
+    @property
+    def multiplier(self) -> str | None:
+        name = getattr(self.family, "multiplier", None)
+        return name if name in self.priors else None
+
+    @property
+    def space(self) -> Space:
+        names = sorted(free_names(self.family, self.known), key=lambda name: name == self.multiplier)
+        domains = {name: support(self.priors[name], self.family.domains[name]) for name in names}
+        unit = lax.stop_gradient(self.data.sketch.typical) if isinstance(self.data, Observed) else 1.0
+        return Space(self.family, self.known, domains, unit)
+
+    @property
+    def conjugate(self) -> tuple[Number, Number] | None:
+        """The constants of the multiplier's gamma prior, if H is linear in it."""
+        if self.multiplier is None or self.family.multiplier_power is not Family.multiplier_power:
+            return None
+        return gamma_constants(self.priors[self.multiplier])
+
+    def sums_at_guess(self, values: Known) -> tuple[Array, Array]:
+        """`hazard_sums` with the multiplier at its guess, whatever `values` says of it."""
+        assert self.multiplier is not None
+        at_guess = {**self.known, **values, self.multiplier: self.guess[self.multiplier]}
+        return hazard_sums_at_each(self.family(**at_guess), self.data)
+
+    def log_likelihood(self, values: Known) -> Array:
+        model = self.family(**self.known, **values)
+        if not isinstance(self.data, Observed):
+            return model.log_kernel(*self.data)
+        if self.multiplier is None:
+            return jnp.subtract(*hazard_sums_at_each(model, self.data))
+        log_hazards, exposure = self.sums_at_guess(values)
+        log_ratio = model.multiplier_power() * jnp.log(values[self.multiplier] / self.guess[self.multiplier])
+        return log_hazards + self.data.sketch.failures * log_ratio - exposure * jnp.exp(log_ratio)
+
+    def log_priors(self, point: Vector) -> list[Array]:
+        """Each coordinate's prior density, with the slope of its map."""
+        space = self.space
+        pairs = zip(space.values(point).items(), space.log_slopes(point), strict=True)
+        return [self.priors[name].log_prob(value) + log_slope for (name, value), log_slope in pairs]
+
+    def __call__(self, point: Vector) -> Array:
+        return self.log_likelihood(self.space.values(point)) + sum(self.log_priors(point))
+
+
+class Mode(NamedTuple):
+    """The peak, and the covariance of shape (k, k) of the normal that matches it."""
+
+    point: Vector
+    covariance: Array
+    log_height: Array
+    found: Array
+
+    @property
+    def spread(self) -> Array:
+        return jnp.sqrt(jnp.diagonal(self.covariance))
+
+
+def find_mode(density: LogPosterior) -> Mode:
+    """Climb from the data's guess and from the middle of the coordinates, and keep the higher peak."""
+    guess = density.space.point(density.guess)
+    starts = [jnp.stack([jnp.where(jnp.isfinite(u), u, 0), floating(0)]) for u in guess]
+    ascent = maximise(density, starts, 100)
+    peak = ascent.outcome == Outcome.PEAK
+    rank = jnp.where(peak, ascent.value, -jnp.inf)
+    point = select(rank[0] >= rank[1] - 1e-3, [u[0] for u in ascent.point], [u[1] for u in ascent.point])
+    height, _, hessian = expand(jax.jit(density.__call__), point)
+    return Mode(point, factorise(negated(hessian)).inverse(), height, peak.any())

@@ -1,0 +1,91 @@
+"""Posterior expectations of a target, each with a verdict on whether it exists."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+
+from jaxcens.inference.bayes.posterior import Posterior
+from jaxcens.inference.bayes.quadrature import unresolved
+from jaxcens.inference.status import Status, first_cause
+from jaxcens.inference.targets import Target
+from jaxcens.numerics.arrays import Number
+
+
+class Expectation(NamedTuple):
+    value: Array
+    status: Array
+
+
+class Expectations:
+    """Sums over the posterior's points, or the closed form where the target is a conjugate parameter."""
+
+    def __init__(self, posterior: Posterior, target: Target) -> None:
+        self._posterior, self._target = posterior, target
+        self._law = posterior.law if target.name in posterior.free else None
+
+    def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
+        tails = self._posterior.tails
+        far = lax.stop_gradient(log_size(tails.model))
+        # A mean life is truly infinite for some parameters. Any other infinity out there is an overflow.
+        infinite = self._target.kind == "mean" and jnp.any(
+            (far == jnp.inf) & (self._target.log(tails.model) == jnp.inf) & jnp.isfinite(tails.log_mass)
+        )
+        missed = self._posterior.diagnostics is None and unresolved(mass)
+        diverges = infinite | tails.diverges(far) | ~jnp.isfinite(value)
+        return Expectation(value, first_cause((diverges, Status.UNDEFINED), (missed, Status.NOT_CONVERGED)))
+
+    def _weighted(self, values: Array, fill: float) -> Array:
+        return jnp.where(self._posterior.log_weight > -jnp.inf, values, fill)
+
+    def of(self, function: Callable[[Any], Array]) -> Expectation:
+        """E[function(model)]."""
+        weights = jnp.exp(self._posterior.log_weight)
+        terms = weights * jnp.where(weights > 0, function(self._posterior.model), 0)
+        # The square root of a sum of squares measures size without the kink of an absolute value.
+        scale = lax.stop_gradient(jnp.sum(jnp.abs(terms)))
+        return self._judged(terms.sum(), jnp.hypot(terms, scale * weights), lambda model: jnp.log(jnp.abs(function(model))))
+
+    def log_of_exp(self, exponent: Callable[[Any], Array]) -> Expectation:
+        """log E[exp(exponent(model))]."""
+        log_terms = self._posterior.log_weight + self._weighted(exponent(self._posterior.model), 0.0)
+        value = logsumexp(log_terms)
+        return self._judged(value, jnp.exp(log_terms - value), exponent)
+
+    def log_moment(self, order: Number) -> Expectation:
+        """log E[g^order], for a positive target."""
+        if self._law is not None:
+            return _exact(self._law.log_moment(order))
+        return self.log_of_exp(lambda model: order * self._target.log(model))
+
+    def log_mgf(self, s: Number) -> Expectation:
+        if self._law is not None:
+            return _exact(self._law.log_mgf(s))
+        return self.log_of_exp(lambda model: s * self._target(model))
+
+    def mean(self) -> Expectation:
+        if self._target.domain.low is None:
+            return self.of(self._target)
+        log_mean = self.log_moment(1)
+        return log_mean._replace(value=jnp.exp(log_mean.value))
+
+    def variance(self) -> Expectation:
+        mean = self.mean().value
+        if self._law is not None:
+            return _exact(mean**2 * jnp.expm1(self._law.log_moment(2) - 2 * self._law.log_moment(1)))
+        return self.of(lambda model: (self._target(model) - mean) ** 2)
+
+    def mean_log(self) -> Expectation:
+        return self.of(self._target.log) if self._law is None else _exact(self._law.mean_log())
+
+    def variance_log(self) -> Expectation:
+        if self._law is not None:
+            return _exact(self._law.variance_log())
+        mean = self.mean_log().value
+        return self.of(lambda model: (self._target.log(model) - mean) ** 2)
+
+
+def _exact(value: Array) -> Expectation:
+    return Expectation(value, first_cause((jnp.isinf(value), Status.UNDEFINED), (jnp.isnan(value), Status.NOT_CONVERGED)))

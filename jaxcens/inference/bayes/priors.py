@@ -1,0 +1,124 @@
+"""Priors are NumPyro distributions. This reads them from text, and says what the engines need to know."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxcens.errors import InputError, unknown
+from jaxcens.families.parameters import Domain
+from jaxcens.numerics.arrays import Number
+from jaxcens.words import parse_number, parse_word
+
+Prior: TypeAlias = Any
+
+_WORDS = {
+    "gamma": (dist.Gamma, ("shape", "rate")),
+    "exponential": (dist.Exponential, ("rate",)),
+    "beta": (dist.Beta, ("a", "b")),
+    "uniform": (dist.Uniform, ("low", "high")),
+    "log-uniform": (dist.LogUniform, ("low", "high")),
+    "normal": (dist.Normal, ("mean", "sd")),
+    "lognormal": (dist.LogNormal, ("mu", "sigma")),
+    "flat": (None, ()),
+}
+_EMPIRICAL = re.compile(r"\s*gamma\s*\(([^,()]*),\s*empirical\s*\)\s*", re.IGNORECASE)
+
+
+class ImproperGamma(dist.Distribution):
+    """The kernel x^(shape − 1)·exp(−rate·x) of a gamma whose shape or rate is zero."""
+
+    support = constraints.positive
+    pytree_data_fields = ("concentration", "rate")
+
+    def __init__(self, concentration: float, rate: float) -> None:
+        self.concentration, self.rate = concentration, rate
+        super().__init__(validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        return (self.concentration - 1) * jnp.log(value) - self.rate * value
+
+
+@dataclasses.dataclass(frozen=True)
+class Empirical:
+    """A gamma prior whose rate is still to be taken from the marginal likelihood."""
+
+    concentration: float
+
+
+def parse_prior(text: str) -> Prior:
+    if empirical := _EMPIRICAL.fullmatch(text):
+        shape = parse_number(empirical[1], f"The prior '{text}'")
+        Domain(0.0).check(f"In the prior '{text}', shape", shape)
+        return Empirical(shape)
+    word = parse_word(text, "prior", {name: signature for name, (_, signature) in _WORDS.items()})
+    build, signature = _WORDS[word.name]
+    if build is None:
+        return dist.ImproperUniform(constraints.real, (), ())
+    if word.name == "gamma" and min(word.arguments) == 0:
+        return ImproperGamma(*word.arguments)
+    for name, value in zip(signature, word.arguments, strict=True):
+        if name not in ("mean", "mu") and word.name != "uniform":
+            Domain(0.0).check(f"In the prior '{text}', {name}", value)
+    if signature == ("low", "high") and word.arguments[0] >= word.arguments[1]:
+        raise InputError(f"In the prior '{text}', low must be below high.")
+    return build(*word.arguments, validate_args=False)
+
+
+def as_prior(prior: Prior) -> Prior:
+    if isinstance(prior, str):
+        return parse_prior(prior)
+    if not isinstance(prior, dist.Distribution | Empirical) or getattr(prior, "event_shape", ()):
+        raise InputError(f"A prior is text such as 'gamma(1, 2)' or a scalar NumPyro distribution, not {prior!r}.")
+    return prior
+
+
+def priors_for(free: tuple[str, ...], priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """One prior for each free parameter."""
+    for name in priors:
+        if name not in free:
+            raise unknown("free parameter in the priors", name, free)
+    for name in free:
+        if name not in priors:
+            raise InputError(f"{name} has no prior. Give it one, such as 'gamma(1, 2)' or 'flat', or hold it known.")
+    return {name: as_prior(priors[name]) for name in free}
+
+
+def is_improper(prior: Prior) -> bool:
+    return isinstance(prior, ImproperGamma | dist.ImproperUniform)
+
+
+def support(prior: Prior, domain: Domain) -> Domain:
+    """The part of a parameter's range to which the prior gives weight."""
+    allowed = constraints.positive if isinstance(prior, Empirical) else prior.support
+    low, high = getattr(allowed, "lower_bound", None), getattr(allowed, "upper_bound", None)
+    if low is None and high is None:
+        return domain
+    low = domain.low if low is None else low if domain.low is None else jnp.maximum(low, domain.low)
+    high = domain.high if high is None else high if domain.high is None else jnp.minimum(high, domain.high)
+    return Domain(low, high)
+
+
+def _is_flat(prior: Prior) -> bool:
+    return isinstance(prior, dist.ImproperUniform) and prior.support in (constraints.real, constraints.positive)
+
+
+def gamma_constants(prior: Prior) -> tuple[Number, Number] | None:
+    """(shape, rate), if the prior has the form of a gamma."""
+    if isinstance(prior, dist.Gamma | ImproperGamma):
+        return prior.concentration, prior.rate
+    if isinstance(prior, dist.Exponential):
+        return 1.0, prior.rate
+    return (1.0, 0.0) if _is_flat(prior) else None
+
+
+def beta_constants(prior: Prior) -> tuple[Number, Number] | None:
+    """(a, b), if the prior has the form of a beta."""
+    if isinstance(prior, dist.Beta):
+        return prior.concentration1, prior.concentration0
+    return (1.0, 1.0) if _is_flat(prior) else None

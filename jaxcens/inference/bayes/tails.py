@@ -1,0 +1,116 @@
+"""Whether an integral over the posterior is finite, judged from how its integrand behaves far out.
+
+A ray follows the posterior's ridge: one coordinate steps away from the mode, and the others move to
+their best values. Laplace's method then gives that coordinate's marginal density along the ray.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.inference.bayes.density import LogPosterior, Mode
+from jaxcens.numerics.arrays import Vector, epsilon, floating, largest_log
+from jaxcens.numerics.newton import Outcome, maximise
+from jaxcens.numerics.small_algebra import expand, factorise, negated
+
+_STEPS = 14
+_WIDEST_SPREAD = 2.0
+
+
+class Rays(NamedTuple):
+    """Arrays of shape (steps, 2k). Rays 2j and 2j + 1 lower and raise coordinate j.
+
+    `log_marginal` is relative to the mode. Off the ridge it is a lower bound.
+    """
+
+    point: Vector
+    distance: Array
+    log_marginal: Array
+    on_ridge: Array
+
+
+class Tails(NamedTuple):
+    """What a posterior keeps of its rays. `log_mass` is the mass for each doubling of the distance."""
+
+    model: Any
+    log_mass: Array
+    on_ridge: Array
+
+    def diverges(self, log_integrand: Array | float) -> Array:
+        """Whether the integrand's mass has stopped falling, at the end of a ridge or of a whole ray."""
+        log_mass = self.log_mass + log_integrand
+        step = jnp.arange(1, _STEPS)[:, None]
+        holds = log_mass[1:] > log_mass[:-1] - 0.05
+
+        def at_the_end(usable: Array) -> Array:
+            pairs = usable[1:] & usable[:-1]
+            return jnp.any(holds & (step == jnp.max(jnp.where(pairs, step, 0), axis=0)))
+
+        finite = jnp.isfinite(log_mass)
+        return at_the_end(finite) | at_the_end(finite & self.on_ridge)
+
+
+def capped(spread: Array, density: LogPosterior) -> Array:
+    """A flat peak suggests a spread that means nothing on a log or logit scale."""
+    linear = np.array([d.low is None and d.high is None and not d.per_time for d in density.space.domains.values()])
+    return jnp.where(linear, spread, jnp.minimum(spread, _WIDEST_SPREAD))
+
+
+def distances(spread: Array, steps: int = _STEPS) -> Array:
+    """From two spreads out to where a fourth power of the parameter still fits a float."""
+    farthest = jnp.maximum(largest_log() / 5, 20 * spread)
+    shares = floating(np.linspace(0, 1, steps)).reshape(-1, *[1] * spread.ndim)
+    return 2 * spread * jnp.exp(shares * jnp.log(farthest / (2 * spread)))
+
+
+def follow_rays(density: LogPosterior, mode: Mode) -> Rays:
+    size = len(mode.point)
+    axis, side = np.repeat(np.arange(size), 2), floating(np.tile([-1, 1], size))
+    spread = capped(mode.spread, density)[axis]
+    distance = distances(spread)
+    origin = jnp.stack(mode.point)
+    if size == 1:
+        point = [origin[0] + side * distance]
+        log_marginal = density(point) - mode.log_height
+        return Rays(point, distance, log_marginal, jnp.ones_like(distance, bool))
+
+    # others[i, ray] is the coordinate that the i-th unknown of that ray stands for.
+    others = np.array([[j for j in range(size) if j != stepped] for stepped in axis]).T
+
+    def assemble(stepped: Array, rest: Vector) -> list[Array]:
+        return [
+            jnp.select([axis == j, *(row == j for row in others)], [stepped, *rest])  # type: ignore[list-item]
+            for j in range(size)
+        ]
+
+    def step_out(state: Any, reach: Array) -> Any:
+        last_reach, last, heading, alive = state
+
+        def across(rest: Vector) -> Array:
+            return density(assemble(origin[axis] + side * reach, rest))
+
+        ahead = last + heading * (reach - last_reach)
+        start = jnp.where(alive & (across(list(ahead)) >= across(list(last))), ahead, last)
+        ascent = maximise(across, list(jnp.where(alive, start, jnp.nan)), 25)
+        on_ridge = ascent.outcome == Outcome.PEAK
+        rest = jnp.where(on_ridge, jnp.stack(ascent.point), last)
+        height, _, hessian = expand(jax.jit(across), list(rest))
+        log_width = -sum(map(jnp.log, factorise(negated(hessian)).pivots)) / 2
+        log_marginal = height - mode.log_height + jnp.where(on_ridge, log_width - log_width_at_mode, 0)
+        # Far below the peak, rounding hides the ridge, and its exact course no longer matters.
+        alive = on_ridge & (log_marginal > -(epsilon() ** -0.3))
+        state = (reach, rest, (rest - last) / (reach - last_reach), alive)
+        return state, (assemble(origin[axis] + side * reach, list(rest)), log_marginal, on_ridge)
+
+    log_width_at_mode = jnp.linalg.slogdet(mode.covariance)[1] / 2 - jnp.log(mode.spread)[axis]
+    heading = side * mode.covariance[others, axis] / mode.covariance[axis, axis]
+    first = (jnp.zeros_like(side), origin[others], heading, jnp.broadcast_to(mode.found, side.shape))
+    point, log_marginal, on_ridge = lax.scan(step_out, first, distance)[1]
+    return Rays(point, distance, log_marginal, on_ridge)
+
+
+def tails_of(density: LogPosterior, rays: Rays) -> Tails:
+    return Tails(density.space.model(rays.point), rays.log_marginal + jnp.log(rays.distance), rays.on_ridge)

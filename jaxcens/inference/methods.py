@@ -1,0 +1,19 @@
+"""The words for estimators and intervals, and what each one is computed from."""
+
+from collections.abc import Callable
+
+LOSSES = {"squared": (), "absolute": (), "logarithmic": (), "linex": ("a",), "entropy": ("b",), "precautionary": ()}
+ESTIMATORS = {"mle": (), "mps": (), "umvu": (), "bootstrap": (), **LOSSES}
+INTERVALS = ("wald", "wald-log", "profile", "exact", "percentile", "bootstrap-t", "credible", "hpd")
+RESAMPLING = ("bootstrap", "percentile", "bootstrap-t")
+
+# An estimator may also be a function loss(estimate, truth).
+Method = str | Callable
+
+
+def is_bayes(method: Method) -> bool:
+    return callable(method) or method.partition("(")[0] in (*LOSSES, "credible", "hpd")
+
+
+def method_name(method: Method) -> str:
+    return method if isinstance(method, str) else getattr(method, "__name__", "loss")
