@@ -3,7 +3,6 @@
 Names load on first use, so the command line starts quickly. Importing changes no JAX setting.
 """
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
@@ -32,7 +31,18 @@ _HOMES = {
     "inference.bayes.losses": ["bayes_estimate", "entropy", "linex"],
     "inference.bayes.credible": ["credible_interval", "hpd_interval"],
     "design.expected": ["expected_duration", "expected_information"],
+    "inference.goodness": ["kaplan_meier"],
+    "data.headers": ["Layout"],
+    "data.family_check": ["check_family"],
+    "data.fit": ["fit"],
+    "data.compare": ["compare"],
+    "data.planning": ["best_plans"],
     "studies.replicate": ["replicate"],
+    "studies.study": ["Study", "read_study"],
+    "studies.folder": ["load"],
+    "studies.replay": ["replay"],
+    "reports.publish": ["report", "run"],
+    "reports": ["plot"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
@@ -41,7 +51,7 @@ __all__ = sorted(_HOME_OF)
 def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module 'jaxcens' has no attribute '{name}'")
-    globals()[name] = getattr(importlib.import_module(f"jaxcens.{_HOME_OF[name]}"), name)
+    globals()[name] = getattr(__import__(f"jaxcens.{_HOME_OF[name]}", fromlist=[name]), name)
     return globals()[name]
 
 

@@ -1,7 +1,9 @@
 """The one error that bad input raises, and the limits that it enforces."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from types import ModuleType
 
 LIMITS = {
     "bytes in a data file": 200_000_000,
@@ -34,3 +36,13 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
     suggestion = f" Did you mean '{nearest[0]}'?" if nearest else ""
     return InputError(f"Unknown {what} '{name}'.{suggestion} Choose from: {', '.join(choices)}.")
+
+
+def import_extra(module: str, extra: str, feature: str) -> ModuleType:
+    """An optional dependency, or an error that names the extra which brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f'{feature} needs the {extra} extra. In a checkout: pip install ".[{extra}]"'
+        ) from None

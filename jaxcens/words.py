@@ -52,3 +52,8 @@ def parse_word(text: str, what: str, signatures: Mapping[str, Sequence[str]]) ->
         form = f"{name}({', '.join(signatures[name])})" if signatures[name] else name
         raise InputError(f"The {what} '{text}' has the wrong number of arguments. Write it as {form}.")
     return Word(name, tuple(parse_number(part, f"The {what} '{text}'") for part in given))
+
+
+def printable(text: str) -> str:
+    """A user's text on one line, without the control characters that steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -32,11 +32,18 @@ def _time(name: str, value: Number) -> Number:
 
 
 def _implied_sizes(counts: np.ndarray, n: int | None, m: int | None) -> tuple[int, int]:
-    if counts.ndim != 1 or not counts.size or counts.dtype.kind not in "iuf" or np.any((counts < 0) | (counts % 1 != 0)):
+    if (
+        counts.ndim != 1
+        or not counts.size
+        or counts.dtype.kind not in "iuf"
+        or np.any((counts < 0) | (counts % 1 != 0))
+    ):
         raise InputError("removals must list whole numbers, 0 or more, one for each failure: [3, 0, 0, 2].")
     implied = int(counts.sum()) + counts.size
     if m is not None and m != counts.size:
-        raise InputError(f"removals has {counts.size} entries but m = {m}. Give one for each failure, or omit m.")
+        raise InputError(
+            f"removals has {counts.size} entries but m = {m}. Give one for each failure, or omit m."
+        )
     if n is not None and n != implied:
         raise InputError(
             f"removals sum to {implied - counts.size} over {counts.size} failures, which needs n = {implied}, "
@@ -142,7 +149,9 @@ def sizes(plan: Plan) -> tuple[int, int]:
 
 def replaced(plan: Plan, shape: tuple[int, int] | None = None, **changes: Any) -> Plan:
     """A copy with other settings or `sizes`, unchecked."""
-    return Plan.tree_unflatten(shape or sizes(plan), [changes.get(name, getattr(plan, name)) for name in SETTINGS])
+    return Plan.tree_unflatten(
+        shape or sizes(plan), [changes.get(name, getattr(plan, name)) for name in SETTINGS]
+    )
 
 
 def padded(plan: Plan) -> Plan:

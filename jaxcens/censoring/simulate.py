@@ -7,10 +7,10 @@ from jax import Array, lax
 from jaxcens.censoring.plan import Plan, sizes
 from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family
-from jaxcens.numerics.reductions import max_down
 from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.lanes import count_lanes, lanewise
 from jaxcens.numerics.random import key_words, uniforms
+from jaxcens.numerics.reductions import max_down
 
 _SPACING_STREAM = 0
 
@@ -54,14 +54,18 @@ def _simulate(words: Array, lifetime: Family, plan: Plan) -> Sample:
 
     def ends(number: Array, hazard: Array) -> Array:
         """Whether the test is over once failure `number` has come at this hazard."""
-        return (number >= rule.min_failures) & ((hazard >= stop_at) | ((number >= rule.m) & (hazard >= run_until)))
+        return (number >= rule.min_failures) & (
+            (hazard >= stop_at) | ((number >= rule.m) & (hazard >= run_until))
+        )
 
     running = (number == 1) | ((at_risk > 0) & ~ends(number - 1, previous))
     limit = jnp.where(number <= rule.m, stop_at, jnp.minimum(run_until, stop_at))
     seen = running & ((number <= rule.min_failures) | (hazard <= limit))
     last = ends(number, hazard)
     # Unseen slots take a harmless hazard, so that no infinity reaches a gradient.
-    failure_time = lifetime.inverse_cumulative_hazard(jnp.where(seen, hazard, lax.stop_gradient(hazard[0]) / 1e3))
+    failure_time = lifetime.inverse_cumulative_hazard(
+        jnp.where(seen, hazard, lax.stop_gradient(hazard[0]) / 1e3)
+    )
     failed = seen & jnp.isfinite(failure_time)
     limit_time = jnp.where(number <= rule.m, plan.stop_at, jnp.minimum(plan.run_until, plan.stop_at))
     time = jnp.where(seen, failure_time, jnp.where(running, limit_time, 0))

@@ -35,7 +35,9 @@ def is_fixed_progressive(plan: Plan) -> bool:
 
 
 @partial(jax.jit, static_argnums=(3, 4))
-def simulated(key: Array, lifetime: Family, plan: Plan, free: tuple[str, ...], tests: int) -> tuple[Expected, Expected, Expected]:
+def simulated(
+    key: Array, lifetime: Family, plan: Plan, free: tuple[str, ...], tests: int
+) -> tuple[Expected, Expected, Expected]:
     """Information, duration and failures. The same key gives every plan the same random numbers."""
 
     def one_test(index: Array) -> tuple[Array, Array, Array]:
@@ -45,12 +47,16 @@ def simulated(key: Array, lifetime: Family, plan: Plan, free: tuple[str, ...], t
         slopes = jnp.where(seen[:, None], slopes, 0)
         return jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0), sample.duration, sample.failures
 
-    results = lax.map(one_test, jnp.arange(tests), batch_size=min(max(_ELEMENTS_AT_ONCE // max(sizes(plan)), 1), tests))
+    results = lax.map(
+        one_test, jnp.arange(tests), batch_size=min(max(_ELEMENTS_AT_ONCE // max(sizes(plan)), 1), tests)
+    )
     information, duration, failures = (Expected(x.mean(0), x.std(0, ddof=1) / tests**0.5) for x in results)
     return information, duration, failures
 
 
-def _expectations(lifetime: Family, plan: Plan, known: Iterable[str], key: Array | None, tests: int) -> tuple[Expected, ...]:
+def _expectations(
+    lifetime: Family, plan: Plan, known: Iterable[str], key: Array | None, tests: int
+) -> tuple[Expected, ...]:
     free = free_names(type(lifetime), checked_known(type(lifetime), dict.fromkeys(known, floating(1))))
     if not is_fixed_progressive(plan):
         return simulated(jax.random.key(0) if key is None else key, lifetime, plan, free, tests)
@@ -75,7 +81,9 @@ def expected_information(
     return _expectations(lifetime, plan, known, key, tests)[0]
 
 
-def expected_duration(lifetime: Family, plan: Plan, *, key: Array | None = None, tests: int = 20_000) -> Expected:
+def expected_duration(
+    lifetime: Family, plan: Plan, *, key: Array | None = None, tests: int = 20_000
+) -> Expected:
     """The mean time at which the test ends, a scalar: E[Xₘ] for a progressive scheme, which may be inf.
 
     A fixed progressive scheme is integrated exactly. Any other plan is simulated `tests` times.

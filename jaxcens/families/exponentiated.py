@@ -90,7 +90,9 @@ class ExpExponential(_Exponentiated):
 
     @classmethod
     def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        start = _starting_values(sketch, 1, known.get("shape"), 1 / known["rate"] if "rate" in known else None)
+        start = _starting_values(
+            sketch, 1, known.get("shape"), 1 / known["rate"] if "rate" in known else None
+        )
         return {"shape": start["shape"], "rate": 1 / start["scale"]}
 
 
@@ -147,4 +149,7 @@ class ExpWeibull(_Exponentiated):
     @classmethod
     def starting_values(cls, sketch: Sketch, known: Known) -> Known:
         exponent = known.get("power", sketch.slope)
-        return {"power": exponent, **_starting_values(sketch, exponent, known.get("shape"), known.get("scale"))}
+        return {
+            "power": exponent,
+            **_starting_values(sketch, exponent, known.get("shape"), known.get("scale")),
+        }

@@ -66,7 +66,9 @@ class Analysis:
 class Analyst:
     """Computes each shared piece (a fit, a bootstrap, a posterior) when it is first needed."""
 
-    def __init__(self, analysis: Analysis, effort: Effort, key: Array, sample: Sample, plan: Plan | None, known: Known) -> None:
+    def __init__(
+        self, analysis: Analysis, effort: Effort, key: Array, sample: Sample, plan: Plan | None, known: Known
+    ) -> None:
         self._analysis, self._effort, self._key = analysis, effort, key
         self._sample, self._plan, self._known = sample, plan, known
         self.posteriors: dict[tuple[str, bool], Any] = {}
@@ -94,7 +96,11 @@ class Analyst:
         if (name, removal) not in self.posteriors:
             asked, priors = self._analysis, dict(dict(self._analysis.priors)[name])
             # A grid that proves too coarse is tried again with more effort, as a hard MLE is.
-            nodes = asked.nodes * (1, 3, 6)[self._effort] if asked.nodes < 100 else asked.nodes * (1, 1, 2)[self._effort]
+            nodes = (
+                asked.nodes * (1, 3, 6)[self._effort]
+                if asked.nodes < 100
+                else asked.nodes * (1, 1, 2)[self._effort]
+            )
             if removal:
                 self.posteriors[name, removal] = removal_posterior(self._sample, priors["p"], nodes=nodes)
             else:
@@ -126,7 +132,9 @@ class Analyst:
         if figure.method == "bootstrap":
             result = resamples.mean(figure.target)
         else:
-            interval = resamples.percentile_interval if figure.method == "percentile" else resamples.t_interval
+            interval = (
+                resamples.percentile_interval if figure.method == "percentile" else resamples.t_interval
+            )
             result = interval(figure.target, level)
         unsettled = self._effort < Effort.LBFGS and jnp.any(resamples.refits.status == Status.NOT_CONVERGED)
         return result._replace(status=first_cause(result.status, (unsettled, Status.NOT_CONVERGED)))

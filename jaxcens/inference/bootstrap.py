@@ -59,7 +59,9 @@ class Resamples(NamedTuple):
     def t_interval(self, target: TargetLike, level: Number = 0.95) -> Interval:
         """ĝ − t·se(ĝ), for the tail quantiles t of (g* − ĝ)/se(g*)."""
         (again, status), original = self._estimates(target), estimate(self.fit, target)
-        upper, lower = original.value - original.std_error * _tails((again.value - original.value) / again.std_error, level)
+        upper, lower = original.value - original.std_error * _tails(
+            (again.value - original.value) / again.std_error, level
+        )
         return checked_interval(lower, upper, status)
 
 

@@ -52,7 +52,9 @@ def umvu(fit: Fit, sample: Sample, target: TargetLike) -> Estimate:
         return checked_estimate(value, jnp.nan, fit.status)
     order = 1 / fit.model.multiplier_power() if target.kind == "parameter" else 1
     factor = jnp.exp(gammaln(failures) - gammaln(failures - order) - order * jnp.log(failures))
-    return checked_estimate(target(fit.model) * factor, jnp.nan, fit.status, (failures <= order, Status.UNDEFINED))
+    return checked_estimate(
+        target(fit.model) * factor, jnp.nan, fit.status, (failures <= order, Status.UNDEFINED)
+    )
 
 
 def exact_interval(fit: Fit, sample: Sample, target: TargetLike, level: Number = 0.95) -> Interval:

@@ -11,8 +11,8 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.families.sketch import Sketch
-from jaxcens.numerics.reductions import max_down, sum_down
 from jaxcens.numerics.arrays import floating
+from jaxcens.numerics.reductions import max_down, sum_down
 
 _SLOTS_AT_ONCE = 2048
 
@@ -63,7 +63,9 @@ def hazard_sums_at_each(lifetimes: Family, data: Observed) -> tuple[Array, Array
     if slots <= _SLOTS_AT_ONCE or axes == 0:
         return part(data)
     extra = (0, -slots % (_SLOTS_AT_ONCE // 8))
-    whole = Observed(jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra))
+    whole = Observed(
+        jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra)
+    )
     log_hazards, exposures = lax.map(part, jax.tree.map(lambda x: x.reshape(-1, _SLOTS_AT_ONCE // 8), whole))
     return log_hazards.sum(0), exposures.sum(0)
 
@@ -88,7 +90,9 @@ def log_likelihood(lifetime: Family, sample: Sample) -> Array:
 
 def removal_draws(sample: Sample) -> tuple[Array, Array]:
     if sample.removed is None or sample.removable is None:
-        raise InputError("This sample does not record its random removals. Give it `removed` and `removable`.")
+        raise InputError(
+            "This sample does not record its random removals. Give it `removed` and `removable`."
+        )
     return floating(sample.removed), floating(sample.removable)
 
 

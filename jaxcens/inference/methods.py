@@ -2,9 +2,17 @@
 
 from collections.abc import Callable
 
-LOSSES = {"squared": (), "absolute": (), "logarithmic": (), "linex": ("a",), "entropy": ("b",), "precautionary": ()}
+LOSSES = {
+    "squared": (),
+    "absolute": (),
+    "logarithmic": (),
+    "linex": ("a",),
+    "entropy": ("b",),
+    "precautionary": (),
+}
 ESTIMATORS = {"mle": (), "mps": (), "umvu": (), "bootstrap": (), **LOSSES}
 INTERVALS = ("wald", "wald-log", "profile", "exact", "percentile", "bootstrap-t", "credible", "hpd")
+ENGINES = ("auto", "quadrature", "nuts", "gibbs")
 RESAMPLING = ("bootstrap", "percentile", "bootstrap-t")
 
 # An estimator may also be a function loss(estimate, truth).

@@ -16,10 +16,10 @@ from jaxcens.inference.results import Fit
 from jaxcens.inference.search import Criterion, Effort, Found, search
 from jaxcens.inference.space import Space, checked_known, free_names
 from jaxcens.inference.status import Status, first_cause, only_if_ok
-from jaxcens.numerics.reductions import sum_down
 from jaxcens.numerics.arrays import epsilon
 from jaxcens.numerics.lanes import lanewise
 from jaxcens.numerics.logs import log1mexp
+from jaxcens.numerics.reductions import sum_down
 from jaxcens.numerics.small_algebra import along, expand, factorise, negated
 
 
@@ -74,7 +74,9 @@ def log_spacings(lifetime: Family, data: Observed) -> Array:
     reached = lax.cummax(jnp.where(data.failed > 0, data.time, 0), axis=0)
     previous = jnp.concatenate([jnp.zeros_like(reached[:1]), reached[:-1]])
     hazard = lifetime.cumulative_hazard(data.time)
-    before = jnp.where(previous > 0, lifetime.cumulative_hazard(jnp.where(previous > 0, previous, data.time)), 0)
+    before = jnp.where(
+        previous > 0, lifetime.cumulative_hazard(jnp.where(previous > 0, previous, data.time)), 0
+    )
     spaced = (data.failed > 0) & (data.time > previous * (1 + epsilon() ** 0.5))
     spacing = jnp.where(spaced, log1mexp(jnp.where(spaced, hazard - before, 1)) - before, 0)
     ties = data.failed - spaced
@@ -83,7 +85,9 @@ def log_spacings(lifetime: Family, data: Observed) -> Array:
     return sum_down(spacing + tied - (data.leaving - data.failed) * hazard) - final
 
 
-def _covariance(family: type[Family], criterion: Criterion, values: Known, known: Known, data: Observed) -> Array:
+def _covariance(
+    family: type[Family], criterion: Criterion, values: Known, known: Known, data: Observed
+) -> Array:
     # Where the gradient is zero, the information transforms by the slopes of the coordinates alone.
     space = Space.of(family, known, lax.stop_gradient(data.sketch.last))
     point = space.point(values)
@@ -94,11 +98,15 @@ def _covariance(family: type[Family], criterion: Criterion, values: Known, known
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _locate(family: type[Family], effort: Effort, criterion: Criterion, known: Known, columns: Any) -> Found:
-    return lanewise(lambda known, columns: search(family, known, observe(*columns), effort, criterion))(known, columns)
+    return lanewise(lambda known, columns: search(family, known, observe(*columns), effort, criterion))(
+        known, columns
+    )
 
 
 @_locate.defjvp
-def _locate_jvp(family: type[Family], effort: Effort, criterion: Criterion, primals: Any, tangents: Any) -> Any:
+def _locate_jvp(
+    family: type[Family], effort: Effort, criterion: Criterion, primals: Any, tangents: Any
+) -> Any:
     """The score stays zero as the inputs move, so d(estimate) = covariance · d(score)."""
     found = _locate(family, effort, criterion, *primals)
     free = free_names(family, primals[0])
@@ -107,7 +115,9 @@ def _locate_jvp(family: type[Family], effort: Effort, criterion: Criterion, prim
         def value(natural: Any) -> Array:
             return criterion(family(**known, **dict(zip(free, natural, strict=True))), observe(*columns))
 
-        return jnp.stack([along(value, i)([found.values[name] for name in free])[1] for i in range(len(free))])
+        return jnp.stack(
+            [along(value, i)([found.values[name] for name in free])[1] for i in range(len(free))]
+        )
 
     covariance = _covariance(family, criterion, found.values, primals[0], observe(*primals[1]))
     shift = covariance @ jax.jvp(score, primals, tangents)[1]
@@ -116,10 +126,14 @@ def _locate_jvp(family: type[Family], effort: Effort, criterion: Criterion, prim
 
 
 @partial(jax.jit, static_argnums=(0, 3, 4))
-def maximum(family: type[Family], sample: Sample, known: Known, effort: Effort, criterion: Criterion = total) -> Fit:
+def maximum(
+    family: type[Family], sample: Sample, known: Known, effort: Effort, criterion: Criterion = total
+) -> Fit:
     found = _locate(family, effort, criterion, known, tuple(sample[:3]))
     values = {name: only_if_ok(found.status, value) for name, value in found.values.items()}
-    covariance = lanewise(lambda values, known, columns: _covariance(family, criterion, values, known, observe(*columns)))
+    covariance = lanewise(
+        lambda values, known, columns: _covariance(family, criterion, values, known, observe(*columns))
+    )
     lifetime = family(**known, **values)
     return Fit(
         model=lifetime,

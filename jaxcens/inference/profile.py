@@ -71,14 +71,19 @@ def _profile(fit: Fit, sample: Sample, target: Target, level: Number) -> Interva
         count, old = state
 
         def pulled(point: Vector) -> Array:
-            return log_likelihood(space.model(point)) - _STIFFNESS / 2 * (distance_of(point) - old.anchor) ** 2
+            return (
+                log_likelihood(space.model(point)) - _STIFFNESS / 2 * (distance_of(point) - old.anchor) ** 2
+            )
 
         rest = maximise(pulled, old.point, 60)
         distance = distance_of(rest.point)
         tension = _STIFFNESS * (old.anchor - distance)
         root = jnp.sqrt(2 * jnp.maximum(fit.log_likelihood - log_likelihood(space.model(rest.point)), 0))
         within = root < wanted
-        inside, outside = jnp.where(within, old.anchor, old.inside), jnp.where(within, old.outside, old.anchor)
+        inside, outside = (
+            jnp.where(within, old.anchor, old.inside),
+            jnp.where(within, old.outside, old.anchor),
+        )
         aim = distance + (wanted - root) * root / tension
         newton = aim + tension / _STIFFNESS
         farthest = jnp.minimum(outside, 2 * inside + 2)
@@ -96,7 +101,9 @@ def _profile(fit: Fit, sample: Sample, target: Target, level: Number) -> Interva
 
     zero = jnp.zeros_like(side)
     start = [u + zero for u in space.point(fit.model.parameters)]
-    first = _End(zero + wanted, zero, zero + jnp.inf, start, zero + jnp.nan, ~jnp.isfinite(zero + centre + unit))
+    first = _End(
+        zero + wanted, zero, zero + jnp.inf, start, zero + jnp.nan, ~jnp.isfinite(zero + centre + unit)
+    )
     _, ends = lax.while_loop(lambda s: (s[0] < _MOST_STEPS) & ~s[1].done.all(), refine, (jnp.int32(0), first))
     lower, upper = target.domain.constrain(centre + side * unit * ends.distance)
     return checked_interval(lower, upper, fit.status, (~ends.done.all(), Status.NOT_CONVERGED))

@@ -86,7 +86,9 @@ def _pose(family: type[Family], known: Known, data: Observed, criterion: Criteri
     fixed = {**known, profiled: guess[profiled]} if profiled else known
     start = Space.of(family, fixed, sketch.typical).point(guess)
     lanes = jnp.zeros(count_lanes((known, data)), data.time.dtype)
-    problem = _Problem(data, fixed, sketch.failures, sketch.typical, [u + lanes for u in start], family, criterion, profiled)
+    problem = _Problem(
+        data, fixed, sketch.failures, sketch.typical, [u + lanes for u in start], family, criterion, profiled
+    )
     return jax.tree.map(lambda x: jnp.atleast_1d(floating(x)), problem)
 
 
@@ -140,32 +142,57 @@ def _best_limit(family: type[Family], known: Known, data: Observed) -> tuple[Arr
     return highest, index
 
 
-def search(family: type[Family], known: Known, data: Observed, effort: Effort, criterion: Criterion = total) -> Found:
+def search(
+    family: type[Family], known: Known, data: Observed, effort: Effort, criterion: Criterion = total
+) -> Found:
     """Maximise `criterion`, and say whether the maximum is finite."""
     problem, sketch = _pose(family, known, data, criterion), data.sketch
-    edge, limit = _best_limit(family, known, data) if criterion is total else (floating(-jnp.inf), jnp.int8(-1))
+    edge, limit = (
+        _best_limit(family, known, data) if criterion is total else (floating(-jnp.inf), jnp.int8(-1))
+    )
     # With two free parameters a family can pile its mass on one time, or comes ever closer to doing so.
     one_time = (sketch.first >= sketch.last) & (len(free_names(family, known)) > 1)
     endless = jnp.isinf(sketch.last)
     hopeless = (sketch.failures == 0) | one_time | endless
 
     def travel(best: Best) -> Array:
-        return largest([floating(0), *(jnp.abs(x - u) / (1 + jnp.abs(u) / 30) for x, u in zip(best.point, problem.start, strict=True))])
+        return largest(
+            [
+                floating(0),
+                *(
+                    jnp.abs(x - u) / (1 + jnp.abs(u) / 30)
+                    for x, u in zip(best.point, problem.start, strict=True)
+                ),
+            ]
+        )
 
     def is_maximum(best: Best) -> Array:
         representable = jnp.isfinite(best.value + jnp.exp(jnp.abs(best.log_multiplier)))
-        return (best.outcome == Outcome.PEAK) & (best.value > edge) & (travel(best) < _ABSURDLY_FAR) & representable
+        return (
+            (best.outcome == Outcome.PEAK)
+            & (best.value > edge)
+            & (travel(best) < _ABSURDLY_FAR)
+            & representable
+        )
 
     def runs_away(best: Best) -> Array:
         settled = (best.outcome == Outcome.PEAK) | (best.outcome == Outcome.PLATEAU)
-        return jnp.isfinite(best.value) & (settled | (travel(best) > _FAR) | (jnp.abs(best.value - edge) < 1e-3))
+        return jnp.isfinite(best.value) & (
+            settled | (travel(best) > _FAR) | (jnp.abs(best.value - edge) < 1e-3)
+        )
 
-    best = _newton(problem, [jnp.where(hopeless, jnp.nan, u) for u in problem.start], 12 + 12 * len(problem.start))
+    best = _newton(
+        problem, [jnp.where(hopeless, jnp.nan, u) for u in problem.start], 12 + 12 * len(problem.start)
+    )
     if effort >= Effort.RESTARTS and problem.start:
         best = revisit(_restart, best, problem, ~hopeless & ~is_maximum(best), _HARD_LANES)
     if effort >= Effort.LBFGS and problem.start:
-        best = revisit(_line_search, best, problem, ~hopeless & ~is_maximum(best) & ~runs_away(best), _HARD_LANES)
-    unbounded = runs_away(best) & (effort >= Effort.RESTARTS) | (best.value <= edge) & jnp.isfinite(edge) & (effort >= Effort.LBFGS)
+        best = revisit(
+            _line_search, best, problem, ~hopeless & ~is_maximum(best) & ~runs_away(best), _HARD_LANES
+        )
+    unbounded = runs_away(best) & (effort >= Effort.RESTARTS) | (best.value <= edge) & jnp.isfinite(edge) & (
+        effort >= Effort.LBFGS
+    )
     status = first_cause(
         (sketch.failures == 0, Status.NO_FAILURES),
         (endless, Status.UNDEFINED),

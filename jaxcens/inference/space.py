@@ -47,7 +47,9 @@ class Space:
 
     @classmethod
     def of(cls, family: type[Parametric], fixed: Known, time_unit: Number = 1.0) -> Self:
-        return cls(family, fixed, {name: family.domains[name] for name in free_names(family, fixed)}, time_unit)
+        return cls(
+            family, fixed, {name: family.domains[name] for name in free_names(family, fixed)}, time_unit
+        )
 
     def values(self, point: Vector) -> dict[str, Array]:
         return {
@@ -60,7 +62,9 @@ class Space:
 
     def point(self, values: Known) -> list[Array]:
         return [
-            jnp.arcsinh(values[name] * self.time_unit) if domain.per_time else domain.unconstrain(floating(values[name]))
+            jnp.arcsinh(values[name] * self.time_unit)
+            if domain.per_time
+            else domain.unconstrain(floating(values[name]))
             for name, domain in self.domains.items()
         ]
 

@@ -24,7 +24,9 @@ def _candidates(domain: Domain, typical: Array) -> list[Array]:
 def starting_values(family: type[Family], known: Known, data: Observed) -> dict[str, Array]:
     """The family's own guess, completed by the most likely combination of a few candidates."""
     sketch, free = data.sketch, free_names(family, known)
-    guess = {name: floating(value) for name, value in family.starting_values(sketch, known).items() if name in free}
+    guess = {
+        name: floating(value) for name, value in family.starting_values(sketch, known).items() if name in free
+    }
     missing = [name for name in free if name not in guess]
     if not missing:
         return guess
@@ -33,7 +35,9 @@ def starting_values(family: type[Family], known: Known, data: Observed) -> dict[
         name: jnp.stack(_candidates(family.domains[name], sketch.typical))[pick]
         for name, pick in zip(missing, picks, strict=True)
     }
-    log_hazards, exposure = hazard_sums(family(**known, **guess, **tried), Observed(*(x[:, None] for x in data)))
+    log_hazards, exposure = hazard_sums(
+        family(**known, **guess, **tried), Observed(*(x[:, None] for x in data))
+    )
     score = log_hazards - exposure
     best = jnp.argmax(jnp.where(jnp.isfinite(score), score, -jnp.inf), axis=0)
     return guess | {name: jnp.take_along_axis(values, best[None], 0)[0] for name, values in tried.items()}

@@ -45,7 +45,7 @@ class Target:
         """The target on the whole real line: its log if positive, its logit if a probability."""
         if self.kind == "reliability":
             return -log_expm1(model.hazard_reached_by(self.at))
-        return self.log(model) if self.domain is POSITIVE else self.domain.unconstrain(self(model))
+        return self.log(model) if self.domain == POSITIVE else self.domain.unconstrain(self(model))
 
 
 TargetLike: TypeAlias = str | Target | Callable[[Any], Array]
@@ -68,5 +68,7 @@ def as_target(target: TargetLike, family: type[Parametric]) -> Target:
     if isinstance(target, str):
         return parse_target(target, family.domains, issubclass(family, Family))
     if not callable(target):
-        raise InputError(f"A target is a word such as 'quantile(0.1)' or a function of the model, not {target!r}.")
+        raise InputError(
+            f"A target is a word such as 'quantile(0.1)' or a function of the model, not {target!r}."
+        )
     return Target(getattr(target, "__name__", "function"), "function", REAL, target)

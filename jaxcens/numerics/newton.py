@@ -149,4 +149,6 @@ def maximise_lanes(build: Callable[[PyTree], Objective], start: Vector, data: Py
         return _ascend(build(data), state, steps)
     width = lanes // _STRAGGLERS
     state = _ascend(build(data), state, steps, leave=2 * width)
-    return revisit(lambda few, data: _ascend(build(data), few, steps), state, data, _running(state, steps), width)
+    return revisit(
+        lambda few, data: _ascend(build(data), few, steps), state, data, _running(state, steps), width
+    )

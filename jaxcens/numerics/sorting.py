@@ -14,7 +14,9 @@ def sort(values: Array) -> Array:
         return jnp.where(bits < 0, bits ^ jnp.iinfo(integer).max, bits)
 
     bits = lax.bitcast_convert_type(jnp.where(jnp.isnan(values), jnp.nan, values), integer)
-    return lax.bitcast_convert_type(flip_negatives(lax.sort(flip_negatives(bits), is_stable=False)), values.dtype)
+    return lax.bitcast_convert_type(
+        flip_negatives(lax.sort(flip_negatives(bits), is_stable=False)), values.dtype
+    )
 
 
 def sample_quantile(ordered: Array, q: Array) -> Array:

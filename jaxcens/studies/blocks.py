@@ -95,7 +95,9 @@ class Kernel:
             return jax.vmap(lambda index: self._function(fold_in(key, index), *arguments))(indices)
 
         def store(results: PyTree, block: PyTree, number: Array) -> PyTree:
-            return jax.tree.map(lambda whole, part: whole.at[jnp.maximum(number, 0)].set(part), results, block)
+            return jax.tree.map(
+                lambda whole, part: whole.at[jnp.maximum(number, 0)].set(part), results, block
+            )
 
         # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
         def turn(number: Array, state: PyTree) -> PyTree:
@@ -129,7 +131,9 @@ class Kernel:
         )
 
 
-def in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], in_flight: Callable[[], int]) -> Iterator[Any]:
+def in_order(
+    submit: Callable[[Task], Any], tasks: Iterable[Task], in_flight: Callable[[], int]
+) -> Iterator[Any]:
     """The results of futures in the order of their tasks, with a bounded number started ahead."""
     tasks = iter(tasks)
     waiting: collections.deque[Any] = collections.deque()

@@ -34,7 +34,12 @@ def _width(jaxpr: Any) -> int:
 
 
 def replicate(
-    key: Array, function: Callable[[Array], PyTree], count: int, *, workers: int | None = None, block: int | None = None
+    key: Array,
+    function: Callable[[Array], PyTree],
+    count: int,
+    *,
+    workers: int | None = None,
+    block: int | None = None,
 ) -> PyTree:
     """`function(jax.random.fold_in(key, i))` for each i below `count`, on every core and local device.
 

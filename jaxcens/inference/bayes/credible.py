@@ -54,7 +54,9 @@ def _grid_quantile(posterior: Posterior, target: Target) -> Quantile:
     spread = lax.stop_gradient(jnp.sqrt(jnp.sum(usable * (safe - centre) ** 2) / usable.sum()))
     spread = jnp.maximum(spread, epsilon() * jnp.abs(centre) + epsilon() ** 4)
     reach = 2 * largest_log()
-    standard = jnp.where(finite, (safe - centre) / spread, jnp.where(smooth < 0, -1, 1) * reach / epsilon() ** 0.5)
+    standard = jnp.where(
+        finite, (safe - centre) / spread, jnp.where(smooth < 0, -1, 1) * reach / epsilon() ** 0.5
+    )
     cdf = _grid_cdf(jnp.broadcast_to(standard, weights.shape), weights)
 
     def quantile(q: Array) -> Array:

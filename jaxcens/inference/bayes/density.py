@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.families.family import Family, Known
-from jaxcens.inference.bayes.priors import Prior, gamma_constants, support
+from jaxcens.families.family import Known
+from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate, support
 from jaxcens.inference.likelihood import Observed, hazard_sums_at_each
 from jaxcens.inference.space import Space, free_names
 from jaxcens.numerics.arrays import Number, Vector, floating, select, static
@@ -46,7 +46,7 @@ class LogPosterior:
     @property
     def conjugate(self) -> tuple[Number, Number] | None:
         """The constants of the multiplier's gamma prior, if H is linear in it."""
-        if self.multiplier is None or self.family.multiplier_power is not Family.multiplier_power:
+        if self.multiplier is None or not is_conjugate(self.family, self.priors[self.multiplier]):
             return None
         return gamma_constants(self.priors[self.multiplier])
 

@@ -58,4 +58,6 @@ def fit_rates(density: LogPosterior, shapes: dict[str, float]) -> tuple[LogPoste
         improve,
         (jnp.int32(0), lax.stop_gradient(first), jnp.full((), jnp.inf, first.dtype)),
     )
-    return with_rates(density, shapes, list(rates)), first_cause(no_failures, (~(moved <= tolerance), Status.NOT_CONVERGED))
+    return with_rates(density, shapes, list(rates)), first_cause(
+        no_failures, (~(moved <= tolerance), Status.NOT_CONVERGED)
+    )

@@ -46,7 +46,9 @@ class Expectations:
         terms = weights * jnp.where(weights > 0, function(self._posterior.model), 0)
         # The square root of a sum of squares measures size without the kink of an absolute value.
         scale = lax.stop_gradient(jnp.sum(jnp.abs(terms)))
-        return self._judged(terms.sum(), jnp.hypot(terms, scale * weights), lambda model: jnp.log(jnp.abs(function(model))))
+        return self._judged(
+            terms.sum(), jnp.hypot(terms, scale * weights), lambda model: jnp.log(jnp.abs(function(model)))
+        )
 
     def log_of_exp(self, exponent: Callable[[Any], Array]) -> Expectation:
         """log E[exp(exponent(model))]."""
@@ -88,4 +90,6 @@ class Expectations:
 
 
 def _exact(value: Array) -> Expectation:
-    return Expectation(value, first_cause((jnp.isinf(value), Status.UNDEFINED), (jnp.isnan(value), Status.NOT_CONVERGED)))
+    return Expectation(
+        value, first_cause((jnp.isinf(value), Status.UNDEFINED), (jnp.isnan(value), Status.NOT_CONVERGED))
+    )

@@ -44,10 +44,14 @@ class MetropolisWithinGibbs(MCMCKernel):
     def __init__(self, log_density: Callable[[Array], tuple[Array, Array]], directions: Array) -> None:
         self._log_density, self._directions, self._warmup = jax.jit(log_density), directions, 0
 
-    def init(self, rng_key: Array, num_warmup: int, init_params: Array, model_args: Any, model_kwargs: Any) -> GibbsState:
+    def init(
+        self, rng_key: Array, num_warmup: int, init_params: Array, model_args: Any, model_kwargs: Any
+    ) -> GibbsState:
         self._warmup = num_warmup
         log_steps = jnp.full_like(init_params, jnp.log(_FIRST_STEP))
-        return GibbsState(jnp.int32(0), init_params, *self._log_density(init_params), log_steps, key_words(rng_key))
+        return GibbsState(
+            jnp.int32(0), init_params, *self._log_density(init_params), log_steps, key_words(rng_key)
+        )
 
     def sample(self, state: GibbsState, model_args: Any, model_kwargs: Any) -> GibbsState:
         size = len(state.z)
@@ -57,14 +61,18 @@ class MetropolisWithinGibbs(MCMCKernel):
             jump = jnp.exp(state.log_steps[axis]) * ndtri(uniforms(state.words, _PROPOSAL_STREAM, index))
             z = state.z + jump * self._directions[:, axis]
             log_density, companion = self._log_density(z)
-            chance = jnp.where(jnp.isfinite(log_density), jnp.exp(jnp.minimum(log_density - state.log_density, 0)), 0)
+            chance = jnp.where(
+                jnp.isfinite(log_density), jnp.exp(jnp.minimum(log_density - state.log_density, 0)), 0
+            )
             moved = state._replace(z=z, log_density=log_density, companion=companion)
             state = select(uniforms(state.words, _ACCEPTANCE_STREAM, index) < chance, moved, state)
             state = state._replace(log_steps=state.log_steps.at[axis].add(gain * (chance - _ACCEPTANCE)))
         return state._replace(i=state.i + 1)
 
 
-def gibbs_chain(key: Array, density: LogPosterior, mode: Mode, start: Array, warmup: int, draws: int) -> tuple[Array, Array]:
+def gibbs_chain(
+    key: Array, density: LogPosterior, mode: Mode, start: Array, warmup: int, draws: int
+) -> tuple[Array, Array]:
     """Draws of shape (draws, k) in the density's coordinates, and the number of divergences: none."""
     walk_key, gamma_key = jax.random.split(key)
     prior = density.conjugate

@@ -70,7 +70,11 @@ def as_loss(loss: str | Loss | LossFunction, target: Target) -> Loss:
         word = parse_word(loss, "loss", LOSSES)
         loss = Loss(word.name, *word.arguments)
     loss = loss if isinstance(loss, Loss) else Loss(loss)
-    if loss.rule in ("logarithmic", "entropy", "precautionary") and target.domain.low is None and target.kind != "function":
+    if (
+        loss.rule in ("logarithmic", "entropy", "precautionary")
+        and target.domain.low is None
+        and target.kind != "function"
+    ):
         raise InputError(
             f"The {loss.rule} loss needs a positive target, and {target.name} can be negative. "
             "Use squared, absolute or linex."
@@ -78,7 +82,9 @@ def as_loss(loss: str | Loss | LossFunction, target: Target) -> Loss:
     return loss
 
 
-def bayes_estimate(posterior: Posterior, target: TargetLike, loss: str | Loss | LossFunction = "squared") -> BayesEstimate:
+def bayes_estimate(
+    posterior: Posterior, target: TargetLike, loss: str | Loss | LossFunction = "squared"
+) -> BayesEstimate:
     """The δ that minimises E[loss(δ, g) | data] for a target g, with that minimum. All are scalars.
 
     squared: E g. absolute: the median. logarithmic: exp E log g. linex(a): −log(E exp(−a·g))/a.
@@ -95,11 +101,15 @@ def bayes_estimate(posterior: Posterior, target: TargetLike, loss: str | Loss | 
     loss = as_loss(loss, target)
     # A plain constant stays static, which lets the closed forms choose their shortest route.
     fixed = is_concrete(loss.constant)
-    return _estimate(posterior, None if fixed else loss.constant, target, loss.rule, loss.constant if fixed else None)
+    return _estimate(
+        posterior, None if fixed else loss.constant, target, loss.rule, loss.constant if fixed else None
+    )
 
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
-def _estimate(posterior: Posterior, traced: Number, target: Target, rule: str | LossFunction, fixed: Number) -> BayesEstimate:
+def _estimate(
+    posterior: Posterior, traced: Number, target: Target, rule: str | LossFunction, fixed: Number
+) -> BayesEstimate:
     expect, constant = Expectations(posterior, target), traced if fixed is None else fixed
     match rule:
         case "squared":

@@ -38,7 +38,9 @@ def _parameter(name: str, prior: Prior, domain: Domain) -> Array:
     return value
 
 
-def numpyro_model(family: type[Family], sample: Sample, priors: Mapping[str, Prior], known: Known | None = None) -> Family:
+def numpyro_model(
+    family: type[Family], sample: Sample, priors: Mapping[str, Prior], known: Known | None = None
+) -> Family:
     """A NumPyro model with one scalar site for each free parameter, and `log_likelihood` as a factor.
 
     It returns the lifetime, so that a larger model can call it and go on.
@@ -51,13 +53,17 @@ def numpyro_model(family: type[Family], sample: Sample, priors: Mapping[str, Pri
     """
     known = known or {}
     chosen = priors_for(free_names(family, known), priors)
-    lifetime = family(**known, **{name: _parameter(name, prior, family.domains[name]) for name, prior in chosen.items()})
+    lifetime = family(
+        **known, **{name: _parameter(name, prior, family.domains[name]) for name, prior in chosen.items()}
+    )
     # NumPyro's own censored distributions clip the CDF, which flattens the far tail.
     numpyro.factor("log_likelihood", log_likelihood(lifetime, sample))
     return lifetime
 
 
-def nuts_chain(key: Array, density: LogPosterior, mode: Mode, start: Array, warmup: int, draws: int) -> tuple[Array, Array]:
+def nuts_chain(
+    key: Array, density: LogPosterior, mode: Mode, start: Array, warmup: int, draws: int
+) -> tuple[Array, Array]:
     """Draws of shape (draws, k) in the density's coordinates, and the number of divergences."""
     space, data = density.space, density.data
     names = tuple(space.domains)
@@ -66,7 +72,13 @@ def nuts_chain(key: Array, density: LogPosterior, mode: Mode, start: Array, warm
     slopes = jnp.where(jnp.array(unscaled), jnp.exp(jnp.stack(space.log_slopes(mode.point))), 1)
     natural = space.values(list(start))
     kernel = NUTS(
-        partial(numpyro_model, density.family, Sample(data.time, data.failed, data.leaving - data.failed), density.priors, density.known),
+        partial(
+            numpyro_model,
+            density.family,
+            Sample(data.time, data.failed, data.leaving - data.failed),
+            density.priors,
+            density.known,
+        ),
         dense_mass=[names],
         inverse_mass_matrix={names: mode.covariance * jnp.outer(slopes, slopes)},
         adapt_mass_matrix=False,
@@ -76,4 +88,6 @@ def nuts_chain(key: Array, density: LogPosterior, mode: Mode, start: Array, warm
     )
     chain = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
     chain.run(key, extra_fields=("diverging",))
-    return jnp.stack(space.point(chain.get_samples()), axis=-1), jnp.sum(chain.get_extra_fields()["diverging"])
+    return jnp.stack(space.point(chain.get_samples()), axis=-1), jnp.sum(
+        chain.get_extra_fields()["diverging"]
+    )

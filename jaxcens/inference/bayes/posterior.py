@@ -23,12 +23,12 @@ from jaxcens.inference.bayes.priors import Empirical, Prior, as_prior, beta_cons
 from jaxcens.inference.bayes.quadrature import log_weights, place_grid, unresolved
 from jaxcens.inference.bayes.tails import Tails, follow_rays, tails_of
 from jaxcens.inference.likelihood import observed, removal_counts
+from jaxcens.inference.methods import ENGINES
 from jaxcens.inference.space import checked_known, free_names
 from jaxcens.inference.start import starting_values
 from jaxcens.inference.status import Status, first_cause
 from jaxcens.numerics.arrays import floating, static
 
-ENGINES = ("auto", "quadrature", "nuts", "gibbs")
 CHAINS = 4
 _SAMPLERS = {"nuts": nuts_chain, "gibbs": gibbs_chain}
 _DEFAULT_DRAWS = {"nuts": 8_000, "gibbs": 20_000}
@@ -67,7 +67,9 @@ def check_engine(engine: str, free: tuple[str, ...], priors: Mapping[str, Prior]
     if len(free) > 2 and engine == "quadrature":
         raise InputError(f"quadrature takes one or two free parameters, not {len(free)}. Use nuts or gibbs.")
     if len(free) > 2 and any(isinstance(prior, Empirical) for prior in priors.values()):
-        raise InputError(f"An empirical prior takes one or two free parameters, not {len(free)}. Give its rate.")
+        raise InputError(
+            f"An empirical prior takes one or two free parameters, not {len(free)}. Give its rate."
+        )
 
 
 def posterior(
@@ -100,14 +102,20 @@ def posterior(
     chosen = priors_for(free, priors)
     check_engine(engine, free, chosen)
     data = observed(sample)
-    density = LogPosterior(data, known, chosen, starting_values(family, *lax.stop_gradient((known, data))), family)
+    density = LogPosterior(
+        data, known, chosen, starting_values(family, *lax.stop_gradient((known, data))), family
+    )
     status = first_cause((jnp.isinf(data.sketch.last), Status.UNDEFINED))
-    if shapes := {name: prior.concentration for name, prior in chosen.items() if isinstance(prior, Empirical)}:
+    if shapes := {
+        name: prior.concentration for name, prior in chosen.items() if isinstance(prior, Empirical)
+    }:
         density, fitted = fit_rates(density, shapes)
         status = first_cause(status, fitted)
     if engine == "auto" and len(free) == 1 and (constants := density.conjugate):
         exposure = density.sums_at_guess({})[1] / density.guess[free[0]]
-        return _on_grid(density, status, nodes, GammaLaw(constants[0] + data.sketch.failures, constants[1] + exposure))
+        return _on_grid(
+            density, status, nodes, GammaLaw(constants[0] + data.sketch.failures, constants[1] + exposure)
+        )
     if engine == "quadrature" or (engine == "auto" and len(free) <= 2):
         return _on_grid(density, status, nodes, None)
     engine = "nuts" if engine == "auto" else engine
@@ -130,9 +138,13 @@ def removal_posterior(sample: Sample, prior: Prior, *, nodes: int = 96) -> Poste
     prior, (removed, spared) = as_prior(prior), removal_counts(sample)
     if isinstance(prior, Empirical):
         raise InputError("p cannot have an empirical gamma prior. Give it one such as 'beta(1, 1)'.")
-    density = LogPosterior((removed, spared), {}, {"p": prior}, {"p": (removed + 1) / (removed + spared + 2)}, Binomial)
+    density = LogPosterior(
+        (removed, spared), {}, {"p": prior}, {"p": (removed + 1) / (removed + spared + 2)}, Binomial
+    )
     constants = beta_constants(prior)
-    return _on_grid(density, first_cause(), nodes, constants and BetaLaw(constants[0] + removed, constants[1] + spared))
+    return _on_grid(
+        density, first_cause(), nodes, constants and BetaLaw(constants[0] + removed, constants[1] + spared)
+    )
 
 
 def _existence(density: LogPosterior, mode: Mode, tails: Tails) -> Array:
@@ -154,11 +166,15 @@ def _on_grid(density: LogPosterior, status: Array, nodes: int, law: GammaLaw | B
     else:
         status = first_cause(status, (~law.proper, Status.IMPROPER_POSTERIOR))
     free = free_names(density.family, density.known)
-    return Posterior(density.space.model(grid.point), log_weight, status, tails, density.priors, law, None, free)
+    return Posterior(
+        density.space.model(grid.point), log_weight, status, tails, density.priors, law, None, free
+    )
 
 
 @partial(jax.jit, static_argnums=(3, 4, 5))
-def _sampled(key: Array, density: LogPosterior, status: Array, engine: str, warmup: int, draws: int) -> Posterior:
+def _sampled(
+    key: Array, density: LogPosterior, status: Array, engine: str, warmup: int, draws: int
+) -> Posterior:
     density = lax.stop_gradient(density)
     mode = find_mode(density)
     tails = tails_of(density, follow_rays(density, mode))
@@ -167,13 +183,15 @@ def _sampled(key: Array, density: LogPosterior, status: Array, engine: str, warm
     noise = jax.random.uniform(start_key, (CHAINS, len(mode.point)), minval=-1, maxval=1)
     offsets = noise @ jnp.linalg.cholesky(mode.covariance).T
     starts = jnp.stack(mode.point) + offsets / jnp.maximum(jnp.abs(offsets).max(axis=1, keepdims=True), 1)
-    points, divergences = jax.vmap(lambda key, start: _SAMPLERS[engine](key, density, mode, start, warmup, draws))(
-        jnp.stack(chain_keys), starts
-    )
+    points, divergences = jax.vmap(
+        lambda key, start: _SAMPLERS[engine](key, density, mode, start, warmup, draws)
+    )(jnp.stack(chain_keys), starts)
     point = list(jnp.moveaxis(points, -1, 0))
     r_hats, sizes = zip(*map(mixing, point), strict=True)
     names = density.space.domains
-    diagnostics = Diagnostics(dict(zip(names, r_hats, strict=True)), dict(zip(names, sizes, strict=True)), divergences.sum())
+    diagnostics = Diagnostics(
+        dict(zip(names, r_hats, strict=True)), dict(zip(names, sizes, strict=True)), divergences.sum()
+    )
     stuck = (~jnp.isfinite(sum(r_hats)), Status.NOT_CONVERGED)
     return Posterior(
         model=density.space.model(point),

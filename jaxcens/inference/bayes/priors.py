@@ -11,6 +11,7 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jaxcens.errors import InputError, unknown
+from jaxcens.families.family import Family
 from jaxcens.families.parameters import Domain
 from jaxcens.numerics.arrays import Number
 from jaxcens.words import parse_number, parse_word
@@ -74,7 +75,9 @@ def as_prior(prior: Prior) -> Prior:
     if isinstance(prior, str):
         return parse_prior(prior)
     if not isinstance(prior, dist.Distribution | Empirical) or getattr(prior, "event_shape", ()):
-        raise InputError(f"A prior is text such as 'gamma(1, 2)' or a scalar NumPyro distribution, not {prior!r}.")
+        raise InputError(
+            f"A prior is text such as 'gamma(1, 2)' or a scalar NumPyro distribution, not {prior!r}."
+        )
     return prior
 
 
@@ -85,7 +88,9 @@ def priors_for(free: tuple[str, ...], priors: Mapping[str, Prior]) -> dict[str, 
             raise unknown("free parameter in the priors", name, free)
     for name in free:
         if name not in priors:
-            raise InputError(f"{name} has no prior. Give it one, such as 'gamma(1, 2)' or 'flat', or hold it known.")
+            raise InputError(
+                f"{name} has no prior. Give it one, such as 'gamma(1, 2)' or 'flat', or hold it known."
+            )
     return {name: as_prior(priors[name]) for name in free}
 
 
@@ -105,7 +110,10 @@ def support(prior: Prior, domain: Domain) -> Domain:
 
 
 def _is_flat(prior: Prior) -> bool:
-    return isinstance(prior, dist.ImproperUniform) and prior.support in (constraints.real, constraints.positive)
+    return isinstance(prior, dist.ImproperUniform) and prior.support in (
+        constraints.real,
+        constraints.positive,
+    )
 
 
 def gamma_constants(prior: Prior) -> tuple[Number, Number] | None:
@@ -115,6 +123,12 @@ def gamma_constants(prior: Prior) -> tuple[Number, Number] | None:
     if isinstance(prior, dist.Exponential):
         return 1.0, prior.rate
     return (1.0, 0.0) if _is_flat(prior) else None
+
+
+def is_conjugate(family: type[Family], prior: Prior) -> bool:
+    """Whether this prior for the family's multiplier gives a gamma posterior."""
+    linear = family.multiplier_power is Family.multiplier_power
+    return linear and (isinstance(prior, Empirical) or gamma_constants(prior) is not None)
 
 
 def beta_constants(prior: Prior) -> tuple[Number, Number] | None:

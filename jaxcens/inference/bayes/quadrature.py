@@ -37,7 +37,9 @@ def _reach(distance: Array, log_density: Array, depth: float, unit: Array | floa
     reach = distance[-1]
     for order in (0, 1, 2):
         matters = log_density + order * distance * unit > -depth
-        beyond = jnp.min(jnp.where(lax.cummax(matters.astype(int), axis=0, reverse=True), jnp.inf, distance), axis=0)
+        beyond = jnp.min(
+            jnp.where(lax.cummax(matters.astype(int), axis=0, reverse=True), jnp.inf, distance), axis=0
+        )
         reach = jnp.where(beyond * unit < (_LONGEST_TILTED_REACH if order else jnp.inf), beyond, reach)
     return reach
 
@@ -46,7 +48,9 @@ def _nodes(below: Array, above: Array, count: int) -> tuple[Array, Array]:
     """Offsets from the centre, in spreads, and the logarithms of their cells."""
     low, high = -jnp.arcsinh(below / _WIDTH_IN_SPREADS), jnp.arcsinh(above / _WIDTH_IN_SPREADS)
     s = low + (high - low) * floating(np.linspace(0, 1, count))
-    return _WIDTH_IN_SPREADS * jnp.sinh(s), jnp.log(_WIDTH_IN_SPREADS * jnp.cosh(s) * (high - low) / (count - 1))
+    return _WIDTH_IN_SPREADS * jnp.sinh(s), jnp.log(
+        _WIDTH_IN_SPREADS * jnp.cosh(s) * (high - low) / (count - 1)
+    )
 
 
 def place_grid(density: LogPosterior, mode: Mode, rays: Rays, nodes: int) -> Grid:
@@ -61,7 +65,9 @@ def place_grid(density: LogPosterior, mode: Mode, rays: Rays, nodes: int) -> Gri
     def along_ridge(at_rays: Array, at_mode: Array) -> Array:
         return jnp.concatenate([at_rays[::-1, 0], at_mode[None], at_rays[:, 1]])
 
-    start = jnp.interp(outer, along_ridge(rays.point[0], mode.point[0]), along_ridge(rays.point[1], mode.point[1]))
+    start = jnp.interp(
+        outer, along_ridge(rays.point[0], mode.point[0]), along_ridge(rays.point[1], mode.point[1])
+    )
     ascent = maximise(lambda inner: density([outer, *inner]), [start], 30)
     centre = jnp.where(ascent.outcome == Outcome.PEAK, ascent.point[0], start)
     height, _, ((curvature,),) = expand(lambda inner: density([outer, *inner]), [centre])

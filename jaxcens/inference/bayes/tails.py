@@ -55,7 +55,9 @@ class Tails(NamedTuple):
 
 def capped(spread: Array, density: LogPosterior) -> Array:
     """A flat peak suggests a spread that means nothing on a log or logit scale."""
-    linear = np.array([d.low is None and d.high is None and not d.per_time for d in density.space.domains.values()])
+    linear = np.array(
+        [d.low is None and d.high is None and not d.per_time for d in density.space.domains.values()]
+    )
     return jnp.where(linear, spread, jnp.minimum(spread, _WIDEST_SPREAD))
 
 

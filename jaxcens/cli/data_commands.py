@@ -1,0 +1,253 @@
+"""Commands for one life test: simulate, fit, compare and design."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from jaxcens.cli import flags, terminal
+from jaxcens.errors import InputError
+
+
+def _lifetime(family: str, truth: list[str]) -> Any:
+    from jaxcens.data.family_source import find_family
+    from jaxcens.data.request import by_parameter
+
+    chosen = find_family(family)
+    values = by_parameter(flags.number_pairs("--truth", truth), chosen.domains, f"{family} parameter")
+    if missing := [name for name in chosen.domains if name not in values]:
+        raise InputError(
+            f"--truth lacks {missing[0]}. Give a value for each of: {', '.join(chosen.domains)}."
+        )
+    return chosen(**values)
+
+
+def simulate(
+    family: flags.Family,
+    truth: flags.Truth,
+    n: flags.N = None,
+    m: flags.M = None,
+    removals: flags.Removals = None,
+    group_size: flags.GroupSize = None,
+    adapt_at: flags.AdaptAt = None,
+    stop_at: flags.StopAt = None,
+    run_until: flags.RunUntil = None,
+    min_failures: flags.MinFailures = None,
+    seed: flags.Seed = 0,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to standard output.")] = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Simulate one life test, as a data file that fit reads."""
+    settings = flags.plan_settings(locals())
+    import jax
+
+    import jaxcens as jc
+    from jaxcens.censoring.plan import describe
+    from jaxcens.data.family_check import check_if_custom
+    from jaxcens.data.fit import checked_seed
+    from jaxcens.data.writing import check_new, sample_text, write_whole
+
+    lifetime, plan = _lifetime(family, truth), jc.Plan(**settings)
+    check_if_custom(lifetime)
+    if out is not None:
+        check_new(out, overwrite)
+    with jax.enable_x64(True):
+        text = sample_text(jc.simulate(jax.random.key(checked_seed(seed)), lifetime, plan), plan.group_size)
+    if out is None:
+        print(text, end="")
+    else:
+        write_whole(out, text.encode())
+        terminal.note(f"Wrote {out}: {describe(plan)}.")
+
+
+def fit(
+    data: flags.Data,
+    family: flags.Family,
+    known: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")] = None,
+    prior: Annotated[
+        list[str] | None, Option(metavar="NAME=PRIOR", help="Such as 'shape=gamma(1,2)'.")
+    ] = None,
+    target: Annotated[
+        list[str] | None, Option(help="A parameter, p, reliability(t), hazard(t), quantile(q) or mean.")
+    ] = None,
+    estimator: Annotated[
+        list[str] | None,
+        Option(
+            help="mle, mps, umvu, bootstrap, squared, absolute, logarithmic, linex(a), entropy(b) or precautionary."
+        ),
+    ] = None,
+    interval: Annotated[
+        list[str] | None,
+        Option(help="wald, wald-log, profile, exact, percentile, bootstrap-t, credible or hpd."),
+    ] = None,
+    level: Annotated[float, Option(help="The intervals' level.")] = 0.95,
+    engine: Annotated[str, Option(help="auto, quadrature, nuts or gibbs.")] = "auto",
+    resamples: Annotated[int, Option(help="Bootstrap resamples.")] = 1000,
+    draws: Annotated[int | None, Option(help="Posterior draws, over all four chains.")] = None,
+    warmup: Annotated[int | None, Option(help="Warm-up steps of each chain.")] = None,
+    seed: flags.Seed = 0,
+    n: flags.N = None,
+    m: flags.M = None,
+    removals: flags.Removals = None,
+    group_size: flags.GroupSize = None,
+    adapt_at: flags.AdaptAt = None,
+    stop_at: flags.StopAt = None,
+    run_until: flags.RunUntil = None,
+    min_failures: flags.MinFailures = None,
+    time_column: flags.TimeColumn = None,
+    status_column: flags.StatusColumn = None,
+    censored_column: flags.CensoredColumn = None,
+    removed_column: flags.RemovedColumn = None,
+    count_column: flags.CountColumn = None,
+    decimal: flags.Decimal = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Fit one family to a data file.
+
+    Repeat --known, --prior, --target, --estimator and --interval for more than one.
+    '--removals binomial' also estimates the removal probability p.
+    """
+    given = dict(locals())
+    import jaxcens as jc
+
+    flags.check_plot(plot, overwrite)
+    result = jc.fit(
+        data,
+        family,
+        known=flags.number_pairs("--known", known),
+        plan=flags.plan_settings(given),
+        priors=flags.pairs("--prior", prior),
+        targets=target,
+        estimators=estimator,
+        intervals=interval,
+        layout=flags.file_layout(given),
+        **{name: given[name] for name in ("level", "engine", "resamples", "draws", "warmup", "seed")},
+    )
+    terminal.show_fit(result, as_json, plot)
+
+
+def compare(
+    data: flags.Data,
+    family: Annotated[
+        list[str] | None, Option(help="A family to include. Repeat it. Default: every built-in.")
+    ] = None,
+    resamples: Annotated[int, Option(help="Resamples for the p-values; 0 skips them.")] = 499,
+    seed: flags.Seed = 0,
+    n: flags.N = None,
+    m: flags.M = None,
+    removals: flags.Removals = None,
+    group_size: flags.GroupSize = None,
+    adapt_at: flags.AdaptAt = None,
+    stop_at: flags.StopAt = None,
+    run_until: flags.RunUntil = None,
+    min_failures: flags.MinFailures = None,
+    time_column: flags.TimeColumn = None,
+    status_column: flags.StatusColumn = None,
+    censored_column: flags.CensoredColumn = None,
+    removed_column: flags.RemovedColumn = None,
+    count_column: flags.CountColumn = None,
+    decimal: flags.Decimal = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Rank families by AICc and BIC, and test how well each fits."""
+    given = dict(locals())
+    import jaxcens as jc
+
+    flags.check_plot(plot, overwrite)
+    with terminal.waiting("Fitting. The first run compiles each family."):
+        found = jc.compare(
+            data,
+            family,
+            plan=flags.plan_settings(given),
+            resamples=resamples,
+            seed=seed,
+            layout=flags.file_layout(given),
+        )
+    if as_json:
+        rows = found.summary.to_dict("records")
+        estimates = {name: lifetime.parameters for name, lifetime in found.lifetimes.items()}
+        terminal.print_json(
+            {
+                "results": [row | {"estimates": estimates.get(row["family"])} for row in rows],
+                "notes": found.notes,
+            }
+        )
+    else:
+        decimals = {"log_likelihood": 2, "aicc": 2, "bic": 2, "ks": 3, "ks_p": 3, "ad": 3, "ad_p": 3}
+        terminal.records(found.summary.drop(columns="resamples").to_dict("records"), decimals)
+        terminal.say("Lower aicc and bic are better. A small ks_p or ad_p is evidence against the family.")
+    terminal.note(*found.notes)
+    if plot is not None:
+        from jaxcens.reports.figures import panels
+
+        terminal.save_plot(plot, panels([partial(jc.plot.survival, found)]))
+    if not found.lifetimes:
+        raise typer.Exit(terminal.NO_RESULT)
+
+
+def design(
+    family: flags.Family,
+    truth: flags.Truth,
+    n: Annotated[
+        str, Option("--n", help="Groups on test: 30, a list 20,30 or a range 20:40:10.", show_default=False)
+    ],
+    m: Annotated[str, Option("--m", help="Failures: a number, a list or a range.", show_default=False)],
+    group_size: Annotated[str, Option(help="Units in a group: a number, a list or a range.")] = "1",
+    known: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A parameter that will not be estimated.")
+    ] = None,
+    criterion: Annotated[str, Option(help="D, A, or a target such as quantile(0.1).")] = "D",
+    max_duration: Annotated[float | None, Option(help="A cap on the expected duration.")] = None,
+    cost: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="The cost of a unit, a failure, or time (for each unit of it)."),
+    ] = None,
+    budget: Annotated[
+        float | None, Option(help="A cap on the expected cost. Without it, variance × cost is minimised.")
+    ] = None,
+    top: Annotated[int, Option(help="How many plans to show.")] = 5,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Find the removal scheme that estimates best."""
+    import jaxcens as jc
+
+    flags.check_plot(plot, overwrite)
+    with terminal.waiting("Searching."):
+        found = jc.best_plans(
+            _lifetime(family, truth),
+            flags.whole_numbers("--n", n),
+            flags.whole_numbers("--m", m),
+            group_size=flags.whole_numbers("--group-size", group_size),
+            known=known or (),
+            criterion=criterion,
+            max_duration=max_duration,
+            costs=flags.number_pairs("--cost", cost),
+            budget=budget,
+            top=top,
+        )
+    rows = found.summary.to_dict("records")
+    if as_json:
+        terminal.print_json({"criterion": found.criterion, "method": found.method, "results": rows})
+    else:
+        terminal.say(f"Criterion: {found.criterion}. {found.method}")
+        terminal.say()
+        terminal.records(rows, {"vs_type_ii": 3, "vs_first": 3})
+        terminal.say(
+            "vs_type_ii and vs_first: the variance with all removals last, or first, over this plan's."
+        )
+    if plot is not None:
+        from jaxcens.reports.figures import panels
+
+        terminal.save_plot(plot, panels([partial(jc.plot.design, found)]))

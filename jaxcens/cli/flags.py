@@ -1,0 +1,99 @@
+"""Flags that several commands share, and reading their values."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from jaxcens.errors import InputError, check_limit
+from jaxcens.words import parse_number
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+Data = Annotated[str, Argument(help="A CSV, text or xlsx file, or - for standard input.", show_default=False)]
+Family = Annotated[str, Option(help="A built-in such as weibull, or file.py:Name.", show_default=False)]
+Truth = Annotated[
+    list[str], Option(metavar="NAME=VALUE", help="A true parameter. Repeat for each.", show_default=False)
+]
+Seed = Annotated[int, Option(help="Seed of the random numbers.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a plot as png, pdf or svg.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file that exists.")]
+
+N = Annotated[int | None, Option("--n", help="Plan: groups on test.")]
+M = Annotated[int | None, Option("--m", help="Plan: failures aimed for.")]
+Removals = Annotated[
+    str | None,
+    Option(help="Plan: a scheme such as '3,0*4,2', first, last, even, or a law such as binomial(0.4)."),
+]
+GroupSize = Annotated[int | None, Option(help="Plan: units in a group.")]
+AdaptAt = Annotated[float | None, Option(help="Plan: nobody is removed from this time on.")]
+StopAt = Annotated[float | None, Option(help="Plan: the test stops at this time, if failure m has not come.")]
+RunUntil = Annotated[float | None, Option(help="Plan: the test goes on to this time, even after failure m.")]
+MinFailures = Annotated[int | None, Option(help="Plan: the test never ends before this many failures.")]
+
+TimeColumn = Annotated[str | None, Option(help="File: the column of times, by header or number.")]
+StatusColumn = Annotated[str | None, Option(help="File: the column in which 1 means failed, or none.")]
+CensoredColumn = Annotated[str | None, Option(help="File: the column in which 1 means censored.")]
+RemovedColumn = Annotated[str | None, Option(help="File: the column of groups removed at each failure.")]
+CountColumn = Annotated[
+    str | None, Option(help="File: the column of how many units a row stands for, or none.")
+]
+Decimal = Annotated[str | None, Option(help="File: the decimal mark, . or ,")]
+Sheet = Annotated[str | None, Option(help="File: the sheet of a workbook.")]
+Encoding = Annotated[str | None, Option(help="File: its encoding, such as shift-jis.")]
+
+
+def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
+    """NAME=VALUE items. One item may hold several, separated by commas."""
+    found: dict[str, str] = {}
+    for item in (part for item in items or () for part in re.split(r",(?=\s*\w+\s*=)", item)):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, not '{item}'.")
+        if name in found:
+            raise InputError(f"{flag} gives {name} twice. Keep one.")
+        found[name] = value
+    return found
+
+
+def number_pairs(flag: str, items: list[str] | None) -> dict[str, float]:
+    return {name: parse_number(value, f"{flag} {name}") for name, value in pairs(flag, items).items()}
+
+
+def whole_numbers(flag: str, text: str) -> list[int]:
+    """`20`, `20,30,40`, or `20:40:10` with both ends included."""
+    numbers: list[int] = []
+    for part in text.replace(" ", "").split(","):
+        match = re.fullmatch(r"([0-9]{1,12})(?::([0-9]{1,12})(?::([1-9][0-9]{0,11}))?)?", part)
+        span = match and range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
+        if not span:
+            raise InputError(
+                f"{flag} takes a whole number, a list such as 20,30 or a range such as 20:40:10, not '{text}'."
+            )
+        check_limit("cells", len(numbers) + len(span))
+        numbers += span
+    return numbers
+
+
+def plan_settings(given: dict[str, Any]) -> dict[str, Any]:
+    """The plan flags among a command's arguments."""
+    from jaxcens.censoring.plan import SETTINGS
+
+    return {name: given[name] for name in SETTINGS if given[name] is not None}
+
+
+def file_layout(given: dict[str, Any]) -> Any:
+    from jaxcens.data.headers import Layout
+
+    return Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
+
+
+def check_plot(path: Path | None, overwrite: bool) -> None:
+    from jaxcens.data.writing import check_new
+
+    if path is not None:
+        if path.suffix.lower() not in _PICTURES:
+            raise InputError(f"--plot {path}: end the name in {', '.join(_PICTURES)}.")
+        check_new(path, overwrite)

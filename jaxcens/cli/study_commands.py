@@ -1,0 +1,178 @@
+"""Commands for studies: init, run, report and replay."""
+
+import contextlib
+import importlib.resources
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from jaxcens.cli import flags, terminal
+
+Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that run wrote.", show_default=False)]
+_INTERRUPTED = 130
+_MOST_LINES = 400
+_LONGEST_SETTING = 26
+
+
+def init(
+    file: Annotated[Path, Argument(help="Where to write it.")] = Path("study.toml"),
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Write a commented starter study."""
+    from jaxcens.data.writing import check_new, write_whole
+
+    check_new(file, overwrite)
+    write_whole(file, importlib.resources.files("jaxcens.cli").joinpath("starter.toml").read_bytes())
+    terminal.note(f"Wrote {file}. Edit it, then: jaxcens run {file}")
+
+
+def _show_study(results: Any) -> None:
+    from jaxcens.reports import layout
+
+    for line in [layout.title_of(results), *layout.preamble(results), layout.LEGEND]:
+        terminal.say(line)
+    several = len(results.cells) > 1
+    tables = (
+        layout.study_tables(results, ("bias", "rmse", "coverage"))
+        if several
+        else [layout.single_cell_table(results)]
+    )
+    printed = 0
+    for table in tables:
+        if printed > _MOST_LINES:
+            terminal.say()
+            terminal.say("The other tables are in report.html.")
+            break
+        for part in layout.split_columns(layout.shortened(table, _LONGEST_SETTING), terminal.width(), 2):
+            for line in ["", part.title][: 1 + bool(part.title)]:
+                terminal.say(line)
+            terminal.table(part.header, part.rows, part.stub)
+            if part.footnote:
+                terminal.say(part.footnote)
+            printed += len(part.rows)
+
+
+def run(
+    study: Annotated[Path, Argument(help="A TOML study file.", show_default=False)],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The result folder. Default: results/ and the study's name.")
+    ] = None,
+    replications: Annotated[int | None, Option(help="Use this many, not the study's number.")] = None,
+    workers: Annotated[int | None, Option(help="Threads. Default: one for each core.")] = None,
+    device: Annotated[str | None, Option(help="cpu or gpu. Default: JAX's choice.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")
+    ] = None,
+    until_mcse: Annotated[
+        float | None,
+        Option(
+            help="End a cell once each RMSE is known to this share of itself, and each coverage to this much."
+        ),
+    ] = None,
+    keep_replications: Annotated[
+        bool, Option("--keep-replications", help="Write every estimate to Parquet.")
+    ] = False,
+    plot: flags.Plot = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Start afresh, deleting jaxcens's own files in the folder.")
+    ] = False,
+) -> None:
+    """Run a Monte Carlo study, or go on with one that was stopped."""
+    from jaxcens.reports.publish import leave_report
+    from jaxcens.studies.cluster import connect
+    from jaxcens.studies.runner import Options, run_study
+    from jaxcens.studies.study import read_study
+
+    flags.check_plot(plot, overwrite)
+    asked, out = read_study(study), out or Path("results", study.stem)
+    asked = asked if replications is None else asked.replace(replications=replications)
+    try:
+        with (
+            connect(scheduler) if scheduler else contextlib.nullcontext() as client,
+            terminal.progress_bar() as advance,
+        ):
+            options = Options(
+                out,
+                workers,
+                device,
+                client,
+                overwrite,
+                keep_replications,
+                until_mcse,
+                advance,
+                terminal.note,
+                leave_report,
+            )
+            results = run_study(asked, options)
+    except KeyboardInterrupt:
+        terminal.note(f"Stopped. The work so far is in {out}, and the same command goes on from there.")
+        raise typer.Exit(_INTERRUPTED) from None
+    _show_study(results)
+    terminal.note(*results.notes, f"Wrote summary.csv and report.html in {out}.")
+    _save_study_plot(plot, results)
+
+
+def _save_study_plot(path: Path | None, results: Any) -> None:
+    if path is not None:
+        from jaxcens.reports.figures import study_figure
+
+        terminal.save_plot(path, study_figure(results))
+
+
+def report(
+    folder: Folder,
+    format: Annotated[str, Option(help="html, latex, markdown or xlsx.")] = "markdown",
+    measure: Annotated[
+        list[str] | None, Option(help="A measure to tabulate, such as rmse. Repeat it.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write here. Default: standard output, or DIR/report.xlsx.")
+    ] = None,
+    plot: flags.Plot = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Lay out a study's results as journals do."""
+    from jaxcens.data.writing import check_new, write_whole
+    from jaxcens.reports import publish
+    from jaxcens.reports.layout import USUAL_MEASURES
+    from jaxcens.studies.folder import load
+
+    flags.check_plot(plot, overwrite)
+    results = load(folder)
+    out = out or (folder / "report.xlsx" if publish.checked_format(format) == "xlsx" else None)
+    content = publish.report(results, format, measure or USUAL_MEASURES)
+    if out is None:
+        sys.stdout.buffer.write(content)
+    else:
+        check_new(out, overwrite)
+        write_whole(out, content)
+        terminal.note(f"Wrote {out}.")
+    _save_study_plot(plot, results)
+
+
+def replay(
+    folder: Folder,
+    cell: Annotated[int, Option(help="The cell's number, from 1.", show_default=False)],
+    replication: Annotated[
+        int, Option(help="The replication's index, from 0. See notable.csv.", show_default=False)
+    ],
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save the sample as a data file.")] = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Rebuild one replication's sample and fits."""
+    import jaxcens as jc
+    from jaxcens.data.writing import check_new, sample_text, write_whole
+
+    flags.check_plot(plot, overwrite)
+    if out is not None:
+        check_new(out, overwrite)
+    result = jc.replay(folder, cell, replication)
+    if out is not None:
+        write_whole(out, sample_text(result.sample, result.plan.group_size).encode())
+        terminal.note(f"Wrote {out}.")
+    terminal.show_fit(result, as_json, plot)

@@ -1,0 +1,66 @@
+"""How far a fitted distribution lies from the data's own estimate of it."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.censoring.plan import Plan
+from jaxcens.censoring.sample import Sample
+from jaxcens.families.family import Family
+from jaxcens.inference.bootstrap import replay
+from jaxcens.inference.likelihood import as_arrays
+from jaxcens.inference.mle import maximum
+from jaxcens.inference.results import Fit
+from jaxcens.inference.search import Effort
+from jaxcens.inference.space import known_in
+from jaxcens.numerics.logs import log1mexp
+
+
+def kaplan_meier(sample: Sample) -> Array:
+    """Ŝ(tᵢ) = Πⱼ≤ᵢ (1 − failedⱼ/at riskⱼ), just after each slot of a sorted sample. Shape (slots,).
+
+    >>> import jaxcens as jc
+    >>> print(jc.kaplan_meier(jc.Sample(time=[1.0, 2.0, 3.0], failed=[1, 1, 0], censored=[1, 0, 1])))
+    [0.75  0.375 0.375]
+    """
+    sample = as_arrays(sample)
+    at_risk = lax.cumsum(sample.failed + sample.censored, reverse=True)
+    return jnp.cumprod(1 - sample.failed / jnp.maximum(at_risk, 1))
+
+
+def distances(lifetime: Family, sample: Sample) -> Array:
+    """sup |F̂ − F| and d·∫ (F̂ − F)²/(F(1 − F)) dF up to the end of the test, where F̂ is Kaplan-Meier's.
+
+    For a complete sample these are the Kolmogorov-Smirnov and Anderson-Darling statistics.
+    """
+    after = 1 - kaplan_meier(sample)
+    hazard = lifetime.cumulative_hazard(sample.time)
+    fitted, log_fitted = -jnp.expm1(-hazard), log1mexp(hazard)
+
+    def earlier(values: Array) -> Array:
+        return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])
+
+    before = earlier(after)
+    largest_gap = jnp.max(jnp.maximum(jnp.abs(after - fitted), jnp.abs(before - fitted)))
+    # F̂ is constant between slots, where the integral has a closed form.
+    lower_part = jnp.where(before > 0, before**2 * (log_fitted - earlier(log_fitted)), 0)
+    steps = lower_part + (1 - before) ** 2 * (hazard - earlier(hazard)) - (fitted - earlier(fitted))
+    beyond = jnp.where(after[-1] == 1, -log_fitted[-1] - (1 - fitted[-1]), 0)
+    return jnp.stack([largest_gap, sample.failures * (steps.sum() + beyond)])
+
+
+@partial(jax.jit, static_argnums=4)
+def goodness_of_fit(
+    key: Array, fit: Fit, sample: Sample, plan: Plan, resamples: int
+) -> tuple[Array, Array, Array]:
+    """Both `distances`, their bootstrap p-values, and the number of resamples that had an MLE."""
+
+    def refitted(again: Sample) -> Array:
+        return distances(maximum(type(fit.model), again, known_in(fit), Effort.RESTARTS).model, again)
+
+    observed, replayed = distances(fit.model, sample), replay(key, fit, plan, resamples, refitted)
+    used = jnp.sum(~jnp.isnan(replayed).any(axis=1))
+    p_values = (1 + jnp.sum(replayed >= observed, axis=0)) / (1 + used)
+    return observed, jnp.where(used > 0, p_values, jnp.nan), used

@@ -1,0 +1,55 @@
+"""Whole figures, as the command line saves them."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from jaxcens.data.fit import FitResult
+from jaxcens.inference.status import Status
+from jaxcens.reports import plot
+from jaxcens.reports.axes import literal
+from jaxcens.studies.results import Results
+
+
+def panels(
+    draws: Sequence[Callable[..., Any]], columns: int = 1, size: tuple[float, float] = (6.5, 4.5)
+) -> Figure:
+    """Each `draw(ax=...)` in its own panel of the given size, in inches."""
+    rows = -(-len(draws) // columns)
+    figure = Figure((columns * size[0], rows * size[1]), layout="constrained")
+    for place, draw in enumerate(draws, 1):
+        draw(ax=figure.add_subplot(rows, columns, place))
+    return figure
+
+
+def fit_figure(result: FitResult) -> Figure:
+    fitted = [plot.hazard, plot.probability, plot.contours] if result.mle.status == Status.OK else []
+    draws = [partial(draw, result) for draw in (plot.survival, *fitted, plot.timeline)]  # type: ignore[operator]
+    if (posterior := result.posterior) is not None and posterior.status == Status.OK:
+        kinds = [plot.posterior] + [plot.trace] * (posterior.diagnostics is not None)
+        draws += [partial(draw, result, name) for draw in kinds for name in posterior.free]
+    figure = panels(draws, min(len(draws), 3), (4.2, 3.2))
+    figure.suptitle(literal(result.heading))
+    return figure
+
+
+def study_figure(results: Results, targets: Sequence[str] | None = None) -> Figure:
+    present = set(zip(results.summary.target, results.summary.measure, strict=True))
+    pairs = [
+        (t, m)
+        for t in targets or dict.fromkeys(results.statuses.target)
+        for m in ("bias", "rmse", "coverage")
+    ]
+    return panels([partial(plot.study, results, *pair) for pair in pairs if pair in present], 1, (10, 2.7))
+
+
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=kind, dpi=110)
+    return content.getvalue()

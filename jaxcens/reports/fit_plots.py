@@ -1,0 +1,244 @@
+"""Plots of one fitted data set. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.data.fit import FitResult
+from jaxcens.errors import InputError, unknown
+from jaxcens.families.catalogue import family_name
+from jaxcens.families.parameters import REAL
+from jaxcens.inference.goodness import kaplan_meier
+from jaxcens.inference.likelihood import hazard_sums_at_each, observed
+from jaxcens.inference.status import Status
+from jaxcens.inference.wald import delta_method, normal_multiple
+from jaxcens.numerics.logs import log_expm1
+from jaxcens.numerics.newton import maximise
+from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, literal, prepared
+
+_MOST_MARKS = 2_000
+
+
+def _thinned(*columns: np.ndarray) -> list[np.ndarray]:
+    places = np.unique(np.linspace(0, len(columns[0]) - 1, min(len(columns[0]), _MOST_MARKS)).astype(int))
+    return [np.asarray(column)[places] for column in columns]
+
+
+def _time_grid(ax: Axes, sample: Any) -> np.ndarray:
+    """Times over the whole test, on a log axis if the failures would otherwise crowd at zero."""
+    times = sample.time[sample.time > 0]
+    failures = sample.time[(sample.failed > 0) & (sample.time > 0)]
+    if failures.size and np.median(failures) < times.max() / 30:
+        ax.set_xscale("log")
+        return np.geomspace(times.min() / 2, times.max() * 1.05, 200)
+    return np.linspace(times.max() / 400, times.max() * 1.03, 200)
+
+
+def _draw_band(ax: Axes, result: FitResult, grid: np.ndarray, smooth: Callable, back: Callable) -> None:
+    """The fitted curve, with a pointwise Wald band on the scale of `smooth`."""
+    if result.mle.status != Status.OK:
+        return
+    with jax.enable_x64(True):
+        centre, error = jax.jit(lambda fit: delta_method(fit, lambda life: smooth(life, grid)))(result.mle)
+        half = normal_multiple(result.level) * error
+        curve, low, high = (np.asarray(back(centre + side * half)) for side in (0, -1, 1))
+    ax.plot(grid, curve, color=COLOURS[0], label=literal(family_name(type(result.mle.model))))
+    ax.fill_between(
+        grid, low, high, color=COLOURS[0], alpha=0.15, linewidth=0, label=f"{result.level:.0%} band"
+    )
+
+
+def _survival(sample: Any) -> np.ndarray:
+    with jax.enable_x64(True):
+        return np.asarray(jax.jit(kaplan_meier)(sample))
+
+
+def survival(result: Any, ax: Axes | None = None) -> Axes:
+    """Kaplan-Meier's estimate under a fit and its band, or under the five best families of a comparison."""
+    ax, sample = prepared(ax, "Survival", "time", "reliability"), result.sample
+    grid, steps = _time_grid(ax, sample), _survival(sample)
+    time, height, censored = _thinned(sample.time, steps, sample.censored)
+    ax.step(
+        [grid[0], *time], [1, *height], where="post", color=DATA_COLOUR, linewidth=1, label="Kaplan-Meier"
+    )
+    ax.plot(time[censored > 0], height[censored > 0], "|", color=DATA_COLOUR, markersize=7)
+    if isinstance(result, FitResult):
+        _draw_band(ax, result, grid, lambda life, t: -log_expm1(life.cumulative_hazard(t)), jax.nn.sigmoid)
+    else:
+        with jax.enable_x64(True):
+            for colour, (name, lifetime) in zip(COLOURS[:5], result.lifetimes.items(), strict=False):
+                ax.plot(
+                    grid,
+                    jax.jit(lambda life: life.survival(grid))(lifetime),
+                    color=colour,
+                    label=literal(name),
+                )
+    ax.legend(frameon=False)
+    return ax
+
+
+def hazard(result: FitResult, ax: Axes | None = None) -> Axes:
+    """The fitted hazard rate and its band."""
+    ax = prepared(ax, "Hazard", "time", "hazard rate")
+    _draw_band(ax, result, _time_grid(ax, result.sample), lambda life, t: life.log_hazard(t), jnp.exp)
+    if ax.lines:
+        curve = ax.lines[0].get_ydata()
+        ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * np.nanmax(curve)))
+    return ax
+
+
+def probability(result: FitResult, ax: Axes | None = None) -> Axes:
+    """Failures against the fitted quantiles at the middle of Kaplan-Meier's steps. A good fit is the diagonal."""
+    ax, sample = prepared(ax, "Probability plot", "fitted quantile", "failure time"), result.sample
+    steps, seen = _survival(sample), (sample.failed > 0) & (sample.time > 0)
+    time, share = _thinned(sample.time[seen], 1 - (steps + np.append(1, steps[:-1]))[seen] / 2)
+    if result.mle.status == Status.OK:
+        with jax.enable_x64(True):
+            fitted = np.asarray(jax.jit(lambda life: life.quantile(share))(result.mle.model))
+        ends = [time.min(), time.max()]
+        ax.plot(ends, ends, color=COLOURS[0])
+        ax.plot(fitted, time, "o", color=DATA_COLOUR, markersize=4)
+        if time.max() > 30 * time.min():
+            ax.set(xscale="log", yscale="log")
+    return ax
+
+
+def contours(result: FitResult, ax: Axes | None = None) -> Axes:
+    """Likelihood-ratio regions for the first two free parameters, with any others profiled out.
+
+    With one free parameter it draws the log-likelihood itself.
+    """
+    fit, shown = result.mle, result.mle.free[:2]
+    ax = prepared(ax, "Likelihood", shown[0], shown[1] if len(shown) > 1 else "log-likelihood below its peak")
+    if fit.status != Status.OK:
+        return ax
+    domains = fit.model.domains
+
+    @jax.jit
+    def surface() -> tuple[list[jax.Array], jax.Array]:
+        centres, errors = zip(
+            *(delta_method(fit, lambda m, n=n: domains[n].unconstrain(getattr(m, n))) for n in fit.free),
+            strict=True,
+        )  # type: ignore[misc]
+        reach = [
+            4 * e if domains[n].ends == REAL.ends else jnp.minimum(4 * e, 7)
+            for n, e in zip(fit.free, errors, strict=True)
+        ]
+        grid = jnp.meshgrid(
+            *(c + r * jnp.linspace(-1, 1, 61) for c, r in zip(centres[:2], reach, strict=False))
+        )
+
+        def height(rest: Any) -> jax.Array:
+            values = {
+                name: domains[name].constrain(u) for name, u in zip(fit.free, [*grid, *rest], strict=True)
+            }
+            return jnp.subtract(*hazard_sums_at_each(fit.model.replace(**values), observed(result.sample)))
+
+        rest = [c + jnp.zeros_like(grid[0]) for c in centres[2:]]
+        top = maximise(height, rest, 60).value if rest else height([])
+        return [
+            domains[name].constrain(u) for name, u in zip(shown, grid, strict=True)
+        ], top - fit.log_likelihood
+
+    with jax.enable_x64(True):
+        axes, drop = jax.device_get(surface())
+    if len(shown) == 1:
+        ax.plot(axes[0][drop > -8], drop[drop > -8], color=COLOURS[0])
+        ax.axhline(
+            -(float(normal_multiple(result.level)) ** 2) / 2, color=DATA_COLOUR, linewidth=0.8, linestyle=":"
+        )
+    else:
+        levels = {float(np.log(1 - share)): f"{share:.0%}" for share in (0.99, 0.9, 0.5)}
+        lines = ax.contour(
+            *axes,
+            np.nan_to_num(drop, nan=-1e3).clip(-1e3),
+            list(levels),
+            colors=COLOURS[0],
+            linestyles="solid",
+            linewidths=1,
+        )
+        ax.plot(*(getattr(fit.model, name) for name in shown), "+", color=COLOURS[1], markersize=10)
+    for values, set_scale in zip(axes, (ax.set_xscale, ax.set_yscale), strict=False):
+        if values.min() > 0 and values.max() > 30 * values.min():
+            set_scale("log")
+    if len(shown) > 1:
+        ax.clabel(lines, fmt=levels, fontsize=8)
+    return ax
+
+
+def timeline(result: FitResult, ax: Axes | None = None) -> Axes:
+    """How many units were on test, with each failure and each removal marked."""
+    ax, sample = prepared(ax, "The test", "time", "units on test"), result.sample
+    start, leaving = _time_grid(ax, sample)[0], sample.failed + sample.censored
+    before = leaving.sum() - np.cumsum(leaving) + leaving
+    time, before, failed, censored = _thinned(sample.time, before, sample.failed, sample.censored)
+    ax.step(
+        [start, *time],
+        [before[0], *(before - failed - censored)],
+        where="post",
+        color=COLOURS[7],
+        linewidth=1,
+    )
+    ax.plot(time[failed > 0], before[failed > 0], "x", color=COLOURS[1], label="failure")
+    left = censored > 0
+    if left.any():
+        ax.vlines(
+            time[left],
+            (before - failed - censored)[left],
+            (before - failed)[left],
+            color=COLOURS[0],
+            linewidth=3,
+            label="removed",
+        )
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _parameter(result: FitResult, name: str) -> np.ndarray:
+    if result.posterior is None or result.posterior.status != Status.OK:
+        raise InputError(
+            "This fit has no posterior. Give proper priors, and ask for a Bayes estimator such as squared."
+        )
+    if name not in result.posterior.free:
+        raise unknown("free parameter", name, result.posterior.free)
+    return np.broadcast_to(getattr(result.posterior.model, name), result.posterior.log_weight.shape)
+
+
+def trace(result: FitResult, name: str, ax: Axes | None = None) -> Axes:
+    """One parameter's draws, chain by chain."""
+    _parameter(result, name)
+    ax = prepared(ax, f"Trace of {name}", "draw", name)
+    for colour, chain in zip(COLOURS, result.posterior.draws[name], strict=False):
+        ax.plot(chain, color=colour, linewidth=0.4, alpha=0.6)
+    return ax
+
+
+def posterior(result: FitResult, name: str, ax: Axes | None = None) -> Axes:
+    """A histogram of one parameter's posterior, from any engine."""
+    from jaxcens.inference.bayes.credible import quantile_function
+    from jaxcens.inference.targets import as_target
+
+    values, post = _parameter(result, name), result.posterior
+    ax = prepared(ax, f"Posterior of {name}", name, "density")
+    if post.diagnostics is not None:
+        edges = np.linspace(*np.quantile(values, [0.0005, 0.995]), 51)
+        below = np.searchsorted(np.sort(values, axis=None), edges) / values.size
+    else:
+        # Binning the nodes themselves would show the grid, not the posterior.
+        shares = 1 / (1 + np.exp(-np.linspace(-7.6, 5.3, 150)))
+        with jax.enable_x64(True):
+            quantiles = np.asarray(
+                jax.jit(
+                    lambda post: quantile_function(post, as_target(name, type(post.model)))(
+                        jnp.asarray(shares)
+                    )
+                )(post)
+            )
+        edges = np.linspace(quantiles[0], quantiles[-1], 51)
+        below = np.interp(edges, quantiles, shares)
+    ax.stairs(np.diff(below) / np.diff(edges), edges, fill=True, color=COLOURS[0], alpha=0.6)
+    return ax

@@ -1,0 +1,125 @@
+"""Plots of studies and designs. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcens.errors import InputError, unknown
+from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, literal, prepared
+from jaxcens.reports.layout import MEASURES, checked_measures, label, method_labels, swept
+from jaxcens.studies.results import Results
+
+if TYPE_CHECKING:
+    from jaxcens.data.planning import Design
+
+_MOST_LABELS = 30
+_MARKERS = "osD^v"
+
+
+def _label_cells(ax: Axes, settings: Any) -> None:
+    """One line of tick labels for each swept setting, showing a value where it changes."""
+    if settings.empty or settings.shape[1] > 4:
+        return
+    step = next((run for run in _run_lengths(settings) if len(settings) / run <= _MOST_LABELS), None)
+    if step is None:
+        return
+    shown = settings.iloc[::step]
+    shown = shown.loc[
+        :,
+        [settings[name].groupby(np.arange(len(settings)) // step).nunique().max() == 1 for name in settings],
+    ]
+    texts = shown.map(label)
+    if texts.map(len).sum().max() > 60 and texts.map(len).max().max() > 5:
+        return
+    changed = (texts != texts.shift()).cummax(axis=1)
+    lines = texts.where(changed, "").iloc[:, ::-1]
+    ax.set_xticks(
+        shown.index, [literal(" ") + "\n".join(map(literal, row)) for row in lines.to_numpy()], fontsize=7
+    )
+    ax.set_xlabel(literal(" / ".join(lines.columns)))
+
+
+def _run_lengths(settings: Any) -> list[int]:
+    """How many neighbouring cells share each setting, from the fastest-changing one."""
+    return sorted({len(list(next(itertools.groupby(settings[name]))[1])) for name in settings})
+
+
+def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None = None) -> Axes:
+    """One measure across the cells, for each method, with bars of two Monte Carlo standard errors."""
+    (measure,), summary, settings = checked_measures([measure]), results.summary, swept(results)
+    if target not in set(summary.target):
+        raise unknown("target", target, dict.fromkeys(summary.target))
+    rows = summary[(summary.target == target) & (summary.measure == measure)]
+    if rows.empty:
+        raise InputError(f"This study has no {measure} for {target}. Choose another measure.")
+    ax = prepared(ax, f"{MEASURES[measure]}: {target}", "cell", "")
+    # A line joins the cells that differ only in the setting that changes fastest.
+    outer = settings.iloc[:, :-1]
+    sweep = (outer != outer.shift()).any(axis=1).cumsum()
+    groups = list(rows.groupby(method_labels(rows), sort=False))
+    for number, (name, figures) in enumerate(groups):
+        style = {"color": COLOURS[number % len(COLOURS)], "linewidth": 0.8}
+        figures = figures.assign(
+            x=figures.cell + 0.3 * (number - (len(groups) - 1) / 2) / len(groups),
+            value=figures.value.replace([np.inf, -np.inf], np.nan),
+        )
+        errors = 2 * figures.mcse.replace(np.inf, np.nan)
+        ax.errorbar(
+            figures.x,
+            figures.value,
+            errors,
+            fmt=_MARKERS[number % len(_MARKERS)],
+            markersize=3,
+            label=literal(name),
+            **style,
+        )
+        for _, run in figures.groupby(sweep[figures.cell].to_numpy()):
+            ax.plot(run.x, run.value, **style)
+    if measure in ("bias", "coverage"):
+        ax.axhline(
+            results.manifest["fixed"]["level"] * (measure == "coverage"),
+            color=DATA_COLOUR,
+            linewidth=0.7,
+            linestyle=":",
+        )
+    sizes = rows.value[np.isfinite(rows.value)].abs()
+    if len(sizes) and sizes.max() > 50 * sizes.quantile(0.25) > 0 and measure != "coverage":
+        if (rows.value.dropna() > 0).all():
+            ax.set(yscale="log", ylim=(sizes.min() / 2, sizes.max() * 3))
+        elif sizes.max() > 1e3 * sizes.median():
+            ax.set_yscale("symlog", linthresh=sizes.median())
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    _label_cells(ax, settings)
+    ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def design(found: "Design", ax: Axes | None = None) -> Axes:
+    """Precision against expected duration, for the schemes that were tried and for the best ones."""
+    ax = prepared(
+        ax, f"Criterion: {found.criterion}", "expected duration", "precision, relative to the best plan"
+    )
+    best = found.summary
+    ax.plot(
+        found.tried.duration,
+        best.variance[0] / found.tried.variance,
+        ".",
+        color=COLOURS[7],
+        markersize=3,
+        alpha=0.5,
+        label="schemes tried",
+    )
+    ax.plot(
+        best.duration[1:], best.variance[0] / best.variance[1:], "o", color=COLOURS[0], label="runners-up"
+    )
+    ax.plot(
+        best.duration[0],
+        1,
+        "*",
+        color=COLOURS[1],
+        markersize=14,
+        label=literal(f"best: {best.removals[0][:40]}"),
+    )
+    ax.legend(frameon=False)
+    return ax

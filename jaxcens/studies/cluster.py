@@ -1,0 +1,90 @@
+"""Sending a study's tasks to Dask workers."""
+
+import contextlib
+import functools
+import itertools
+import pickle
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from jaxcens.errors import InputError, import_extra
+from jaxcens.studies.blocks import find_devices, in_order
+from jaxcens.studies.cells import Cell
+from jaxcens.studies.replication import Sizing, run_task, sizing
+
+Task = tuple[Cell, int, int, Sizing]
+
+# The scheduler spends a millisecond or two on each message, so one message carries several tasks.
+_TASKS_PER_MESSAGE = 8
+_MESSAGES_PER_THREAD = 3
+_SECONDS_BETWEEN_HEAD_COUNTS = 5.0
+
+
+@contextlib.contextmanager
+def connect(address: str) -> Iterator[Any]:
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from None
+    with client:
+        yield client
+
+
+@functools.lru_cache(maxsize=64)
+def _unpack(packed: bytes) -> Cell:
+    """A worker unpacks each cell once, so that its tasks find the same compiled code."""
+    return pickle.loads(packed)
+
+
+def _device(kind: str | None) -> Any:
+    return find_devices(kind)[0]
+
+
+def _work(packed: bytes, ranges: list[tuple[int, int]], size: Sizing, keep: bool, kind: str | None) -> bytes:
+    # As one string of bytes, the many small arrays skip Dask's search for large ones.
+    return pickle.dumps([run_task(_unpack(packed), *span, size, keep, _device(kind)) for span in ranges])
+
+
+def _survey(packed: bytes, kind: str | None) -> tuple[list[Sizing], str]:
+    return [sizing(cell, _device(kind)) for cell in pickle.loads(packed)], _device(kind).device_kind
+
+
+def _pack(item: Any) -> bytes:
+    return import_extra("cloudpickle", "dask", "A cluster").dumps(item)
+
+
+def survey(client: Any, cells: list[Cell], kind: str | None) -> tuple[list[Sizing], str]:
+    """The sizes that suit the workers' devices, which may differ from this machine's, and the devices' kind."""
+    try:
+        return client.submit(_survey, _pack(cells), kind, pure=False).result()
+    except ImportError as error:
+        raise InputError(
+            f"A Dask worker cannot run the study ({error}). Install jaxcens on every worker."
+        ) from None
+
+
+def on_cluster(client: Any, tasks: Iterable[Task], keep: bool, kind: str | None) -> Iterator[Any]:
+    """Each task's result, in order. Dask runs again whatever a dying worker held."""
+
+    def messages() -> Iterator[tuple[bytes, list[tuple[int, int]], Sizing]]:
+        for _, group in itertools.groupby(tasks, lambda task: task[0].number):
+            packed = None
+            while batch := list(itertools.islice(group, 1 if keep else _TASKS_PER_MESSAGE)):
+                packed = packed or _pack(batch[0][0])
+                yield packed, [task[1:3] for task in batch], batch[0][3]
+
+    @functools.lru_cache(maxsize=1)
+    def threads(_: int) -> int:
+        return max(sum(client.nthreads().values()), 1)
+
+    turns = itertools.count()
+    for results in in_order(
+        lambda message: client.submit(_work, *message, keep, kind, pure=False, priority=-next(turns)),
+        messages(),
+        lambda: _MESSAGES_PER_THREAD * threads(int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS)),
+    ):
+        yield from pickle.loads(results)

@@ -1,0 +1,189 @@
+"""Running a study: tasks go out in order, and their tallies are merged and stored in that order."""
+
+import collections
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from jaxcens.errors import InputError, check_limit
+from jaxcens.studies import cluster
+from jaxcens.studies.blocks import default_workers, find_devices, on_threads
+from jaxcens.studies.cells import Cell, cells_of
+from jaxcens.studies.folder import Checkpoint, claim, read_checkpoint, write_checkpoint, write_results
+from jaxcens.studies.kept import parquet, write_kept
+from jaxcens.studies.manifest import describe_study
+from jaxcens.studies.replication import Sizing, run_task, sizing, task_ranges, warm_up
+from jaxcens.studies.results import Results, tabulate
+from jaxcens.studies.study import Study
+from jaxcens.studies.tally import Tally
+
+_SECONDS_BETWEEN_CHECKPOINTS = 2.0
+_WORK_PER_CHECKPOINT = 50
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """How to run, and whom to tell. Only `until_mcse` changes the results."""
+
+    out: Path | None = None
+    workers: int | None = None
+    device: str | None = None
+    client: Any = None
+    overwrite: bool = False
+    keep_replications: bool = False
+    until_mcse: float | None = None
+    on_progress: Callable[[int, int], None] = lambda done, total: None
+    on_note: Callable[[str], None] = lambda note: None
+    on_finish: Callable[[Results], None] = lambda results: None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            if not (isinstance(self.workers, int) and self.workers > 0):
+                raise InputError(f"workers must be a whole number, 1 or more, not {self.workers!r}.")
+            check_limit("workers", self.workers)
+        if self.until_mcse is not None and not 0 < self.until_mcse < 1:
+            raise InputError(f"until_mcse must be between 0 and 1, such as 0.005, not {self.until_mcse!r}.")
+        if self.keep_replications:
+            if self.out is None:
+                raise InputError("keep_replications needs a folder to write to. Give out=.")
+            parquet()
+
+
+class _Ledger:
+    """The state of every cell, and when to store it."""
+
+    def __init__(self, cells: list[Cell], cap: int, manifest: dict[str, Any], options: Options) -> None:
+        self._cap, self._manifest, self._options = cap, manifest, options
+        self._unsaved: set[str] = set()
+        self._due = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
+        self.states = {cell.identity: self._resume(cell) for cell in cells}
+        self.finished = {identity for identity, state in self.states.items() if self._is_finished(state)}
+        if reused := sum(state.replications for state in self.states.values()):
+            options.on_note(f"Going on from {reused:,} replications already in {options.out}.")
+        self._done = sum(self._credit(identity) for identity in self.states)
+        self._announce()
+
+    def _resume(self, cell: Cell) -> Checkpoint:
+        out, keep = self._options.out, self._options.keep_replications
+        state = read_checkpoint(out, self._manifest, cell.identity) if out else Checkpoint()
+        if state is None:
+            self._options.on_note(
+                f"The checkpoint of cell {cell.number} is damaged, so the cell is computed again."
+            )
+        if state is None or (keep and not state.kept):
+            return Checkpoint(kept=keep)
+        return state if state.replications == self._cap else state._replace(rest=None)
+
+    def _is_finished(self, state: Checkpoint) -> bool:
+        wanted = self._options.until_mcse
+        enough = (
+            wanted is not None
+            and state.whole is not None
+            and state.replications >= 1000
+            and state.whole.is_precise(wanted)
+        )
+        return state.replications >= self._cap or enough
+
+    def _credit(self, identity: str) -> int:
+        return self._cap if identity in self.finished else self.states[identity].replications
+
+    def _announce(self) -> None:
+        self._options.on_progress(self._done, self._cap * len(self.states))
+
+    def add(self, cell: Cell, first: int, whole: bool, tally: Tally, outputs: dict[str, Any] | None) -> None:
+        identity, state = cell.identity, self.states[cell.identity]
+        # Tasks that were under way when their cell became precise enough do not count.
+        if identity in self.finished:
+            return
+        if outputs is not None and self._options.out:
+            write_kept(self._options.out, cell, first, outputs)
+        self._done -= self._credit(identity)
+        sums = (state.whole.merged(tally) if state.whole else tally, None) if whole else (state.whole, tally)
+        self.states[identity] = Checkpoint(*sums, kept=outputs is not None)
+        self._unsaved.add(identity)
+        if self._is_finished(self.states[identity]):
+            self.finished.add(identity)
+        self._done += self._credit(identity)
+        self._announce()
+        if time.monotonic() > self._due:
+            self.save()
+
+    def save(self) -> None:
+        start = time.monotonic()
+        for identity in self._unsaved if self._options.out else ():
+            write_checkpoint(self._options.out, self._manifest, identity, self.states[identity])  # type: ignore[arg-type]
+        self._unsaved.clear()
+        now = time.monotonic()
+        self._due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, _WORK_PER_CHECKPOINT * (now - start))
+
+
+def _on_this_machine(
+    tasks: Iterator[cluster.Task], ahead: list[tuple[Cell, Sizing]], options: Options
+) -> Iterator[Any]:
+    devices = find_devices(options.device)
+    workers = options.workers or default_workers(devices)
+    compiler = ThreadPoolExecutor(1)
+    try:
+        # Later cells compile while earlier ones run.
+        for cell, size in ahead[1:] if workers > 1 else ():
+            compiler.submit(warm_up, cell, size, devices[0])
+        yield from on_threads(
+            lambda task, device: run_task(*task, options.keep_replications, device), tasks, devices, workers
+        )
+    finally:
+        compiler.shutdown(cancel_futures=True)
+
+
+def _compute(cells: list[Cell], sizes: list[Sizing], cap: int, ledger: _Ledger, options: Options) -> None:
+    open_cells = [
+        (cell, size) for cell, size in zip(cells, sizes, strict=True) if cell.identity not in ledger.finished
+    ]
+    sent: collections.deque[tuple[Cell, int, bool]] = collections.deque()
+
+    def tasks() -> Iterator[cluster.Task]:
+        for cell, size in open_cells:
+            for first, stop, whole in task_ranges(ledger.states[cell.identity].replications, cap, size):
+                if cell.identity in ledger.finished:
+                    break
+                sent.append((cell, first, whole))
+                yield cell, first, stop, size
+
+    if options.client is None:
+        results = _on_this_machine(tasks(), open_cells, options)
+    else:
+        results = cluster.on_cluster(options.client, tasks(), options.keep_replications, options.device)
+    with contextlib.closing(results):  # type: ignore[type-var]
+        try:
+            for result in results:
+                ledger.add(*sent.popleft(), *result)
+        finally:
+            ledger.save()
+
+
+def run_study(study: Study, options: Options) -> Results:
+    cells = cells_of(study)
+    if options.client is None:
+        device = find_devices(options.device)[0]
+        sizes, kind = [sizing(cell, device) for cell in cells], device.device_kind
+    else:
+        sizes, kind = cluster.survey(options.client, cells, options.device)
+    manifest = describe_study(study, cells, kind, options.out)
+    with claim(options.out, manifest, options.overwrite) if options.out else contextlib.nullcontext():
+        ledger = _Ledger(cells, study.replications, manifest, options)
+        _compute(cells, sizes, study.replications, ledger, options)
+        tallies = [tally for cell in cells if (tally := ledger.states[cell.identity].total)]
+        results = tabulate(cells, tallies, manifest | {"until_mcse": options.until_mcse}, options.out)
+        if options.until_mcse and (
+            short := sum(not tally.is_precise(options.until_mcse) for tally in tallies)
+        ):
+            results.notes.append(
+                f"{short} of {len(cells)} cells reached the cap on replications before the precision asked for."
+            )
+        if options.out:
+            write_results(options.out, results)
+        options.on_finish(results)
+    return results

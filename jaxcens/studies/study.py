@@ -1,0 +1,173 @@
+"""A study: what to simulate and what to measure, from a TOML file or from Python."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pydantic
+from pydantic import BeforeValidator, Field
+
+from jaxcens.censoring.plan import Plan, settings
+from jaxcens.data.sources import decode, read_bytes
+from jaxcens.errors import LIMITS, InputError, unknown
+from jaxcens.words import plain
+
+
+def _as_list(value: Any) -> list[Any]:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _whole(value: Any) -> Any:
+    """TOML reads 1e6 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _as_schemes(value: Any) -> list[Any]:
+    values = _as_list(value)
+    return [values] if values and all(isinstance(item, int | float) for item in values) else values
+
+
+def _as_plans(value: Any) -> list[Any]:
+    return [settings(plan) if isinstance(plan, Plan) else plan for plan in _as_list(value)]
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Wholes = Annotated[list[Whole], BeforeValidator(_as_list), Field(min_length=1)]
+Times = Annotated[list[float], BeforeValidator(_as_list), Field(min_length=1)]
+Words = Annotated[list[Any], BeforeValidator(_as_list)]
+
+
+class _Table(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(strict=True, frozen=True, extra="forbid")
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        named = {plain(str(key)).replace("-", "_"): value for key, value in given.items()}
+        if len(named) < len(given):
+            raise InputError("A key is given twice, in two spellings. Keep one.")
+        for key in named:
+            if key not in cls.model_fields:
+                homes = [place for place, table in _PLACES.items() if key in table.model_fields]
+                raise (
+                    InputError(f"The key '{key}' belongs {homes[0]}. Move it.")
+                    if homes
+                    else unknown("key", key, cls.model_fields)
+                )
+        return named
+
+
+class LifetimeTable(_Table):
+    family: Any
+    truth: dict[str, Annotated[Words, Field(min_length=1)]]
+    known: Annotated[list[str], BeforeValidator(_as_list)] = []
+
+
+class PlanTable(_Table):
+    n: Wholes | None = None
+    m: Wholes | None = None
+    removals: Annotated[list[Any], BeforeValidator(_as_schemes), Field(min_length=1)] = ["last"]
+    group_size: Wholes | None = None
+    adapt_at: Times | None = None
+    stop_at: Times | None = None
+    run_until: Times | None = None
+    min_failures: Wholes | None = None
+
+
+class MeasureTable(_Table):
+    targets: Words | None = None
+    estimators: Words | None = None
+    intervals: Words | None = None
+    level: float = 0.95
+    resamples: Whole = 1000
+    engine: str = "auto"
+    draws: Whole | None = None
+    warmup: Whole | None = None
+
+
+class Study(_Table):
+    """The same keys as a study file, with dicts for its tables. Each truth and plan make one cell.
+
+    In Python a family may be a class, a plan a `Plan`, a prior a NumPyro distribution, and a target
+    or a loss a function. Bad input raises `InputError`.
+
+    >>> import jaxcens as jc
+    >>> study = jc.Study(
+    ...     replications=1000,
+    ...     lifetime={"family": "weibull", "truth": {"shape": [1, 2], "scale": 1}},
+    ...     plans=[{"n": 20, "m": [10, 15]}],
+    ... )
+    >>> study.plans[0].m
+    [10, 15]
+    """
+
+    title: str = ""
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    replications: Annotated[Whole, Field(ge=1, le=LIMITS["replications"])] = 10_000
+    precision: Annotated[Literal["float64", "float32"], BeforeValidator(lambda text: str(text).lower())] = (
+        "float64"
+    )
+    lifetime: LifetimeTable
+    plans: Annotated[list[PlanTable], BeforeValidator(_as_plans), Field(min_length=1)]
+    priors: dict[str, Any] = Field(default_factory=dict)
+    measure: MeasureTable = MeasureTable()
+
+    def __init__(self, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except pydantic.ValidationError as errors:
+            raise InputError(_message(errors.errors()[0])) from None
+
+    def replace(self, **changes: Any) -> "Study":
+        return Study(**dict(self) | changes)
+
+
+_PLACES: dict[str, type[_Table]] = {
+    "at the top, above the first table": Study,
+    "under [lifetime]": LifetimeTable,
+    "under [[plans]]": PlanTable,
+    "under [measure]": MeasureTable,
+}
+
+
+def _message(error: Any) -> str:
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(
+        "."
+    )
+    if error["type"] == "missing":
+        return f"{place} is missing. Add it; `jaxcens init` writes an example."
+    if error["type"] == "value_error":
+        return f"{place}: {error['ctx']['error']}".removeprefix(": ")
+    wanted = {"too_short": "should not be empty", "model_type": "should be a table"}.get(error["type"])
+    return f"{place} {wanted or error['msg'].removeprefix('Input ')}, but is {str(error['input'])[:60]!r}."
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """The study in a TOML file. A family file that it names is found beside it.
+
+    >>> import pathlib, tempfile, jaxcens as jc
+    >>> file = pathlib.Path(tempfile.mkdtemp(), "study.toml")
+    >>> _ = file.write_text('lifetime = {family = "rayleigh", truth = {scale = 2}}\\nplans = [{n = 9}]')
+    >>> jc.read_study(file).replace(replications=500).replications
+    500
+    """
+    content = read_bytes(os.fspath(path), "bytes in a study file")
+    try:
+        study = Study(**tomllib.loads(decode(content).replace("\xa0", " ")))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point."
+        ) from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    family = study.lifetime.family
+    if isinstance(family, str) and ".py:" in family.lower():
+        return study.replace(
+            lifetime=dict(study.lifetime) | {"family": str(Path(path).parent / family.strip())}
+        )
+    return study

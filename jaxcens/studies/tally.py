@@ -1,0 +1,167 @@
+"""All that a cell remembers of its replications, and the measures that come from it."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+from jaxcens.inference.status import Status
+from jaxcens.studies.sums import Histogram, Moments, square_root
+
+NOTABLE = 5
+
+
+def _largest(sizes: np.ndarray) -> np.ndarray:
+    """The places of the largest few. A threshold from a small share spares sorting them all."""
+    share = sizes[:: max(len(sizes) // 2048, 1)]
+    threshold = np.partition(share, -NOTABLE)[-NOTABLE] if len(share) > NOTABLE else 0
+    places = np.flatnonzero(sizes >= threshold)
+    return places[np.argsort(-sizes[places], kind="stable")[:NOTABLE]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Series:
+    """One target under one method.
+
+    `failed` lists the first replications without a result as (index, status), and `extreme` those of
+    largest error as (index, error). `histograms` are in multiples of `unit`. For a fixed truth the
+    estimates are `truth` plus the errors; a drawn truth needs the estimates' own sums.
+    """
+
+    statuses: list[int]
+    moments: dict[str, Moments]
+    histograms: dict[str, Histogram] = dataclasses.field(default_factory=dict)
+    failed: list[tuple[int, int]] = dataclasses.field(default_factory=list)
+    extreme: list[tuple[int, float]] = dataclasses.field(default_factory=list)
+    truth: float = 0.0
+    unit: float = 1.0
+
+    @classmethod
+    def observed(cls, values: np.ndarray) -> Self:
+        return cls([len(values)] + [0] * (len(Status) - 1), {"observed": Moments.of(values)})
+
+    @classmethod
+    def of(cls, first: int, result: dict[str, np.ndarray], truth: np.ndarray, drawn: bool) -> Self:
+        """From a run of replications that starts at index `first`."""
+        status = result["status"]
+        bad = np.flatnonzero(status)
+        statuses = [len(status) - len(bad), *np.bincount(status[bad], minlength=len(Status))[1:].tolist()]
+        failed = [(first + int(i), int(status[i])) for i in bad[:NOTABLE]]
+        kept: Any = status == Status.OK if bad.size else slice(None)
+        true = truth[kept].astype(float) if drawn else np.float64(truth[0])
+        if "lower" in result:
+            lower, upper = result["lower"][kept], result["upper"][kept]
+            return cls(
+                statuses,
+                {
+                    "coverage": Moments.of((lower <= true) & (true <= upper)),
+                    "length": Moments.of(upper - lower),
+                },
+                failed=failed,
+            )
+        streams = {"error": result["value"][kept] - true} | (
+            {"estimate": result["value"][kept]} if drawn else {}
+        )
+        places = _largest(np.abs(streams["error"]))
+        indices = first + (np.flatnonzero(kept)[places] if bad.size else places)
+        centre = 0.0 if drawn else float(true)
+        unit = abs(centre) or 1.0
+        return cls(
+            statuses,
+            {name: Moments.of(values) for name, values in streams.items()},
+            {name: Histogram.of(values * (1 / unit)) for name, values in streams.items()},
+            failed,
+            list(zip(indices.tolist(), streams["error"][places].tolist(), strict=True)),
+            centre,
+            unit,
+        )
+
+    def merged(self, later: "Series") -> "Series":
+        return dataclasses.replace(
+            self,
+            statuses=[a + b for a, b in zip(self.statuses, later.statuses, strict=True)],
+            moments={name: own.merged(later.moments[name]) for name, own in self.moments.items()},
+            histograms={name: own.merged(later.histograms[name]) for name, own in self.histograms.items()},
+            failed=(self.failed + later.failed)[:NOTABLE],
+            extreme=sorted(self.extreme + later.extreme, key=lambda item: -abs(item[1]))[:NOTABLE],
+        )
+
+    def measures(self) -> dict[str, tuple[float, float]]:
+        """Each measure's value and Monte Carlo standard error."""
+        if "error" not in self.moments:
+            return {
+                "mean" if name == "observed" else name: sums.average() for name, sums in self.moments.items()
+            }
+        errors, own = self.moments["error"], "estimate" if "estimate" in self.moments else "error"
+        mean, mean_error = self.moments[own].average()
+        median, median_error = self.histograms[own].median()
+        typical, typical_error = self.histograms["error"].absolute().median()
+        return {
+            "mean": (self.truth + mean, mean_error),
+            "bias": errors.average(),
+            "sd": self.moments[own].deviation(),
+            "mse": errors.mean_square(),
+            "rmse": square_root(*errors.mean_square()),
+            "median": (self.truth + self.unit * median, self.unit * median_error),
+            "median_abs_error": (self.unit * typical, self.unit * typical_error),
+        }
+
+    def extreme_share(self) -> float:
+        """The share of the squared error that the `extreme` replications hold."""
+        if not self.extreme:
+            return 0.0
+        total = self.moments["error"].about(0)[0]
+        return float(
+            np.nan_to_num(
+                np.sum(np.square([error for _, error in self.extreme])) / total, nan=np.isinf(total)
+            )
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {
+            "histograms": {name: [part.tolist() for part in h] for name, h in self.histograms.items()}
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        moments = {name: Moments(*sums) for name, sums in stored["moments"].items()}
+        histograms = {
+            name: Histogram(*(np.array(part, np.int64) for part in h))
+            for name, h in stored["histograms"].items()
+        }
+        return cls(**stored | {"moments": moments, "histograms": histograms})
+
+
+@dataclasses.dataclass(frozen=True)
+class Tally:
+    """`series` follows the analysis's figures, then the test's duration and failures."""
+
+    replications: int
+    series: list[Series]
+    counters: dict[str, int]
+
+    def merged(self, later: "Tally") -> "Tally":
+        """Rounding depends on the order of merging, so the runner always merges in the order of the indices."""
+        with np.errstate(all="ignore"):
+            series = [own.merged(other) for own, other in zip(self.series, later.series, strict=True)]
+        counters = {name: count + later.counters[name] for name, count in self.counters.items()}
+        return Tally(self.replications + later.replications, series, counters)
+
+    def is_precise(self, wanted: float) -> bool:
+        """Whether each RMSE is known to this share of itself, and each coverage to this much."""
+        for series in self.series:
+            if "error" in series.moments:
+                with np.errstate(all="ignore"):
+                    value, error = square_root(*series.moments["error"].mean_square())
+                if not error <= wanted * value:
+                    return False
+            elif "coverage" in series.moments and not series.moments["coverage"].average()[1] <= wanted:
+                return False
+        return True
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"series": [series.to_json() for series in self.series]}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls(**stored | {"series": list(map(Series.from_json, stored["series"]))})
