@@ -18,7 +18,7 @@ from jaxcens.data.family_source import find_family
 from jaxcens.data.fit import check_zero_failure, checked_seed, replayable_plan
 from jaxcens.data.headers import Layout
 from jaxcens.data.life_test import LifeTest, read_life_test
-from jaxcens.data.outcome import analyse, padded_sample
+from jaxcens.data.outcome import analyse, padded_sample, surveyed
 from jaxcens.data.request import build_analysis, listed
 from jaxcens.errors import InputError, check_limit
 from jaxcens.families.catalogue import BUILT_IN, family_name
@@ -67,7 +67,7 @@ def _assess(
         except InputError as error:
             return row | {"status": str(Status.UNDEFINED)}, None, str(error)
         key, sample = jax.random.key(seed), padded_sample(test.sample)
-        fit = analyse(build_analysis(family, (), False, {}, 0, intervals=()), key, sample, None, {}).fit
+        fit = analyse(surveyed(build_analysis(family, (), False, {}, 0, intervals=())), key, sample, None, {}).fit
         row["status"] = str(Status(int(fit.status)))
         if fit.status != Status.OK:
             unbounded = fit.status == Status.NO_FINITE_MLE

@@ -1,5 +1,6 @@
 """Running an `Analysis` on one sample, with more effort for whatever the quick pass leaves open."""
 
+import dataclasses
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from jax import Array
 
 from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.sample import Sample
+from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.families.family import Known
 from jaxcens.inference.analysis import Analysis, Analyst
 from jaxcens.inference.results import Fit
@@ -27,7 +29,7 @@ class Outcome(NamedTuple):
 
 def efforts(analysis: Analysis) -> list[Effort]:
     # Among a thousand resamples some nearly always need a restart, so the quickest pass would be wasted.
-    return list(Effort)[analysis.resampling :]
+    return [Effort.NEWTON, Effort.RESTARTS, Effort.LBFGS][analysis.resampling :]
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -39,6 +41,11 @@ def _attempt(
     return Outcome(
         results, analyst.fit, analyst.posteriors, analyst.resampled[0].missing if analysis.resampling else 0
     )
+
+
+def surveyed(analysis: Analysis) -> Analysis:
+    """One data set can afford a search for other modes. Families with limits can have them, as may a user's."""
+    return dataclasses.replace(analysis, survey=bool(analysis.family.limits) or analysis.family not in BUILT_IN.values())
 
 
 def padded_sample(sample: Sample) -> Sample:

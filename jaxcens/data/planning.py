@@ -26,6 +26,8 @@ from jaxcens.words import plain
 
 # Any plan that breaks a cap ranks below every plan that keeps it, and nearer misses rank higher.
 _INFEASIBLE = 1e4
+# Many schemes can be equally precise to five digits. Of those, the shortest wins.
+_TIE_BREAK = 1e-5
 _COSTS = ("unit", "failure", "time")
 
 
@@ -184,7 +186,8 @@ def best_plans(
                 ]
                 excess = np.minimum(np.max([np.ones(len(schemes)), *caps], axis=0), 1e300)
                 worth = seen["variance"] * (seen["cost"] if any(costs.values()) and budget is None else 1)
-                return np.where(excess > 1, _INFEASIBLE + np.log(excess), np.log(worth))
+                brevity = _TIE_BREAK * np.log(np.minimum(seen["duration"], 1e300))
+                return np.where(excess > 1, _INFEASIBLE + np.log(excess), np.log(worth) + brevity)
 
             rankings.append(rank_schemes(score, size.n, size.m, top, ENUMERATE_UP_TO // len(sizes)))
             found.extend((value, size, scheme) for scheme, value in zip(*rankings[-1][:2], strict=True))

@@ -54,6 +54,7 @@ class Analysis:
     draws: int | None
     warmup: int | None
     nodes: int
+    survey: bool = False
 
     @property
     def resampling(self) -> bool:
@@ -75,7 +76,8 @@ class Analyst:
 
     @cached_property
     def fit(self) -> Fit:
-        return maximum(self._analysis.family, self._sample, self._known, self._effort, total)
+        effort = Effort.SURVEY if self._analysis.survey else self._effort
+        return maximum(self._analysis.family, self._sample, self._known, effort, total)
 
     @cached_property
     def _spacings_fit(self) -> Fit:

@@ -25,17 +25,19 @@ Criterion = Callable[[Family, Observed], Array]
 
 _RESTART_OFFSETS = (-6.0, -2.5, 2.5)
 _HARD_LANES = 16
-# In unconstrained coordinates, so these are factors of about 3e6 and 1e13 for a positive parameter.
-_FAR, _ABSURDLY_FAR = 15.0, 30.0
+# In unconstrained coordinates, so a factor of about 3e6 for a positive parameter.
+_FAR = 15.0
 
 
 class Effort(enum.IntEnum):
     """How many passes to compile. A lower effort reports as `not_converged` what it cannot settle,
-    and otherwise gives the same answer, so a host can retry just those samples."""
+    and otherwise gives the same answer, so a host can retry just those samples. SURVEY also restarts
+    samples that have a peak, in case another is higher: that is rare, and costs several fits."""
 
     NEWTON = 0
     RESTARTS = 1
     LBFGS = 2
+    SURVEY = 3
 
 
 class Best(NamedTuple):
@@ -166,14 +168,13 @@ def search(
             ]
         )
 
+    def spike(best: Best) -> Array:
+        """A density that piles up on the only time in the data peaks where rounding stops it."""
+        return (sketch.first >= sketch.last) & (travel(best) > _FAR)
+
     def is_maximum(best: Best) -> Array:
         representable = jnp.isfinite(best.value + jnp.exp(jnp.abs(best.log_multiplier)))
-        return (
-            (best.outcome == Outcome.PEAK)
-            & (best.value > edge)
-            & (travel(best) < _ABSURDLY_FAR)
-            & representable
-        )
+        return (best.outcome == Outcome.PEAK) & (best.value > edge) & ~spike(best) & representable
 
     def runs_away(best: Best) -> Array:
         settled = (best.outcome == Outcome.PEAK) | (best.outcome == Outcome.PLATEAU)
@@ -185,7 +186,7 @@ def search(
         problem, [jnp.where(hopeless, jnp.nan, u) for u in problem.start], 12 + 12 * len(problem.start)
     )
     if effort >= Effort.RESTARTS and problem.start:
-        best = revisit(_restart, best, problem, ~hopeless & ~is_maximum(best), _HARD_LANES)
+        best = revisit(_restart, best, problem, ~hopeless & (~is_maximum(best) | (effort == Effort.SURVEY)), _HARD_LANES)
     if effort >= Effort.LBFGS and problem.start:
         best = revisit(
             _line_search, best, problem, ~hopeless & ~is_maximum(best) & ~runs_away(best), _HARD_LANES

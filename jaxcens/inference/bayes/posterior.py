@@ -159,7 +159,7 @@ def _on_grid(density: LogPosterior, status: Array, nodes: int, law: GammaLaw | B
     mode = find_mode(frozen)
     rays = follow_rays(frozen, mode)
     grid = place_grid(frozen, mode, rays, nodes)
-    log_weight, tails = log_weights(density, grid), tails_of(frozen, rays)
+    log_weight, tails = log_weights(density, grid), tails_of(frozen, mode, rays)
     if law is None:
         coarse = (unresolved(jnp.exp(log_weight)), Status.NOT_CONVERGED)
         status = first_cause(status, _existence(frozen, mode, tails), coarse)
@@ -177,7 +177,7 @@ def _sampled(
 ) -> Posterior:
     density = lax.stop_gradient(density)
     mode = find_mode(density)
-    tails = tails_of(density, follow_rays(density, mode))
+    tails = tails_of(density, mode, follow_rays(density, mode))
     start_key, *chain_keys = jax.random.split(key, CHAINS + 1)
     # The chains start apart, so that R-hat can show a failure to mix.
     noise = jax.random.uniform(start_key, (CHAINS, len(mode.point)), minval=-1, maxval=1)
