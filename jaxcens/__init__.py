@@ -3,7 +3,7 @@
 Names load on first use, so the command line starts quickly. Importing changes no JAX setting.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 

@@ -15,7 +15,7 @@ from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 from jaxcens.errors import InputError
 from jaxcens.families.parameters import Parametric, Positive, Probability
 from jaxcens.numerics.arrays import Number, floating, is_concrete
-from jaxcens.numerics.random import threefry, uniforms
+from jaxcens.numerics.random import Words, threefry, uniforms
 
 _REMOVAL_STREAM, _CHANCE_STREAM = 1, 2
 # Counting by comparison vectorises, but grows as slots × pool. A scatter grows as their sum.
@@ -26,7 +26,7 @@ def _log_ways(removed: Array, removable: Array) -> Array:
     return jnp.sum(gammaln(removable + 1) - gammaln(removed + 1) - gammaln(removable - removed + 1), axis=0)
 
 
-def _binomial_stages(words: Array, p: Array, spare: Array, slots: int, pool: int) -> Array:
+def _binomial_stages(words: Words, p: Array, spare: Array, slots: int, pool: int) -> Array:
     """Each spare group leaves at a geometric stage. The counts by stage are the binomial removals."""
     group = jnp.arange(pool)[:, None]
     stage = jnp.floor(jnp.log(uniforms(words, _REMOVAL_STREAM, group)) / jnp.log1p(-p))
@@ -45,7 +45,7 @@ class Scheme:
 
     counts: Any
 
-    def draw(self, words: Array, spare: Array, slots: int, pool: int) -> Array:
+    def draw(self, words: Words, spare: Array, slots: int, pool: int) -> Array:
         return jnp.pad(floating(self.counts), ((0, slots - self.counts.shape[0]), (0, 0)))
 
     def log_probability(self, removed: Array, removable: Array) -> Array:
@@ -69,7 +69,7 @@ class Binomial(Parametric):
                 raise InputError(f"The removal probability p must be from 0 to 1, not {self.p:g}.")
             object.__setattr__(self, "p", float(self.p))
 
-    def draw(self, words: Array, spare: Array, slots: int, pool: int) -> Array:
+    def draw(self, words: Words, spare: Array, slots: int, pool: int) -> Array:
         return _binomial_stages(words, self.p, spare, slots, pool)
 
     def log_kernel(self, removed: Number, spared: Number) -> Array:
@@ -90,7 +90,7 @@ class BetaBinomial(Parametric):
     a: Positive
     b: Positive
 
-    def draw(self, words: Array, spare: Array, slots: int, pool: int) -> Array:
+    def draw(self, words: Words, spare: Array, slots: int, pool: int) -> Array:
         def chance(words: Array, a: Array, b: Array) -> Array:
             return jax.random.beta(jax.random.wrap_key_data(words, impl="threefry2x32"), a, b)
 
@@ -112,7 +112,7 @@ class DiscreteUniform(Parametric):
     DiscreteUniform()
     """
 
-    def draw(self, words: Array, spare: Array, slots: int, pool: int) -> Array:
+    def draw(self, words: Words, spare: Array, slots: int, pool: int) -> Array:
         def stage(left: Array, share: Array) -> tuple[Array, Array]:
             count = jnp.minimum(jnp.floor(share * (left + 1)), left)
             return left - count, count

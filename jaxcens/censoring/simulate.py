@@ -9,7 +9,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family
 from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.lanes import count_lanes, lanewise
-from jaxcens.numerics.random import key_words, uniforms
+from jaxcens.numerics.random import Words, key_words, uniforms
 from jaxcens.numerics.reductions import max_down
 
 _SPACING_STREAM = 0
@@ -32,7 +32,7 @@ def simulate(key: Array, lifetime: Family, plan: Plan) -> Sample:
 
 
 @lanewise
-def _simulate(words: Array, lifetime: Family, plan: Plan) -> Sample:
+def _simulate(words: Words, lifetime: Family, plan: Plan) -> Sample:
     slots, pool = sizes(plan)
     # The test unfolds on the scale of H, where it does not depend on the family.
     fixed, rule = lax.stop_gradient((lifetime, plan))

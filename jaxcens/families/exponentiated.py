@@ -1,7 +1,7 @@
 """Built-in families of the form F = (1 − exp(−x))^shape, where x is a power of time."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import digamma
 
 from jaxcens.families.family import Family, Known, Limit
@@ -10,11 +10,6 @@ from jaxcens.families.parameters import Positive
 from jaxcens.families.sketch import Sketch
 from jaxcens.numerics.arrays import Number, epsilon, largest_log
 from jaxcens.numerics.logs import log1mexp, power
-
-
-def _tail_start(shape: Number) -> Array:
-    """Beyond this x, S = shape·exp(−x) to the last digit."""
-    return lax.stop_gradient(jnp.maximum(jnp.log(shape), 0)) - jnp.log(epsilon()) + 1
 
 
 class _Exponentiated(Family):
@@ -31,7 +26,8 @@ class _Exponentiated(Family):
         shape = self.parameters["shape"]
         x, log_x, log_slope = self._base(t)
         # Holding x inside a range and adding the exact remainder keeps both tails from rounding away.
-        tail, tiny = _tail_start(shape), x < epsilon()
+        # Beyond `tail`, S = shape·exp(−x) to the last digit.
+        tail, tiny = 0.9 * largest_log(), x < epsilon()
         held = jnp.where(x > tail, tail, x)
         log_base_cdf = jnp.where(tiny, log_x, log1mexp(jnp.where(tiny, 1, held)))
         cumulative = -log1mexp(-shape * log_base_cdf)
@@ -46,7 +42,7 @@ class _Exponentiated(Family):
 
     def inverse_cumulative_hazard(self, z: Array) -> Array:
         shape = self.parameters["shape"]
-        tail = _tail_start(1 / shape)
+        tail = 0.5 * largest_log()
         held = jnp.where(z > tail, tail, z)
         log_base_cdf = log1mexp(held) / shape
         tiny = log_base_cdf < jnp.log(epsilon())

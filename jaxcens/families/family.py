@@ -1,6 +1,7 @@
 """What every lifetime family can do, derived from its cumulative hazard or its CDF."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,9 +15,12 @@ from jaxcens.errors import InputError
 from jaxcens.families.parameters import Parametric
 from jaxcens.families.sketch import Sketch
 from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
+from jaxcens.numerics.fast_powers import with_fast_powers
 from jaxcens.numerics.roots import increasing_root
 
 Known = Mapping[str, Number]
+
+_TABLE = np.linspace(-17.0, 3.5, 256)
 
 
 class Limit(NamedTuple):
@@ -31,10 +35,12 @@ class Limit(NamedTuple):
     known: Callable[[Sketch, Known], Known] = lambda sketch, known: {}
 
 
-def _takes_sequences(method: Callable[[Any, Array], Array]) -> Callable[[Any, Number], Array]:
+def _on_arrays(method: Callable[[Any, Array], Array]) -> Callable[[Any, Number], Array]:
     @functools.wraps(method)
     def converted(self: Any, t: Number) -> Array:
-        return method(self, floating(t))
+        if method.__module__.startswith("jaxcens.families"):
+            return method(self, floating(t))
+        return with_fast_powers(method, jax.tree.map(floating, self), floating(t))
 
     return converted
 
@@ -66,7 +72,7 @@ class Family(Parametric):
         super().__init_subclass__()
         for name in ("cumulative_hazard", "cdf", "log_hazard", "inverse_cumulative_hazard"):
             if name in vars(cls):
-                setattr(cls, name, _takes_sequences(vars(cls)[name]))
+                setattr(cls, name, _on_arrays(vars(cls)[name]))
 
     def multiplier_power(self) -> Number:
         """The power of `multiplier` to which H is proportional. It may depend on the other parameters."""
@@ -119,17 +125,30 @@ class Family(Parametric):
     def inverse_cumulative_hazard(self, z: Number) -> Array:
         """The t with H(t) = z, or inf if H never gets there."""
         z = floating(z)
-        shape = jnp.broadcast_shapes(z.shape, *map(jnp.shape, self.parameters.values()))
         inside = (z > 0) & jnp.isfinite(z)
-        target = jnp.log(jnp.where(inside, z, 1))
-        guess = lax.stop_gradient(jnp.log(self._rough_inverse(jnp.where(inside, z, 1))))
-        start = jnp.broadcast_to(jnp.clip(guess, 1 - largest_log(), largest_log() - 1), shape)
+        log_z = jnp.log(jnp.where(inside, z, 1))
+        shape = jnp.broadcast_shapes(*map(jnp.shape, self.parameters.values()))
+        # One lifetime at many hazards, as in a block of replications, starts each root from a table.
+        tabulate = math.prod(shape) == 1 and z.size > 4 * len(_TABLE)
+        start = lax.stop_gradient(self)._tabulated(lax.stop_gradient(log_z)) if tabulate else None
+        return jnp.where(inside, jnp.exp(self._log_inverse(log_z, start)), z)
 
+    def _log_inverse(self, log_z: Array, close: Array | None = None) -> Array:
         # On log-log paper most cumulative hazards are nearly straight, so few steps are needed.
         def excess(log_time: Array) -> Array:
-            return jnp.log(self.cumulative_hazard(jnp.exp(log_time))) - target
+            return jnp.log(self.cumulative_hazard(jnp.exp(log_time))) - log_z
 
-        return jnp.where(inside, jnp.exp(increasing_root(excess, start, largest_log())), z)
+        shape = jnp.broadcast_shapes(log_z.shape, *map(jnp.shape, self.parameters.values()))
+        guess = jnp.log(self._rough_inverse(jnp.exp(log_z))) if close is None else close
+        start = jnp.clip(lax.stop_gradient(guess), 1 - largest_log(), largest_log() - 1)
+        return increasing_root(excess, jnp.broadcast_to(start, shape), largest_log(), 0 if close is None else 3)
+
+    def _tabulated(self, log_z: Array) -> Array:
+        table = jnp.clip(self._log_inverse(floating(_TABLE)).ravel(), -largest_log(), largest_log())
+        position = (log_z - float(_TABLE[0])) / float(_TABLE[1] - _TABLE[0])
+        index = jnp.clip(position, 0, len(_TABLE) - 2).astype(jnp.int32)
+        below, rise = (column.at[index].get(mode="promise_in_bounds") for column in (table, jnp.diff(table)))
+        return below + (position - index) * rise
 
     def quantile(self, q: Number) -> Array:
         """The t with F(t) = q."""

@@ -170,7 +170,8 @@ class Lomax(Family):
 
     @classmethod
     def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        return {"shape": 1.0, "scale": sketch.typical}
+        # The heavier the tail, the more log T spreads, and the further its mean lies above log(scale).
+        return {"shape": 1.0, "scale": sketch.typical * jnp.exp(1.6 - jnp.maximum(1.4 / sketch.slope, 1))}
 
 
 def _weibull_known(sketch: Sketch, known: Known) -> Known:

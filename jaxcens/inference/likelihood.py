@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -13,8 +12,6 @@ from jaxcens.families.family import Family
 from jaxcens.families.sketch import Sketch
 from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.reductions import max_down, sum_down
-
-_SLOTS_AT_ONCE = 2048
 
 
 class Observed(NamedTuple):
@@ -46,33 +43,19 @@ def observed(sample: Sample) -> Observed:
     return observe(*as_arrays(sample)[:3])
 
 
+def _terms(lifetime: Family, data: Observed) -> tuple[Array, Array]:
+    log_hazards = jnp.where(data.failed > 0, data.failed * lifetime.log_hazard(data.time), 0)
+    return log_hazards, data.leaving * lifetime.cumulative_hazard(data.time)
+
+
 def hazard_sums(lifetime: Family, data: Observed) -> tuple[Array, Array]:
     """Σ failed·log h and Σ leaving·H. The log-likelihood is their difference."""
-    log_hazards = jnp.where(data.failed > 0, data.failed * lifetime.log_hazard(data.time), 0)
-    return sum_down(log_hazards), sum_down(data.leaving * lifetime.cumulative_hazard(data.time))
-
-
-def hazard_sums_at_each(lifetimes: Family, data: Observed) -> tuple[Array, Array]:
-    """`hazard_sums` of one sample for a whole array of lifetimes, in bounded memory."""
-    axes = max(map(jnp.ndim, lifetimes.parameters.values()))
-
-    def part(data: Observed) -> tuple[Array, Array]:
-        return hazard_sums(lifetimes, jax.tree.map(lambda x: x.reshape(-1, *[1] * axes), data))
-
-    slots = data.time.shape[0]
-    if slots <= _SLOTS_AT_ONCE or axes == 0:
-        return part(data)
-    extra = (0, -slots % (_SLOTS_AT_ONCE // 8))
-    whole = Observed(
-        jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra)
-    )
-    log_hazards, exposures = lax.map(part, jax.tree.map(lambda x: x.reshape(-1, _SLOTS_AT_ONCE // 8), whole))
-    return log_hazards.sum(0), exposures.sum(0)
+    log_hazards, exposures = _terms(lifetime, data)
+    return sum_down(log_hazards), sum_down(exposures)
 
 
 def total(lifetime: Family, data: Observed) -> Array:
-    log_hazards, exposure = hazard_sums(lifetime, data)
-    return log_hazards - exposure
+    return sum_down(jnp.subtract(*_terms(lifetime, data)))
 
 
 def log_likelihood(lifetime: Family, sample: Sample) -> Array:

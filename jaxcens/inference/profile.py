@@ -10,7 +10,8 @@ from jax import Array, lax
 from jaxcens.censoring.removals import Binomial
 from jaxcens.censoring.sample import Sample
 from jaxcens.families.parameters import REAL
-from jaxcens.inference.likelihood import as_arrays, hazard_sums_at_each, observed, removal_counts
+from jaxcens.inference.grid_sums import total_at_each
+from jaxcens.inference.likelihood import as_arrays, observed, removal_counts
 from jaxcens.inference.results import Fit, Interval, checked_interval
 from jaxcens.inference.space import Space, known_in
 from jaxcens.inference.status import Status
@@ -53,7 +54,7 @@ def _profile(fit: Fit, sample: Sample, target: Target, level: Number) -> Interva
     def log_likelihood(model: Any) -> Array:
         if isinstance(model, Binomial):
             return model.log_kernel(*removal_counts(sample))
-        return jnp.subtract(*hazard_sums_at_each(model, observed(sample)))
+        return total_at_each(model, observed(sample))
 
     space = Space.of(type(fit.model), known_in(fit), sample.duration)
     centre, std_error = delta_method(fit, target.unconstrained)

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Domain
-from jaxcens.inference.likelihood import Observed, hazard_sums
+from jaxcens.inference.likelihood import Observed, total
 from jaxcens.inference.space import free_names
 from jaxcens.numerics.arrays import floating
 
@@ -35,9 +35,6 @@ def starting_values(family: type[Family], known: Known, data: Observed) -> dict[
         name: jnp.stack(_candidates(family.domains[name], sketch.typical))[pick]
         for name, pick in zip(missing, picks, strict=True)
     }
-    log_hazards, exposure = hazard_sums(
-        family(**known, **guess, **tried), Observed(*(x[:, None] for x in data))
-    )
-    score = log_hazards - exposure
+    score = total(family(**known, **guess, **tried), Observed(*(x[:, None] for x in data)))
     best = jnp.argmax(jnp.where(jnp.isfinite(score), score, -jnp.inf), axis=0)
     return guess | {name: jnp.take_along_axis(values, best[None], 0)[0] for name, values in tried.items()}

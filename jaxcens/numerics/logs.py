@@ -9,13 +9,27 @@ from jax import Array
 from jaxcens.numerics.arrays import Number
 
 
+def _expm1_series(x: Array) -> Array:
+    """(exp(x) − 1)/x for |x| < 0.1."""
+    series = jnp.zeros_like(x)
+    for order in range(10, 0, -1):
+        series = series * x + 1 / math.factorial(order)
+    return series
+
+
+def _split_unit(x: Array) -> tuple[Array, Array]:
+    """exp(−x) and 1 − exp(−x), each to nearly full precision, from one exponential."""
+    tail = jnp.exp(-x)
+    return tail, jnp.where(x < 0.1, x * _expm1_series(-x), 1 - tail)
+
+
 @jax.custom_jvp
 def log1mexp(x: Array) -> Array:
     """log(1 − exp(−x)) for x ≥ 0."""
-    rest = -jnp.expm1(-x)
-    # Near 1, `rest` has lost the low digits of exp(−x). Putting them back to first order
-    # costs less than evaluating a second logarithm.
-    lost = ((rest - 1) + jnp.exp(-x)) / rest
+    tail, rest = _split_unit(x)
+    # Near 1, `rest` has lost the low digits of `tail`. Putting them back to first order costs
+    # less than a second logarithm. The maximum stops XLA from cancelling the two ones.
+    lost = ((jnp.maximum(rest, 0) - 1) + tail) * (1 + tail)
     return jnp.log(rest) - jnp.where(x > 1, lost, 0)
 
 
@@ -26,7 +40,8 @@ def _log1mexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
 
 @jax.custom_jvp
 def _inverse_expm1(x: Array) -> Array:
-    return jnp.exp(-x) / -jnp.expm1(-x)
+    tail, rest = _split_unit(x)
+    return tail / rest
 
 
 @_inverse_expm1.defjvp
@@ -77,10 +92,7 @@ def expm1_over(x: Array) -> Array:
     """(exp(x) − 1)/x, smooth through zero."""
     small = jnp.abs(x) < 0.1
     near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
-    series = jnp.zeros_like(near)
-    for order in range(11, 0, -1):
-        series = series * near + 1 / math.factorial(order)
-    return jnp.where(small, series, jnp.expm1(far) / far)
+    return jnp.where(small, _expm1_series(near), jnp.expm1(far) / far)
 
 
 def log1p_over(x: Array) -> Array:

@@ -13,12 +13,16 @@ _KEY_PARITY = np.uint32(0x1BD11BDA)
 _FIRST_STREAM = 0xA0000000
 
 
-def key_words(key: Array) -> Array:
+Words = tuple[Array, Array]
+
+
+def key_words(key: Array) -> Words:
     """A JAX key of any kind as two 32-bit words."""
-    return jax.random.key_data(key)[..., -2:]
+    data = jax.random.key_data(key)
+    return data[..., -2], data[..., -1]
 
 
-def threefry(words: Array, first: Array, second: Array) -> tuple[Array, Array]:
+def threefry(words: Words, first: Array, second: Array) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011): JAX's own generator.
 
     JAX rolls the rounds into a loop on a CPU, which writes every round to memory.
@@ -42,8 +46,8 @@ def fold_in(key: Array, index: Array) -> Array:
     return jax.random.fold_in(key, index)
 
 
-def uniforms(words: Array, stream: int, index: Array) -> Array:
-    """Draw number `index` of a stream, in (0, 1). `words` has shape (2, ...) and broadcasts with `index`.
+def uniforms(words: Words, stream: int, index: Array) -> Array:
+    """Draw number `index` of a stream, in (0, 1). The words broadcast with `index`.
 
     A draw does not depend on how many others are made, and the two precisions agree to float32's digits.
     """

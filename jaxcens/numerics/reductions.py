@@ -18,7 +18,8 @@ def sum_down(terms: Array) -> Array:
     if rows < 2 or terms.size == terms.shape[0]:
         return _apart(jnp.sum, terms)
     folded = sum((terms[i * rows : (i + 1) * rows] for i in range(1, _FOLDS)), terms[:rows])
-    head = jnp.tensordot(jnp.ones(rows, terms.dtype), folded, 1, precision=lax.Precision.HIGHEST)
+    ones = jnp.ones(rows, terms.dtype)
+    head = jnp.dot(ones, folded, precision=lax.Precision.HIGHEST) if terms.ndim == 2 else _apart(jnp.sum, folded)
     return sum((terms[i] for i in range(rows * _FOLDS, terms.shape[0])), head)
 
 

@@ -20,12 +20,14 @@ class _Bracket(NamedTuple):
     done: Array
 
 
-def increasing_root(function: Callable[[Array], Array], start: Array, reach: float) -> Array:
+def increasing_root(function: Callable[[Array], Array], start: Array, reach: float, bold: int = 0) -> Array:
     """The x with function(x) = 0, or ±inf where no root lies within ±`reach`.
 
     Newton steps are kept inside a bracket and give way to bisection when they stall. NaN counts as
     above zero, as it does past the end of a bounded support. Derivatives with respect to what
     `function` closes over come from the implicit function theorem.
+
+    From a start that is known to be close, try `bold` plain Newton steps first: they cost far less.
     """
     tolerance = epsilon() ** 0.6
 
@@ -40,7 +42,8 @@ def increasing_root(function: Callable[[Array], Array], start: Array, reach: flo
             stride = 4 + 2 * jnp.abs(old.x - start)
             longest = jnp.where(closed, 0.75 * old.last_step, stride)
             inside = (old.x + newton >= low) & (old.x + newton <= high) & jnp.isfinite(slope)
-            trusted = inside & (jnp.abs(newton) <= longest) & (closed | (count % 8 != 7))
+            crawling = (count > 12) & (jnp.abs(newton) > 0.5 * old.last_step)
+            trusted = inside & (jnp.abs(newton) <= longest) & (closed | ~crawling)
             fallback = jnp.where(closed, (low + high) / 2 - old.x, jnp.where(below, stride, -stride))
             step = jnp.where(trusted, newton, fallback)
             x = jnp.clip(old.x + step, -reach, reach)
@@ -49,11 +52,16 @@ def increasing_root(function: Callable[[Array], Array], start: Array, reach: flo
             new = _Bracket(x, low, high, jnp.abs(step), found | cornered)
             return count + 1, select(old.done, old, new)
 
+        x, step = start, jnp.full_like(start, jnp.inf)
+        for _ in range(bold):
+            step = jnp.divide(*jax.jvp(function, (x,), (jnp.ones_like(x),)))
+            x = x - step
+        done = jnp.abs(step) < epsilon() ** 0.5
         far = jnp.full_like(start, jnp.inf)
         _, last = lax.while_loop(
             lambda state: (state[0] < _MOST_STEPS) & ~jnp.all(state[1].done),
             refine,
-            (jnp.int32(0), _Bracket(start, -far, far, far, jnp.isnan(start))),
+            (jnp.int32(0), _Bracket(jnp.where(done, x, start), -far, far, far, done | jnp.isnan(start))),
         )
         return last.x
 

@@ -12,7 +12,8 @@ from jaxcens.errors import InputError, unknown
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.parameters import REAL
 from jaxcens.inference.goodness import kaplan_meier
-from jaxcens.inference.likelihood import hazard_sums_at_each, observed
+from jaxcens.inference.grid_sums import total_at_each
+from jaxcens.inference.likelihood import observed
 from jaxcens.inference.status import Status
 from jaxcens.inference.wald import delta_method, normal_multiple
 from jaxcens.numerics.logs import log_expm1
@@ -135,7 +136,7 @@ def contours(result: FitResult, ax: Axes | None = None) -> Axes:
             values = {
                 name: domains[name].constrain(u) for name, u in zip(fit.free, [*grid, *rest], strict=True)
             }
-            return jnp.subtract(*hazard_sums_at_each(fit.model.replace(**values), observed(result.sample)))
+            return total_at_each(fit.model.replace(**values), observed(result.sample))
 
         rest = [c + jnp.zeros_like(grid[0]) for c in centres[2:]]
         top = maximise(height, rest, 60).value if rest else height([])

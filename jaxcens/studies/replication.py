@@ -95,7 +95,7 @@ class Sizing(NamedTuple):
 def sizing(cell: Cell, device: Any) -> Sizing:
     """`width` is a replication's largest array, and `work` its cost in fits of one slot."""
     analysis, (slots, pool) = cell.analysis, sizes(padded(cell.plan))
-    width, work = max(slots, pool), slots + pool // 4
+    width, work = max(slots, pool // 2), slots + pool // 4
     if any(figure.method == "profile" for figure in analysis.figures):
         width, work = 2 * width, work + 40 * slots * len(analysis.figures)
     if analysis.resampling:
@@ -107,7 +107,7 @@ def sizing(cell: Cell, device: Any) -> Sizing:
             width, work = max(width, 8 * slots, draws // 32), work + draws * slots
         else:
             points = analysis.nodes ** len(analysis.free)
-            width, work = max(width, points, analysis.nodes * slots // 4), work + points * slots // 4
+            width, work = max(width, points // 4, analysis.nodes * slots // 4), work + points * slots // 4
     block = block_size(width, device)
     return Sizing(block, max(block, power_of_two_within(_SLOT_FITS_PER_TASK / work)))
 

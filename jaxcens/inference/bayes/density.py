@@ -9,7 +9,8 @@ from jax import Array, lax
 
 from jaxcens.families.family import Known
 from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate, support
-from jaxcens.inference.likelihood import Observed, hazard_sums_at_each
+from jaxcens.inference.grid_sums import hazard_sums_at_each, total_at_each
+from jaxcens.inference.likelihood import Observed
 from jaxcens.inference.space import Space, free_names
 from jaxcens.numerics.arrays import Number, Vector, floating, select, static
 from jaxcens.numerics.newton import Outcome, maximise
@@ -61,7 +62,7 @@ class LogPosterior:
         if not isinstance(self.data, Observed):
             return model.log_kernel(*self.data)
         if self.multiplier is None:
-            return jnp.subtract(*hazard_sums_at_each(model, self.data))
+            return total_at_each(model, self.data)
         log_hazards, exposure = self.sums_at_guess(values)
         log_ratio = model.multiplier_power() * jnp.log(values[self.multiplier] / self.guess[self.multiplier])
         return log_hazards + self.data.sketch.failures * log_ratio - exposure * jnp.exp(log_ratio)

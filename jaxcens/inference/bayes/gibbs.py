@@ -16,7 +16,7 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.numerics.arrays import floating, select
-from jaxcens.numerics.random import key_words, uniforms
+from jaxcens.numerics.random import Words, key_words, uniforms
 
 # The optimum for a one-dimensional random walk (Gelman, Roberts and Gilks, 1996).
 _FIRST_STEP, _ACCEPTANCE = 2.4, 0.44
@@ -29,7 +29,7 @@ class GibbsState(NamedTuple):
     log_density: Array
     companion: Array
     log_steps: Array
-    words: Array
+    words: Words
 
 
 class MetropolisWithinGibbs(MCMCKernel):

@@ -1,0 +1,1 @@
+"""jaxcens timed beside its peers. Run `python -m benchmarks`."""

@@ -1,0 +1,69 @@
+"""The workloads. Each covers simulation, estimation and summary, in float64."""
+
+from typing import Any, NamedTuple
+
+LOMAX_SCHEME = [0] * 5 + [1] * 10 + [0] * 5
+WEIBULL_SCHEME = [2, 0, 0, 0] * 5
+RESAMPLES = 1000
+LOSSES = ["squared", "linex(-1)", "linex(1)", "entropy(-1)", "entropy(1)"]
+# Draws at which each sampler's posterior mean of the scale has an effective size of about 1,000.
+DRAWS = {"gibbs": 4800, "nuts": 2800}
+WARMUP = 200
+
+
+class Workload(NamedTuple):
+    """`study` holds the keys of a `jc.Study`. `per_second` is a rough rate, used only to size the runs."""
+
+    title: str
+    study: dict[str, Any]
+    per_second: int
+
+
+def _study(family: Any, truth: dict[str, float], plan: dict[str, Any], known: tuple[str, ...] = (), **measure: Any) -> dict[str, Any]:
+    lifetime = {"family": family, "truth": truth, "known": list(known)}
+    return {"seed": 1, "lifetime": lifetime, "plans": [plan], "measure": {"intervals": []} | measure}
+
+
+def _lomax(family: str = "lomax", **measure: Any) -> dict[str, Any]:
+    return _study(family, {"shape": 0.2, "scale": 1.5}, {"removals": LOMAX_SCHEME, "adapt_at": 10}, **measure)
+
+
+def _weibull(family: str = "weibull", repeats: int = 1) -> dict[str, Any]:
+    return _study(family, {"shape": 1.5, "scale": 2.0}, {"removals": WEIBULL_SCHEME * repeats}, intervals=["wald"])
+
+
+def _posterior(engine: str) -> dict[str, Any]:
+    steps = {"draws": DRAWS[engine], "warmup": WARMUP} if engine in DRAWS else {}
+    return _lomax(estimators=["squared"], engine=engine, **steps) | {"priors": dict.fromkeys(("shape", "scale"), "gamma(1, 2)")}
+
+
+_OWN = f"{__file__.removesuffix('workloads.py')}own_families.py"
+
+WORKLOADS = {
+    "1": Workload("Lomax, adaptive, MLE", _lomax(), 1_200_000),
+    "2": Workload("Weibull, progressive, MLE and Wald", _weibull(), 1_000_000),
+    "3": Workload(
+        "Burr X, first-failure, binomial, MLE and 5 Bayes",
+        _study(
+            "burr-x",
+            {"shape": 0.79, "scale": 1.0},
+            {"n": 30, "m": 20, "group_size": 3, "removals": "binomial(0.4)"},
+            ("scale",),
+            estimators=["mle", *LOSSES],
+        )
+        | {"priors": {"shape": "gamma(1, 2)", "p": "beta(1, 2)"}},
+        100_000,
+    ),
+    "4": Workload(
+        "Exp. exponential, hybrid, binomial, MLE",
+        _study("exp-exponential", {"shape": 2.0, "rate": 1.0}, {"n": 50, "m": 15, "removals": "binomial(0.3)", "stop_at": 2.0}),
+        300_000,
+    ),
+    "5": Workload("Lomax, 1,000 resamples", _lomax(intervals=["percentile"], resamples=RESAMPLES), 800),
+    "6q": Workload("Lomax posterior, quadrature", _posterior("quadrature"), 8_000),
+    "6g": Workload("Lomax posterior, Gibbs", _posterior("gibbs"), 400),
+    "6n": Workload("Lomax posterior, NUTS", _posterior("nuts"), 60),
+    "1h": Workload("Workload 1, family given by H alone", _lomax(f"{_OWN}:Lomax"), 400_000),
+    "2h": Workload("Workload 2, family given by H alone", _weibull(f"{_OWN}:Weibull"), 300_000),
+    "2m": Workload("Workload 2, ten times m", _weibull(repeats=10), 100_000),
+}
