@@ -145,7 +145,7 @@ def maximise_lanes(build: Callable[[PyTree], Objective], start: Vector, data: Py
     """Climb `build(data)` in each lane. The last few lanes are packed together, so the rest do not wait."""
     lanes = count_lanes((start, data))
     state = begin([jnp.broadcast_to(x, (*x.shape[:-1], lanes)) for x in start])
-    if lanes < 16 * _STRAGGLERS or state.value.ndim > 1:
+    if lanes < 8 * _STRAGGLERS or state.value.ndim > 1:
         return _ascend(build(data), state, steps)
     width = lanes // _STRAGGLERS
     state = _ascend(build(data), state, steps, leave=2 * width)

@@ -21,7 +21,7 @@ from jaxcens.numerics.random import fold_in
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_CACHE_SIZED_ELEMENTS = 16_384
+_CACHE_SIZED_ELEMENTS = 8_192
 _LARGEST_CPU_BLOCK, _LARGEST_ACCELERATOR_BLOCK = 1024, 2**18
 # Wider vectors help the transcendental functions. The library fusions copy every operand of a
 # sum through a buffer, which doubles the cost of a Newton step. And XLA can mistake the loop over

@@ -104,10 +104,10 @@ def sizing(cell: Cell, device: Any) -> Sizing:
         if analysis.engine in ("nuts", "gibbs") or len(analysis.free) > 2:
             # Chains advance a step at a time, so they need wide blocks however long they are.
             draws = analysis.draws or 10_000
-            width, work = max(width, 8 * slots, draws // 32), work + draws * slots
+            width, work = max(width, 4 * slots, draws // 64), work + draws * slots
         else:
             points = analysis.nodes ** len(analysis.free)
-            width, work = max(width, points // 4, analysis.nodes * slots // 4), work + points * slots // 4
+            width, work = max(width, points // 8, analysis.nodes * slots // 4), work + points * slots // 4
     block = block_size(width, device)
     return Sizing(block, max(block, power_of_two_within(_SLOT_FITS_PER_TASK / work)))
 
@@ -149,7 +149,7 @@ def replications(cell: Cell, first: int, stop: int, size: Sizing, device: Any) -
         key, given = cell.key, arguments(cell)
         outputs = _kernel(cell, quick, size)(key, np.arange(first, stop, dtype=np.uint32), given, device)
         for effort in thorough:
-            still_open = [result["status"] == Status.NOT_CONVERGED for result in outputs["results"]]
+            still_open = [result["status"] == int(Status.NOT_CONVERGED) for result in outputs["results"]]
             places = np.flatnonzero(functools.reduce(np.logical_or, still_open))
             if not places.size:
                 break

@@ -19,13 +19,16 @@ class Moments(NamedTuple):
     fourth: float = 0.0
 
     @classmethod
-    def of(cls, values: np.ndarray) -> Self:
+    def of(cls, values: np.ndarray, higher: bool = False) -> Self:
+        """The third and fourth powers, which only the errors of an sd or MSE need, are summed if `higher`."""
         if not values.size:
             return cls()
         mean = values.mean(dtype=np.float64)
         offsets = np.subtract(values, mean, dtype=np.float64)
-        squares = offsets * offsets
         # einsum, unlike BLAS, adds in an order that does not depend on the number of threads.
+        if not higher:
+            return cls(values.size, float(mean), float(np.einsum("i,i", offsets, offsets)), np.nan, np.nan)
+        squares = offsets * offsets
         third, fourth = np.einsum("i,i", squares, offsets), np.einsum("i,i", squares, squares)
         return cls(values.size, float(mean), float(squares.sum()), float(third), float(fourth))
 
@@ -85,8 +88,9 @@ class Histogram(NamedTuple):
         return cls(bins, dense[bins].astype(np.int64))
 
     @classmethod
-    def of(cls, values: np.ndarray) -> Self:
-        return cls._from_dense(np.bincount(values.astype(np.float32).view(np.uint32) >> 16))
+    def of(cls, values: np.ndarray, unit: float = 1.0) -> Self:
+        scaled = np.multiply(values, 1 / unit, out=np.empty(len(values), np.float32), casting="same_kind")
+        return cls._from_dense(np.bincount(scaled.view(np.uint32) >> 16))
 
     def merged(self, other: "Histogram") -> "Histogram":
         dense = np.zeros(_BINS, np.int64)

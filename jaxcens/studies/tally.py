@@ -44,10 +44,10 @@ class Series:
     def of(cls, first: int, result: dict[str, np.ndarray], truth: np.ndarray, drawn: bool) -> Self:
         """From a run of replications that starts at index `first`."""
         status = result["status"]
-        bad = np.flatnonzero(status)
+        bad = np.flatnonzero(status != 0)
         statuses = [len(status) - len(bad), *np.bincount(status[bad], minlength=len(Status))[1:].tolist()]
         failed = [(first + int(i), int(status[i])) for i in bad[:NOTABLE]]
-        kept: Any = status == Status.OK if bad.size else slice(None)
+        kept: Any = status == 0 if bad.size else slice(None)
         true = truth[kept].astype(float) if drawn else np.float64(truth[0])
         if "lower" in result:
             lower, upper = result["lower"][kept], result["upper"][kept]
@@ -68,8 +68,8 @@ class Series:
         unit = abs(centre) or 1.0
         return cls(
             statuses,
-            {name: Moments.of(values) for name, values in streams.items()},
-            {name: Histogram.of(values * (1 / unit)) for name, values in streams.items()},
+            {name: Moments.of(values, higher=True) for name, values in streams.items()},
+            {name: Histogram.of(values, unit) for name, values in streams.items()},
             failed,
             list(zip(indices.tolist(), streams["error"][places].tolist(), strict=True)),
             centre,

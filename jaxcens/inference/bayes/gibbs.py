@@ -16,7 +16,7 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.numerics.arrays import floating, select
-from jaxcens.numerics.random import Words, key_words, uniforms
+from jaxcens.numerics.random import Words, key_words, log_gammas, uniforms
 
 # The optimum for a one-dimensional random walk (Gelman, Roberts and Gilks, 1996).
 _FIRST_STEP, _ACCEPTANCE = 2.4, 0.44
@@ -96,6 +96,6 @@ def gibbs_chain(
         points, rates = jnp.zeros((draws, 0), start.dtype), log_density(start[:0])[1]
     if prior is not None:
         # The conditional's shape is the same at every step, so all its draws are made at once.
-        multiplier = jax.random.gamma(gamma_key, prior[0] + failures, (draws,), start.dtype) / rates
-        points = jnp.column_stack([points, jnp.log(multiplier)])
+        log_multiplier = log_gammas(key_words(gamma_key), prior[0] + failures, draws) - jnp.log(rates)
+        points = jnp.column_stack([points, log_multiplier])
     return points, jnp.zeros((), int)
