@@ -19,7 +19,9 @@ class Workload(NamedTuple):
     per_second: int
 
 
-def _study(family: Any, truth: dict[str, float], plan: dict[str, Any], known: tuple[str, ...] = (), **measure: Any) -> dict[str, Any]:
+def _study(
+    family: Any, truth: dict[str, float], plan: dict[str, Any], known: tuple[str, ...] = (), **measure: Any
+) -> dict[str, Any]:
     lifetime = {"family": family, "truth": truth, "known": list(known)}
     return {"seed": 1, "lifetime": lifetime, "plans": [plan], "measure": {"intervals": []} | measure}
 
@@ -29,12 +31,16 @@ def _lomax(family: str = "lomax", **measure: Any) -> dict[str, Any]:
 
 
 def _weibull(family: str = "weibull", repeats: int = 1) -> dict[str, Any]:
-    return _study(family, {"shape": 1.5, "scale": 2.0}, {"removals": WEIBULL_SCHEME * repeats}, intervals=["wald"])
+    return _study(
+        family, {"shape": 1.5, "scale": 2.0}, {"removals": WEIBULL_SCHEME * repeats}, intervals=["wald"]
+    )
 
 
 def _posterior(engine: str) -> dict[str, Any]:
-    steps = {"draws": DRAWS[engine], "warmup": WARMUP} if engine in DRAWS else {}
-    return _lomax(estimators=["squared"], engine=engine, **steps) | {"priors": dict.fromkeys(("shape", "scale"), "gamma(1, 2)")}
+    steps: dict[str, Any] = {"draws": DRAWS[engine], "warmup": WARMUP} if engine in DRAWS else {}
+    return _lomax(estimators=["squared"], engine=engine, **steps) | {
+        "priors": dict.fromkeys(("shape", "scale"), "gamma(1, 2)")
+    }
 
 
 _OWN = f"{__file__.removesuffix('workloads.py')}own_families.py"
@@ -56,7 +62,11 @@ WORKLOADS = {
     ),
     "4": Workload(
         "Exp. exponential, hybrid, binomial, MLE",
-        _study("exp-exponential", {"shape": 2.0, "rate": 1.0}, {"n": 50, "m": 15, "removals": "binomial(0.3)", "stop_at": 2.0}),
+        _study(
+            "exp-exponential",
+            {"shape": 2.0, "rate": 1.0},
+            {"n": 50, "m": 15, "removals": "binomial(0.3)", "stop_at": 2.0},
+        ),
         300_000,
     ),
     "5": Workload("Lomax, 1,000 resamples", _lomax(intervals=["percentile"], resamples=RESAMPLES), 800),
@@ -66,4 +76,18 @@ WORKLOADS = {
     "1h": Workload("Workload 1, family given by H alone", _lomax(f"{_OWN}:Lomax"), 400_000),
     "2h": Workload("Workload 2, family given by H alone", _weibull(f"{_OWN}:Weibull"), 300_000),
     "2m": Workload("Workload 2, ten times m", _weibull(repeats=10), 100_000),
+}
+
+# The (target, method) pairs on which a peer must agree with jaxcens, and how closely.
+_PARAMETERS = [("shape", "mle"), ("scale", "mle")]
+_MEANS = [("shape", "squared"), ("scale", "squared")]
+CHECKED = {
+    "1": (_PARAMETERS, 1e-3),
+    "2": (_PARAMETERS, 1e-3),
+    "3": ([(target, method) for target in ("shape", "p") for method in ("mle", *LOSSES)], 1e-4),
+    "4": ([("shape", "mle"), ("rate", "mle"), ("p", "mle")], 1e-3),
+    "5": (_PARAMETERS, 1e-3),
+    "6q": (_MEANS, 1e-3),
+    # Two samplers, each with a Monte Carlo error near 2%.
+    "6n": (_MEANS, 0.12),
 }

@@ -46,7 +46,8 @@ def _implied_sizes(counts: np.ndarray, n: int | None, m: int | None) -> tuple[in
         )
     if n is not None and n != implied:
         raise InputError(
-            f"removals sum to {implied - counts.size} over {counts.size} failures, which needs n = {implied}, "
+            f"removals sum to {implied - counts.size} over {counts.size} failures, which needs n = "
+            f"{implied}, "
             f"not n = {n}. Change the scheme, or omit n."
         )
     return implied, counts.size
@@ -111,8 +112,7 @@ class Plan:
         self._slots = n if runs_on else max(m, self.min_failures)
         check_limit("failures in a plan", self._slots)
         self.removals: Removals = Scheme(named_scheme(law, n, m)) if isinstance(law, str) else law
-        self._pool = 0 if isinstance(self.removals, Scheme) else max(n - m, 1)
-        check_limit("randomly removable groups", self._pool)
+        check_limit("randomly removable groups", 0 if isinstance(self.removals, Scheme) else n - m)
 
     def _check_end(self) -> None:
         if self.min_failures > self.n:
@@ -121,7 +121,8 @@ class Plan:
             raise InputError("stop_at = 0 ends the test before it starts. Give a later time, or omit it.")
         if is_concrete(self.stop_at) and is_concrete(self.run_until) and self.run_until > self.stop_at:
             raise InputError(
-                f"run_until = {self.run_until:g} is later than stop_at = {self.stop_at:g}. Swap them or omit one."
+                f"run_until = {self.run_until:g} is later than stop_at = {self.stop_at:g}. "
+                "Swap them or omit one."
             )
 
     def __repr__(self) -> str:
@@ -131,37 +132,34 @@ class Plan:
             listed = ", ".join(f"{name}={getattr(self, name)!r}" for name in SETTINGS)
         return f"Plan({listed})"
 
-    def tree_flatten(self) -> tuple[list[Any], tuple[int, int]]:
-        return [getattr(self, name) for name in SETTINGS], (self._slots, self._pool)
+    def tree_flatten(self) -> tuple[list[Any], int]:
+        return [getattr(self, name) for name in SETTINGS], self._slots
 
     @classmethod
-    def tree_unflatten(cls, sizes: tuple[int, int], leaves: Iterable[Any]) -> Self:
+    def tree_unflatten(cls, slots: int, leaves: Iterable[Any]) -> Self:
         plan = object.__new__(cls)
         vars(plan).update(zip(SETTINGS, leaves, strict=True))
-        plan._slots, plan._pool = sizes
+        plan._slots = slots
         return plan
 
 
-def sizes(plan: Plan) -> tuple[int, int]:
-    """The slots in one of the plan's samples, and a bound on the groups that its law can remove."""
+def count_slots(plan: Plan) -> int:
+    """The length of one of the plan's samples: the only thing about a plan that is static."""
     return plan.tree_flatten()[1]
 
 
-def replaced(plan: Plan, shape: tuple[int, int] | None = None, **changes: Any) -> Plan:
-    """A copy with other settings or `sizes`, unchecked."""
-    return Plan.tree_unflatten(
-        shape or sizes(plan), [changes.get(name, getattr(plan, name)) for name in SETTINGS]
-    )
+def with_removals(plan: Plan, removals: Removals, slots: int | None = None) -> Plan:
+    """A copy with other removals, unchecked."""
+    leaves = [removals if name == "removals" else getattr(plan, name) for name in SETTINGS]
+    return Plan.tree_unflatten(slots or count_slots(plan), leaves)
 
 
 def padded(plan: Plan) -> Plan:
     """The same test in arrays of a standard size. Its samples gain empty slots, and are otherwise equal."""
-    slots, pool = sizes(plan)
-    slots = _rounded_up(slots)
-    if isinstance(plan.removals, Scheme):
-        counts = np.asarray(plan.removals.counts, float)
-        return replaced(plan, (slots, 0), removals=Scheme(np.pad(counts, (0, slots - counts.size))))
-    return replaced(plan, (slots, max(16, _rounded_up(pool))))
+    slots, removals = _rounded_up(count_slots(plan)), plan.removals
+    if isinstance(removals, Scheme):
+        removals = Scheme(np.pad(np.asarray(removals.counts, float), (0, slots - len(removals.counts))))
+    return with_removals(plan, removals, slots)
 
 
 def settings(plan: Plan) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """How many surviving groups leave at each failure: a fixed scheme, or a random law.
 
 `draw` is lanewise: it gives the removals of every stage, with shape (slots, lanes), as if the test
-never adapted or stopped. `spare` is n − m, and `pool` is a static bound on it.
+never adapted or stopped. `spare` is n − m.
 """
 
 import dataclasses
@@ -15,27 +15,34 @@ from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 from jaxcens.errors import InputError
 from jaxcens.families.parameters import Parametric, Positive, Probability
 from jaxcens.numerics.arrays import Number, floating, is_concrete
+from jaxcens.numerics.lanes import count_lanes
 from jaxcens.numerics.random import Words, threefry, uniforms
 
 _REMOVAL_STREAM, _CHANCE_STREAM = 1, 2
-# Counting by comparison vectorises, but grows as slots × pool. A scatter grows as their sum.
-_COMPARE_UP_TO = 32
+# Counting by comparison vectorises, but grows as slots × groups. A scatter grows as their sum.
+_COMPARE_UP_TO = 64
+_GROUPS_AT_ONCE = 12
 
 
 def _log_ways(removed: Array, removable: Array) -> Array:
     return jnp.sum(gammaln(removable + 1) - gammaln(removed + 1) - gammaln(removable - removed + 1), axis=0)
 
 
-def _binomial_stages(words: Words, p: Array, spare: Array, slots: int, pool: int) -> Array:
+def _binomial_stages(words: Words, p: Array, spare: Array, slots: int) -> Array:
     """Each spare group leaves at a geometric stage. The counts by stage are the binomial removals."""
-    group = jnp.arange(pool)[:, None]
-    stage = jnp.floor(jnp.log(uniforms(words, _REMOVAL_STREAM, group)) / jnp.log1p(-p))
-    stage = jnp.where((group < spare) & (p > 0), jnp.minimum(stage, slots), slots).astype(jnp.int32)
-    if min(slots, pool) <= _COMPARE_UP_TO:
+    lanes, per_log = count_lanes((words, p, spare)), 1 / jnp.log1p(-p)
+
+    def count_more(turn: Array, counts: Array) -> Array:
+        group = turn * _GROUPS_AT_ONCE + jnp.arange(_GROUPS_AT_ONCE, dtype=jnp.int32)[:, None]
+        stage = jnp.log(uniforms(words, _REMOVAL_STREAM, group)) * per_log
+        stage = jnp.where((group < spare) & (p > 0), jnp.minimum(stage, slots), slots).astype(jnp.int32)
+        if slots > _COMPARE_UP_TO:
+            return counts.at[stage, jnp.arange(lanes)].add(1, mode="drop")
         stages = jnp.arange(slots, dtype=jnp.int32)[:, None]
-        return floating(jnp.sum(stage[:, None] == stages, axis=0, dtype=jnp.int32))
-    lanes = stage.shape[-1]
-    return floating(jnp.zeros((slots + 1, lanes), jnp.int32).at[stage, jnp.arange(lanes)].add(1)[:slots])
+        return sum((row == stages for row in lax.optimization_barrier(stage)), counts)
+
+    turns = jnp.ceil(jnp.max(spare) / _GROUPS_AT_ONCE).astype(jnp.int32)
+    return floating(lax.fori_loop(jnp.int32(0), turns, count_more, jnp.zeros((slots, lanes), jnp.int32)))
 
 
 @jax.tree_util.register_dataclass
@@ -45,7 +52,7 @@ class Scheme:
 
     counts: Any
 
-    def draw(self, words: Words, spare: Array, slots: int, pool: int) -> Array:
+    def draw(self, words: Words, spare: Array, slots: int) -> Array:
         return jnp.pad(floating(self.counts), ((0, slots - self.counts.shape[0]), (0, 0)))
 
     def log_probability(self, removed: Array, removable: Array) -> Array:
@@ -69,8 +76,8 @@ class Binomial(Parametric):
                 raise InputError(f"The removal probability p must be from 0 to 1, not {self.p:g}.")
             object.__setattr__(self, "p", float(self.p))
 
-    def draw(self, words: Words, spare: Array, slots: int, pool: int) -> Array:
-        return _binomial_stages(words, self.p, spare, slots, pool)
+    def draw(self, words: Words, spare: Array, slots: int) -> Array:
+        return _binomial_stages(words, self.p, spare, slots)
 
     def log_kernel(self, removed: Number, spared: Number) -> Array:
         return xlogy(removed, self.p) + xlog1py(spared, -self.p)
@@ -90,14 +97,14 @@ class BetaBinomial(Parametric):
     a: Positive
     b: Positive
 
-    def draw(self, words: Words, spare: Array, slots: int, pool: int) -> Array:
+    def draw(self, words: Words, spare: Array, slots: int) -> Array:
         def chance(words: Array, a: Array, b: Array) -> Array:
             return jax.random.beta(jax.random.wrap_key_data(words, impl="threefry2x32"), a, b)
 
         first, second = threefry(words, jnp.uint32(_CHANCE_STREAM), jnp.uint32(0))
         first, second, a, b = jnp.broadcast_arrays(first, second, self.a, self.b)
         p = jax.vmap(chance)(jnp.stack([first, second], axis=-1), a, b)
-        return _binomial_stages(words, p, spare, slots, pool)
+        return _binomial_stages(words, p, spare, slots)
 
     def log_probability(self, removed: Array, removable: Array) -> Array:
         after = betaln(self.a + removed.sum(0), self.b + (removable - removed).sum(0))
@@ -112,7 +119,7 @@ class DiscreteUniform(Parametric):
     DiscreteUniform()
     """
 
-    def draw(self, words: Words, spare: Array, slots: int, pool: int) -> Array:
+    def draw(self, words: Words, spare: Array, slots: int) -> Array:
         def stage(left: Array, share: Array) -> tuple[Array, Array]:
             count = jnp.minimum(jnp.floor(share * (left + 1)), left)
             return left - count, count

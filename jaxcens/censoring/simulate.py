@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.censoring.plan import Plan, sizes
+from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family
 from jaxcens.numerics.arrays import floating
@@ -33,13 +33,13 @@ def simulate(key: Array, lifetime: Family, plan: Plan) -> Sample:
 
 @lanewise
 def _simulate(words: Words, lifetime: Family, plan: Plan) -> Sample:
-    slots, pool = sizes(plan)
+    slots = count_slots(plan)
     # The test unfolds on the scale of H, where it does not depend on the family.
     fixed, rule = lax.stop_gradient((lifetime, plan))
     adapt_at, stop_at, run_until = map(fixed.hazard_reached_by, (rule.adapt_at, rule.stop_at, rule.run_until))
     index = jnp.arange(slots)[:, None]
     number = floating(index + 1)
-    planned = jnp.where(number < rule.m, rule.removals.draw(words, rule.n - rule.m, slots, pool), 0)
+    planned = jnp.where(number < rule.m, rule.removals.draw(words, rule.n - rule.m, slots), 0)
     spacings = -jnp.log(uniforms(words, _SPACING_STREAM, index)) / rule.group_size
 
     def step(previous: Array, at_risk: Array, spacing: Array, removed: Array) -> tuple[Array, Array]:
@@ -48,7 +48,9 @@ def _simulate(words: Words, lifetime: Family, plan: Plan) -> Sample:
 
     zero = jnp.zeros(count_lanes((words, lifetime, plan)), spacings.dtype)
     _, (previous, at_risk) = lax.scan(
-        lambda state, stage: (step(*state, *stage), state), (zero, zero + rule.n), (spacings, planned)
+        lambda state, stage: (step(state[0], state[1], *stage), state),
+        (zero, zero + rule.n),
+        (spacings, planned),
     )
     hazard, left = step(previous, at_risk, spacings, planned)
 

@@ -49,7 +49,7 @@ def _jaxcens(
 
 
 def _keep_compiled_code() -> None:
-    """Turn on JAX's persistent cache. It must be set before JAX is imported, and a user's own setting wins."""
+    """Turn on JAX's persistent cache, before JAX is imported. A user's own setting wins."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcens"
         folder.mkdir(parents=True, exist_ok=True)

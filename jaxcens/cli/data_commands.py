@@ -75,7 +75,10 @@ def fit(
     estimator: Annotated[
         list[str] | None,
         Option(
-            help="mle, mps, umvu, bootstrap, squared, absolute, logarithmic, linex(a), entropy(b) or precautionary."
+            help=(
+                "mle, mps, umvu, bootstrap, squared, absolute, logarithmic, linex(a), entropy(b) or "
+                "precautionary."
+            )
         ),
     ] = None,
     interval: Annotated[

@@ -48,7 +48,7 @@ Encoding = Annotated[str | None, Option(help="File: its encoding, such as shift-
 def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     """NAME=VALUE items. One item may hold several, separated by commas."""
     found: dict[str, str] = {}
-    for item in (part for item in items or () for part in re.split(r",(?=\s*\w+\s*=)", item)):
+    for item in (part for text in items or () for part in re.split(r",(?=\s*\w+\s*=)", text)):
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):
             raise InputError(f"{flag} takes NAME=VALUE, not '{item}'.")
@@ -70,7 +70,8 @@ def whole_numbers(flag: str, text: str) -> list[int]:
         span = match and range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
         if not span:
             raise InputError(
-                f"{flag} takes a whole number, a list such as 20,30 or a range such as 20:40:10, not '{text}'."
+                f"{flag} takes a whole number, a list such as 20,30 or a range such as 20:40:10, not "
+                f"'{text}'."
             )
         check_limit("cells", len(numbers) + len(span))
         numbers += span

@@ -122,7 +122,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
     from rich import progress
     from rich.console import Console
 
-    columns = [
+    columns: list[Any] = [
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         "{task.completed:,.0f} replications,",

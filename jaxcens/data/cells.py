@@ -86,7 +86,8 @@ def decimal_mark(column: Column, semicolons: bool) -> str:
     if marked[doubtful]:
         column.refuse(
             column.first(lambda cell: doubtful in cell),
-            "could have a decimal mark or a thousands separator. Name the decimal mark: --decimal . or --decimal ,",
+            "could have a decimal mark or a thousands separator. Name the decimal mark: --decimal . "
+            "or --decimal ,",
         )
     return _OTHER[doubtful]
 

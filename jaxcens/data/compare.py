@@ -45,7 +45,7 @@ _COLUMNS = [
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison:
-    """`summary` has a row for each family, best first. `lifetimes` holds the fits that exist, in that order."""
+    """`summary` has a row for each family, best first. `lifetimes` holds the fits that exist."""
 
     summary: pd.DataFrame
     lifetimes: dict[str, Family]
@@ -67,7 +67,9 @@ def _assess(
         except InputError as error:
             return row | {"status": str(Status.UNDEFINED)}, None, str(error)
         key, sample = jax.random.key(seed), padded_sample(test.sample)
-        fit = analyse(surveyed(build_analysis(family, (), False, {}, 0, intervals=())), key, sample, None, {}).fit
+        fit = analyse(
+            surveyed(build_analysis(family, (), False, {}, 0, intervals=())), key, sample, None, {}
+        ).fit
         row["status"] = str(Status(int(fit.status)))
         if fit.status != Status.OK:
             unbounded = fit.status == Status.NO_FINITE_MLE
@@ -130,7 +132,8 @@ def compare(
             replayed = with_fitted_removals(padded(replayable_plan(test, notes)), removal_fit)
     if np.any(test.sample.failed > 1) or np.any(np.diff(test.sample.time) == 0):
         notes.append(
-            "The data have tied times and resamples do not, so the p-values are too small if the rounding is coarse."
+            "The data have tied times and resamples do not, so the p-values are too small if the "
+            "rounding is coarse."
         )
     # Nearly all the time goes into compiling, which runs well on a few threads.
     with ThreadPoolExecutor(4) as pool:

@@ -20,7 +20,8 @@ def why_no_maximum(fit: Fit, sample: Sample) -> str:
         limit = family.limits[int(fit.limit)]
         return (
             f"the likelihood is highest at the edge where {' and '.join(limit.moving)} run off together, "
-            f"and there the family becomes the {limit.name} distribution. Fit a simpler family, or hold a parameter known"
+            f"and there the family becomes the {limit.name} distribution. "
+            "Fit a simpler family, or hold a parameter known"
         )
     if times[np.asarray(sample.failed) > 0].min() >= sample.duration and len(fit.free) > 1:
         return (
@@ -28,7 +29,8 @@ def why_no_maximum(fit: Fit, sample: Sample) -> str:
             "Hold a parameter known, or fit the exponential"
         )
     return (
-        "the likelihood keeps rising, or stays flat, as a parameter runs to the edge of its range or of what a "
+        "the likelihood keeps rising, or stays flat, as a parameter runs to the edge of its range or "
+        "of what a "
         "float can hold. Hold a parameter known, or use a Bayes estimator with proper priors"
     )
 
@@ -40,7 +42,8 @@ def _why_missing(analysis: Analysis, figure: Figure, status: Status, outcome: Ou
     if status == Status.IMPROPER_POSTERIOR:
         return (
             "The posterior is improper: under these priors it does not decay in some direction. "
-            "Give proper priors, such as gamma(1, 0.01), or log-uniform(low, high) with bounds that you can defend."
+            "Give proper priors, such as gamma(1, 0.01), or log-uniform(low, high) with bounds that "
+            "you can defend."
         )
     if status == Status.NO_FINITE_MLE and outcome.fit.status == status:
         return f"There is no finite MLE: {why_no_maximum(outcome.fit, sample)}."
@@ -55,10 +58,19 @@ def _why_missing(analysis: Analysis, figure: Figure, status: Status, outcome: Ou
         )
         return f"{label} did not converge. {cure}"
     if analysis.is_removal(figure.target) and not is_bayes(figure.method):
-        return f"{label} is undefined: no removal was drawn, or the estimate is 0 or 1. Use a Bayes method with a beta prior."
+        return (
+            f"{label} is undefined: no removal was drawn, or the estimate is 0 or 1. "
+            "Use a Bayes method with a beta prior."
+        )
     if is_bayes(figure.method):
-        return f"{label} is undefined: the posterior expectation that it needs is infinite. The absolute loss needs none."
-    return f"{label} is undefined: the target is infinite at this fit, or there are too few failures. Try a quantile."
+        return (
+            f"{label} is undefined: the posterior expectation that it needs is infinite. "
+            "The absolute loss needs none."
+        )
+    return (
+        f"{label} is undefined: the target is infinite at this fit, or there are too few failures. "
+        "Try a quantile."
+    )
 
 
 def _posterior_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
@@ -74,7 +86,10 @@ def _posterior_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
                 f"{min(checks.effective_size.values()):,.0f}, {checks.divergences} divergences."
             )
             if checks.poor:
-                yield "Warning: the chains mixed poorly or diverged. Raise draws and warmup, or try another engine."
+                yield (
+                    "Warning: the chains mixed poorly or diverged. "
+                    "Raise draws and warmup, or try another engine."
+                )
 
 
 def explain(analysis: Analysis, outcome: Outcome, sample: Sample) -> list[str]:

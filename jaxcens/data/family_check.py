@@ -47,7 +47,10 @@ def _shape_fault(grid: np.ndarray, hazard: np.ndarray) -> str | None:
     stretch = hazard[first:][: int(np.argmin(np.append(valid[first:], False)))]
     stretch = stretch[: int(np.argmax(np.append(stretch > 30, True))) + 1]
     if not valid.any() or not np.any(stretch != 0):
-        return "its cumulative hazard is NaN, infinite or zero at every time. Check the formula and the parameters."
+        return (
+            "its cumulative hazard is NaN, infinite or zero at every time. "
+            "Check the formula and the parameters."
+        )
     if stretch.min() < -1e-9:
         return "its cumulative hazard goes below zero. Check the signs: H = -log S, and F runs from 0 to 1."
     if (falls := np.flatnonzero(np.diff(stretch) < -1e-7 * stretch[:-1] - 1e-14)).size:
@@ -65,7 +68,10 @@ def _consistency_fault(life: Family, seen: dict[str, Any]) -> str | None:
         return not np.allclose(a, b, rtol=1e-5, atol=0)
 
     if not np.all(seen["slope"] > 0):
-        return "its hazard is zero, negative or NaN inside its support. H must rise smoothly, and a CDF must not pass 1."
+        return (
+            "its hazard is zero, negative or NaN inside its support. "
+            "H must rise smoothly, and a CDF must not pass 1."
+        )
     for gradient in seen["gradients"]:
         for name, values in gradient.parameters.items():
             if not np.isfinite(values).all():
@@ -116,7 +122,8 @@ def check_family(lifetime: Family | type[Family]) -> None:
             raise
         except Exception as error:
             raise InputError(
-                f"{lifetime} cannot be evaluated by JAX ({type(error).__name__}: {str(error).partition(chr(10))[0]}). "
+                f"{lifetime} cannot be evaluated by JAX ({type(error).__name__}: "
+                f"{str(error).partition(chr(10))[0]}). "
                 "Write it with jax.numpy, element by element, and with jnp.where in place of if."
             ) from None
     if seen["on_grid"].shape != seen["grid"].shape:

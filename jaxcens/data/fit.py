@@ -107,8 +107,10 @@ def check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> No
     tried = {name: domain.constrain(np.array([-1.3, 0.1, 1.7])) for name, domain in family.domains.items()}
     if not np.isfinite(family(**tried | dict(known)).log_density(np.zeros(3))).all():
         raise InputError(
-            f"Row {test.zero_row}: a failure at time zero, where the {family_name(family)} density is zero or infinite. "
-            "Enter the time that it really took (half the clock's resolution, say), or drop the unit as dead on arrival."
+            f"Row {test.zero_row}: a failure at time zero, where the {family_name(family)} density is "
+            "zero or infinite. "
+            "Enter the time that it really took (half the clock's resolution, say), or drop the unit "
+            "as dead on arrival."
         )
 
 
@@ -203,11 +205,15 @@ def fit(
         if exact := next((f.method for f in analysis.figures if f.method in ("umvu", "exact")), None):
             if test.plan is None or np.any(test.sample.failed == 0):
                 raise InputError(
-                    f"{exact} needs a number of failures fixed in advance, with units leaving only at failures. "
-                    "Here some leave at other times, as under a time limit. Use mle with the profile interval."
+                    f"{exact} needs a number of failures fixed in advance, with units leaving only at "
+                    "failures. "
+                    "Here some leave at other times, as under a time limit. "
+                    "Use mle with the profile interval."
                 )
             check_fixed_failures(analysis, test.plan)
         replayed = padded(replayable_plan(test, notes)) if analysis.resampling else None
         key = jax.random.key(checked_seed(seed))
-        outcome = analyse(surveyed(_one_set_engine(analysis)), key, padded_sample(test.sample), replayed, held)
+        outcome = analyse(
+            surveyed(_one_set_engine(analysis)), key, padded_sample(test.sample), replayed, held
+        )
         return report(analysis, outcome, test.sample, test.plan, notes)

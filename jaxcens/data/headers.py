@@ -31,18 +31,26 @@ class Layout:
             raise InputError(f"--decimal is '.' or ',', not '{self.decimal}'.")
 
 
-_UNITS = "s|sec|secs|seconds?|ms|min|mins|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|yrs?|years?|cycles?|km|miles?"
+_LONG_UNITS = "seconds|minutes|hours|hrs|days|weeks|months|years|cycles|km|miles"
+_UNITS = f"{_LONG_UNITS}|s|secs?|ms|mins?|h|hr|hour|d|day|yrs?|year"
 _TIME = (
-    "((failure|fail|survival|event|observed|operating|running|run|test|breakdown|life) ?)?times?|time ?to ?(failure|event)"
+    "((failure|fail|survival|event|observed|operating|running|run|test|breakdown|life) ?)?times?|time "
+    "?to ?(failure|event)"
     "|t|x|xi|ttf|life|lifetimes?|age|duration|mileage|distance|futime"
 )
 _SYNONYMS = {
-    "time": rf"({_TIME})(( in)? ({_UNITS}))?|(hours|hrs|minutes|seconds|days|weeks|months|years|cycles|km|miles)( to failure)?",
-    "status": "status|state|event|events|delta|fail|failed|failures?|observed|dead|died|death|outcome|result|f s|f or s|fustat"
+    "time": rf"({_TIME})(( in)? ({_UNITS}))?|({_LONG_UNITS})( to failure)?",
+    "status": (
+        "status|state|event|events|delta|fail|failed|failures?|observed|dead|died|death|outcome|result|f "
+        "s|f or s|fustat"
+    )
     "|(event|failure) (indicator|status|observed)|is (failed|failure|event)",
     "censored": "(is |right )?censored|suspended|suspensions?",
     "either": "cens|censor|censoring|(censor|censoring) (indicator|status|code)",
-    "removed": "((n|no|num|number|units|groups)( of)? )?(removed|removals?|withdrawn|withdrawals?)|r|ri|r i|scheme",
+    "removed": (
+        "((n|no|num|number|units|groups)( of)? )?(removed|removals?|withdrawn|withdrawals?)|r|ri|r "
+        "i|scheme"
+    ),
     "count": "counts?|n|freq|frequency|qty|quantity|weights?|number in state|(no|number) of units",
     "group_size": "group ?size",
     "interval": "start|start time|entry|entry time|left|right|lower|upper|time ?2|last inspected",
@@ -60,6 +68,11 @@ def bare(header: str) -> str:
 def role_of(header: str) -> str | None:
     words = bare(header[:200])
     return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(words)), None)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell could stand in a line of units under the header."""
+    return bool(re.fullmatch(rf"[-–]?|[(\[]\D*[)\]]|{_UNITS}", cell.lower()))
 
 
 def flagged(layout: Layout) -> dict[str, str]:
@@ -95,7 +108,8 @@ def assign_columns(header: list[str], layout: Layout, row: int) -> dict[str, int
         found = [i for i in found if bare(header[i]) == role] or found
         if found and role == "interval":
             raise InputError(
-                f"Row {row}: the column '{header[found[0]]}' suggests interval censoring or late entry, which "
+                f"Row {row}: the column '{header[found[0]]}' suggests interval censoring or late "
+                "entry, which "
                 "jaxcens does not model. If it means neither, name the times with --time-column."
             )
         if len(found) > 1:

@@ -43,7 +43,7 @@ class _Timeline(NamedTuple):
             raise InputError(f"Row {self.rows[at]} (time {self.time[at]:g}): {problem}")
 
     def with_survivors(self, time: float, count: float) -> "_Timeline":
-        return _merged(_Timeline(*map(np.append, self, (0, time, 0, count))))
+        return _merged(_Timeline._make(map(np.append, self, (0, time, 0, count))))
 
 
 def _merged(line: _Timeline) -> _Timeline:
@@ -63,9 +63,8 @@ def _one_failure_each(line: _Timeline) -> _Timeline:
     repeats = np.maximum(line.failed, 1).astype(int)
     censored = np.zeros(repeats.sum())
     censored[np.cumsum(repeats) - 1] = line.censored
-    return _Timeline(
-        *(np.repeat(x, repeats) for x in (line.rows, line.time, np.minimum(line.failed, 1))), censored
-    )
+    rows, time, failed = (np.repeat(x, repeats) for x in (line.rows, line.time, np.minimum(line.failed, 1)))
+    return _Timeline(rows, time, failed, censored)
 
 
 def _end(plan: Plan, line: _Timeline) -> float:
@@ -210,7 +209,8 @@ def _sample_records(sample: Sample, group_size: int) -> Records:
     time, failed, censored = (np.asarray(column, float) for column in sample[:3])
     if not (time.ndim == 1 and time.shape == failed.shape == censored.shape):
         raise InputError(
-            "A Sample needs time, failed and censored of one shape (slots,). Use jc.mle under vmap for a batch."
+            "A Sample needs time, failed and censored of one shape (slots,). "
+            "Use jc.mle under vmap for a batch."
         )
     groups = (failed + censored) / group_size - failed
     wrong = ~(
@@ -223,7 +223,8 @@ def _sample_records(sample: Sample, group_size: int) -> Records:
     )
     if wrong.any():
         raise InputError(
-            f"Slot {np.argmax(wrong)} of the Sample needs a finite time, 0 or more, and whole numbers of groups."
+            f"Slot {np.argmax(wrong)} of the Sample needs a finite time, 0 or more, and whole numbers "
+            "of groups."
         )
     return Records(np.arange(len(time)), time, failed, groups, None, [])
 

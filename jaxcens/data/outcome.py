@@ -44,8 +44,10 @@ def _attempt(
 
 
 def surveyed(analysis: Analysis) -> Analysis:
-    """One data set can afford a search for other modes. Families with limits can have them, as may a user's."""
-    return dataclasses.replace(analysis, survey=bool(analysis.family.limits) or analysis.family not in BUILT_IN.values())
+    """One data set can afford a search for other modes. A family with limits, or a user's, may have them."""
+    return dataclasses.replace(
+        analysis, survey=bool(analysis.family.limits) or analysis.family not in BUILT_IN.values()
+    )
 
 
 def padded_sample(sample: Sample) -> Sample:

@@ -95,7 +95,8 @@ class _Judge:
         outer = scale[:, :, None] * scale[:, None, :]
         if not np.all(np.linalg.det(information / outer) > 1e-14):
             raise InputError(
-                f"At n = {n}, m = {m} the parameters cannot be told apart. Hold one known, or change the truth."
+                f"At n = {n}, m = {m} the parameters cannot be told apart. "
+                "Hold one known, or change the truth."
             )
         covariance = np.linalg.inv(information / outer) / outer
         if self._kind == "d":
@@ -175,7 +176,8 @@ def best_plans(
             costs,
             max(s.m for s in sizes),
         )
-        tried, found, rankings = [], [], []
+        tried, rankings = [], []
+        found: list[tuple[float, _Size, np.ndarray]] = []
 
         def rank(size: _Size) -> None:
             def score(schemes: np.ndarray) -> np.ndarray:
@@ -202,14 +204,16 @@ def best_plans(
         if not best:
             shortest = min(points[:, 0].min() for points in tried)
             raise InputError(
-                f"No plan keeps within the cap (the shortest lasts about {shortest:.4g}). Raise it, or allow other sizes."
+                f"No plan keeps within the cap (the shortest lasts about {shortest:.4g}). "
+                "Raise it, or allow other sizes."
             )
         rows = [_row(judge, size, scheme) for size, scheme in best]
     evaluated, possible = sum(r.evaluated for r in rankings), sum(count_schemes(s.n, s.m) for s in sizes)
     method = (
         f"Enumerated all {evaluated:,} schemes."
         if all(r.enumerated for r in rankings)
-        else f"Searched locally: {evaluated:,} evaluations among about 10^{math.log10(possible):.0f} schemes, so the best is not proven."
+        else f"Searched locally: {evaluated:,} evaluations among about 10^{math.log10(possible):.0f} schemes, "
+        "so the best is not proven."
     )
     summary = pd.DataFrame(rows).drop(columns=[] if any(costs.values()) else ["cost"])
     plans = [Plan(removals=scheme, group_size=size.group_size) for size, scheme in best]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.cells import Column, decimal_mark, is_number
-from jaxcens.data.headers import Layout, flagged, header_score
+from jaxcens.data.headers import Layout, flagged, header_score, is_unit
 from jaxcens.data.records import Records, table_records, times
 from jaxcens.data.sources import (
     Row,
@@ -27,6 +27,8 @@ from jaxcens.errors import LIMITS, InputError, check_limit
 
 _DELIMITERS = ("\t", ";", "|", ",", "  ", " ")
 _HEADER_WITHIN = 100
+# A spreadsheet's error values start with # too, and must be refused, not skipped.
+_COMMENT = re.compile(r"```|#(?!N/A|[A-Z/0]+[!?]|#+$)")
 _BETWEEN_SPACES = re.compile(r'"[^"]*"|\S+(?: ?[(\[][^()\[\]]*[)\]])?')
 
 
@@ -53,7 +55,9 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     """Without empty rows, and without the rules of a Markdown or console table."""
-    return (row for row in rows if any(cell.strip("-:=+") for cell in row[1]))
+    return (
+        row for row in rows if any(cell.strip("-:=+") for cell in row[1]) and not row[1][0].startswith("```")
+    )
 
 
 def _find_header(head: list[Row], layout: Layout) -> tuple[int, int]:
@@ -83,7 +87,7 @@ def _from_rows(rows: Iterator[Row], layout: Layout, semicolons: bool = False) ->
     number, names = head[place]
     body = head[place + 1 :]
     # A line of units may stand under the header.
-    if body and all(re.fullmatch(r"|[(\[].*[)\]]|-", cell) for cell in body[0][1]):
+    if body and all(map(is_unit, body[0][1])):
         body = body[1:]
     if names[0] == "#" and body and len(body[0][1]) < len(names):
         names = names[1:]
@@ -93,12 +97,18 @@ def _from_rows(rows: Iterator[Row], layout: Layout, semicolons: bool = False) ->
 def _bare_list(lines: Iterable[tuple[int, str]], layout: Layout) -> Records:
     """Times separated by anything, as pasted from a paper, under an optional title."""
     cleaned = ((number, re.sub(r'^[\s({\["]+|[\s)}\]".,;]+$', "", line)) for number, line in lines)
-    filled = [(number, line) for number, line in cleaned if line and not line.startswith("#")]
+    filled = [(number, line) for number, line in cleaned if line.strip("-=") and not _COMMENT.match(line)]
     start = next((i for i, (_, line) in enumerate(filled) if re.match(r"[+-]?[.,]?\d", line)), len(filled))
+    # Below a header, a line that is not a number is a bad value, never a title.
+    headers = [i for i, (_, line) in enumerate(filled[:_HEADER_WITHIN]) if header_score([line], layout)]
+    if headers and not any(is_number(line) for _, line in filled[: headers[0]]):
+        start = 1 + max(i for i in headers if i <= max(start, headers[0]))
     titles, body = filled[:start], filled[start:]
+    body = body[1:] if titles and body and is_unit(body[0][1]) else body
     if not body:
         raise InputError(
-            "No times were found. Give a header such as 'time,status' with rows below it, or a list of numbers."
+            "No times were found. Give a header such as 'time,status' with rows below it, or a list "
+            "of numbers."
         )
     for number, line in titles:
         if re.search(r"[:=,;\t]\s*[({\[]?\s*[\d.]+\s*[,;\t ]\s*\d", line):
@@ -136,7 +146,8 @@ def _refuse_columns(row: int, chunks: list[list[str]], titles: list[tuple[int, s
     named = bool(titles) and len(re.split(r"[,;\t]|\s+", titles[-1][1])) == width
     if width > 1 and (named or (any(whole) and (width <= 4 or not all(whole)))):
         raise InputError(
-            f"Row {row}: there are {width} columns, and no header that is recognised. Add one such as 'time,status', "
+            f"Row {row}: there are {width} columns, and no header that is recognised. "
+            "Add one such as 'time,status', "
             "or name them: --time-column 1 --status-column 2. For a single column with decimal commas add "
             "--decimal , and if every number is a failure time add --status-column none."
         )

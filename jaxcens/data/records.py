@@ -21,6 +21,7 @@ from jaxcens.data.sources import Row
 from jaxcens.errors import LIMITS, InputError, check_limit
 
 _ROWS_TO_INSPECT = 2_000
+_SUMMARY_ROW = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class Records(NamedTuple):
@@ -52,7 +53,7 @@ def _gather(
     columns = {i: Column(names[i] or str(i + 1), rows, []) for i in used}
     others: dict[int, list[str]] = {i: [] for i in range(len(names)) if i not in columns}
     for number, cells in body:
-        if cells == names or (cells[0].startswith("#") and not any(map(is_number, cells[1:]))):
+        if cells == names or (cells[0].startswith("# ") and not any(map(is_number, cells[1:]))):
             continue
         if any(cells[len(names) :]):
             raise InputError(
@@ -64,6 +65,8 @@ def _gather(
             if len(notes) < 5:
                 notes.append(f"Row {number} has no time and no status or count, and is skipped.")
             continue
+        if others and any(_SUMMARY_ROW.fullmatch(cells[i]) for i in others):
+            raise InputError(f"Row {number} looks like a total or an average, not a unit. Delete the row.")
         rows.append(number)
         if len(rows) > LIMITS["rows"]:
             check_limit("rows", len(rows))
@@ -84,7 +87,8 @@ def _check_ignored(
         for i, name in ignored.items():
             if looks_like_censoring(others[i]):
                 raise InputError(
-                    f"Row {header[0]}: the column '{name}' looks like a status or removals, but its name is not "
+                    f"Row {header[0]}: the column '{name}' looks like a status or removals, but its "
+                    "name is not "
                     "known. Name it with --status-column, --censored-column or --removed-column. "
                     "If every row is a failure, add --status-column none."
                 )
@@ -132,7 +136,8 @@ def table_records(header: Row, body: Iterable[Row], layout: Layout, semicolons: 
         for role, other in zip(statuses[1:], flags[1:], strict=True):
             column[role].require(
                 other == flags[0],
-                f"contradicts '{column[statuses[0]].name}'. Choose one with --status-column or --censored-column.",
+                f"contradicts '{column[statuses[0]].name}'. "
+                "Choose one with --status-column or --censored-column.",
             )
         column["time"].require(
             ~(marked & flags[0]), "is marked censored, but its status is failed. Correct one."
@@ -141,7 +146,8 @@ def table_records(header: Row, body: Iterable[Row], layout: Layout, semicolons: 
     if "count" in column:
         if bare(column["count"].name) != "count" and "count" not in flagged(layout):
             notes.append(
-                f"The column '{column['count'].name}' is read as a count of units. If it is not, add --count-column none."
+                f"The column '{column['count'].name}' is read as a count of units. "
+                "If it is not, add --count-column none."
             )
         failed, censored = failed * counts("count"), censored * counts("count")
     if "removed" in column:

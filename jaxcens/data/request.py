@@ -51,7 +51,8 @@ def _targets(
         target = parse_target(item, domains) if isinstance(item, str) else as_target(item, family)
         if target.name in family.domains and target.name not in free:
             raise InputError(
-                f"The target {target.name} is held known, so there is nothing to estimate. Drop one of the two."
+                f"The target {target.name} is held known, so there is nothing to estimate. "
+                "Drop one of the two."
             )
         targets.append(target)
     if not targets:
@@ -125,7 +126,8 @@ def check_fixed_failures(analysis: Analysis, plan: Plan) -> None:
     for figure in analysis.figures:
         if figure.method in ("umvu", "exact") and not ends_at_a_failure_count(plan):
             raise InputError(
-                f"{figure.method} needs a number of failures fixed in advance, but this test has a time limit "
+                f"{figure.method} needs a number of failures fixed in advance, but this test has a "
+                "time limit "
                 f"({describe(plan)}). Use mle with the profile or percentile interval."
             )
 
@@ -164,7 +166,8 @@ def build_analysis(
                 if targets is None:
                     continue
                 raise InputError(
-                    f"{method} is not defined for p. Drop one of the two, or leave the targets to their default."
+                    f"{method} is not defined for p. Drop one of the two, or leave the targets to "
+                    "their default."
                 )
             if method in ("umvu", "exact"):
                 check_exact(str(method), family, free, target)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.censoring.plan import Plan, ends_at_a_failure_count, sizes
+from jaxcens.censoring.plan import Plan, count_slots, ends_at_a_failure_count
 from jaxcens.censoring.removals import Scheme
 from jaxcens.censoring.simulate import simulate
 from jaxcens.design.progressive import log_hazard_slopes, order_statistics, scheme_expectations
@@ -48,7 +48,7 @@ def simulated(
         return jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0), sample.duration, sample.failures
 
     results = lax.map(
-        one_test, jnp.arange(tests), batch_size=min(max(_ELEMENTS_AT_ONCE // max(sizes(plan)), 1), tests)
+        one_test, jnp.arange(tests), batch_size=min(max(_ELEMENTS_AT_ONCE // count_slots(plan), 1), tests)
     )
     information, duration, failures = (Expected(x.mean(0), x.std(0, ddof=1) / tests**0.5) for x in results)
     return information, duration, failures

@@ -57,7 +57,7 @@ def _best(schemes: np.ndarray, scores: np.ndarray, keep: int) -> tuple[np.ndarra
 
 
 def rank_schemes(score: Score, n: int, m: int, keep: int, enumerate_up_to: int = ENUMERATE_UP_TO) -> Ranking:
-    """The `keep` best schemes: of all, if there are few enough, and otherwise of those a local search meets."""
+    """The `keep` best schemes: of all if they are few, and otherwise of those that a local search meets."""
     leaders, lowest, evaluated = np.zeros((0, m), int), np.zeros(0), 0
 
     def consider(schemes: np.ndarray) -> np.ndarray:
@@ -78,7 +78,7 @@ def rank_schemes(score: Score, n: int, m: int, keep: int, enumerate_up_to: int =
         generator.multinomial(n - m, generator.dirichlet(np.full(m, 0.2))) for _ in range(_RANDOM_STARTS)
     ]
     for start in starts:
-        # Several schemes move on together, because a cap on duration leaves ridges that one move cannot follow.
+        # Several schemes move on together: a cap on duration leaves ridges that one move cannot follow.
         front, record = start[None], consider(start[None])[0]
         while True:
             neighbours = _moved(front, generator)

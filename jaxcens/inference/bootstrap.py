@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.censoring.plan import Plan, replaced, sizes
+from jaxcens.censoring.plan import Plan, count_slots, with_removals
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import simulate
 from jaxcens.inference.mle import maximum, removal_mle
@@ -71,7 +71,7 @@ def _tails(values: Array, level: Number) -> Array:
 
 def replay(key: Array, fit: Fit, plan: Plan, resamples: int, summarise: Callable[[Sample], PyTree]) -> PyTree:
     """`summarise` of each resample, stacked, and computed in batches so that memory stays bounded."""
-    batches = -(-resamples // max(_ELEMENTS_AT_ONCE // max(sizes(plan)), 1))
+    batches = -(-resamples // max(_ELEMENTS_AT_ONCE // count_slots(plan), 1))
     indices = jnp.arange(batches * -(-resamples // batches)).reshape(batches, -1)
     batch = jax.vmap(lambda index: summarise(simulate(fold_in(key, index), fit.model, plan)))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:resamples], lax.map(batch, indices))
@@ -81,7 +81,7 @@ def with_fitted_removals(plan: Plan, removal_fit: Fit | None) -> Plan:
     if removal_fit is None:
         return plan
     # Where no draw took place there is no p̂, and nobody was removed.
-    return replaced(plan, removals=jax.tree.map(jnp.nan_to_num, removal_fit.model))
+    return with_removals(plan, jax.tree.map(jnp.nan_to_num, removal_fit.model))
 
 
 @partial(jax.jit, static_argnums=(4, 5))

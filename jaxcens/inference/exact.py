@@ -1,4 +1,4 @@
-"""Exact theory for H = θ·g(t) with θ alone free and a fixed number d of failures: 2θ·Σ leaving·g is χ²(2d)."""
+"""Exact theory for H = θ·g(t) with θ alone free and d failures fixed: 2θ·Σ leaving·g is χ²(2d)."""
 
 import jax.numpy as jnp
 from jax import Array

@@ -42,7 +42,9 @@ def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed
     if len(data.time) <= _MANY_SLOTS or axes == 0:
         return part(data)
     extra = [(0, -len(data.time) % _SLOTS_AT_ONCE)] + [(0, 0)] * (axes + 1)
-    whole = Observed(jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra))
+    whole = Observed(
+        jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra)
+    )
     parts = lax.map(part, jax.tree.map(lambda x: x.reshape(-1, _SLOTS_AT_ONCE, *x.shape[1:]), whole))
     return jax.tree.map(lambda x: x.sum(0), parts)
 
@@ -65,18 +67,27 @@ def _derivative_jvp(kind: _Kind, path: tuple[int, ...], primals: Any, tangents: 
     (values, data), (shifts, data_shift) = primals, tangents
     result = _derivative(kind, path, values, data)
     terms = [
-        jax.tree.map(partial(jnp.multiply, shift), _derivative(kind, tuple(sorted((*path, axis))), values, data))
+        jax.tree.map(
+            partial(jnp.multiply, shift), _derivative(kind, tuple(sorted((*path, axis))), values, data)
+        )
         for axis, shift in enumerate(shifts)
         if not isinstance(shift, SymbolicZero)
     ]
     if not all(isinstance(shift, SymbolicZero) for shift in data_shift):
-        moved = Observed(*(jnp.zeros_like(x) if isinstance(dx, SymbolicZero) else dx for x, dx in zip(data, data_shift, strict=True)))
+        moved = Observed(
+            *(
+                jnp.zeros_like(x) if isinstance(dx, SymbolicZero) else dx
+                for x, dx in zip(data, data_shift, strict=True)
+            )
+        )
         terms.append(jax.jvp(partial(_evaluate, kind, path, values), (data,), (moved,))[1])
     return result, jax.tree.map(lambda first, *rest: sum(rest, first), *terms)
 
 
 def _at_each(sums: Callable[[Family, Observed], Any], lifetimes: Family, data: Observed) -> Any:
-    return _derivative(_Kind(type(lifetimes), sums), (), list(map(floating, lifetimes.parameters.values())), data)
+    return _derivative(
+        _Kind(type(lifetimes), sums), (), list(map(floating, lifetimes.parameters.values())), data
+    )
 
 
 def hazard_sums_at_each(lifetimes: Family, data: Observed) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ class Found(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class _Problem:
-    """A criterion in unconstrained coordinates. The multiplier, if free, sits in `fixed` and is profiled out."""
+    """A criterion in unconstrained coordinates. A free multiplier sits in `fixed` and is profiled out."""
 
     data: Observed
     fixed: Known
@@ -186,7 +186,9 @@ def search(
         problem, [jnp.where(hopeless, jnp.nan, u) for u in problem.start], 12 + 12 * len(problem.start)
     )
     if effort >= Effort.RESTARTS and problem.start:
-        best = revisit(_restart, best, problem, ~hopeless & (~is_maximum(best) | (effort == Effort.SURVEY)), _HARD_LANES)
+        best = revisit(
+            _restart, best, problem, ~hopeless & (~is_maximum(best) | (effort == Effort.SURVEY)), _HARD_LANES
+        )
     if effort >= Effort.LBFGS and problem.start:
         best = revisit(
             _line_search, best, problem, ~hopeless & ~is_maximum(best) & ~runs_away(best), _HARD_LANES

@@ -41,7 +41,7 @@ class Ascent(NamedTuple):
     curvature: Array
     boost: Array
     radius: Array
-    count: Array
+    taken: Array
     outcome: Array
 
 
@@ -57,7 +57,7 @@ def begin(start: Vector) -> Ascent:
         curvature=zero + jnp.nan,
         boost=zero + 1,
         radius=zero + _FIRST_RADIUS,
-        count=zero,
+        taken=zero,
         outcome=zero + Outcome.RUNNING,
     )
 
@@ -110,7 +110,7 @@ def _advance(objective: Objective, old: Ascent) -> Ascent:
         curvature=hessian[0][0],
         boost=boost,
         radius=radius,
-        count=old.count + 1,
+        taken=old.taken + 1,
         outcome=floating(jnp.where(peak, Outcome.PEAK, jnp.where(plateau, Outcome.PLATEAU, Outcome.RUNNING))),
     )
     shorter = largest(old.step) / 4
@@ -118,14 +118,14 @@ def _advance(objective: Objective, old: Ascent) -> Ascent:
         step=[dx / 4 for dx in old.step],
         boost=jnp.ones_like(boost),
         radius=shorter,
-        count=old.count + 1,
+        taken=old.taken + 1,
         outcome=floating(jnp.where(shorter > 100 * epsilon(), Outcome.RUNNING, Outcome.STALLED)),
     )
     return select(accepted, forward, back)
 
 
 def _running(state: Ascent, steps: int) -> Array:
-    return (state.outcome == Outcome.RUNNING) & (state.count < steps)
+    return (state.outcome == Outcome.RUNNING) & (state.taken < steps)
 
 
 def _ascend(objective: Objective, state: Ascent, steps: int, leave: int = 0) -> Ascent:

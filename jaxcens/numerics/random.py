@@ -78,6 +78,8 @@ def log_gammas(words: Words, shape: Array, count: int) -> Array:
         return turn + 1, jnp.where(jnp.isnan(drawn) & accepted, log_cube, drawn)
 
     _, log_cubes = lax.while_loop(
-        lambda state: jnp.isnan(state[1]).any() & (state[0] < 32), propose, (jnp.int32(0), floating(jnp.full(count, jnp.nan)))
+        lambda state: jnp.isnan(state[1]).any() & (state[0] < 32),
+        propose,
+        (jnp.int32(0), floating(jnp.full(count, jnp.nan))),
     )
     return jnp.log(centre) + log_cubes + jnp.log(uniforms(words, 2, index)) / shape

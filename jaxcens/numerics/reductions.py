@@ -19,7 +19,9 @@ def sum_down(terms: Array) -> Array:
         return _apart(jnp.sum, terms)
     folded = sum((terms[i * rows : (i + 1) * rows] for i in range(1, _FOLDS)), terms[:rows])
     ones = jnp.ones(rows, terms.dtype)
-    head = jnp.dot(ones, folded, precision=lax.Precision.HIGHEST) if terms.ndim == 2 else _apart(jnp.sum, folded)
+    head = (
+        jnp.dot(ones, folded, precision=lax.Precision.HIGHEST) if terms.ndim == 2 else _apart(jnp.sum, folded)
+    )
     return sum((terms[i] for i in range(rows * _FOLDS, terms.shape[0])), head)
 
 

@@ -14,7 +14,7 @@ def significant(value: float, digits: int = 5) -> str:
 
 
 def with_error(value: float, mcse: float) -> str:
-    """`0.0319(3)` is 0.0319 with a standard error of 0.0003. An error that starts with 1 or 2 gets two digits."""
+    """`0.0319(3)` is 0.0319 ± 0.0003. An error that starts with 1 or 2 gets two digits."""
     if math.isnan(value):
         return MISSING
     if not (math.isfinite(value) and 0 < mcse < math.inf) or mcse < 1e-13 * abs(value):

@@ -15,6 +15,7 @@ from jaxcens.inference.goodness import kaplan_meier
 from jaxcens.inference.grid_sums import total_at_each
 from jaxcens.inference.likelihood import observed
 from jaxcens.inference.status import Status
+from jaxcens.inference.targets import as_target
 from jaxcens.inference.wald import delta_method, normal_multiple
 from jaxcens.numerics.logs import log_expm1
 from jaxcens.numerics.newton import maximise
@@ -92,7 +93,7 @@ def hazard(result: FitResult, ax: Axes | None = None) -> Axes:
 
 
 def probability(result: FitResult, ax: Axes | None = None) -> Axes:
-    """Failures against the fitted quantiles at the middle of Kaplan-Meier's steps. A good fit is the diagonal."""
+    """Failures against the fitted quantiles at the middle of Kaplan-Meier's steps. A good fit is straight."""
     ax, sample = prepared(ax, "Probability plot", "fitted quantile", "failure time"), result.sample
     steps, seen = _survival(sample), (sample.failed > 0) & (sample.time > 0)
     time, share = _thinned(sample.time[seen], 1 - (steps + np.append(1, steps[:-1]))[seen] / 2)
@@ -121,7 +122,7 @@ def contours(result: FitResult, ax: Axes | None = None) -> Axes:
     @jax.jit
     def surface() -> tuple[list[jax.Array], jax.Array]:
         centres, errors = zip(
-            *(delta_method(fit, lambda m, n=n: domains[n].unconstrain(getattr(m, n))) for n in fit.free),
+            *(delta_method(fit, as_target(n, type(fit.model)).unconstrained) for n in fit.free),
             strict=True,
         )  # type: ignore[misc]
         reach = [
@@ -221,12 +222,11 @@ def trace(result: FitResult, name: str, ax: Axes | None = None) -> Axes:
 def posterior(result: FitResult, name: str, ax: Axes | None = None) -> Axes:
     """A histogram of one parameter's posterior, from any engine."""
     from jaxcens.inference.bayes.credible import quantile_function
-    from jaxcens.inference.targets import as_target
 
     values, post = _parameter(result, name), result.posterior
     ax = prepared(ax, f"Posterior of {name}", name, "density")
     if post.diagnostics is not None:
-        edges = np.linspace(*np.quantile(values, [0.0005, 0.995]), 51)
+        edges = np.linspace(np.quantile(values, 0.0005), np.quantile(values, 0.995), 51)
         below = np.searchsorted(np.sort(values, axis=None), edges) / values.size
     else:
         # Binning the nodes themselves would show the grid, not the posterior.

@@ -25,7 +25,10 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "…": r"\ldots{}",
     "’": "'",
 }
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau "
+    "upsilon phi chi psi omega"
+)
 _LATEX |= {chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())}
 _LATEX_COLUMNS = 105
 _LONGEST_SETTING = 28

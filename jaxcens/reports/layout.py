@@ -31,7 +31,7 @@ _CELLS_IN_A_FOOTNOTE = 12
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Cells of text. The first `stub` columns say which cell a row is. `numbers` holds the other columns' values."""
+    """Cells of text. The first `stub` columns name the cell, and `numbers` holds the others' values."""
 
     title: str
     header: list[str]

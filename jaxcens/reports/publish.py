@@ -28,7 +28,8 @@ def report(results: Results, format: str = "markdown", measures: Sequence[str] =
     """A study's tables as the content of an html, latex, markdown or xlsx file: cells down, methods across.
 
     >>> import jaxcens as jc
-    >>> study = jc.Study(replications=100, lifetime={"family": "exponential", "truth": {"rate": 1}}, plans={"n": 5})
+    >>> lifetime = {"family": "exponential", "truth": {"rate": 1}}
+    >>> study = jc.Study(replications=100, lifetime=lifetime, plans={"n": 5})
     >>> print(jc.report(jc.run(study), "markdown").decode().splitlines()[0])
     # Monte Carlo study: exponential
     """
@@ -57,14 +58,15 @@ def run(
     until_mcse: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """Run a study, given as a file or a `Study`. `.summary` has a row for each cell, target, method and measure.
+    """Run a study file or a `Study`. `.summary` has a row for each cell, target, method and measure.
 
     With `out`, the folder gets checkpoints, the tables and `report.html`, and work already there is
     reused. `client` is a Dask client. `until_mcse` ends a cell once each RMSE is known to that share
     of itself and each coverage to that much. `progress(done, total)` is called as replications finish.
 
     >>> import jaxcens as jc
-    >>> study = jc.Study(replications=100, lifetime={"family": "exponential", "truth": {"rate": 1}}, plans={"n": 5})
+    >>> lifetime = {"family": "exponential", "truth": {"rate": 1}}
+    >>> study = jc.Study(replications=100, lifetime=lifetime, plans={"n": 5})
     >>> jc.run(study).summary.query("target == 'failures'").value.item()
     5.0
     """

@@ -94,18 +94,16 @@ class Kernel:
         def one_block(indices: Array) -> PyTree:
             return jax.vmap(lambda index: self._function(fold_in(key, index), *arguments))(indices)
 
-        def store(results: PyTree, block: PyTree, number: Array) -> PyTree:
-            return jax.tree.map(
-                lambda whole, part: whole.at[jnp.maximum(number, 0)].set(part), results, block
-            )
+        def store(state: PyTree, number: Array) -> PyTree:
+            return jax.tree.map(lambda whole, part: whole.at[jnp.maximum(number, 0)].set(part), *state)
 
         # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
         def turn(number: Array, state: PyTree) -> PyTree:
-            return store(*state, number - 1), one_block(indices[number])
+            return store(state, number - 1), one_block(indices[number])
 
         nothing = jax.tree.map(jnp.zeros_like, one_block.eval_shape(indices[0]))
         empty = jax.tree.map(lambda part: jnp.broadcast_to(part, (len(indices), *part.shape)), nothing)
-        return store(*lax.fori_loop(0, blocks, turn, (empty, nothing)), blocks - 1)
+        return store(lax.fori_loop(0, blocks, turn, (empty, nothing)), blocks - 1)
 
     def _prepare(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> tuple[Any, PyTree]:
         grid = np.full(self._capacity, indices[-1], np.uint32)

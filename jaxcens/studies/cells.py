@@ -48,7 +48,7 @@ class Cell:
     @property
     def key(self) -> jax.Array:
         words = np.frombuffer(bytes.fromhex(self.identity), ">u4").astype(np.uint32)
-        return jax.random.wrap_key_data(words, impl="threefry2x32")
+        return jax.random.wrap_key_data(jax.numpy.asarray(words), impl="threefry2x32")
 
 
 @contextlib.contextmanager

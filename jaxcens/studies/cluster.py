@@ -58,7 +58,7 @@ def _pack(item: Any) -> bytes:
 
 
 def survey(client: Any, cells: list[Cell], kind: str | None) -> tuple[list[Sizing], str]:
-    """The sizes that suit the workers' devices, which may differ from this machine's, and the devices' kind."""
+    """The sizes that suit the workers' devices, which may differ from this machine's, and their kind."""
     try:
         return client.submit(_survey, _pack(cells), kind, pure=False).result()
     except ImportError as error:

@@ -70,7 +70,8 @@ def _prepare(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
         changed = list(changes(read_manifest(folder), manifest))
         if changed and not overwrite:
             raise InputError(
-                f"{folder} holds another study: {'; '.join(changed)}. Choose another --out, or add --overwrite."
+                f"{folder} holds another study: {'; '.join(changed)}. "
+                "Choose another --out, or add --overwrite."
             )
     if overwrite:
         # The manifest goes last, by being replaced, so that a crash here leaves a folder that is still ours.
@@ -134,7 +135,8 @@ def load(folder: str | os.PathLike[str]) -> Results:
     """The results in a folder that `run` finished. No code from the folder is run.
 
     >>> import tempfile, jaxcens as jc
-    >>> study = jc.Study(replications=100, lifetime={"family": "exponential", "truth": {"rate": 1}}, plans={"n": 5})
+    >>> lifetime = {"family": "exponential", "truth": {"rate": 1}}
+    >>> study = jc.Study(replications=100, lifetime=lifetime, plans={"n": 5})
     >>> jc.load(jc.run(study, out=tempfile.mkdtemp()).folder).summary.used.max()
     np.int64(100)
     """

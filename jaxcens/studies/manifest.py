@@ -20,7 +20,9 @@ FORMAT = 1
 MANIFEST = "manifest.json"
 
 
-def describe_study(study: Study, cells: list[Cell], device: str, folder: Path | None) -> dict[str, Any]:
+def describe_study(
+    study: Study, cells: list[Cell], device: str, devices: int, folder: Path | None
+) -> dict[str, Any]:
     analysis = max((cell.analysis for cell in cells), key=lambda analysis: analysis.estimates_p)
     stored = plain_data(study.model_dump(exclude_none=True))
     family = study.lifetime.family
@@ -61,6 +63,7 @@ def describe_study(study: Study, cells: list[Cell], device: str, folder: Path | 
         "cells": [cell.identity for cell in cells],
         "versions": {"jaxcens": jaxcens.__version__, "python": platform.python_version(), **versions},
         "device": device,
+        "devices": devices,
         "precision": study.precision,
     }
 
@@ -79,7 +82,10 @@ def changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     gone = [number for number, identity in enumerate(old["cells"], 1) if identity not in set(new["cells"])]
     if gone and all(old["fixed"][name] == new["fixed"][name] for name in ("seed", "family")):
         what = "truth" if old["study"]["lifetime"]["truth"] != new["study"]["lifetime"]["truth"] else "plans"
-        yield f"the {what} changed, so that {len(gone)} of its cells (the first is cell {gone[0]}) would be lost"
+        yield (
+            f"the {what} changed, so that {len(gone)} of its cells (the first is cell {gone[0]}) would be "
+            "lost"
+        )
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -99,6 +105,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         )
     if newer:
         raise InputError(
-            f"{folder} has format {manifest['format']}, and this jaxcens reads up to {FORMAT}. Upgrade jaxcens."
+            f"{folder} has format {manifest['format']}, and this jaxcens reads up to {FORMAT}. "
+            "Upgrade jaxcens."
         )
     return manifest

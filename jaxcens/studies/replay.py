@@ -27,7 +27,8 @@ def _stored_study(folder: Path) -> Study:
         [stored["lifetime"], stored["priors"], stored["measure"], stored["plans"]]
     ):
         raise InputError(
-            f"The study in {folder} holds Python objects. Pass that Study to jc.replay in place of the folder."
+            f"The study in {folder} holds Python objects. "
+            "Pass that Study to jc.replay in place of the folder."
         )
     if reference := split_reference(stored["lifetime"]["family"], folder):
         path, name = reference

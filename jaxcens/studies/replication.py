@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.censoring.plan import Plan, padded, sizes
+from jaxcens.censoring.plan import Plan, count_slots, padded
+from jaxcens.censoring.removals import Scheme
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import simulate
 from jaxcens.data.outcome import efforts
@@ -86,7 +87,7 @@ def _replication(
 
 
 class Sizing(NamedTuple):
-    """Replications in a vectorised block and in a task. They follow from the cell and the kind of device alone."""
+    """Replications in a vectorised block and in a task. Only the cell and the kind of device set them."""
 
     block: int
     task: int
@@ -94,8 +95,9 @@ class Sizing(NamedTuple):
 
 def sizing(cell: Cell, device: Any) -> Sizing:
     """`width` is a replication's largest array, and `work` its cost in fits of one slot."""
-    analysis, (slots, pool) = cell.analysis, sizes(padded(cell.plan))
-    width, work = max(slots, pool // 2), slots + pool // 4
+    analysis, slots = cell.analysis, count_slots(padded(cell.plan))
+    spare = 0 if isinstance(cell.plan.removals, Scheme) else cell.plan.n - cell.plan.m
+    width, work = slots, max(slots, spare // 16)
     if any(figure.method == "profile" for figure in analysis.figures):
         width, work = 2 * width, work + 40 * slots * len(analysis.figures)
     if analysis.resampling:
@@ -143,7 +145,7 @@ def warm_up(cell: Cell, size: Sizing, device: Any) -> None:
 
 
 def replications(cell: Cell, first: int, stop: int, size: Sizing, device: Any) -> dict[str, Any]:
-    """Arrays over these replications. The few that the quick pass leaves open are run again with more effort."""
+    """Arrays over these replications. Those that the quick pass leaves open run again with more effort."""
     quick, *thorough = efforts(cell.analysis)
     with jax.enable_x64(cell.precision == "float64"):
         key, given = cell.key, arguments(cell)

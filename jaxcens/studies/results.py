@@ -78,12 +78,15 @@ def _notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
                 dominated.setdefault(figure.names, []).append(cell.number)
     for (target, *method), numbers in dominated.items():
         yield (
-            f"{NOTABLE} replications dominate the MSE of {target} by {' '.join(method).strip()} in {_listed(numbers)}. "
+            f"{NOTABLE} replications dominate the MSE of {target} by {' '.join(method).strip()} in "
+            f"{_listed(numbers)}. "
             "Its mean and MSE may not exist: use median and median_abs_error."
         )
     wording = {
         "resamples_without_mle": "{:,} bootstrap resamples had no MLE and were left out, in {}.",
-        "poorly_mixed": "The chains mixed poorly or diverged in {:,} replications, in {}. Raise draws and warmup.",
+        "poorly_mixed": (
+            "The chains mixed poorly or diverged in {:,} replications, in {}. Raise draws and warmup."
+        ),
     }
     for name, sentence in wording.items():
         counts = {

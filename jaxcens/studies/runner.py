@@ -103,7 +103,7 @@ class _Ledger:
             write_kept(self._options.out, cell, first, outputs)
         self._done -= self._credit(identity)
         sums = (state.whole.merged(tally) if state.whole else tally, None) if whole else (state.whole, tally)
-        self.states[identity] = Checkpoint(*sums, kept=outputs is not None)
+        self.states[identity] = Checkpoint(sums[0], sums[1], kept=outputs is not None)
         self._unsaved.add(identity)
         if self._is_finished(self.states[identity]):
             self.finished.add(identity)
@@ -167,11 +167,16 @@ def _compute(cells: list[Cell], sizes: list[Sizing], cap: int, ledger: _Ledger, 
 def run_study(study: Study, options: Options) -> Results:
     cells = cells_of(study)
     if options.client is None:
-        device = find_devices(options.device)[0]
-        sizes, kind = [sizing(cell, device) for cell in cells], device.device_kind
+        devices = find_devices(options.device)
+        sizes, kind, count = (
+            [sizing(cell, devices[0]) for cell in cells],
+            devices[0].device_kind,
+            len(devices),
+        )
     else:
         sizes, kind = cluster.survey(options.client, cells, options.device)
-    manifest = describe_study(study, cells, kind, options.out)
+        count = len(options.client.nthreads())
+    manifest = describe_study(study, cells, kind, count, options.out)
     with claim(options.out, manifest, options.overwrite) if options.out else contextlib.nullcontext():
         ledger = _Ledger(cells, study.replications, manifest, options)
         _compute(cells, sizes, study.replications, ledger, options)
@@ -181,7 +186,8 @@ def run_study(study: Study, options: Options) -> Results:
             short := sum(not tally.is_precise(options.until_mcse) for tally in tallies)
         ):
             results.notes.append(
-                f"{short} of {len(cells)} cells reached the cap on replications before the precision asked for."
+                f"{short} of {len(cells)} cells reached the cap on replications before the precision "
+                "asked for."
             )
         if options.out:
             write_results(options.out, results)

@@ -158,7 +158,11 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     """
     content = read_bytes(os.fspath(path), "bytes in a study file")
     try:
-        study = Study(**tomllib.loads(decode(content).replace("\xa0", " ")))
+        text = decode(content)
+        keys = tomllib.loads(text.replace("\xa0", " "))
+        if b"\0" not in content and "\ufffd" in content.decode(errors="replace") and not repr(keys).isascii():
+            raise InputError("its text is in a legacy code page, which could be misread. Save it as UTF-8.")
+        study = Study(**keys)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point."

@@ -129,7 +129,7 @@ class Series:
             name: Histogram(*(np.array(part, np.int64) for part in h))
             for name, h in stored["histograms"].items()
         }
-        return cls(**stored | {"moments": moments, "histograms": histograms})
+        return dataclasses.replace(cls(**stored), moments=moments, histograms=histograms)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,7 +141,7 @@ class Tally:
     counters: dict[str, int]
 
     def merged(self, later: "Tally") -> "Tally":
-        """Rounding depends on the order of merging, so the runner always merges in the order of the indices."""
+        """Rounding depends on the order of merging, so the runner keeps to the order of the indices."""
         with np.errstate(all="ignore"):
             series = [own.merged(other) for own, other in zip(self.series, later.series, strict=True)]
         counters = {name: count + later.counters[name] for name, count in self.counters.items()}
@@ -164,4 +164,4 @@ class Tally:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {"series": list(map(Series.from_json, stored["series"]))})
+        return cls(stored["replications"], list(map(Series.from_json, stored["series"])), stored["counters"])

@@ -49,9 +49,8 @@ class MetropolisWithinGibbs(MCMCKernel):
     ) -> GibbsState:
         self._warmup = num_warmup
         log_steps = jnp.full_like(init_params, jnp.log(_FIRST_STEP))
-        return GibbsState(
-            jnp.int32(0), init_params, *self._log_density(init_params), log_steps, key_words(rng_key)
-        )
+        log_density, companion = self._log_density(init_params)
+        return GibbsState(jnp.int32(0), init_params, log_density, companion, log_steps, key_words(rng_key))
 
     def sample(self, state: GibbsState, model_args: Any, model_kwargs: Any) -> GibbsState:
         size = len(state.z)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints
@@ -74,7 +75,10 @@ def parse_prior(text: str) -> Prior:
 def as_prior(prior: Prior) -> Prior:
     if isinstance(prior, str):
         return parse_prior(prior)
-    if not isinstance(prior, dist.Distribution | Empirical) or getattr(prior, "event_shape", ()):
+    if (
+        not isinstance(prior, dist.Distribution | Empirical)
+        or np.prod(getattr(prior, "event_shape", ()) + getattr(prior, "batch_shape", ())) != 1
+    ):
         raise InputError(
             f"A prior is text such as 'gamma(1, 2)' or a scalar NumPyro distribution, not {prior!r}."
         )

@@ -80,7 +80,8 @@ def place_grid(density: LogPosterior, mode: Mode, rays: Rays, nodes: int) -> Gri
     probes = centre + row_spread * (steps * floating([-1, 1]))[..., None]
     heights = density([outer[None, None], probes]) - jnp.nanmax(height)
     highest = jnp.max(jnp.where(jnp.isnan(heights), -jnp.inf, heights), axis=-1)
-    inner_offsets, inner_cell = _nodes(*_reach(steps, highest, depth, typical), nodes)
+    below, above = _reach(steps, highest, depth, typical)
+    inner_offsets, inner_cell = _nodes(below, above, nodes)
     inner = centre[:, None] + row_spread[:, None] * inner_offsets
     return Grid([outer[:, None], inner], (log_cell + jnp.log(row_spread))[:, None] + inner_cell)
 

@@ -118,7 +118,9 @@ def follow_rays(density: LogPosterior, mode: Mode) -> Rays:
 def tails_of(density: LogPosterior, mode: Mode, rays: Rays) -> Tails:
     """The ridges, and straight rays along each axis and diagonal: a target may grow fastest off the ridge."""
     if len(mode.point) > 1:
-        signs = floating([signs for signs in itertools.product((-1, 0, 1), repeat=len(mode.point)) if any(signs)])
+        signs = floating(
+            [signs for signs in itertools.product((-1, 0, 1), repeat=len(mode.point)) if any(signs)]
+        )
         offsets = distances(capped(mode.spread, density))[:, None, :] * signs
         point = list(jnp.moveaxis(jnp.stack(mode.point) + offsets, -1, 0))
         distance = jnp.max(jnp.abs(offsets), axis=-1)

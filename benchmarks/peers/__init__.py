@@ -1,0 +1,15 @@
+"""The same workloads, as a competent user of each other tool would write them.
+
+Each module has `estimate(workload, time, failed, leaving)` for one sample, which gives the same
+estimates as jaxcens in the order of `workloads.CHECKED`, and `run(workload, replications)`.
+"""
+
+# name: (module, the workloads that it covers)
+PEERS = {
+    "SciPy loop": ("scipy_loop", ("1", "2", "3", "4", "5", "6q")),
+    "Numba": ("numba_kernels", ("1", "2", "3", "4")),
+    "SurPyval": ("surpyval_loop", ("2",)),
+    "lifelines": ("lifelines_loop", ("2",)),
+    "R survreg": ("survreg_loop", ("2",)),
+    "NumPyro loop": ("numpyro_loop", ("6n",)),
+}

@@ -1,0 +1,101 @@
+"""One tool on one workload, in a process of its own. An empty line marks its first result."""
+
+import importlib
+import json
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.peers import PEERS
+from benchmarks.workloads import CHECKED, WORKLOADS
+
+_SECONDS = 0.7
+_SAMPLES_CHECKED = 8
+
+
+def _timed(run: Callable[[int], Any], replications: int) -> float:
+    start = time.perf_counter()
+    run(replications)
+    return time.perf_counter() - start
+
+
+def _save_reference(workload: str, device: str | None, file: Path) -> None:
+    """A few samples, with jaxcens's estimates from the same code that is timed."""
+    import jax
+
+    import jaxcens as jc
+    from jaxcens.studies import replication
+    from jaxcens.studies.blocks import find_devices
+    from jaxcens.studies.cells import cells_of
+
+    (cell,), on = cells_of(jc.Study(**WORKLOADS[workload].study)), find_devices(device)[0]
+    outputs = replication.replications(cell, 0, _SAMPLES_CHECKED, replication.sizing(cell, on), on)["results"]
+    values = {
+        figure.names[:2]: result.get("value")
+        for figure, result in zip(cell.analysis.figures, outputs, strict=True)
+    }
+    with jax.enable_x64(True):
+        keys = [jax.random.fold_in(cell.key, i) for i in range(_SAMPLES_CHECKED)]
+        samples = [replication.generate(cell.analysis, (), key, cell.truth, cell.plan)[2] for key in keys]
+        columns = [[s.time, s.failed, s.failed + s.censored] for s in samples]
+    np.savez(
+        file, samples=columns, estimates=np.column_stack([values[pair] for pair in CHECKED[workload][0]])
+    )
+
+
+def _disagreement(peer: Any, workload: str, file: Path) -> float:
+    reference = np.load(file)
+    theirs = [
+        peer.estimate(workload, *np.ascontiguousarray(sample[:, sample[2] > 0]))
+        for sample in reference["samples"]
+    ]
+    return float(np.max(np.abs(theirs / reference["estimates"] - 1)))
+
+
+def main(tool: str, workload: str, folder: str, device: str | None = None) -> None:
+    reference = Path(folder, f"{workload}.npz")
+    if tool == "jaxcens":
+        import jaxcens as jc
+
+        study = jc.Study(**WORKLOADS[workload].study)
+
+        def run(replications: int) -> Any:
+            return jc.run(study, replications=replications, workers=1, device=device)
+
+    else:
+        try:
+            peer = importlib.import_module(f"benchmarks.peers.{PEERS[tool][0]}")
+        except ImportError as error:
+            print(json.dumps({"skipped": str(error)}))
+            return
+
+        def run(replications: int) -> Any:
+            return peer.run(workload, replications)
+
+    count = 100 if WORKLOADS[workload].per_second > 10_000 else 1
+    first = _timed(run, count)
+    print(flush=True)
+    seconds = _timed(run, count)
+    figures = {"compile": max(first - seconds, 0)}
+    if tool == "jaxcens":
+        # An untimed run first, because hard samples compile a second pass when they are first met.
+        count = max(WORKLOADS[workload].per_second // 64, 1) * 64
+        run(count)
+        seconds = _timed(run, count)
+    while seconds < _SECONDS:
+        count *= int(np.clip(1.5 * _SECONDS / seconds, 2, 50))
+        seconds = _timed(run, count)
+    figures["each"] = seconds / count
+    if tool != "jaxcens":
+        figures["disagreement"] = _disagreement(peer, workload, reference)
+    elif workload in CHECKED and not reference.exists():
+        _save_reference(workload, device, reference)
+    print(json.dumps(figures))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""Four published papers, recomputed with the public API. Run `python -m experiments`."""

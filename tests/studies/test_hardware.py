@@ -1,0 +1,93 @@
+import functools
+import os
+import signal
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcens as jc
+from jaxcens.inference.search import Effort
+from jaxcens.studies import replication
+from jaxcens.studies.cells import cells_of
+from tests.studies.examples import TOML, command, study
+
+
+def test_several_devices_agree_with_one(tmp_path):
+    (tmp_path / "study.toml").write_text(TOML)
+    process = command(
+        "run",
+        tmp_path / "study.toml",
+        "--out",
+        tmp_path / "out",
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
+    )
+    assert process.communicate()[0]
+    several = jc.load(tmp_path / "out")
+    assert several.manifest["devices"] == 3
+    np.testing.assert_allclose(several.summary.value, jc.run(study()).summary.value, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        {"estimators": ["mle", "bootstrap"], "intervals": ["wald", "bootstrap-t"], "resamples": 8},
+        *(
+            {"estimators": ["squared"], "intervals": ["hpd"], "engine": engine}
+            for engine in ("quadrature", "gibbs", "nuts")
+        ),
+    ],
+    ids=["mle and bootstrap", "quadrature", "gibbs", "nuts"],
+)
+def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
+    lifetime = {"family": "lomax", "truth": {"shape": 1, "scale": 1}}
+    priors = dict.fromkeys(["shape", "scale"], "gamma(1, 2)")
+    (cell,) = cells_of(
+        study(
+            lifetime=lifetime, plans={"n": 12, "m": 8, "removals": "uniform"}, priors=priors, measure=measure
+        )
+    )
+    one = functools.partial(replication._replication, cell.analysis, (), Effort.LBFGS)
+    kernel = jax.jit(jax.vmap(lambda key: jax.tree.leaves(one(key, *replication.arguments(cell)))))
+    module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(cell.key, 4)).mlir_module()
+    assert "stablehlo.while" in module
+    assert "callback" not in module
+
+
+def test_a_missing_gpu_names_the_extra():
+    if jax.default_backend() != "cpu":
+        pytest.skip("this machine has an accelerator")
+    with pytest.raises(jc.InputError, match="cuda extra"):
+        jc.run(study(), device="gpu")
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    file = tmp_path / "mine.py"
+    file.write_text(
+        "import jaxcens as jc\nclass Mine(jc.Family):\n    rate: jc.Positive\n    multiplier = "
+        "'rate'\n    def cumulative_hazard(self, t):\n        return self.rate * t\n"
+    )
+    asked = study(lifetime={"family": f"{file}:Mine", "truth": {"rate": 2}}, replications=3_000_000)
+    jc.run(asked, tmp_path / "local")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 50,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def sabotage(done, total):
+            # With the file gone, the restarted worker can only get the family from its task.
+            file.unlink(missing_ok=True)
+            if done > total / 4 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        jc.run(asked, tmp_path / "cluster", client=client, progress=sabotage)
+    assert not victims
+    assert (tmp_path / "cluster" / "summary.csv").read_bytes() == (
+        tmp_path / "local" / "summary.csv"
+    ).read_bytes()
