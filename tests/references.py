@@ -100,7 +100,7 @@ def unit_by_unit(
     run_until=0,
     min_failures=0,
 ):
-    """Give each unit a life. Returns duration, failures, groups drawn, draws offered and total time on test."""
+    """Give each unit a life. Returns duration, failures, groups drawn, draws offered and time on test."""
     on_test = sorted(lives((n, group_size)).min(axis=1))
     seen, removed, offered, exposure = [], 0, 0, 0.0
 

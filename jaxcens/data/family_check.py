@@ -21,7 +21,8 @@ def _probe(life: Family) -> dict[str, Any]:
     grid = jnp.logspace(-150, 150, 3001)
     levels = -jnp.log1p(-_SHARES)
     times = Family.inverse_cumulative_hazard(life, levels)
-    times = jnp.where(jnp.isfinite(times), times, times[0])
+    # Where some units never fail, H stops short of the higher levels.
+    times = jnp.where(levels < 0.99 * life.hazard_reached_by(1e150), times, times[0])
     hazard, slope = jax.jvp(life.cumulative_hazard, (times,), (jnp.ones_like(times),))
     seen = {
         "grid": grid,
@@ -60,6 +61,16 @@ def _shape_fault(grid: np.ndarray, hazard: np.ndarray) -> str | None:
         )
     if stretch[0] > 1e-3 and stretch[0] > 0.99 * stretch[min(100, len(stretch) - 1)]:
         return f"its cumulative hazard tends to {stretch[0]:.3g} at t = 0, not to 0. Subtract its value at 0."
+    return None
+
+
+def _limit_fault(life: Family, hazard: np.ndarray) -> str | None:
+    by_cdf = type(life).cumulative_hazard is Family.cumulative_hazard
+    if by_cdf and hazard[-1] < 30 and hazard[-1] == hazard[-100]:
+        return (
+            f"its CDF tends to {-np.expm1(-hazard[-1]):.4g}, not to 1. Normalise it; "
+            "or, if some units never fail, state cumulative_hazard instead."
+        )
     return None
 
 
@@ -112,7 +123,7 @@ def check_family(lifetime: Family | type[Family]) -> None:
     with jax.enable_x64(True):
         if isinstance(lifetime, type):
             lifetime = lifetime(
-                **{name: float(domain.constrain(0.3)) for name, domain in lifetime.domains.items()}
+                **{name: round(float(domain.constrain(0.3)), 2) for name, domain in lifetime.domains.items()}
             )
         if lifetime.multiplier not in (None, *lifetime.domains):
             raise InputError(f"{lifetime}: its multiplier must name one of its parameters.")
@@ -128,19 +139,11 @@ def check_family(lifetime: Family | type[Family]) -> None:
             ) from None
     if seen["on_grid"].shape != seen["grid"].shape:
         raise InputError(f"{lifetime}: its formula must give one value for each time. Do not sum or index t.")
-    fault = _shape_fault(seen["grid"], seen["on_grid"]) or _consistency_fault(lifetime, seen)
-    by_cdf = type(lifetime).cumulative_hazard is Family.cumulative_hazard
-    if (
-        fault is None
-        and by_cdf
-        and np.isfinite(seen["on_grid"][-1])
-        and np.ptp(seen["on_grid"][-100:]) == 0
-        and seen["on_grid"][-1] < 30
-    ):
-        fault = (
-            f"its CDF tends to {-np.expm1(-seen['on_grid'][-1]):.4g}, not to 1. Normalise it; "
-            "or, if some units never fail, state cumulative_hazard instead."
-        )
+    fault = (
+        _shape_fault(seen["grid"], seen["on_grid"])
+        or _limit_fault(lifetime, seen["on_grid"])
+        or _consistency_fault(lifetime, seen)
+    )
     if fault is not None:
         raise InputError(f"{lifetime}: {fault}")
 

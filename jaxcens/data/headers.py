@@ -34,22 +34,19 @@ class Layout:
 _LONG_UNITS = "seconds|minutes|hours|hrs|days|weeks|months|years|cycles|km|miles"
 _UNITS = f"{_LONG_UNITS}|s|secs?|ms|mins?|h|hr|hour|d|day|yrs?|year"
 _TIME = (
-    "((failure|fail|survival|event|observed|operating|running|run|test|breakdown|life) ?)?times?|time "
-    "?to ?(failure|event)"
-    "|t|x|xi|ttf|life|lifetimes?|age|duration|mileage|distance|futime"
+    "((failure|fail|survival|event|observed|operating|running|run|test|breakdown|life) ?)?times?"
+    "|times? ?to ?(failure|event|breakdown)|t|x|xi|ttf|life|lifetimes?|age|duration|mileage|distance|futime"
 )
 _SYNONYMS = {
-    "time": rf"({_TIME})(( in)? ({_UNITS}))?|({_LONG_UNITS})( to failure)?",
+    "time": f"({_TIME})(( in)? ({_UNITS}))?|({_LONG_UNITS})( to failure)?",
     "status": (
-        "status|state|event|events|delta|fail|failed|failures?|observed|dead|died|death|outcome|result|f "
-        "s|f or s|fustat"
-    )
-    "|(event|failure) (indicator|status|observed)|is (failed|failure|event)",
+        "status|state|events?|delta|fail|failed|failures?|observed|dead|died|death|outcome|result|fustat"
+        "|f s|f or s|(event|failure) (indicator|status|observed)|is (failed|failure|event)"
+    ),
     "censored": "(is |right )?censored|suspended|suspensions?",
     "either": "cens|censor|censoring|(censor|censoring) (indicator|status|code)",
     "removed": (
-        "((n|no|num|number|units|groups)( of)? )?(removed|removals?|withdrawn|withdrawals?)|r|ri|r "
-        "i|scheme"
+        "((n|no|num|number|units|groups)( of)? )?(removed|removals?|withdrawn|withdrawals?)|r|ri|r i|scheme"
     ),
     "count": "counts?|n|freq|frequency|qty|quantity|weights?|number in state|(no|number) of units",
     "group_size": "group ?size",

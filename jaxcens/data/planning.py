@@ -212,7 +212,7 @@ def best_plans(
     method = (
         f"Enumerated all {evaluated:,} schemes."
         if all(r.enumerated for r in rankings)
-        else f"Searched locally: {evaluated:,} evaluations among about 10^{math.log10(possible):.0f} schemes, "
+        else f"Searched locally: {evaluated:,} tries among about 10^{math.log10(possible):.0f} schemes, "
         "so the best is not proven."
     )
     summary = pd.DataFrame(rows).drop(columns=[] if any(costs.values()) else ["cost"])

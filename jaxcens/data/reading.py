@@ -173,11 +173,11 @@ def _from_text(text: str, layout: Layout) -> Records:
         score, place = _find_header(head, layout)
         below = head[place + 1][1] if place + 1 < len(head) else []
         columns = len(head[place][1]) if score else len(below)
-        return (
-            score * (columns == 1 or len(below) > 1 or not below),
-            columns > 1 and len(below) > 1,
-            any(map(is_number, below)),
-        )
+        # Prose splits at spaces too, so there the row below must have just as many cells.
+        if delimiter == " " and score == 1 and len(below) != columns:
+            return 0, False, False
+        table = columns > 1 and len(below) > 1
+        return score * (columns == 1 or table or not below), table, any(map(is_number, below))
 
     delimiter = max(_DELIMITERS, key=merit)
     score, several_columns, _ = merit(delimiter)

@@ -1,4 +1,4 @@
-"""Uniform draws that fuse with the arithmetic around them."""
+"""Random draws in whole arrays, without the loops that JAX uses on a CPU."""
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +36,9 @@ def threefry(words: Words, first: Array, second: Array) -> tuple[Array, Array]:
             right = ((right << bits) | (right >> (32 - bits))) ^ left
         left = left + schedule[group % 3]
         right = right + schedule[(group + 1) % 3] + np.uint32(group)
-    return left, right
+    # Fused with what follows, the rounds are repeated for every draw from one key, and a chain of
+    # keys can take LLVM many minutes to compile.
+    return lax.optimization_barrier((left, right))
 
 
 def fold_in(key: Array, index: Array) -> Array:
@@ -53,9 +55,6 @@ def uniforms(words: Words, stream: int, index: Array) -> Array:
     A draw does not depend on how many others are made, and the two precisions agree to float32's digits.
     """
     high, low = threefry(words, jnp.uint32(_FIRST_STREAM + stream), index.astype(jnp.uint32))
-    if high.size > 64:
-        # Apart from the floats, the integer rounds fill twice as many places of a vector.
-        high, low = lax.optimization_barrier((high, low))
     draw = (floating(high) + (floating(low) + 0.5) * 2.0**-32) * 2.0**-32
     return jnp.minimum(draw, 1 - jnp.finfo(draw.dtype).epsneg)
 

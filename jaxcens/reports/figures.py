@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxcens.data.fit import FitResult
 from jaxcens.inference.status import Status
-from jaxcens.reports import plot
+from jaxcens.reports import fit_plots, study_plots
 from jaxcens.reports.axes import literal
 from jaxcens.studies.results import Results
 
@@ -27,10 +27,14 @@ def panels(
 
 
 def fit_figure(result: FitResult) -> Figure:
-    fitted = [plot.hazard, plot.probability, plot.contours] if result.mle.status == Status.OK else []
-    draws = [partial(draw, result) for draw in (plot.survival, *fitted, plot.timeline)]  # type: ignore[operator]
+    fitted = (
+        [fit_plots.hazard, fit_plots.probability, fit_plots.contours]
+        if result.mle.status == Status.OK
+        else []
+    )
+    draws = [partial(draw, result) for draw in (fit_plots.survival, *fitted, fit_plots.timeline)]  # type: ignore[operator]
     if (posterior := result.posterior) is not None and posterior.status == Status.OK:
-        kinds = [plot.posterior] + [plot.trace] * (posterior.diagnostics is not None)
+        kinds = [fit_plots.posterior] + [fit_plots.trace] * (posterior.diagnostics is not None)
         draws += [partial(draw, result, name) for draw in kinds for name in posterior.free]
     figure = panels(draws, min(len(draws), 3), (4.2, 3.2))
     figure.suptitle(literal(result.heading))
@@ -44,7 +48,9 @@ def study_figure(results: Results, targets: Sequence[str] | None = None) -> Figu
         for t in targets or dict.fromkeys(results.statuses.target)
         for m in ("bias", "rmse", "coverage")
     ]
-    return panels([partial(plot.study, results, *pair) for pair in pairs if pair in present], 1, (10, 2.7))
+    return panels(
+        [partial(study_plots.study, results, *pair) for pair in pairs if pair in present], 1, (10, 2.7)
+    )
 
 
 def figure_bytes(figure: Figure, kind: str) -> bytes:

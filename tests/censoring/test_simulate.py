@@ -1,8 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import jaxcens as jc
@@ -67,7 +66,9 @@ def test_matches_a_test_run_unit_by_unit(removals, rule):
         (s.time * (s.failed + s.censored)).sum(1),
     ]
     for mine, theirs in zip(ours, literal, strict=True):
-        assert stats.ks_2samp(np.round(mine, 9), np.round(theirs, 9), method="asymp").pvalue > 1e-4
+        assert (
+            stats.ks_2samp(np.round(np.asarray(mine), 9), np.round(theirs, 9), method="asymp").pvalue > 1e-4
+        )
 
 
 def test_binomial_removals_with_many_stages():

@@ -4,8 +4,7 @@ import jax
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxcens as jc
 from jaxcens.design.progressive import order_statistics, scheme_expectations

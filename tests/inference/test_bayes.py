@@ -63,7 +63,7 @@ def test_samplers_agree_with_the_grid_and_mix(dense, engine):
     post = jc.posterior(jax.random.key(0), jc.Lomax, FLUID, GAMMAS, engine=engine)
     assert not post.diagnostics.poor
     for name, values in zip(GAMMAS, dense, strict=False):
-        draws, size = np.asarray(post.draws[name]), post.diagnostics.effective_size[name]
+        draws, size = np.asarray(post.draws[name]), float(post.diagnostics.effective_size[name])
         assert size > 1000
         assert size == pytest.approx(numpyro.diagnostics.effective_sample_size(np.log(draws)), rel=0.1)
         assert post.diagnostics.r_hat[name] == pytest.approx(
@@ -81,7 +81,7 @@ def test_gibbs_without_a_conjugate_prior_and_its_warning():
     priors = {"shape": "uniform(0.01, 30)", "scale": "lognormal(0, 1)"}
     shape, _, weights = dense_lomax_posterior(lambda shape, scale: stats.lognorm.logpdf(scale, 1))
     post = jc.posterior(jax.random.key(0), jc.Lomax, FLUID, priors, engine="gibbs", draws=1600)
-    draws, size = post.draws["shape"], post.diagnostics.effective_size["shape"]
+    draws, size = np.asarray(post.draws["shape"]), float(post.diagnostics.effective_size["shape"])
     assert draws.mean() == pytest.approx(np.sum(weights * shape), abs=4.5 * draws.std() / size**0.5)
     assert post.diagnostics.poor
 

@@ -114,7 +114,7 @@ def test_bootstrap_follows_the_exponentials_exact_theory():
     mean, percentile, student = jax.jit(
         lambda r: (r.mean("rate"), r.percentile_interval("rate"), r.t_interval("rate"))
     )(resamples)
-    assert mean.value == pytest.approx(rate * 10 / 9, abs=4.5 * mean.std_error / count**0.5)
+    assert mean.value == pytest.approx(rate * 10 / 9, abs=4.5 * float(mean.std_error) / count**0.5)
     allowed = 4.5 * np.sqrt(0.025 * 0.975 / count)
     np.testing.assert_allclose(pivot.sf(rate / np.array(percentile[:2])), [0.025, 0.975], atol=allowed)
     np.testing.assert_allclose(pivot.cdf(np.array(student[:2]) / rate), [0.025, 0.975], atol=allowed)

@@ -46,7 +46,7 @@ def test_mle_of_a_simulated_sample_is_equivariant():
         ).lifetime.scale
 
     value, slope = jax.jit(jax.value_and_grad(scale))(2.0)
-    assert slope == pytest.approx(value / 2, rel=1e-7)
+    assert slope == pytest.approx(float(value) / 2, rel=1e-7)
 
 
 def test_closed_forms_in_the_prior_and_the_loss():

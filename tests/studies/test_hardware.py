@@ -1,5 +1,6 @@
 import functools
 import os
+import re
 import signal
 
 import jax
@@ -51,7 +52,7 @@ def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
     kernel = jax.jit(jax.vmap(lambda key: jax.tree.leaves(one(key, *replication.arguments(cell)))))
     module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(cell.key, 4)).mlir_module()
     assert "stablehlo.while" in module
-    assert "callback" not in module
+    assert not [target for target in re.findall(r"custom_call @(\w+)", module) if "callback" in target]
 
 
 def test_a_missing_gpu_names_the_extra():

@@ -2,8 +2,7 @@ import functools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from jaxcens.studies.sums import Histogram, Moments
 from jaxcens.studies.tally import Series
