@@ -11,4 +11,6 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     )
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+# The tests run little, so machine code is not worth optimising. `XLA_FLAGS= make test` turns that back on.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.setdefault("MPLBACKEND", "agg")

@@ -38,8 +38,12 @@ def fit_case(case: str, seed: int = 0, **methods: Any) -> Any:
 
 
 def _example(run: Run, case: str) -> Iterator[Finding]:
-    exact = fit_case(case, estimators=["mle", *LOSSES], intervals=["wald", "hpd", "credible"])
-    rows = exact.summary.set_index(["target", "method"])
+    methods = {
+        "estimators": ["mle", "bootstrap", *LOSSES],
+        "intervals": ["wald", "percentile", "hpd", "credible"],
+    }
+    exact = fit_case(case, 0, **methods)
+    rows = exact.summary.query("method not in ['bootstrap', 'percentile']").set_index(["target", "method"])
     for (target, method), row in rows.iterrows():
         entry = f"case {case} {target} {method}"
         yield Finding(1, entry, Value(row.estimate))
@@ -54,11 +58,10 @@ def _example(run: Run, case: str) -> Iterator[Finding]:
                 variant = Value(exact.lifetime.shape * (1 + sign * 1.96 / exact.sample.failed.sum() ** 0.5))
                 slip = "Equation 50 takes the information to be m/θ², which holds only without censoring."
             yield Finding(2, f"{entry} {end}", Value(row[end]), variant, slip)
-    resampled = run.fits(partial(fit_case, case, estimators=["bootstrap"], intervals=["percentile"]))
-    for (target, method, column), value in resampled.items():
-        if column == "estimate":
+    for (target, method, column), value in run.fits(partial(fit_case, case, **methods)).items():
+        if method == "bootstrap":
             yield Finding(1, f"case {case} {target} {method}", value)
-        else:
+        elif method == "percentile":
             yield Finding(2, f"case {case} {target} {method} {column}", value, remark=_NARROW)
 
 

@@ -102,14 +102,14 @@ def sizing(cell: Cell, device: Any) -> Sizing:
         width, work = 2 * width, work + 40 * slots * len(analysis.figures)
     if analysis.resampling:
         width, work = width * analysis.resamples, work * analysis.resamples
-    if any(is_bayes(figure.method) and not analysis.is_removal(figure.target) for figure in analysis.figures):
-        if analysis.engine in ("nuts", "gibbs") or len(analysis.free) > 2:
-            # Chains advance a step at a time, so they need wide blocks however long they are.
-            draws = analysis.draws or 10_000
-            width, work = max(width, 4 * slots, draws // 64), work + draws * slots
-        else:
-            points = analysis.nodes ** len(analysis.free)
-            width, work = max(width, points // 8, analysis.nodes * slots // 4), work + points * slots // 4
+    bayes = any(is_bayes(f.method) and not analysis.is_removal(f.target) for f in analysis.figures)
+    if bayes and (analysis.engine in ("nuts", "gibbs") or len(analysis.free) > 2):
+        # Chains advance a step at a time, so they need wide blocks, even if those overflow the cache.
+        draws = analysis.draws or 10_000
+        width, work = max(min(width, 16 * slots), 4 * slots, draws // 64), work + draws * slots
+    elif bayes:
+        points = analysis.nodes ** len(analysis.free)
+        width, work = max(width, points // 8, analysis.nodes * slots // 4), work + points * slots // 4
     block = block_size(width, device)
     return Sizing(block, max(block, power_of_two_within(_SLOT_FITS_PER_TASK / work)))
 

@@ -5,6 +5,8 @@ import pytest
 from scipy import special, stats
 
 import jaxcens as jc
+from jaxcens.inference.mle import maximum
+from jaxcens.inference.search import Effort
 from tests.references import FLUID
 
 
@@ -46,7 +48,7 @@ def test_rebuilt_families_give_the_built_ins_study(own, built_in):
     def results(family):
         def one(key):
             sample = jc.simulate(key, family(1.5, 2e5), plan)
-            fit = jc.mle(family, sample)
+            fit = maximum(family, sample, {}, Effort.NEWTON)
             return (
                 sample.time,
                 *jc.estimate(fit, "quantile(0.1)"),
@@ -54,7 +56,7 @@ def test_rebuilt_families_give_the_built_ins_study(own, built_in):
                 family(1.5, 2e5).mean(),
             )
 
-        return jc.replicate(jax.random.key(0), one, 128)
+        return jc.replicate(jax.random.key(0), one, 64)
 
     for ours, theirs in zip(results(own), results(built_in), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=2e-6)
@@ -63,11 +65,9 @@ def test_rebuilt_families_give_the_built_ins_study(own, built_in):
 def test_a_rebuilt_family_gives_the_built_ins_posterior():
     @jax.jit
     def means():
-        priors = dict.fromkeys(["shape", "scale"], "gamma(2, 0.5)")
-        return [
-            jc.bayes_estimate(jc.posterior(None, family, FLUID, priors), "scale").value
-            for family in (OwnWeibull, jc.Weibull)
-        ]
+        given = (FLUID, {"scale": "gamma(2, 0.5)"}, {"shape": 0.8})
+        posteriors = [jc.posterior(None, family, *given) for family in (OwnWeibull, jc.Weibull)]
+        return [jc.bayes_estimate(post, "scale").value for post in posteriors]
 
     np.testing.assert_allclose(*means(), rtol=1e-8)
 

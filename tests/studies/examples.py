@@ -33,9 +33,9 @@ def assert_near(row, expected):
     assert abs(row.value - expected) <= 4.5 * row.mcse
 
 
-def command(*arguments, **options):
+def command(*arguments, setup="", **options):
     return subprocess.Popen(
-        [sys.executable, "-m", "jaxcens", *map(str, arguments)],
+        [sys.executable, "-c", f"{setup}\nfrom jaxcens.cli.app import main; main()", *map(str, arguments)],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

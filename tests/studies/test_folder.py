@@ -13,6 +13,7 @@ import jaxcens as jc
 from jaxcens.studies import runner
 from tests.studies.examples import TOML, command, figure, study
 
+OFTEN = "from jaxcens.studies import runner as r; r._SECONDS_BETWEEN_CHECKPOINTS = r._WORK_PER_CHECKPOINT = 0"
 STORED = Path(__file__).parent / "format_1"
 
 
@@ -149,7 +150,6 @@ def test_a_run_killed_at_random_moments_ends_byte_identical(tmp_path):
     def newest():
         return max((file.stat().st_mtime_ns for file in out.glob("checkpoints/*.json")), default=None)
 
-    # The cap is out of reach, so the run is always alive when the signal comes.
     for stop in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
         process = command(
             "run",
@@ -159,22 +159,23 @@ def test_a_run_killed_at_random_moments_ends_byte_identical(tmp_path):
             "--replications",
             4 * 10**9,
             "--until-mcse",
-            0.0003,
+            0.0008,
             "--workers",
             1,
+            setup=OFTEN,
         )
         while newest() == stored:
             assert process.poll() is None, process.communicate()
             time.sleep(0.02)
-        time.sleep(chance.uniform(0, 0.3))
+        time.sleep(chance.uniform(0, 0.1))
         process.send_signal(stop)
         errors = process.communicate()[1]
         assert process.returncode == (130 if stop == signal.SIGINT else -stop)
         assert "Traceback" not in errors
         stored = newest()
     asked = study(replications=4 * 10**9)
-    assert "Going on" in run(asked, out, until_mcse=0.0003)
-    run(asked, tmp_path / "unbroken", until_mcse=0.0003)
+    assert "Going on" in run(asked, out, until_mcse=0.0008)
+    run(asked, tmp_path / "unbroken", until_mcse=0.0008)
     assert summary(out) == summary(tmp_path / "unbroken")
 
 

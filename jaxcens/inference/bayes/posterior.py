@@ -22,7 +22,7 @@ from jaxcens.inference.bayes.model import nuts_chain
 from jaxcens.inference.bayes.priors import Empirical, Prior, as_prior, beta_constants, is_improper, priors_for
 from jaxcens.inference.bayes.quadrature import log_weights, place_grid, unresolved
 from jaxcens.inference.bayes.tails import Tails, follow_rays, tails_of
-from jaxcens.inference.likelihood import observed, removal_counts
+from jaxcens.inference.likelihood import Observed, as_arrays, observed, removal_counts
 from jaxcens.inference.methods import ENGINES
 from jaxcens.inference.space import checked_known, free_names
 from jaxcens.inference.start import starting_values
@@ -101,10 +101,8 @@ def posterior(
     free = free_names(family, known)
     chosen = priors_for(free, priors)
     check_engine(engine, free, chosen)
-    data = observed(sample)
-    density = LogPosterior(
-        data, known, chosen, starting_values(family, *lax.stop_gradient((known, data))), family
-    )
+    data, guess = _prepared(family, known, as_arrays(sample))
+    density = LogPosterior(data, known, chosen, guess, family)
     status = first_cause((jnp.isinf(data.sketch.last), Status.UNDEFINED))
     if shapes := {
         name: prior.concentration for name, prior in chosen.items() if isinstance(prior, Empirical)
@@ -145,6 +143,12 @@ def removal_posterior(sample: Sample, prior: Prior, *, nodes: int = 96) -> Poste
     return _on_grid(
         density, first_cause(), nodes, constants and BetaLaw(constants[0] + removed, constants[1] + spared)
     )
+
+
+@partial(jax.jit, static_argnums=0)
+def _prepared(family: type[Family], known: Known, sample: Sample) -> tuple[Observed, Known]:
+    data = observed(sample)
+    return data, starting_values(family, *lax.stop_gradient((known, data)))
 
 
 def _existence(density: LogPosterior, mode: Mode, tails: Tails) -> Array:
