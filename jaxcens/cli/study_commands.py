@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from jaxcens.cli import flags, terminal
+from jaxcens.errors import InputError
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that run wrote.", show_default=False)]
 _INTERRUPTED = 130
@@ -86,6 +87,11 @@ def run(
     from jaxcens.studies.runner import Options, run_study
     from jaxcens.studies.study import read_study
 
+    # Here --overwrite also discards the study's work, so it must not be offered as the cure.
+    if plot is not None and plot.exists() and not overwrite:
+        raise InputError(
+            f"{plot} exists. Choose another name, or replace it with: jaxcens report DIR --plot."
+        )
     flags.check_plot(plot, overwrite)
     asked, out = read_study(study), out or Path("results", study.stem)
     asked = asked if replications is None else asked.replace(replications=replications)

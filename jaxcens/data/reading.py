@@ -173,9 +173,11 @@ def _from_text(text: str, layout: Layout) -> Records:
         score, place = _find_header(head, layout)
         below = head[place + 1][1] if place + 1 < len(head) else []
         columns = len(head[place][1]) if score else len(below)
-        # Prose splits at spaces too, so there the row below must have just as many cells.
-        if delimiter == " " and score == 1 and len(below) != columns:
-            return 0, False, False
+        # A title splits at spaces too, and so does one header such as "Time to failure".
+        if delimiter == " " and score:
+            one_header = header_score([" ".join(head[place][1])], layout)
+            if one_header or (score == 1 and len(below) != columns):
+                return 0, False, False
         table = columns > 1 and len(below) > 1
         return score * (columns == 1 or table or not below), table, any(map(is_number, below))
 

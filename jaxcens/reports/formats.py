@@ -30,7 +30,7 @@ _GREEK = (
     "upsilon phi chi psi omega"
 )
 _LATEX |= {chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())}
-_LATEX_COLUMNS = 105
+_LATEX_COLUMNS = 118
 _LONGEST_SETTING = 28
 
 

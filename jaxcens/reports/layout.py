@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from jaxcens.censoring.plan import DEFAULTS, SETTINGS, Plan, describe
@@ -176,13 +177,14 @@ def shortened(table: Table, longest: int) -> Table:
 
 
 def split_columns(table: Table, width: int, padding: int) -> list[Table]:
-    """The table in as many parts as it takes to fit `width` characters. Each repeats the stub."""
+    """The table in as many even parts as it takes to fit `width` characters. Each repeats the stub."""
     sizes = [max(map(len, column)) + padding for column in zip(table.header, *table.rows, strict=True)]
-    room, parts = max(width - sum(sizes[: table.stub]), width // 3), [list[int]()]
-    for column in range(table.stub, len(sizes)):
-        if parts[-1] and sum(sizes[i] for i in parts[-1]) + sizes[column] > room:
-            parts.append([])
-        parts[-1].append(column)
+    room = max(width + padding - sum(sizes[: table.stub]), width // 3)
+    numeric = range(table.stub, len(sizes))
+    for count in range(1, len(numeric) + 1):
+        parts = [part.tolist() for part in np.array_split(numeric, count)]
+        if all(sum(sizes[i] for i in part) <= room for part in parts):
+            break
 
     def part(columns: list[int]) -> Table:
         header, *rows = (

@@ -1,6 +1,5 @@
 """Plots of studies and designs. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,36 +12,20 @@ from jaxcens.studies.results import Results
 if TYPE_CHECKING:
     from jaxcens.data.planning import Design
 
-_MOST_LABELS = 30
+_CHARACTERS_ACROSS = 140
 _MARKERS = "osD^v"
 
 
 def _label_cells(ax: Axes, settings: Any) -> None:
-    """One line of tick labels for each swept setting, showing a value where it changes."""
-    if settings.empty or settings.shape[1] > 4:
-        return
-    step = next((run for run in _run_lengths(settings) if len(settings) / run <= _MOST_LABELS), None)
-    if step is None:
-        return
-    shown = settings.iloc[::step]
-    shown = shown.loc[
-        :,
-        [settings[name].groupby(np.arange(len(settings)) // step).nunique().max() == 1 for name in settings],
-    ]
-    texts = shown.map(label)
-    if texts.map(len).sum().max() > 60 and texts.map(len).max().max() > 5:
-        return
+    """A line of tick labels for each swept setting that has room, showing a value where it changes."""
+    texts = settings.map(lambda value: label(value).replace(" ", "").removeprefix("binomial"))
     changed = (texts != texts.shift()).cummax(axis=1)
-    lines = texts.where(changed, "").iloc[:, ::-1]
-    ax.set_xticks(
-        shown.index, [literal(" ") + "\n".join(map(literal, row)) for row in lines.to_numpy()], fontsize=7
-    )
-    ax.set_xlabel(literal(" / ".join(lines.columns)))
-
-
-def _run_lengths(settings: Any) -> list[int]:
-    """How many neighbouring cells share each setting, from the fastest-changing one."""
-    return sorted({len(list(next(itertools.groupby(settings[name]))[1])) for name in settings})
+    needed = changed.sum() * (texts.map(len).max() + 1)
+    names = [name for name in settings if needed[name] <= _CHARACTERS_ACROSS][::-1]
+    if names:
+        lines = texts.where(changed, "").loc[changed[names].any(axis=1), names]
+        ax.set_xticks(lines.index, ["\n".join(map(literal, row)) for row in lines.to_numpy()], fontsize=7)
+        ax.set_xlabel(literal(" / ".join(names)))
 
 
 def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None = None) -> Axes:

@@ -131,6 +131,18 @@ def write_results(folder: Path, results: Results) -> None:
     _write_manifest(folder, results.manifest)
 
 
+def _typed(cells: pd.Series) -> pd.Series:
+    """Numbers go through Python's parser, which unlike pandas's gives back the last digit too."""
+    for kind in () if cells.name in (*FIGURE_COLUMNS, "removals") else (int, float):
+        with contextlib.suppress(ValueError):
+            return cells.map(lambda cell, kind=kind: kind(cell or "nan"))
+    return cells.map(from_text)
+
+
+def _read_table(file: Path) -> pd.DataFrame:
+    return pd.read_csv(file, dtype=str, keep_default_na=False).fillna("").apply(_typed)
+
+
 def load(folder: str | os.PathLike[str]) -> Results:
     """The results in a folder that `run` finished. No code from the folder is run.
 
@@ -146,12 +158,8 @@ def load(folder: str | os.PathLike[str]) -> Results:
         raise InputError(
             f"The run in {folder} has not finished. Run the same command again, and it will go on."
         )
-    text_columns = dict.fromkeys([*FIGURE_COLUMNS, "removals"], from_text)
     try:
-        tables = [
-            pd.read_csv(folder / f"{name}.csv", converters=text_columns, float_precision="round_trip")
-            for name in _TABLES
-        ]
+        tables = [_read_table(folder / f"{name}.csv") for name in _TABLES]
         if (
             not {"cell", "min_failures", "value", "mcse", "used"} <= set(tables[0])
             or tables[0].used.isna().any()

@@ -64,7 +64,7 @@ class Results:
 
 
 def _listed(numbers: list[int]) -> str:
-    shown = ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
+    shown = ", ".join(map(str, numbers[:4])) + (f" and {len(numbers) - 4} more" if len(numbers) > 4 else "")
     return f"cell {shown}" if len(numbers) == 1 else f"cells {shown}"
 
 
@@ -76,11 +76,14 @@ def _notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
             used = series.statuses[Status.OK]
             if used >= 50 and series.extreme_share() > np.clip(250 / used, 0.2, 0.7):
                 dominated.setdefault(figure.names, []).append(cell.number)
-    for (target, *method), numbers in dominated.items():
+    if dominated:
+        places = "; ".join(
+            f"{target} by {' '.join(method).strip()} in {_listed(numbers)}"
+            for (target, *method), numbers in dominated.items()
+        )
         yield (
-            f"{NOTABLE} replications dominate the MSE of {target} by {' '.join(method).strip()} in "
-            f"{_listed(numbers)}. "
-            "Its mean and MSE may not exist: use median and median_abs_error."
+            f"Warning: {NOTABLE} replications dominate the MSE of {places}. "
+            "Such a mean or MSE may not exist: use median and median_abs_error."
         )
     wording = {
         "resamples_without_mle": "{:,} bootstrap resamples had no MLE and were left out, in {}.",

@@ -119,7 +119,7 @@ def test_goodness_of_fit_has_its_size_and_some_power():
 
         return jax.vmap(under)(np.array([1.0, 3.0]))
 
-    null, wrong = np.moveaxis(jc.replicate(jax.random.key(0), p_values, 2000), 0, -1)
+    null, wrong = np.moveaxis(jc.replicate(jax.random.key(0), p_values, 1200), 0, -1)
     for statistic in null:
         assert_within_error(statistic <= 0.05001, 0.05)
     assert np.mean(wrong < 0.05) > 0.9

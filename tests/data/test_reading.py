@@ -65,6 +65,7 @@ SAME = {
     "two counts": "time,failed,censored\n1.5,1,0\n20.25,0,1\n1300,1,0\n",
     "censored at zero": CLEAN + "0,0\n",
     "pasted": "Times to failure\n(1.5, 20.25+,\n1300).\n",
+    "one header of several words": "Time to failure\n1.5 20.25+ 1300\n",
     "pasted with decimal commas": "1,5; 20,25+; 1300",
     "xlsx": workbook(notes=[["about"]], data=ROWS),
 }

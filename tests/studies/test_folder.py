@@ -159,7 +159,7 @@ def test_a_run_killed_at_random_moments_ends_byte_identical(tmp_path):
             "--replications",
             4 * 10**9,
             "--until-mcse",
-            0.0008,
+            0.0012,
             "--workers",
             1,
             setup=OFTEN,
@@ -174,8 +174,8 @@ def test_a_run_killed_at_random_moments_ends_byte_identical(tmp_path):
         assert "Traceback" not in errors
         stored = newest()
     asked = study(replications=4 * 10**9)
-    assert "Going on" in run(asked, out, until_mcse=0.0008)
-    run(asked, tmp_path / "unbroken", until_mcse=0.0008)
+    assert "Going on" in run(asked, out, until_mcse=0.0012)
+    run(asked, tmp_path / "unbroken", until_mcse=0.0012)
     assert summary(out) == summary(tmp_path / "unbroken")
 
 

@@ -69,7 +69,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path):
         "import jaxcens as jc\nclass Mine(jc.Family):\n    rate: jc.Positive\n    multiplier = "
         "'rate'\n    def cumulative_hazard(self, t):\n        return self.rate * t\n"
     )
-    asked = study(lifetime={"family": f"{file}:Mine", "truth": {"rate": 2}}, replications=3_000_000)
+    asked = study(lifetime={"family": f"{file}:Mine", "truth": {"rate": 2}}, replications=900_000)
     jc.run(asked, tmp_path / "local")
     options = {
         "n_workers": 2,

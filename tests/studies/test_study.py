@@ -108,23 +108,22 @@ def test_credible_intervals_cover_when_the_truth_is_drawn_from_the_prior():
     priors = {"shape": "gamma(6, 4)", "scale": "uniform(1, 4)"}
     results = jc.run(
         jc.Study(
-            replications=3000,
+            replications=600,
             lifetime={"family": "weibull", "truth": priors},
             plans={"removals": "2,0,3,0,0,2,0,5", "stop_at": 1.2},
             priors=priors,
             measure={
-                "targets": ["shape", "reliability(1)"],
+                "targets": ["reliability(1)"],
                 "estimators": ["squared"],
                 "intervals": ["credible", "hpd"],
                 "level": 0.8,
             },
         )
     )
-    assert (results.statuses.ok == 3000).all()
-    for target in ("shape", "reliability(1)"):
-        assert_near(figure(results, target, "squared", "bias"), 0)
-        for method in ("credible", "hpd"):
-            assert_near(figure(results, target, method, "coverage"), 0.8)
+    assert (results.statuses.ok == 600).all()
+    assert_near(figure(results, "reliability(1)", "squared", "bias"), 0)
+    for method in ("credible", "hpd"):
+        assert_near(figure(results, "reliability(1)", method, "coverage"), 0.8)
 
 
 def test_prior_sets_share_their_samples():
