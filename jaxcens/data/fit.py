@@ -54,7 +54,7 @@ class FitResult:
 
     @property
     def status(self) -> str:
-        """ "ok", or the first cause of a missing result."""
+        """The first cause of a missing result, or "ok" if there is none."""
         return next((row["status"] for row in self.rows if row["status"] != "ok"), "ok")
 
     @property

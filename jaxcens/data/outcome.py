@@ -27,11 +27,6 @@ class Outcome(NamedTuple):
     missing_resamples: Any
 
 
-def efforts(analysis: Analysis) -> list[Effort]:
-    # Among a thousand resamples some nearly always need a restart, so the quickest pass would be wasted.
-    return [Effort.NEWTON, Effort.RESTARTS, Effort.LBFGS][analysis.resampling :]
-
-
 @partial(jax.jit, static_argnums=(0, 1))
 def _attempt(
     analysis: Analysis, effort: Effort, key: Array, sample: Sample, plan: Plan | None, known: Known
@@ -61,7 +56,7 @@ def padded_sample(sample: Sample) -> Sample:
 
 def analyse(analysis: Analysis, key: Array, sample: Sample, plan: Plan | None, known: Known) -> Outcome:
     outcome = None
-    for effort in efforts(analysis):
+    for effort in analysis.efforts:
         new = jax.device_get(
             _attempt(analysis, effort, key, sample, plan if analysis.resampling else None, known)
         )

@@ -15,21 +15,23 @@ from jaxcens.numerics.logs import log1mexp, power
 class _Exponentiated(Family):
     """A subclass has a parameter `shape`, and states x(t)."""
 
-    def _base(self, t: Array) -> tuple[Array, Array, Array]:
-        """x, log x and log(dx/dt)."""
+    def _base(self, t: Array) -> tuple[Array, Array]:
+        """x and log(dx/dt)."""
         raise NotImplementedError
 
     def _time(self, log_x: Array) -> Array:
         raise NotImplementedError
 
+    def _log_base_cdf(self, t: Array, x: Array) -> Array:
+        return log1mexp(x)
+
     def _hazards(self, t: Array) -> tuple[Array, Array]:
-        shape = self.parameters["shape"]
-        x, log_x, log_slope = self._base(t)
-        # Holding x inside a range and adding the exact remainder keeps both tails from rounding away.
-        # Beyond `tail`, S = shape·exp(−x) to the last digit.
-        tail, tiny = 0.9 * largest_log(), x < epsilon()
+        shape, (x, log_slope) = self.parameters["shape"], self._base(t)
+        # Beyond `tail`, S = shape·exp(−x) to the last digit. Holding x there and adding the
+        # remainder keeps S from rounding to zero.
+        tail = 0.9 * largest_log()
         held = jnp.where(x > tail, tail, x)
-        log_base_cdf = jnp.where(tiny, log_x, log1mexp(jnp.where(tiny, 1, held)))
+        log_base_cdf = self._log_base_cdf(t, held)
         cumulative = -log1mexp(-shape * log_base_cdf)
         log_hazard = jnp.log(shape) + (shape - 1) * log_base_cdf + log_slope + (cumulative - held)
         return cumulative + (x - held), log_hazard
@@ -75,8 +77,8 @@ class ExpExponential(_Exponentiated):
     shape: Positive
     rate: Positive
 
-    def _base(self, t: Array) -> tuple[Array, Array, Array]:
-        return self.rate * t, jnp.log(self.rate) + jnp.log(t), jnp.log(self.rate)
+    def _base(self, t: Array) -> tuple[Array, Array]:
+        return self.rate * t, jnp.log(self.rate)
 
     def _time(self, log_x: Array) -> Array:
         return jnp.exp(log_x) / self.rate
@@ -103,9 +105,8 @@ class BurrX(_Exponentiated):
     shape: Positive
     scale: Positive
 
-    def _base(self, t: Array) -> tuple[Array, Array, Array]:
-        log_ratio = jnp.log(t / self.scale)
-        return (t / self.scale) ** 2, 2 * log_ratio, jnp.log(2 / self.scale) + log_ratio
+    def _base(self, t: Array) -> tuple[Array, Array]:
+        return (t / self.scale) ** 2, jnp.log(2 / self.scale) + jnp.log(t / self.scale)
 
     def _time(self, log_x: Array) -> Array:
         return self.scale * jnp.exp(log_x / 2)
@@ -135,9 +136,14 @@ class ExpWeibull(_Exponentiated):
         Limit("power-function", PowerFunction, ("power", "shape"), _power_function_known),
     )
 
-    def _base(self, t: Array) -> tuple[Array, Array, Array]:
+    def _base(self, t: Array) -> tuple[Array, Array]:
         log_x = self.power * jnp.log(t / self.scale)
-        return jnp.exp(log_x), log_x, jnp.log(self.power / t) + log_x
+        return jnp.exp(log_x), jnp.log(self.power / t) + log_x
+
+    def _log_base_cdf(self, t: Array, x: Array) -> Array:
+        # Under a large power x underflows, while x^shape still matters.
+        tiny = x < epsilon()
+        return jnp.where(tiny, self.power * jnp.log(t / self.scale), log1mexp(jnp.where(tiny, 1, x)))
 
     def _time(self, log_x: Array) -> Array:
         return self.scale * jnp.exp(log_x / self.power)

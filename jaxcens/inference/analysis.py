@@ -25,6 +25,7 @@ from jaxcens.numerics.random import fold_in
 
 # Each use of randomness has its own key, so no result depends on what else was asked for.
 BOOTSTRAP_KEY, SAMPLER_KEY, TRUTH_KEY = 1, 2, 3
+_MOST_NODES = 512
 
 
 class Figure(NamedTuple):
@@ -59,6 +60,11 @@ class Analysis:
     @property
     def resampling(self) -> bool:
         return any(figure.method in RESAMPLING for figure in self.figures)
+
+    @property
+    def efforts(self) -> list[Effort]:
+        """What to try, in order. Some resample nearly always needs a restart, so a bootstrap begins there."""
+        return [Effort.NEWTON, Effort.RESTARTS, Effort.LBFGS][self.resampling :]
 
     def is_removal(self, target: Target) -> bool:
         return target.name == "p" and "p" not in self.family.domains
@@ -98,11 +104,7 @@ class Analyst:
         if (name, removal) not in self.posteriors:
             asked, priors = self._analysis, dict(dict(self._analysis.priors)[name])
             # A grid that proves too coarse is tried again with more effort, as a hard MLE is.
-            nodes = (
-                asked.nodes * (1, 3, 6)[self._effort]
-                if asked.nodes < 100
-                else asked.nodes * (1, 1, 2)[self._effort]
-            )
+            nodes = min(asked.nodes * (1, 3, 6)[asked.efforts.index(self._effort)], _MOST_NODES)
             if removal:
                 self.posteriors[name, removal] = removal_posterior(self._sample, priors["p"], nodes=nodes)
             else:

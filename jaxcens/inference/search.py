@@ -27,6 +27,7 @@ _RESTART_OFFSETS = (-6.0, -2.5, 2.5)
 _HARD_LANES = 16
 # In unconstrained coordinates, so a factor of about 3e6 for a positive parameter.
 _FAR = 15.0
+_NEAR_A_LIMIT = 1e-3
 
 
 class Effort(enum.IntEnum):
@@ -158,15 +159,9 @@ def search(
     hopeless = (sketch.failures == 0) | one_time | endless
 
     def travel(best: Best) -> Array:
-        return largest(
-            [
-                floating(0),
-                *(
-                    jnp.abs(x - u) / (1 + jnp.abs(u) / 30)
-                    for x, u in zip(best.point, problem.start, strict=True)
-                ),
-            ]
-        )
+        # A start that is itself far out is known less well, so the same distance counts for less.
+        moves = [(x - u) / (1 + jnp.abs(u) / 30) for x, u in zip(best.point, problem.start, strict=True)]
+        return largest([floating(0), *moves])
 
     def spike(best: Best) -> Array:
         """A density that piles up on the only time in the data peaks where rounding stops it."""
@@ -178,24 +173,19 @@ def search(
 
     def runs_away(best: Best) -> Array:
         settled = (best.outcome == Outcome.PEAK) | (best.outcome == Outcome.PLATEAU)
-        return jnp.isfinite(best.value) & (
-            settled | (travel(best) > _FAR) | (jnp.abs(best.value - edge) < 1e-3)
-        )
+        at_edge = (travel(best) > _FAR) | (jnp.abs(best.value - edge) < _NEAR_A_LIMIT)
+        return jnp.isfinite(best.value) & (settled | at_edge)
 
-    best = _newton(
-        problem, [jnp.where(hopeless, jnp.nan, u) for u in problem.start], 12 + 12 * len(problem.start)
-    )
-    if effort >= Effort.RESTARTS and problem.start:
-        best = revisit(
-            _restart, best, problem, ~hopeless & (~is_maximum(best) | (effort == Effort.SURVEY)), _HARD_LANES
-        )
-    if effort >= Effort.LBFGS and problem.start:
-        best = revisit(
-            _line_search, best, problem, ~hopeless & ~is_maximum(best) & ~runs_away(best), _HARD_LANES
-        )
-    unbounded = runs_away(best) & (effort >= Effort.RESTARTS) | (best.value <= edge) & jnp.isfinite(edge) & (
-        effort >= Effort.LBFGS
-    )
+    start = [jnp.where(hopeless, jnp.nan, u) for u in problem.start]
+    best, unbounded = _newton(problem, start, 12 + 12 * len(start)), jnp.bool_(False)
+    if effort >= Effort.RESTARTS and start:
+        doubtful = ~is_maximum(best) | (effort == Effort.SURVEY)
+        best = revisit(_restart, best, problem, doubtful & ~hopeless, _HARD_LANES)
+        unbounded = runs_away(best)
+    if effort >= Effort.LBFGS and start:
+        unsettled = ~is_maximum(best) & ~runs_away(best)
+        best = revisit(_line_search, best, problem, unsettled & ~hopeless, _HARD_LANES)
+        unbounded = runs_away(best) | (best.value < edge)
     status = first_cause(
         (sketch.failures == 0, Status.NO_FAILURES),
         (endless, Status.UNDEFINED),
@@ -205,5 +195,5 @@ def search(
     values = problem.space.values(best.point)
     if problem.profiled:
         values[problem.profiled] = jnp.exp(best.log_multiplier)
-    at_limit = (status == Status.NO_FINITE_MLE) & ~one_time & (best.value < edge + 1e-3)
+    at_limit = (status == Status.NO_FINITE_MLE) & ~one_time & (best.value < edge + _NEAR_A_LIMIT)
     return Found(values, status, jnp.where(at_limit, limit, jnp.int8(-1)))

@@ -79,7 +79,8 @@ def changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
             )
     if new["study"]["replications"] < old["study"]["replications"]:
         yield f"replications fell from {old['study']['replications']} to {new['study']['replications']}"
-    gone = [number for number, identity in enumerate(old["cells"], 1) if identity not in set(new["cells"])]
+    kept = set(new["cells"])
+    gone = [number for number, identity in enumerate(old["cells"], 1) if identity not in kept]
     if gone and all(old["fixed"][name] == new["fixed"][name] for name in ("seed", "family")):
         what = "truth" if old["study"]["lifetime"]["truth"] != new["study"]["lifetime"]["truth"] else "plans"
         yield (

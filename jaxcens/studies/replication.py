@@ -14,7 +14,6 @@ from jaxcens.censoring.plan import Plan, count_slots, padded
 from jaxcens.censoring.removals import Scheme
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import simulate
-from jaxcens.data.outcome import efforts
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.analysis import TRUTH_KEY, Analysis, Analyst
 from jaxcens.inference.methods import is_bayes
@@ -141,12 +140,12 @@ def arguments(cell: Cell) -> tuple[Known, Plan]:
 
 def warm_up(cell: Cell, size: Sizing, device: Any) -> None:
     with jax.enable_x64(cell.precision == "float64"):
-        _kernel(cell, efforts(cell.analysis)[0], size).compile(cell.key, arguments(cell), device)
+        _kernel(cell, cell.analysis.efforts[0], size).compile(cell.key, arguments(cell), device)
 
 
 def replications(cell: Cell, first: int, stop: int, size: Sizing, device: Any) -> dict[str, Any]:
     """Arrays over these replications. Those that the quick pass leaves open run again with more effort."""
-    quick, *thorough = efforts(cell.analysis)
+    quick, *thorough = cell.analysis.efforts
     with jax.enable_x64(cell.precision == "float64"):
         key, given = cell.key, arguments(cell)
         outputs = _kernel(cell, quick, size)(key, np.arange(first, stop, dtype=np.uint32), given, device)

@@ -53,7 +53,7 @@ class Results:
     def __repr__(self) -> str:
         return "\n".join(
             [
-                f"Results of {len(self.cells)} cells (all figures are in .summary)",
+                "Study results. Every figure, with its error, is in .summary.",
                 repr(self._wide()),
                 *self.notes,
             ]
