@@ -60,6 +60,6 @@ def robust_remark(figures: Figures, target: str, method: str) -> str:
         figures[target, method, name].value for name in ("median", "median_abs_error", "missing")
     )
     return (
-        f"Our median is {median:.4g} and our median absolute error {error:.4g}; "
+        f"Our median estimate is {median:.4g}, with a median absolute error of {error:.4g}; "
         f"{missing:.1%} of tests have no estimate."
     )

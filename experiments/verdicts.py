@@ -33,7 +33,8 @@ class Value(NamedTuple):
 
 class Finding(NamedTuple):
     """`computed` is what the paper says that it reports. `variant` is what a suspected slip, described
-    by `slip`, would give. `remark` explains a difference that remains."""
+    by `slip`, would give. `remark` explains a difference that remains, and `basis` says where our
+    setting had to depart from the paper's."""
 
     table: int
     entry: str
@@ -41,23 +42,25 @@ class Finding(NamedTuple):
     variant: Value | None = None
     slip: str = ""
     remark: str = UNKNOWN
+    basis: str = ""
 
 
 def judge(finding: Finding, printed: str) -> tuple[str, str]:
+    """The verdict and its reason."""
     if finding.computed.matches(printed):
         return AGREES, ""
-    shown = f"{finding.slip} That gives {finding.variant.value:.4g}" if finding.variant else ""
+    sentences = [finding.basis]
     if finding.variant and finding.variant.matches(printed):
-        return CORRECTED, f"{shown}."
-    unsteady = (
-        ""
-        if finding.computed.is_steady(printed)
-        else "A few replications rule this figure, so no run of this size settles it. "
-    )
-    return (
-        DIFFERS,
-        f"{unsteady}{f'Tried: {shown}, which does not match either. ' * bool(shown)}{finding.remark}",
-    )
+        sentences += [finding.slip, f"That gives {finding.variant.value:.4g}."]
+        return CORRECTED, " ".join(sentences).strip()
+    if not finding.computed.is_steady(printed):
+        sentences += ["A few replications rule this figure, so no run of this size settles it."]
+    if finding.variant:
+        sentences += [
+            f"This slip would give {finding.variant.value:.4g}, and does not explain it:",
+            finding.slip,
+        ]
+    return DIFFERS, " ".join([*sentences, finding.remark]).strip()
 
 
 def comparison(published: Path, findings: Iterable[Finding], partial: bool) -> list[tuple]:

@@ -18,6 +18,7 @@ HERE = Path(__file__).parent
 NAMES = ("shape", "scale")
 WIDE_PRIOR = "log-uniform(0.001, 1000)"
 _PRINTED_PRIORS = ((0.0, 0.0), (1.0, 2.0))
+_ESTIMATOR_OF = {"wald": "mle", "percentile": "bootstrap", "credible": "squared"}
 _GIBBS = "The gamma conditional of equation 22 lacks −n·log β in its rate, and the chain was run as printed."
 _IMPROPER = f"Under prior 0 no posterior exists, so ours is under {WIDE_PRIOR}."
 _HEAVY = "The Lomax MLE has no mean or MSE, and we cannot reach the printed value without trimming."
@@ -88,7 +89,7 @@ def _example(run: Run, threshold: int) -> Iterator[Finding]:
         )
         if method in ("squared", "credible"):
             variant = _averaged(printed[target][("estimate", "lower", "upper").index(column)], 1)
-            finding = finding._replace(variant=variant, slip=f"{_IMPROPER} {_GIBBS}", remark=UNKNOWN)
+            finding = finding._replace(variant=variant, slip=_GIBBS, remark=UNKNOWN, basis=_IMPROPER)
         yield finding
 
 
@@ -128,17 +129,16 @@ def _study(run: Run, prior: int) -> Iterator[Finding]:
         )
         for (target, method, measure), value in cells[name].items():
             if measure in ("mse", "coverage", "length"):
-                remark = f"{robust_remark(cells[name], target, method)} " if measure == "mse" else ""
-                remark += _HEAVY if method in ("mle", "bootstrap") else UNKNOWN
-                slip = f"{_IMPROPER} " * (prior == 0) + _GIBBS
-                table = (5 if measure == "length" else 3) + prior
+                estimator = _ESTIMATOR_OF.get(method, method)
+                cause = _HEAVY if method in ("mle", "bootstrap") else UNKNOWN
                 yield Finding(
-                    table,
-                    f"{name} {target} {method} {measure}",
-                    value,
-                    printed.get((target, method, measure)),
-                    slip,
-                    remark,
+                    table=(5 if measure == "length" else 3) + prior,
+                    entry=f"{name} {target} {method} {measure}",
+                    computed=value,
+                    variant=printed.get((target, method, measure)),
+                    slip=_GIBBS,
+                    remark=f"{robust_remark(cells[name], target, estimator)} {cause}",
+                    basis=_IMPROPER if (prior, estimator) == (0, "squared") else "",
                 )
 
 
