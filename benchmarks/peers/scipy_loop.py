@@ -10,8 +10,9 @@ from benchmarks.workloads import RESAMPLES
 
 
 def _maximise(log_likelihood: Callable[..., float], *start: float) -> np.ndarray:
+    """On the log scale, and per failure, so that the first step has a sensible length."""
     found = optimize.minimize(
-        lambda u: -log_likelihood(*np.exp(u)), np.log(start), method="L-BFGS-B", options={"ftol": 1e-12}
+        lambda u: -log_likelihood(*np.exp(u)) / 20, np.log(start), method="BFGS", options={"gtol": 1e-6}
     )
     return np.exp(found.x)
 

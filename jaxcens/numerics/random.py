@@ -1,9 +1,12 @@
 """Random draws in whole arrays, without the loops that JAX uses on a CPU."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.random import define_prng_impl
 from jax.scipy.special import ndtri
 
 from jaxcens.numerics.arrays import floating
@@ -47,6 +50,34 @@ def fold_in(key: Array, index: Array) -> Array:
         words = threefry(key_words(key), jnp.uint32(0), index.astype(jnp.uint32))
         return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
     return jax.random.fold_in(key, index)
+
+
+def _blocks(data: Array, shape: tuple[int, ...]) -> Words:
+    counts = np.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
+    return threefry((data[0], data[1]), jnp.uint32(0), jnp.asarray(counts))
+
+
+def _bits(data: Array, width: int, shape: tuple[int, ...]) -> Array:
+    high, low = _blocks(data, shape)
+    if width == 64:
+        return (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)
+    return (high ^ low).astype(f"uint{width}")
+
+
+_UNROLLED = define_prng_impl(
+    key_shape=(2,),
+    seed=lambda seed: jax.random.key_data(jax.random.key(seed, impl="threefry2x32")),
+    split=lambda data, shape: jnp.stack(_blocks(data, shape), axis=-1),
+    random_bits=_bits,
+    fold_in=lambda data, index: jnp.stack(threefry((data[0], data[1]), jnp.uint32(0), jnp.uint32(index))),
+    name="jaxcens_threefry",
+    tag="fry-unrolled",
+)
+
+
+def unrolled(key: Array) -> Array:
+    """A key that gives the default generator's numbers without its loops, for code that splits it often."""
+    return jax.random.wrap_key_data(jnp.stack(key_words(key)), impl=_UNROLLED)
 
 
 def uniforms(words: Words, stream: int, index: Array) -> Array:

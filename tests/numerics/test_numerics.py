@@ -23,6 +23,11 @@ def test_our_generator_is_jaxs():
     assert list(ours) == list(threefry_2x32(jax.random.key_data(key), jnp.array([7, 9], jnp.uint32)))
     assert random.fold_in(key, jnp.uint32(3)) == jax.random.fold_in(key, 3)
 
+    def draws(key):
+        return jax.random.normal(jax.random.fold_in(jax.random.split(key, 3)[2], 5), (2, 3))
+
+    np.testing.assert_array_equal(*jax.jit(lambda key: (draws(random.unrolled(key)), draws(key)))(key))
+
 
 @pytest.mark.parametrize("shape", [0.3, 1.0, 21.0])
 def test_gamma_draws_follow_the_gamma(shape):

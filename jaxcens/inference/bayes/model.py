@@ -18,6 +18,7 @@ from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.priors import Empirical, Prior, is_improper, priors_for, support
 from jaxcens.inference.likelihood import log_likelihood
 from jaxcens.inference.space import free_names
+from jaxcens.numerics.random import unrolled
 
 
 def _constraint(domain: Domain) -> constraints.Constraint:
@@ -87,7 +88,7 @@ def nuts_chain(
         init_strategy=numpyro.infer.init_to_value(values=natural),
     )
     chain = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
-    chain.run(key, extra_fields=("diverging",))
+    chain.run(unrolled(key), extra_fields=("diverging",))
     return jnp.stack(space.point(chain.get_samples()), axis=-1), jnp.sum(
         chain.get_extra_fields()["diverging"]
     )
