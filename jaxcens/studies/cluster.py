@@ -1,9 +1,11 @@
 """Sending a study's tasks to Dask workers."""
 
 import contextlib
+import ctypes
 import functools
 import itertools
 import pickle
+import platform
 import time
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -19,6 +21,7 @@ Task = tuple[Cell, int, int, Sizing]
 _TASKS_PER_MESSAGE = 8
 _MESSAGES_PER_THREAD = 3
 _SECONDS_BETWEEN_HEAD_COUNTS = 5.0
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 @contextlib.contextmanager
@@ -34,6 +37,14 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Dask tells glibc to hand back freed memory at once, so every task's arrays would be paged in anew."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in ((_TRIM_THRESHOLD, 2**27), (_MMAP_THRESHOLD, 2**25)):
+            ctypes.CDLL(None).mallopt(option, size)
+
+
 @functools.lru_cache(maxsize=64)
 def _unpack(packed: bytes) -> Cell:
     """A worker unpacks each cell once, so that its tasks find the same compiled code."""
@@ -45,6 +56,7 @@ def _device(kind: str | None) -> Any:
 
 
 def _work(packed: bytes, ranges: list[tuple[int, int]], size: Sizing, keep: bool, kind: str | None) -> bytes:
+    _keep_freed_memory()
     # As one string of bytes, the many small arrays skip Dask's search for large ones.
     return pickle.dumps([run_task(_unpack(packed), *span, size, keep, _device(kind)) for span in ranges])
 
