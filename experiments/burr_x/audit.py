@@ -38,7 +38,7 @@ def fit_case(case: str, seed: int = 0, **methods: Any) -> Any:
 
 
 def _example(run: Run, case: str) -> Iterator[Finding]:
-    methods = {
+    methods: dict[str, Any] = {
         "estimators": ["mle", "bootstrap", *LOSSES],
         "intervals": ["wald", "percentile", "hpd", "credible"],
     }

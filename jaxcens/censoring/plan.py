@@ -1,7 +1,7 @@
 """One description for every censoring scheme."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import jax
@@ -183,11 +183,17 @@ def describe(plan: Plan) -> str:
     removals = spell_removals(plan.removals)
     removals = removals if len(removals) <= 60 else removals[:57].rpartition(",")[0] + ", …"
     adapts = f", none from time {plan.adapt_at:g} on" if plan.adapt_at < math.inf else ""
-    end = f"failure {plan.m}"
-    if plan.run_until > 0:
-        end = f"max({end}, time {plan.run_until:g})"
-    if plan.stop_at < math.inf:
-        end = f"min({end}, time {plan.stop_at:g})"
-    if plan.min_failures > 0:
-        end = f"max(failure {plan.min_failures}, {end})"
-    return f"{who}; removals {removals}{adapts}; ends at {end}"
+    return f"{who}; removals {removals}{adapts}; {end_rule(settings(plan))}"
+
+
+def end_rule(given: Mapping[str, Any]) -> str:
+    """When a test ends. `given` has m and the settings that are not at their defaults, as values or names."""
+    shown = {name: f"{value:g}" if isinstance(value, float) else value for name, value in given.items()}
+    end = f"failure {shown['m']}"
+    if "run_until" in shown:
+        end = f"max({end}, time {shown['run_until']})"
+    if "stop_at" in shown:
+        end = f"min({end}, time {shown['stop_at']})"
+    if "min_failures" in shown:
+        end = f"max(failure {shown['min_failures']}, {end})"
+    return f"ends at {end}"

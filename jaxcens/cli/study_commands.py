@@ -178,7 +178,7 @@ def replay(
     if out is not None:
         check_new(out, overwrite)
     result = jc.replay(folder, cell, replication)
-    if out is not None:
+    if out is not None and result.plan is not None:
         write_whole(out, sample_text(result.sample, result.plan.group_size).encode())
         terminal.note(f"Wrote {out}.")
     terminal.show_fit(result, as_json, plot)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxcens.censoring.plan import DEFAULTS, SETTINGS, Plan, describe
+from jaxcens.censoring.plan import DEFAULTS, SETTINGS, Plan, describe, end_rule
 from jaxcens.errors import unknown
 from jaxcens.inference.status import Status
 from jaxcens.reports.digits import with_error
@@ -76,9 +76,8 @@ def preamble(results: Results) -> list[str]:
         common = [
             f"{k} = {label(v)[:60]}" for k, v in shared.items() if k in SETTINGS and v != DEFAULTS.get(k)
         ]
-        timed = (cells.stop_at < float("inf")).any() or (cells.run_until > 0).any()
-        rule = "max(failure min_failures, min(max(failure m, run_until), stop_at))" if timed else "failure m"
-        plan = "; ".join([*common, f"ends at {rule}"])
+        used = ["m", *(name for name, default in DEFAULTS.items() if (cells[name] != default).any())]
+        plan = "; ".join([*common, end_rule({name: name for name in used})])
     runs = sorted(
         {
             f"{count:,}"

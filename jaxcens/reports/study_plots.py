@@ -28,6 +28,21 @@ def _label_cells(ax: Axes, settings: Any) -> None:
         ax.set_xlabel(literal(" / ".join(names)))
 
 
+def _fit_scale(ax: Axes, values: Any) -> None:
+    """Figures that a few replications blow up would flatten all the others, so they go off the scale."""
+    typical = values.abs().median()
+    shown = values[values.abs() <= 1e3 * typical]
+    if not 0 < typical < np.inf or (len(shown) == len(values) and shown.abs().max() < 30 * typical):
+        return
+    if (shown > 0).all():
+        ax.set(yscale="log", ylim=(shown.min() / 2, shown.max() * 2))
+    else:
+        ax.set_yscale("symlog", linthresh=typical)
+        ax.set_ylim(2 * min(shown.min(), -typical), 2 * max(shown.max(), typical))
+    if len(shown) < len(values):
+        ax.set_title(f"{ax.get_title()} ({len(values) - len(shown)} off the scale)")
+
+
 def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None = None) -> Axes:
     """One measure across the cells, for each method, with bars of two Monte Carlo standard errors."""
     (measure,), summary, settings = checked_measures([measure]), results.summary, swept(results)
@@ -66,12 +81,7 @@ def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None 
             linewidth=0.7,
             linestyle=":",
         )
-    sizes = rows.value[np.isfinite(rows.value)].abs()
-    if len(sizes) and sizes.max() > 50 * sizes.quantile(0.25) > 0 and measure != "coverage":
-        if (rows.value.dropna() > 0).all():
-            ax.set(yscale="log", ylim=(sizes.min() / 2, sizes.max() * 3))
-        elif sizes.max() > 1e3 * sizes.median():
-            ax.set_yscale("symlog", linthresh=sizes.median())
+    _fit_scale(ax, rows.value.dropna())
     ax.xaxis.get_major_locator().set_params(integer=True)
     _label_cells(ax, settings)
     ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))

@@ -141,7 +141,7 @@ def _shortest(posterior: Posterior, target: Target, level: float) -> Interval:
 
     # The density may instead be highest at an edge of the range, so both edges are tried as well.
     schedule = jnp.concatenate([jnp.full(_HPD_STEPS, jnp.nan), jnp.stack([-edge, edge])])
-    first = (floating(0), floating(jnp.nan), floating(jnp.nan))
-    ends = lax.scan(step, first, floating(schedule))[1][_HPD_STEPS - 1 :]
+    middle = (floating(0), floating(jnp.nan), floating(jnp.nan))
+    ends = lax.scan(step, middle, floating(schedule))[1][_HPD_STEPS - 1 :]
     lower, upper = ends[jnp.nanargmin(ends[:, 1] - ends[:, 0])]
     return checked_interval(lower, upper, posterior.status)
