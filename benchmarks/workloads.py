@@ -7,7 +7,7 @@ WEIBULL_SCHEME = [2, 0, 0, 0] * 5
 RESAMPLES = 1000
 LOSSES = ["squared", "linex(-1)", "linex(1)", "entropy(-1)", "entropy(1)"]
 # Draws at which each sampler's posterior mean of the scale has an effective size of about 1,000.
-DRAWS = {"gibbs": 4800, "nuts": 2800}
+DRAWS = {"gibbs": 4800, "nuts": 1760}
 WARMUP = 200
 
 

@@ -9,10 +9,11 @@ from benchmarks.peers import samples
 from benchmarks.workloads import RESAMPLES
 
 
-def _maximise(log_likelihood: Callable[..., float], *start: float) -> np.ndarray:
-    """On the log scale, and per failure, so that the first step has a sensible length."""
+def _maximise(log_likelihood: Callable[..., float], *start: float, cautious: bool = False) -> np.ndarray:
+    """L-BFGS-B is the faster, but its line search overflows on the exponentiated exponential."""
+    size, method, options = (20, "BFGS", {"gtol": 1e-6}) if cautious else (1, "L-BFGS-B", {"ftol": 1e-12})
     found = optimize.minimize(
-        lambda u: -log_likelihood(*np.exp(u)) / 20, np.log(start), method="BFGS", options={"gtol": 1e-6}
+        lambda u: -log_likelihood(*np.exp(u)) / size, np.log(start), method=method, options=options
     )
     return np.exp(found.x)
 
@@ -84,7 +85,8 @@ def _exp_exponential(time: np.ndarray, failed: np.ndarray, leaving: np.ndarray) 
 
     removed, spared = _draws(leaving[:-1] - 1, 35)
     return np.append(
-        _maximise(log_likelihood, 1, failed.sum() / (leaving @ time)), removed / (removed + spared)
+        _maximise(log_likelihood, 1, failed.sum() / (leaving @ time), cautious=True),
+        removed / (removed + spared),
     )
 
 
