@@ -123,7 +123,7 @@ def run(workload: str, replications: int) -> np.ndarray:
     generator, rows = np.random.default_rng(1), []
     simulate = {"3": samples.burr_x, "4": samples.exp_exponential}.get(workload, samples.lomax)
     for _ in range(replications):
-        rows.append(estimate(workload, *simulate(generator)))  # type: ignore[operator]
+        rows.append(estimate(workload, *simulate(generator)))
         if workload == "5":
             refits = [_lomax(*samples.lomax(generator, *rows[-1])) for _ in range(RESAMPLES)]
             rows[-1] = np.append(rows[-1], np.quantile(refits, [0.025, 0.975], axis=0))

@@ -13,6 +13,12 @@ from jaxcens.numerics.random import Words, key_words, uniforms
 from jaxcens.numerics.reductions import max_down
 
 _SPACING_STREAM = 0
+_SLOTS_AT_ONCE = 20_480
+
+
+def samples_at_once(plan: Plan) -> int:
+    """How many tests to simulate together where memory must stay bounded."""
+    return max(_SLOTS_AT_ONCE // count_slots(plan), 1)
 
 
 @jax.jit

@@ -132,7 +132,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
     live = sys.stderr.isatty()
     with progress.Progress(
         *columns, console=Console(stderr=True), transient=True, disable=not live, refresh_per_second=4
-    ) as bar:  # type: ignore[arg-type]
+    ) as bar:
         task, logged = bar.add_task("", total=None), time.monotonic()
 
         def advance(done: int, total: int) -> None:

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.censoring.plan import Plan, count_slots, ends_at_a_failure_count
+from jaxcens.censoring.plan import Plan, ends_at_a_failure_count
 from jaxcens.censoring.removals import Scheme
-from jaxcens.censoring.simulate import simulate
+from jaxcens.censoring.simulate import samples_at_once, simulate
 from jaxcens.design.progressive import log_hazard_slopes, order_statistics, scheme_expectations
 from jaxcens.families.family import Family
 from jaxcens.inference.space import checked_known, free_names
@@ -18,7 +18,6 @@ from jaxcens.numerics.arrays import floating, is_concrete
 from jaxcens.numerics.random import fold_in
 
 LARGEST_EXACT_N = 2_000
-_ELEMENTS_AT_ONCE = 20_480
 
 
 class Expected(NamedTuple):
@@ -47,9 +46,7 @@ def simulated(
         slopes = jnp.where(seen[:, None], slopes, 0)
         return jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0), sample.duration, sample.failures
 
-    results = lax.map(
-        one_test, jnp.arange(tests), batch_size=min(max(_ELEMENTS_AT_ONCE // count_slots(plan), 1), tests)
-    )
+    results = lax.map(one_test, jnp.arange(tests), batch_size=min(samples_at_once(plan), tests))
     information, duration, failures = (Expected(x.mean(0), x.std(0, ddof=1) / tests**0.5) for x in results)
     return information, duration, failures
 

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.censoring.plan import Plan, count_slots, with_removals
+from jaxcens.censoring.plan import Plan, with_removals
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.simulate import simulate
+from jaxcens.censoring.simulate import samples_at_once, simulate
 from jaxcens.inference.mle import maximum, removal_mle
 from jaxcens.inference.results import Estimate, Fit, Interval, checked_estimate, checked_interval
 from jaxcens.inference.search import Effort
@@ -22,8 +22,6 @@ from jaxcens.inference.wald import estimate
 from jaxcens.numerics.arrays import Number, PyTree, floating
 from jaxcens.numerics.random import fold_in
 from jaxcens.numerics.sorting import sample_quantile, sort
-
-_ELEMENTS_AT_ONCE = 20_480
 
 
 class Resamples(NamedTuple):
@@ -71,7 +69,7 @@ def _tails(values: Array, level: Number) -> Array:
 
 def replay(key: Array, fit: Fit, plan: Plan, resamples: int, summarise: Callable[[Sample], PyTree]) -> PyTree:
     """`summarise` of each resample, stacked, and computed in batches so that memory stays bounded."""
-    batches = -(-resamples // max(_ELEMENTS_AT_ONCE // count_slots(plan), 1))
+    batches = -(-resamples // samples_at_once(plan))
     indices = jnp.arange(batches * -(-resamples // batches)).reshape(batches, -1)
     batch = jax.vmap(lambda index: summarise(simulate(fold_in(key, index), fit.model, plan)))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:resamples], lax.map(batch, indices))

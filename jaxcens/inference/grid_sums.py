@@ -33,7 +33,7 @@ def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed
 
     def part(data: Observed) -> Any:
         def sums(values: Vector) -> Any:
-            return kind.sums(kind.family(*values), data)  # type: ignore[call-arg]
+            return kind.sums(kind.family(*values), data)
 
         for axis in path:
             sums = partial(lambda inner, values: inner(values)[1], along(sums, axis))

@@ -12,7 +12,7 @@ from jaxcens.families.family import Family
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
 from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.logs import log_expm1
-from jaxcens.words import Word, parse_word
+from jaxcens.words import parse_word
 
 _FUNCTIONS = {"reliability": ("t",), "hazard": ("t",), "quantile": ("q",), "mean": ()}
 
@@ -59,7 +59,7 @@ def parse_target(text: str, domains: dict[str, Domain], functions: bool = True) 
         allowed = UNIT_INTERVAL if word.name == "quantile" else POSITIVE
         allowed.check(f"In the target '{text}', {_FUNCTIONS[word.name][0]}", word.arguments[0])
     domain = UNIT_INTERVAL if word.name == "reliability" else POSITIVE
-    return Target(str(Word(*word)), word.name, domain, *word.arguments)
+    return Target(str(word), word.name, domain, *word.arguments)
 
 
 def as_target(target: TargetLike, family: type[Parametric]) -> Target:

@@ -32,7 +32,7 @@ def fit_figure(result: FitResult) -> Figure:
         if result.mle.status == Status.OK
         else []
     )
-    draws = [partial(draw, result) for draw in (fit_plots.survival, *fitted, fit_plots.timeline)]  # type: ignore[operator]
+    draws = [partial(draw, result) for draw in (fit_plots.survival, *fitted, fit_plots.timeline)]
     if (posterior := result.posterior) is not None and posterior.status == Status.OK:
         kinds = [fit_plots.posterior] + [fit_plots.trace] * (posterior.diagnostics is not None)
         draws += [partial(draw, result, name) for draw in kinds for name in posterior.free]

@@ -124,7 +124,7 @@ def contours(result: FitResult, ax: Axes | None = None) -> Axes:
         centres, errors = zip(
             *(delta_method(fit, as_target(n, type(fit.model)).unconstrained) for n in fit.free),
             strict=True,
-        )  # type: ignore[misc]
+        )
         reach = [
             4 * e if domains[n].ends == REAL.ends else jnp.minimum(4 * e, 7)
             for n, e in zip(fit.free, errors, strict=True)

@@ -15,12 +15,12 @@ from jaxcens.studies.runner import Options, run_study
 from jaxcens.studies.study import Study, read_study
 from jaxcens.words import plain
 
-SUFFIXES = {"html": ".html", "latex": ".tex", "markdown": ".md", "xlsx": ".xlsx"}
+_FORMATS = ("html", "latex", "markdown", "xlsx")
 
 
 def checked_format(name: str) -> str:
-    if plain(name) not in SUFFIXES:
-        raise unknown("format", name, SUFFIXES)
+    if plain(name) not in _FORMATS:
+        raise unknown("format", name, _FORMATS)
     return plain(name)
 
 
@@ -33,11 +33,12 @@ def report(results: Results, format: str = "markdown", measures: Sequence[str] =
     >>> print(jc.report(jc.run(study), "markdown").decode().splitlines()[0])
     # Monte Carlo study: exponential
     """
-    if checked_format(format) == "html":
+    format = checked_format(format)
+    if format == "html":
         from jaxcens.reports.page import html
 
         return html(results, measures)
-    return getattr(formats, checked_format(format))(results, measures)
+    return getattr(formats, format)(results, measures)
 
 
 def leave_report(results: Results) -> None:

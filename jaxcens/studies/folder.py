@@ -104,7 +104,7 @@ def _seal(manifest: dict[str, Any], identity: str, body: str) -> str:
 def write_checkpoint(folder: Path, manifest: dict[str, Any], identity: str, checkpoint: Checkpoint) -> None:
     body = json.dumps(
         [tally and tally.to_json() for tally in checkpoint[:2]] + [checkpoint.kept], separators=(",", ":")
-    )  # type: ignore[union-attr]
+    )
     content = f'{{"sha256":"{_seal(manifest, identity, body)}","state":\n{body}\n}}\n'
     write_whole(folder / _CHECKPOINTS / f"{identity}.json", content.encode())
 

@@ -84,10 +84,7 @@ def follow_rays(density: LogPosterior, mode: Mode) -> Rays:
     others = np.array([[j for j in range(size) if j != stepped] for stepped in axis]).T
 
     def assemble(stepped: Array, rest: Vector) -> list[Array]:
-        return [
-            jnp.select([axis == j, *(row == j for row in others)], [stepped, *rest])  # type: ignore[list-item]
-            for j in range(size)
-        ]
+        return [jnp.select([axis == j, *(row == j for row in others)], [stepped, *rest]) for j in range(size)]
 
     def step_out(state: Any, reach: Array) -> Any:
         last_reach, last, heading, alive = state
