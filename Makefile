@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-extended lint bench
 
 demo: $(VENV)/installed
 	$(VENV)/bin/jaxcens run experiments/burr_x/study.toml --out results/demo
 
 test: $(VENV)/installed-dev
-	$(VENV)/bin/pytest -q
+	$(VENV)/bin/pytest -q -m "not extended"
+
+test-extended: $(VENV)/installed-dev
+	XLA_FLAGS= $(VENV)/bin/pytest -q -m extended --dist load
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .

@@ -31,9 +31,12 @@ def _save_reference(workload: str, device: str | None, file: Path) -> None:
     from jaxcens.studies import replication
     from jaxcens.studies.blocks import find_devices
     from jaxcens.studies.cells import cells_of
+    from jaxcens.studies.pilot import has_several_peaks, trusting
 
     (cell,), on = cells_of(jc.Study(**WORKLOADS[workload].study)), find_devices(device)[0]
-    outputs = replication.replications(cell, 0, _SAMPLES_CHECKED, replication.sizing(cell, on), on)["results"]
+    cell = cell if has_several_peaks(cell, on) else trusting(cell)
+    indices = np.arange(_SAMPLES_CHECKED)
+    outputs = replication.replications(cell, indices, replication.sizing(cell, on), on)["results"]
     values = {
         figure.names[:2]: result.get("value")
         for figure, result in zip(cell.analysis.figures, outputs, strict=True)

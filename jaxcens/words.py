@@ -41,7 +41,7 @@ def parse_number(text: str, place: str) -> float:
 
 def parse_word(text: str, what: str, signatures: Mapping[str, Sequence[str]]) -> Word:
     """Read `name` or `name(number, ...)`. `signatures` names the arguments of each allowed word."""
-    match = _WORD.fullmatch(text.strip())
+    match = _WORD.fullmatch(text.strip()) if isinstance(text, str) else None
     names = {plain(name): name for name in signatures}
     if match is None or plain(match[1]) not in names:
         spelled = [f"{name}({', '.join(args)})" if args else name for name, args in signatures.items()]

@@ -16,7 +16,7 @@ from jaxcens.errors import InputError
 from jaxcens.families.parameters import Parametric, Positive, Probability
 from jaxcens.numerics.arrays import Number, floating, is_concrete
 from jaxcens.numerics.lanes import count_lanes
-from jaxcens.numerics.random import Words, threefry, uniforms
+from jaxcens.numerics.random import Words, threefry, uniforms, unrolled
 
 _REMOVAL_STREAM, _CHANCE_STREAM = 1, 2
 # Counting by comparison vectorises, but grows as slots × groups. A scatter grows as their sum.
@@ -99,7 +99,7 @@ class BetaBinomial(Parametric):
 
     def draw(self, words: Words, spare: Array, slots: int) -> Array:
         def chance(words: Array, a: Array, b: Array) -> Array:
-            return jax.random.beta(jax.random.wrap_key_data(words, impl="threefry2x32"), a, b)
+            return jax.random.beta(unrolled(jax.random.wrap_key_data(words, impl="threefry2x32")), a, b)
 
         first, second = threefry(words, jnp.uint32(_CHANCE_STREAM), jnp.uint32(0))
         first, second, a, b = jnp.broadcast_arrays(first, second, self.a, self.b)

@@ -7,6 +7,7 @@ from jax import Array, lax
 from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family
+from jaxcens.families.identity import refresh
 from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.lanes import count_lanes, lanewise
 from jaxcens.numerics.random import Words, key_words, uniforms
@@ -21,7 +22,6 @@ def samples_at_once(plan: Plan) -> int:
     return max(_SLOTS_AT_ONCE // count_slots(plan), 1)
 
 
-@jax.jit
 def simulate(key: Array, lifetime: Family, plan: Plan) -> Sample:
     """Run one life test.
 
@@ -34,6 +34,12 @@ def simulate(key: Array, lifetime: Family, plan: Plan) -> Sample:
     >>> print(sample.failed, sample.censored)
     [1. 1. 1.] [2. 0. 3.]
     """
+    refresh(type(lifetime))
+    return _compiled(key, lifetime, plan)
+
+
+@jax.jit
+def _compiled(key: Array, lifetime: Family, plan: Plan) -> Sample:
     return _simulate(key_words(key), *jax.tree.map(floating, (lifetime, plan)))
 
 

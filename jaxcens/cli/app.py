@@ -1,14 +1,13 @@
 """The `jaxcens` command. Nothing heavy is imported until a command runs."""
 
-import os
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import jaxcens
 from jaxcens.cli import data_commands, study_commands
+from jaxcens.cli.cache import keep_compiled_code
 from jaxcens.errors import InputError
 from jaxcens.words import printable
 
@@ -48,20 +47,8 @@ def _jaxcens(
     """
 
 
-def _keep_compiled_code() -> None:
-    """Turn on JAX's persistent cache, before JAX is imported. A user's own setting wins."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcens"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
 def main() -> None:
-    _keep_compiled_code()
+    keep_compiled_code()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -48,13 +48,14 @@ def simulate(
     from jaxcens.data.family_check import check_if_custom
     from jaxcens.data.fit import checked_seed
     from jaxcens.data.writing import check_new, sample_text, write_whole
+    from jaxcens.numerics.random import seeded_key
 
     lifetime, plan = _lifetime(family, truth), jc.Plan(**settings)
     check_if_custom(lifetime)
     if out is not None:
         check_new(out, overwrite)
     with jax.enable_x64(True):
-        text = sample_text(jc.simulate(jax.random.key(checked_seed(seed)), lifetime, plan), plan.group_size)
+        text = sample_text(jc.simulate(seeded_key(checked_seed(seed)), lifetime, plan), plan.group_size)
     if out is None:
         print(text, end="")
     else:

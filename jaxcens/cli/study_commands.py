@@ -11,11 +11,10 @@ from typer import Argument, Option
 
 from jaxcens.cli import flags, terminal
 from jaxcens.errors import InputError
+from jaxcens.text import terminal_width
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that run wrote.", show_default=False)]
 _INTERRUPTED = 130
-_MOST_LINES = 400
-_LONGEST_SETTING = 26
 
 
 def init(
@@ -28,32 +27,6 @@ def init(
     check_new(file, overwrite)
     write_whole(file, importlib.resources.files("jaxcens.cli").joinpath("starter.toml").read_bytes())
     terminal.note(f"Wrote {file}. Edit it, then: jaxcens run {file}")
-
-
-def _show_study(results: Any) -> None:
-    from jaxcens.reports import layout
-
-    for line in [layout.title_of(results), *layout.preamble(results), layout.LEGEND]:
-        terminal.say(line)
-    several = len(results.cells) > 1
-    tables = (
-        layout.study_tables(results, ("bias", "rmse", "coverage"))
-        if several
-        else [layout.single_cell_table(results)]
-    )
-    printed = 0
-    for table in tables:
-        if printed > _MOST_LINES:
-            terminal.say()
-            terminal.say("The other tables are in report.html.")
-            break
-        for part in layout.split_columns(layout.shortened(table, _LONGEST_SETTING), terminal.width(), 2):
-            for line in ["", part.title][: 1 + bool(part.title)]:
-                terminal.say(line)
-            terminal.table(part.header, part.rows, part.stub)
-            if part.footnote:
-                terminal.say(part.footnote)
-            printed += len(part.rows)
 
 
 def run(
@@ -86,6 +59,7 @@ def run(
     from jaxcens.studies.cluster import connect
     from jaxcens.studies.runner import Options, run_study
     from jaxcens.studies.study import read_study
+    from jaxcens.studies.views import text_lines
 
     # Here --overwrite also discards the study's work, so it must not be offered as the cure.
     if plot is not None and plot.exists() and not overwrite:
@@ -116,7 +90,7 @@ def run(
     except KeyboardInterrupt:
         terminal.note(f"Stopped. The work so far is in {out}, and the same command goes on from there.")
         raise typer.Exit(_INTERRUPTED) from None
-    _show_study(results)
+    print(*text_lines(results, terminal_width()), sep="\n")
     terminal.note(*results.notes, f"Wrote summary.csv and report.html in {out}.")
     _save_study_plot(plot, results)
 
@@ -143,8 +117,8 @@ def report(
     """Lay out a study's results as journals do."""
     from jaxcens.data.writing import check_new, write_whole
     from jaxcens.reports import publish
-    from jaxcens.reports.layout import USUAL_MEASURES
     from jaxcens.studies.folder import load
+    from jaxcens.studies.layout import USUAL_MEASURES
 
     flags.check_plot(plot, overwrite)
     results = load(folder)

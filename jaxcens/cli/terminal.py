@@ -3,48 +3,30 @@
 import contextlib
 import json
 import math
-import shutil
 import sys
-import textwrap
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import typer
 
-from jaxcens.reports.digits import significant
+from jaxcens.digits import significant
+from jaxcens.text import aligned, terminal_width, wrapped
 from jaxcens.words import printable
 
 NO_RESULT = 3
 _SECONDS_BETWEEN_LOG_LINES = 30
 
 
-def width() -> int:
-    return max(shutil.get_terminal_size((100, 24)).columns, 60)
-
-
 def say(text: str = "") -> None:
-    print(textwrap.fill(printable(text), width(), subsequent_indent="  ", break_on_hyphens=False))
+    print(wrapped(text, terminal_width()))
 
 
 def note(*texts: str) -> None:
     sys.stdout.flush()
     for text in texts:
         print(printable(text), file=sys.stderr)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], stub: int) -> None:
-    """The first `stub` columns are text, set left. The others are numbers, set right."""
-    lines = [[printable(cell) for cell in row] for row in [header, *rows]]
-    sizes = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * size for size in sizes])
-    for line in lines:
-        cells = [
-            cell.ljust(size) if i < stub else cell.rjust(size)
-            for i, (cell, size) in enumerate(zip(line, sizes, strict=True))
-        ]
-        print("  ".join(cells).rstrip())
 
 
 def records(rows: list[dict[str, Any]], decimals: dict[str, int] | None = None) -> None:
@@ -62,7 +44,7 @@ def records(rows: list[dict[str, Any]], decimals: dict[str, int] | None = None) 
     texts = [{name: spell(name, value) for name, value in row.items()} for row in rows]
     names = [name for name in texts[0] if any(row[name] not in ("", "ok") for row in texts)]
     stub = max((i + 1 for i, name in enumerate(names) if isinstance(rows[0][name], str)), default=0)
-    table(names, [[row[name] for name in names] for row in texts], stub)
+    print(*aligned(names, [[row[name] for name in names] for row in texts], stub), sep="\n")
 
 
 def print_json(content: Any) -> None:

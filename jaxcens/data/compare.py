@@ -18,7 +18,7 @@ from jaxcens.data.family_source import find_family
 from jaxcens.data.fit import check_zero_failure, checked_seed, replayable_plan
 from jaxcens.data.headers import Layout
 from jaxcens.data.life_test import LifeTest, read_life_test
-from jaxcens.data.outcome import analyse, padded_sample, surveyed
+from jaxcens.data.outcome import analyse, padded_sample
 from jaxcens.data.request import build_analysis, listed
 from jaxcens.errors import InputError, check_limit
 from jaxcens.families.catalogue import BUILT_IN, family_name
@@ -27,6 +27,7 @@ from jaxcens.inference.bootstrap import with_fitted_removals
 from jaxcens.inference.goodness import distances, goodness_of_fit
 from jaxcens.inference.mle import removal_mle
 from jaxcens.inference.status import Status
+from jaxcens.numerics.random import seeded_key
 
 _COLUMNS = [
     "family",
@@ -66,10 +67,8 @@ def _assess(
             check_zero_failure(test, family, {})
         except InputError as error:
             return row | {"status": str(Status.UNDEFINED)}, None, str(error)
-        key, sample = jax.random.key(seed), padded_sample(test.sample)
-        fit = analyse(
-            surveyed(build_analysis(family, (), False, {}, 0, intervals=())), key, sample, None, {}
-        ).fit
+        key, sample = seeded_key(seed), padded_sample(test.sample)
+        fit = analyse(build_analysis(family, (), False, {}, 0, intervals=()), key, sample, None, {}).fit
         row["status"] = str(Status(int(fit.status)))
         if fit.status != Status.OK:
             unbounded = fit.status == Status.NO_FINITE_MLE

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 
 from jaxcens.censoring.sample import Sample
 from jaxcens.data.outcome import Outcome
+from jaxcens.families.family import Family
+from jaxcens.families.support import ROUNDING_HAZARD, traits
 from jaxcens.inference.analysis import Analysis, Figure
 from jaxcens.inference.methods import RESAMPLING, is_bayes
 from jaxcens.inference.results import Fit, Interval
@@ -92,6 +95,29 @@ def _posterior_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
                 )
 
 
+def rounding_advice(family: type[Family]) -> str:
+    return (
+        f"{family.__name__} finds its tail by subtracting from 1, which loses its digits once the survival "
+        "is below about 1e-9. Add survival(self, t), written without that subtraction, or cumulative_hazard."
+    )
+
+
+def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> Iterator[str]:
+    """A family whose CDF rounds to 1 is as good as any other until a result needs its far tail."""
+    if not traits(analysis.family).rounds:
+        return
+    targets = [figure.target for figure in analysis.figures]
+    needed = [*np.asarray(sample.time)[np.asarray(sample.censored) > 0]]
+    needed += [target.at for target in targets if target.kind in ("reliability", "hazard")]
+    depths = [-np.log1p(-target.at) for target in targets if target.kind == "quantile"]
+    if needed and outcome.fit.status == Status.OK:
+        depths.append(jax.jit(lambda life, t: life.cumulative_hazard(t))(outcome.fit.model, max(needed)))
+    if max(depths, default=0) > ROUNDING_HAZARD:
+        yield f"Warning: these results have lost precision. {rounding_advice(analysis.family)}"
+    elif any(result.status in (Status.NOT_CONVERGED, Status.UNDEFINED) for result in outcome.results):
+        yield f"Lost precision may be why a result is missing. {rounding_advice(analysis.family)}"
+
+
 def explain(analysis: Analysis, outcome: Outcome, sample: Sample) -> list[str]:
     notes = []
     for figure, result in zip(analysis.figures, outcome.results, strict=True):
@@ -100,6 +126,11 @@ def explain(analysis: Analysis, outcome: Outcome, sample: Sample) -> list[str]:
         elif isinstance(result, Interval) and np.isinf([result.lower, result.upper]).any():
             notes.append(f"The {figure.method} interval for {figure.target.name} is unbounded on one side.")
     if outcome.fit.status == Status.OK:
+        if outcome.fit.several_peaks:
+            notes.append(
+                "The likelihood has several peaks. The MLE is the highest, and its standard errors and "
+                "Wald and profile intervals describe that peak alone."
+            )
         if outcome.missing_resamples:
             notes.append(
                 f"{outcome.missing_resamples} of {analysis.resamples} resamples had no MLE and are left out."
@@ -113,4 +144,8 @@ def explain(analysis: Analysis, outcome: Outcome, sample: Sample) -> list[str]:
             notes.append(
                 "The estimates lie on a narrow ridge (correlation above 0.9999). Prefer profile intervals."
             )
-    return list(dict.fromkeys([*notes, *_posterior_notes(analysis, outcome)]))
+    return list(
+        dict.fromkeys(
+            [*notes, *_precision_notes(analysis, outcome, sample), *_posterior_notes(analysis, outcome)]
+        )
+    )

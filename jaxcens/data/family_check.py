@@ -7,32 +7,71 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.errors import InputError
-from jaxcens.families.catalogue import BUILT_IN
-from jaxcens.families.family import Family
+from jaxcens.families import statements
+from jaxcens.families.family import Family, is_ours
+from jaxcens.families.identity import example, refresh
+from jaxcens.families.support import ROUNDING_HAZARD, TIMES, bulk_of, traits
+from jaxcens.numerics.formulas import as_written
+from jaxcens.numerics.roots import increasing_root
 
 _SHARES = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
+_GRID = np.logspace(-150, 150, 3001)
+# A formula may turn down once it has reached this H, where F is 1 to four digits.
+_SPENT = 10.0
+_JUST_BELOW = 1 - 1e-12
+
+
+def _overrides(life: Family, times: jax.Array, hazard: jax.Array, slope: jax.Array) -> dict[str, Any]:
+    """Each method that the user wrote, beside what H says it should give."""
+    share = -jnp.expm1(-hazard)
+    implied = {
+        "cdf": share,
+        "survival": jnp.exp(-hazard),
+        "log_survival": -hazard,
+        "density": slope * jnp.exp(-hazard),
+        "log_density": jnp.log(slope) - hazard,
+        "hazard": slope,
+        "log_hazard": jnp.log(slope),
+    }
+    cases: dict[str, Any] = {name: ((times,), value) for name, value in implied.items()}
+    cases |= {"inverse_cumulative_hazard": ((hazard,), times), "quantile": ((share,), times)}
+    family = type(life)
+    if family.log_mean is not Family.log_mean or family.mean is not Family.mean:
+        log_mean = Family.log_mean(life)
+        cases |= {"log_mean": ((), log_mean), "mean": ((), jnp.exp(log_mean))}
+    return {
+        name: (getattr(life, name)(*arguments), wanted)
+        for name, (arguments, wanted) in cases.items()
+        if getattr(family, name) is not getattr(Family, name)
+    }
+
+
+def _idle_parameter(life: Family) -> str | None:
+    """One that the traced formula never reads. Its effect need not show at any time that is tried here."""
+    name = statements.primary(type(life))
+    with as_written():
+        jaxpr = jax.make_jaxpr(lambda life: getattr(life, name)(_GRID))(life).jaxpr
+    read = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
+    return next((name for name, v in zip(life.domains, jaxpr.invars, strict=True) if id(v) not in read), None)
 
 
 @jax.jit
 def _probe(life: Family) -> dict[str, Any]:
     def terms(life: Family) -> jax.Array:
-        return life.log_density(times)
+        return life.log_density(times) - life.cumulative_hazard(times)
 
-    grid = jnp.logspace(-150, 150, 3001)
     levels = -jnp.log1p(-_SHARES)
-    times = Family.inverse_cumulative_hazard(life, levels)
+    *inner, end = Family.inverse_cumulative_hazard(life, jnp.append(levels, 3 * _SPENT))
     # Where some units never fail, H stops short of the higher levels.
-    times = jnp.where(levels < 0.99 * life.hazard_reached_by(1e150), times, times[0])
+    times = jnp.where(levels < 0.99 * life.hazard_reached_by(1e150), jnp.stack(inner), inner[0])
     hazard, slope = jax.jvp(life.cumulative_hazard, (times,), (jnp.ones_like(times),))
+    bounded = traits(type(life)).bounded
     seen = {
-        "grid": grid,
-        "on_grid": life.cumulative_hazard(grid),
-        "times": times,
+        "on_grid": statements.stated_hazard(life, jnp.asarray(_GRID), bounded),
+        "may_turn": bounded and life.cumulative_hazard(end * _JUST_BELOW) > _SPENT,
         "hazard": hazard,
         "slope": slope,
-        "stated_slope": life.hazard(times),
-        "round_trip": life.inverse_cumulative_hazard(hazard),
-        "cdf": life.cdf(times),
+        "overrides": _overrides(life, times, hazard, slope),
         "gradients": (jax.jacfwd(terms)(life), jax.grad(lambda life: terms(life).sum())(life)),
     }
     if life.multiplier is not None:
@@ -41,12 +80,46 @@ def _probe(life: Family) -> dict[str, Any]:
     return seen
 
 
-def _shape_fault(grid: np.ndarray, hazard: np.ndarray) -> str | None:
+@jax.jit
+def _mass_up_to_the_end(life: Family, last: float) -> jax.Array:
+    def has_ended(shift: jax.Array) -> jax.Array:
+        return jnp.where(statements.density_term(life, last * jnp.exp(shift)).value > 0, -1, 1) + 0 * shift
+
+    end = last * jnp.exp(increasing_root(has_ended, jnp.zeros(()), 0.1))
+    return jnp.exp(statements.log_mass_beside(life, end * _JUST_BELOW, upward=False, over_peaks=True))
+
+
+@jax.jit
+def _mass_on_both_sides(life: Family, peak: float) -> jax.Array:
+    below, above = (statements.log_mass_beside(life, jnp.asarray(peak), upward) for upward in (False, True))
+    return jnp.exp(below) + jnp.exp(above)
+
+
+def _mass_fault(life: Family) -> str | None:
+    """A density that never dies away has its support end where its mass reaches 1. Any other must total 1."""
+    with np.errstate(all="ignore"):
+        density = jax.jit(lambda life: statements.density_term(life, jnp.asarray(TIMES)).value)(life)
+        bulk = bulk_of(np.asarray(density))
+    if bulk.mass > _SPENT:
+        return None
+    mass = _mass_up_to_the_end(life, bulk.last) if bulk.cut_short else _mass_on_both_sides(life, bulk.peak)
+    if abs(mass - 1) < (1e-3 if bulk.cut_short else 1e-6):
+        return None
+    return (
+        f"its density integrates to {mass:.7g}, not to 1. Correct its constant; or, if the support ends, "
+        "write jnp.where(t < end, density, 0); or state the cdf as well."
+    )
+
+
+def _shape_fault(hazard: np.ndarray, may_turn: bool) -> str | None:
     # Past the end of a bounded support a formula may do anything, so only the first stretch counts.
     valid = np.isfinite(hazard)
     first = int(np.argmax(valid))
     stretch = hazard[first:][: int(np.argmin(np.append(valid[first:], False)))]
-    stretch = stretch[: int(np.argmax(np.append(stretch > 30, True))) + 1]
+    stretch = stretch[: int(np.argmax(np.append(stretch > ROUNDING_HAZARD, True))) + 1]
+    falls = np.flatnonzero(np.diff(stretch) < -1e-5 * np.abs(stretch[:-1]) - 1e-14)
+    if may_turn and falls.size:
+        stretch, falls = stretch[: falls[0] + 1], falls[:0]
     if not valid.any() or not np.any(stretch != 0):
         return (
             "its cumulative hazard is NaN, infinite or zero at every time. "
@@ -54,10 +127,10 @@ def _shape_fault(grid: np.ndarray, hazard: np.ndarray) -> str | None:
         )
     if stretch.min() < -1e-9:
         return "its cumulative hazard goes below zero. Check the signs: H = -log S, and F runs from 0 to 1."
-    if (falls := np.flatnonzero(np.diff(stretch) < -1e-7 * stretch[:-1] - 1e-14)).size:
+    if falls.size:
         return (
-            f"its cumulative hazard falls near t = {grid[first + falls[0]]:.3g}. It must be monotone: "
-            "state H or the CDF, not the hazard, the density or the survival function."
+            f"its cumulative hazard falls near t = {_GRID[first + falls[0]]:.3g}. It must be monotone: "
+            "see that each method has the formula that its name says."
         )
     if stretch[0] > 1e-3 and stretch[0] > 0.99 * stretch[min(100, len(stretch) - 1)]:
         return f"its cumulative hazard tends to {stretch[0]:.3g} at t = 0, not to 0. Subtract its value at 0."
@@ -65,8 +138,8 @@ def _shape_fault(grid: np.ndarray, hazard: np.ndarray) -> str | None:
 
 
 def _limit_fault(life: Family, hazard: np.ndarray) -> str | None:
-    by_cdf = type(life).cumulative_hazard is Family.cumulative_hazard
-    if by_cdf and hazard[-1] < 30 and hazard[-1] == hazard[-100]:
+    by_cdf = statements.primary(type(life)) == "cdf"
+    if by_cdf and 0 < hazard[-1] < ROUNDING_HAZARD and hazard[-1] == hazard[-100]:
         return (
             f"its CDF tends to {-np.expm1(-hazard[-1]):.4g}, not to 1. Normalise it; "
             "or, if some units never fail, state cumulative_hazard instead."
@@ -74,15 +147,17 @@ def _limit_fault(life: Family, hazard: np.ndarray) -> str | None:
     return None
 
 
-def _consistency_fault(life: Family, seen: dict[str, Any]) -> str | None:
-    def differ(a: np.ndarray, b: np.ndarray) -> bool:
-        return not np.allclose(a, b, rtol=1e-5, atol=0)
+def _differ(name: str, given: np.ndarray, wanted: np.ndarray) -> bool:
+    if "mean" in name and (np.isnan(wanted) or (np.isinf(wanted) and not np.isfinite(given))):
+        # The numerical mean has lost its digits, or both agree that there is none.
+        return False
+    tolerance = 1e-3 if "mean" in name else 1e-5
+    return not np.allclose(given, wanted, rtol=tolerance, atol=tolerance if name.startswith("log_") else 0)
 
+
+def _consistency_fault(life: Family, seen: dict[str, Any]) -> str | None:
     if not np.all(seen["slope"] > 0):
-        return (
-            "its hazard is zero, negative or NaN inside its support. "
-            "H must rise smoothly, and a CDF must not pass 1."
-        )
+        return "its hazard is zero, negative or NaN inside its support. H must rise smoothly."
     for gradient in seen["gradients"]:
         for name, values in gradient.parameters.items():
             if not np.isfinite(values).all():
@@ -90,26 +165,45 @@ def _consistency_fault(life: Family, seen: dict[str, Any]) -> str | None:
                     f"its gradient in {name} is NaN. Both branches of a jnp.where must be finite: "
                     "make the argument safe before the function, not the result after it."
                 )
-            if not np.any(values) and gradient is seen["gradients"][0]:
-                return f"{name} has no effect. Use it in the formula, or remove it."
-    checks = [
-        (seen["stated_slope"], seen["slope"], "log_hazard is not the log of the slope of cumulative_hazard"),
-        (seen["round_trip"], seen["times"], "inverse_cumulative_hazard does not invert cumulative_hazard"),
-        (seen["cdf"], -np.expm1(-seen["hazard"]), "cdf is not 1 - exp(-cumulative_hazard)"),
-        (
-            seen.get("rescaled", seen["hazard"]),
-            seen["hazard"],
-            f"H is not proportional to the multiplier {life.multiplier}",
-        ),
-    ]
-    return next((f"{fault}. Correct it, or delete it." for a, b, fault in checks if differ(a, b)), None)
+    source = statements.primary(type(life))
+    for name, (given, wanted) in seen["overrides"].items():
+        if _differ(name, given, wanted):
+            given, wanted = (np.ravel(x) for x in np.broadcast_arrays(given, wanted))
+            worst = np.argmax(np.abs(given - wanted))
+            return (
+                f"{name} does not agree with {source}: it gives {given[worst]:.6g} for {wanted[worst]:.6g}. "
+                "Correct it, or delete it."
+            )
+    if _differ("", seen.get("rescaled", seen["hazard"]), seen["hazard"]):
+        return f"H is not proportional to the multiplier {life.multiplier}. Correct it, or delete it."
+    return None
+
+
+def _fault(life: Family) -> str | None:
+    refresh(type(life))
+    source = statements.primary(type(life))
+    if jax.eval_shape(lambda life: getattr(life, source)(_GRID), life).shape != _GRID.shape:
+        return "its formula must give one value for each time. Do not sum or index t."
+    if idle := _idle_parameter(life):
+        return f"{idle} has no effect. Use it in the formula, or remove it."
+    if source in statements.DENSITIES and (fault := _mass_fault(life)):
+        return fault
+    # A fit needs second derivatives, which some functions lack.
+    jax.eval_shape(jax.jacfwd(jax.jacfwd(lambda life: life.log_density(1.0) + life.log_survival(1.0))), life)
+    seen = jax.device_get(_probe(life))
+    with np.errstate(all="ignore"):
+        return (
+            _shape_fault(seen["on_grid"], seen["may_turn"])
+            or (None if seen["may_turn"] else _limit_fault(life, seen["on_grid"]))
+            or _consistency_fault(life, seen)
+        )
 
 
 def check_family(lifetime: Family | type[Family]) -> None:
     """Raise `InputError`, saying what to change, unless H is monotone from 0 with finite gradients.
 
-    Give a lifetime with typical parameters, or the class for middling ones. A CDF must reach 1.
-    Methods that the family overrides are checked against its H.
+    Give a lifetime with typical parameters, or the class for middling ones. A CDF must reach 1,
+    and a density must integrate to 1. Methods that the family overrides are checked against its H.
 
     >>> import jaxcens as jc
     >>> class Backwards(jc.Family):
@@ -122,13 +216,11 @@ def check_family(lifetime: Family | type[Family]) -> None:
     """
     with jax.enable_x64(True):
         if isinstance(lifetime, type):
-            lifetime = lifetime(
-                **{name: round(float(domain.constrain(0.3)), 2) for name, domain in lifetime.domains.items()}
-            )
+            lifetime = example(lifetime)
         if lifetime.multiplier not in (None, *lifetime.domains):
             raise InputError(f"{lifetime}: its multiplier must name one of its parameters.")
         try:
-            seen = jax.device_get(_probe(lifetime))
+            fault = _fault(lifetime)
         except InputError:
             raise
         except Exception as error:
@@ -137,17 +229,10 @@ def check_family(lifetime: Family | type[Family]) -> None:
                 f"{str(error).partition(chr(10))[0]}). "
                 "Write it with jax.numpy, element by element, and with jnp.where in place of if."
             ) from None
-    if seen["on_grid"].shape != seen["grid"].shape:
-        raise InputError(f"{lifetime}: its formula must give one value for each time. Do not sum or index t.")
-    fault = (
-        _shape_fault(seen["grid"], seen["on_grid"])
-        or _limit_fault(lifetime, seen["on_grid"])
-        or _consistency_fault(lifetime, seen)
-    )
     if fault is not None:
         raise InputError(f"{lifetime}: {fault}")
 
 
 def check_if_custom(lifetime: Family | type[Family]) -> None:
-    if (lifetime if isinstance(lifetime, type) else type(lifetime)) not in BUILT_IN.values():
+    if not is_ours(lifetime if isinstance(lifetime, type) else type(lifetime)):
         check_family(lifetime)

@@ -15,7 +15,7 @@ from jaxcens.data.family_check import check_if_custom
 from jaxcens.data.family_source import find_family
 from jaxcens.data.headers import Layout
 from jaxcens.data.life_test import LifeTest, read_life_test
-from jaxcens.data.outcome import Outcome, analyse, padded_sample, surveyed
+from jaxcens.data.outcome import Outcome, analyse, padded_sample
 from jaxcens.data.request import build_analysis, by_parameter, check_fixed_failures
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
@@ -26,6 +26,7 @@ from jaxcens.inference.results import Fit
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.status import Status
 from jaxcens.inference.targets import TargetLike
+from jaxcens.numerics.random import seeded_key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -212,8 +213,6 @@ def fit(
                 )
             check_fixed_failures(analysis, test.plan)
         replayed = padded(replayable_plan(test, notes)) if analysis.resampling else None
-        key = jax.random.key(checked_seed(seed))
-        outcome = analyse(
-            surveyed(_one_set_engine(analysis)), key, padded_sample(test.sample), replayed, held
-        )
+        key = seeded_key(checked_seed(seed))
+        outcome = analyse(_one_set_engine(analysis), key, padded_sample(test.sample), replayed, held)
         return report(analysis, outcome, test.sample, test.plan, notes)

@@ -1,6 +1,5 @@
 """Running an `Analysis` on one sample, with more effort for whatever the quick pass leaves open."""
 
-import dataclasses
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +9,6 @@ from jax import Array
 
 from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.sample import Sample
-from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.families.family import Known
 from jaxcens.inference.analysis import Analysis, Analyst
 from jaxcens.inference.results import Fit
@@ -35,13 +33,6 @@ def _attempt(
     results = [analyst.result(figure) for figure in analysis.figures]
     return Outcome(
         results, analyst.fit, analyst.posteriors, analyst.resampled[0].missing if analysis.resampling else 0
-    )
-
-
-def surveyed(analysis: Analysis) -> Analysis:
-    """One data set can afford a search for other modes. A family with limits, or a user's, may have them."""
-    return dataclasses.replace(
-        analysis, survey=bool(analysis.family.limits) or analysis.family not in BUILT_IN.values()
     )
 
 

@@ -11,7 +11,7 @@ from jaxcens.errors import InputError, check_limit, unknown
 from jaxcens.families.family import Family
 from jaxcens.inference.analysis import Analysis, Figure
 from jaxcens.inference.exact import check_exact
-from jaxcens.inference.methods import ENGINES, ESTIMATORS, INTERVALS, Method, is_bayes
+from jaxcens.inference.methods import ENGINES, ESTIMATORS, INTERVALS, Method, is_bayes, loss_word
 from jaxcens.inference.space import free_names
 from jaxcens.inference.targets import Target, TargetLike, as_target, parse_target
 from jaxcens.words import parse_word, plain
@@ -49,7 +49,7 @@ def _targets(
         if isinstance(item, str) and plain(item) == "p" and "p" not in map(plain, domains):
             raise InputError("The target p is the probability of binomial removals, and this plan has none.")
         target = parse_target(item, domains) if isinstance(item, str) else as_target(item, family)
-        if target.name in family.domains and target.name not in free:
+        if target.is_parameter(*family.domains) and target.name not in free:
             raise InputError(
                 f"The target {target.name} is held known, so there is nothing to estimate. "
                 "Drop one of the two."
@@ -60,10 +60,14 @@ def _targets(
     return list(dict.fromkeys(targets))
 
 
+def _estimator(item: Any) -> Method:
+    if callable(item):
+        return item
+    return str(parse_word(loss_word(item) or item, "estimator", ESTIMATORS))
+
+
 def _methods(estimators: Sequence[Method] | None, intervals: Sequence[str] | None) -> list[Method]:
-    chosen = [
-        e if callable(e) else str(parse_word(e, "estimator", ESTIMATORS)) for e in listed(estimators or ())
-    ]
+    chosen = [_estimator(item) for item in listed(estimators or ())]
     chosen = ["mle"] if estimators is None else chosen
     if intervals is None:
         intervals = ["wald-log"] * ("mle" in chosen) + ["credible"] * any(map(is_bayes, chosen))
@@ -85,7 +89,7 @@ def _checked_priors(
     needed = {
         name
         for f in bayes
-        for name in (["p"] if f.target.name == "p" and "p" not in family.domains else free)
+        for name in (["p"] if f.target.is_parameter("p") and "p" not in family.domains else free)
     }
     checked = {}
     for label, given in sets.items():
@@ -160,7 +164,7 @@ def build_analysis(
         raise unknown("engine", engine, ENGINES)
     free, sets, figures = free_names(family, set(known)), priors or {"": {}}, []
     for target in _targets(targets, family, free, estimates_p):
-        removal = estimates_p and target.name == "p"
+        removal = estimates_p and target.is_parameter("p")
         for method in _methods(estimators, intervals):
             if removal and method in _LIFETIME_ONLY:
                 if targets is None:
@@ -172,7 +176,8 @@ def build_analysis(
             if method in ("umvu", "exact"):
                 check_exact(str(method), family, free, target)
             figures += [Figure(target, method, label) for label in (sets if is_bayes(method) else [""])]
-    if len({figure.names for figure in figures}) < len(figures):
+    named = {figure.target.name for figure in figures}
+    if len({f.names for f in figures}) < len(figures) or len(named) < len({f.target for f in figures}):
         raise InputError("Two targets or two losses have the same name. Give each function its own name.")
     checked: PriorSets = {}
     if priors or any(is_bayes(figure.method) for figure in figures):

@@ -15,7 +15,7 @@ from jaxcens.design.progressive import log_hazard_slopes, order_statistics, sche
 from jaxcens.families.family import Family
 from jaxcens.inference.space import checked_known, free_names
 from jaxcens.numerics.arrays import floating, is_concrete
-from jaxcens.numerics.random import fold_in
+from jaxcens.numerics.random import fold_in, seeded_key
 
 LARGEST_EXACT_N = 2_000
 
@@ -56,7 +56,7 @@ def _expectations(
 ) -> tuple[Expected, ...]:
     free = free_names(type(lifetime), checked_known(type(lifetime), dict.fromkeys(known, floating(1))))
     if not is_fixed_progressive(plan):
-        return simulated(jax.random.key(0) if key is None else key, lifetime, plan, free, tests)
+        return simulated(seeded_key(0) if key is None else key, lifetime, plan, free, tests)
     assert isinstance(plan.removals, Scheme)
     table = order_statistics(lifetime, free, plan.n, plan.group_size)
     exact = scheme_expectations(table, jnp.asarray(plan.removals.counts)[None], plan.m)

@@ -76,6 +76,7 @@ class ExpExponential(_Exponentiated):
 
     shape: Positive
     rate: Positive
+    one_peak = True
 
     def _base(self, t: Array) -> tuple[Array, Array]:
         return self.rate * t, jnp.log(self.rate)
@@ -104,6 +105,7 @@ class BurrX(_Exponentiated):
 
     shape: Positive
     scale: Positive
+    one_peak = True
 
     def _base(self, t: Array) -> tuple[Array, Array]:
         return (t / self.scale) ** 2, jnp.log(2 / self.scale) + jnp.log(t / self.scale)

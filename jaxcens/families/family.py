@@ -1,7 +1,8 @@
-"""What every lifetime family can do, derived from its cumulative hazard or its CDF."""
+"""What every lifetime family can do, derived from its cumulative hazard or from what stands for it."""
 
 import functools
 import math
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,18 +10,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import logsumexp
 
-from jaxcens.errors import InputError
+from jaxcens.families import statements
+from jaxcens.families.mean import numerical_log_mean
 from jaxcens.families.parameters import Parametric
 from jaxcens.families.sketch import Sketch
-from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
-from jaxcens.numerics.fast_powers import with_fast_powers
+from jaxcens.families.support import ROUNDING_HAZARD, past_the_end, traits
+from jaxcens.numerics.arrays import Number, floating, largest_log
+from jaxcens.numerics.formulas import in_a_formula
 from jaxcens.numerics.roots import increasing_root
 
 Known = Mapping[str, Number]
 
 _TABLE = np.linspace(-17.0, 3.5, 256)
+_PAST_THE_END = {
+    "cumulative_hazard": math.inf,
+    "log_survival": -math.inf,
+    "survival": 0.0,
+    "cdf": 1.0,
+    "log_density": -math.inf,
+    "density": 0.0,
+}
+OF_TIME = (*_PAST_THE_END, "log_hazard", "hazard", "inverse_cumulative_hazard")
+_CONVERTED: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 class Limit(NamedTuple):
@@ -35,22 +47,37 @@ class Limit(NamedTuple):
     known: Callable[[Sketch, Known], Known] = lambda sketch, known: {}
 
 
-def _on_arrays(method: Callable[[Any, Array], Array]) -> Callable[[Any, Number], Array]:
+def is_ours(code: Any) -> bool:
+    """Whether a class or a method belongs to a built-in family."""
+    return (getattr(code, "__module__", None) or "").startswith("jaxcens.families.")
+
+
+def _within_support(life: "Family", name: str, t: Array, value: Array) -> Array:
+    if name in _PAST_THE_END and traits(type(life)).bounded:
+        return jnp.where(past_the_end(life, t), _PAST_THE_END[name], value)
+    return value
+
+
+def _on_arrays(name: str, method: Callable[[Any, Array], Array]) -> Callable[[Any, Number], Array]:
     @functools.wraps(method)
     def converted(self: Any, t: Number) -> Array:
-        if method.__module__.startswith("jaxcens.families"):
-            return method(self, floating(t))
-        return with_fast_powers(method, jax.tree.map(floating, self), floating(t))
+        t = floating(t)
+        if is_ours(method) or in_a_formula():
+            return method(self, t)
+        return _within_support(self, name, t, statements.run_formula(method, self, t).value)
 
     return converted
 
 
 class Family(Parametric):
-    """A lifetime distribution. Subclass it, name the parameters, and state `cumulative_hazard` or `cdf`.
+    """A lifetime distribution. Subclass it, name the parameters, and state one or more of
+    `cumulative_hazard`, `cdf`, `survival` and `density`, as a paper prints them.
 
     With H the cumulative hazard: S = exp(−H), F = 1 − S, h = H′ and f = h·S. Every method works
     element by element, and broadcasts its argument with the parameters. Override one where a closed
-    form is faster or safer.
+    form is faster or safer. The support ends where the formula is first NaN, passes 1 or turns down.
+
+    Fits search for other peaks of the likelihood. If there never are any, `one_peak = True` spares that.
 
     If H is proportional to a parameter, name it in `multiplier`. Fits then solve for it in closed
     form, and UMVU estimates, exact intervals and conjugate posteriors become available.
@@ -67,12 +94,33 @@ class Family(Parametric):
 
     multiplier: ClassVar[str | None] = None
     limits: ClassVar[tuple[Limit, ...]] = ()
+    one_peak: ClassVar[bool] = False
+    _stated: ClassVar[frozenset[str]] = frozenset()
+    _has_own_formula: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        for name in ("cumulative_hazard", "cdf", "log_hazard", "inverse_cumulative_hazard"):
-            if name in vars(cls):
-                setattr(cls, name, _on_arrays(vars(cls)[name]))
+        for name in OF_TIME:
+            # A formula may come from a base class that is no family.
+            method = next(vars(base)[name] for base in cls.__mro__ if name in vars(base))
+            if method is not vars(Family)[name] and method not in _CONVERTED:
+                setattr(cls, name, _on_arrays(name, method))
+                _CONVERTED.add(vars(cls)[name])
+        cls._stated = frozenset(name for name in OF_TIME if getattr(cls, name) is not getattr(Family, name))
+        defining = [name for name in statements.STATEMENTS if name in cls._stated]
+        cls._has_own_formula = bool(defining) and not is_ours(getattr(cls, defining[0]))
+        # What is known of a family's peaks is not known of a changed one.
+        cls.one_peak = vars(cls).get("one_peak", False)
+        if cls.multiplier in cls.domains and cls.domains[cls.multiplier].high is not None:
+            # The closed forms would carry it past its bound.
+            cls.multiplier = None
+
+    @classmethod
+    def _by_density(cls) -> bool:
+        """Whether log f is known better than H is, and so is not to be derived from it."""
+        return cls._has_own_formula and (
+            statements.primary(cls) in statements.DENSITIES or traits(cls).rounds
+        )
 
     def multiplier_power(self) -> Number:
         """The power of `multiplier` to which H is proportional. It may depend on the other parameters."""
@@ -85,9 +133,11 @@ class Family(Parametric):
 
     def cumulative_hazard(self, t: Number) -> Array:
         """H(t) = −log S(t)."""
-        if type(self).cdf is Family.cdf:
-            raise InputError(f"{type(self).__name__} must define cumulative_hazard(self, t) or cdf(self, t).")
-        return -jnp.log1p(-self.cdf(t))
+        t, family = floating(t), type(self)
+        hazard = statements.stated_hazard(self, t, traits(family).bounded)
+        if statements.primary(family) in statements.DENSITIES:
+            return hazard
+        return _within_support(self, "cumulative_hazard", t, hazard)
 
     def cdf(self, t: Number) -> Array:
         """F(t) = 1 − exp(−H(t))."""
@@ -96,7 +146,13 @@ class Family(Parametric):
     def log_hazard(self, t: Number) -> Array:
         """log H′(t)."""
         t = floating(t)
-        return jnp.log(jax.jvp(self.cumulative_hazard, (t,), (jnp.ones_like(t),))[1])
+        if not self._by_density():
+            return jnp.log(jax.jvp(self.cumulative_hazard, (t,), (jnp.ones_like(t),))[1])
+        hazard = self.cumulative_hazard(t)
+        if traits(type(self)).rounds:
+            far = hazard > ROUNDING_HAZARD
+            hazard = jnp.where(far, -statements.log_mass_beside(self, t, upward=True), hazard)
+        return self.log_density(t) + hazard
 
     def hazard(self, t: Number) -> Array:
         """h(t) = H′(t)."""
@@ -112,7 +168,12 @@ class Family(Parametric):
 
     def log_density(self, t: Number) -> Array:
         """log f(t) = log h(t) − H(t)."""
-        return self.log_hazard(t) - self.cumulative_hazard(t)
+        t = floating(t)
+        if self._by_density():
+            value = statements.stated_log_density(self, t)
+        else:
+            value = self.log_hazard(t) - self.cumulative_hazard(t)
+        return _within_support(self, "log_density", t, value)
 
     def density(self, t: Number) -> Array:
         """f(t) = h(t)·S(t)."""
@@ -158,21 +219,7 @@ class Family(Parametric):
 
     def log_mean(self) -> Array:
         """log E[T], from E[T] = ∫ H⁻¹(z)·exp(−z) dz. It is inf if the integrand does not decay."""
-        # A CDF rounds to 1, which hides the tail beyond H = −log(epsilon).
-        stated = type(self).cumulative_hazard is not Family.cumulative_hazard
-        depth = 0.8 * (largest_log() if stated else -np.log(epsilon()))
-        steps = np.linspace(-3.0, np.log(depth), 72)
-        nodes = np.exp(steps - np.exp(-steps))
-        log_weights = np.log(nodes * (1 + np.exp(-steps)) * (steps[1] - steps[0])) - nodes
-        model = jax.tree.map(lambda value: floating(value)[..., None], self)
-        # Far out, a formula may overflow. Such nodes are found first, so no derivative passes through them.
-        times = lax.stop_gradient(model).inverse_cumulative_hazard(nodes)
-        slopes = lax.stop_gradient(model).log_hazard(times)
-        usable = jnp.isfinite(jnp.log(times) + slopes)
-        refined = model.inverse_cumulative_hazard(jnp.where(usable, floating(nodes), 1))
-        log_times = jnp.log(jnp.where(usable, refined, times))
-        grows = log_times[..., -1] - log_times[..., -6] >= 0.999 * (nodes[-1] - nodes[-6])
-        return jnp.where(grows, jnp.inf, logsumexp(log_times + floating(log_weights), axis=-1))
+        return numerical_log_mean(self, ROUNDING_HAZARD if traits(type(self)).rounds else 0.4 * largest_log())
 
     def mean(self) -> Array:
         """E[T] = ∫ S(t) dt, which may be inf."""
@@ -183,6 +230,4 @@ class Family(Parametric):
         t = floating(t)
         inside = (t > 0) & jnp.isfinite(t)
         z = self.cumulative_hazard(jnp.where(inside, t, 0.5))
-        # Past the end, a formula gives NaN or turns back.
-        turned = self.cumulative_hazard(jnp.where(inside, t, 0.5) * 0.999) > z + 1e3 * epsilon() * jnp.abs(z)
-        return jnp.where(inside, jnp.where((z >= 0) & ~turned, z, jnp.inf), t)
+        return jnp.where(inside, jnp.where(jnp.isnan(z), jnp.inf, jnp.maximum(z, 0)), t)

@@ -27,6 +27,7 @@ class Gamma(Family):
 
     shape: Positive
     rate: Positive
+    one_peak = True
 
     def cumulative_hazard(self, t: Array) -> Array:
         return -log_upper_tail(self.shape, self.rate * t)[0]

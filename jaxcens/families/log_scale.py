@@ -38,6 +38,7 @@ class LogNormal(Family):
 
     mu: Real
     sigma: Positive
+    one_peak = True
 
     def cumulative_hazard(self, t: Array) -> Array:
         return _log_normal_hazard((jnp.log(t) - self.mu) / self.sigma)[0]
@@ -69,6 +70,7 @@ class LogLogistic(Family):
 
     shape: Positive
     scale: Positive
+    one_peak = True
 
     def cumulative_hazard(self, t: Array) -> Array:
         return log1pexp(self.shape * jnp.log(t / self.scale))

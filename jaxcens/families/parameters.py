@@ -49,6 +49,11 @@ class Domain:
     def ends(self) -> tuple[Number, Number]:
         return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
 
+    @property
+    def middling(self) -> float:
+        """An ordinary value, which is not 0 or 1, where formulas often change their form."""
+        return 0.3 if self.low is None else 1.35 if self.high is None else 0.57
+
     def check(self, name: str, value: float) -> None:
         low, high = self.ends
         if not low < value < high:

@@ -28,6 +28,7 @@ class Exponential(Family):
 
     rate: Positive
     multiplier = "rate"
+    one_peak = True
 
     def cumulative_hazard(self, t: Array) -> Array:
         return self.rate * t
@@ -57,6 +58,7 @@ class Weibull(Family):
     shape: Positive
     scale: Positive
     multiplier = "scale"
+    one_peak = True
 
     def multiplier_power(self) -> Number:
         return -self.shape
@@ -89,6 +91,7 @@ class Rayleigh(Family):
 
     scale: Positive
     multiplier = "scale"
+    one_peak = True
 
     def multiplier_power(self) -> Number:
         return -2
@@ -121,6 +124,7 @@ class Gompertz(Family):
     shape: RealPerTime
     rate: Positive
     multiplier = "rate"
+    one_peak = True
 
     def cumulative_hazard(self, t: Array) -> Array:
         return self.rate * t * expm1_over(self.shape * t)

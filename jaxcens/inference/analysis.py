@@ -1,6 +1,7 @@
 """Every requested estimate and interval for one sample. One data set and a whole study share this."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from jaxcens.inference.exact import exact_interval, umvu
 from jaxcens.inference.likelihood import total
 from jaxcens.inference.methods import RESAMPLING, Method, is_bayes, method_name
 from jaxcens.inference.mle import log_spacings, maximum, removal_mle
+from jaxcens.inference.problem import Criterion
 from jaxcens.inference.profile import profile_interval
 from jaxcens.inference.results import Fit
 from jaxcens.inference.search import Effort
@@ -42,7 +44,10 @@ class Figure(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Analysis:
-    """What to compute. It is hashable, and compiled code is kept under it."""
+    """What to compute. It is hashable, and compiled code is kept under it.
+
+    `one_peak` trusts the first peak of each likelihood, once a pilot has met no others.
+    """
 
     family: type[Family]
     free: tuple[str, ...]
@@ -55,19 +60,32 @@ class Analysis:
     draws: int | None
     warmup: int | None
     nodes: int
-    survey: bool = False
+    one_peak: bool = False
 
     @property
     def resampling(self) -> bool:
         return any(figure.method in RESAMPLING for figure in self.figures)
 
     @property
+    def criteria(self) -> Sequence[Criterion]:
+        """What is maximised for the figures of the lifetime. The likelihood comes first."""
+        methods = {f.method for f in self.figures if not (is_bayes(f.method) or self.is_removal(f.target))}
+        return [total] * (bool(methods - {"mps"}) or self.resampling) + [log_spacings] * ("mps" in methods)
+
+    @property
+    def surveys(self) -> bool:
+        """Whether any fit looks beyond its first peak. The MLE of a lone multiplier has a closed form."""
+        closed = [total] * (self.free == (self.family.multiplier,))
+        return not (self.one_peak or self.family.one_peak) and self.criteria not in ([], closed)
+
+    @property
     def efforts(self) -> list[Effort]:
-        """What to try, in order. Some resample nearly always needs a restart, so a bootstrap begins there."""
-        return [Effort.NEWTON, Effort.RESTARTS, Effort.LBFGS][self.resampling :]
+        """What to try, in order. Some resample usually needs a restart, and a survey makes its own."""
+        restarted = self.resampling or (self.surveys and not any(is_bayes(f.method) for f in self.figures))
+        return [Effort.NEWTON, Effort.RESTARTS, Effort.LBFGS][restarted:]
 
     def is_removal(self, target: Target) -> bool:
-        return target.name == "p" and "p" not in self.family.domains
+        return target.is_parameter("p") and "p" not in self.family.domains
 
 
 class Analyst:
@@ -78,16 +96,20 @@ class Analyst:
     ) -> None:
         self._analysis, self._effort, self._key = analysis, effort, key
         self._sample, self._plan, self._known = sample, plan, known
+        self._fits: dict[Criterion, Fit] = {}
         self.posteriors: dict[tuple[str, bool], Any] = {}
 
-    @cached_property
-    def fit(self) -> Fit:
-        effort = Effort.SURVEY if self._analysis.survey else self._effort
-        return maximum(self._analysis.family, self._sample, self._known, effort, total)
+    def maximum(self, criterion: Criterion) -> Fit:
+        if criterion not in self._fits:
+            asked = self._analysis
+            self._fits[criterion] = maximum(
+                asked.family, self._sample, self._known, self._effort, criterion, asked.one_peak
+            )
+        return self._fits[criterion]
 
-    @cached_property
-    def _spacings_fit(self) -> Fit:
-        return maximum(self._analysis.family, self._sample, self._known, self._effort, log_spacings)
+    @property
+    def fit(self) -> Fit:
+        return self.maximum(total)
 
     @cached_property
     def _removal_fit(self) -> Fit | None:
@@ -96,7 +118,8 @@ class Analyst:
     @cached_property
     def resampled(self) -> tuple[Resamples, Any]:
         key = fold_in(self._key, jnp.uint32(BOOTSTRAP_KEY))
-        return resample(key, self.fit, self._removal_fit, self._plan, self._analysis.resamples, self._effort)
+        settings = self._analysis.resamples, self._effort, self._analysis.one_peak
+        return resample(key, self.fit, self._removal_fit, self._plan, *settings)
 
     def _posterior(self, name: str, removal: bool) -> Any:
         from jaxcens.inference.bayes.posterior import posterior, removal_posterior
@@ -151,7 +174,7 @@ class Analyst:
         if figure.method in RESAMPLING:
             return self._bootstrap(figure, removal)
         if figure.method == "mps":
-            return estimate(self._spacings_fit, target)
+            return estimate(self.maximum(log_spacings), target)
         fit = self._removal_fit if removal else self.fit
         assert fit is not None
         match figure.method:

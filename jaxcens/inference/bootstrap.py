@@ -13,7 +13,14 @@ from jaxcens.censoring.plan import Plan, with_removals
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import samples_at_once, simulate
 from jaxcens.inference.mle import maximum, removal_mle
-from jaxcens.inference.results import Estimate, Fit, Interval, checked_estimate, checked_interval
+from jaxcens.inference.results import (
+    Estimate,
+    Fit,
+    Interval,
+    check_single,
+    checked_estimate,
+    checked_interval,
+)
 from jaxcens.inference.search import Effort
 from jaxcens.inference.space import known_in
 from jaxcens.inference.status import Status, first_cause
@@ -82,14 +89,14 @@ def with_fitted_removals(plan: Plan, removal_fit: Fit | None) -> Plan:
     return with_removals(plan, jax.tree.map(jnp.nan_to_num, removal_fit.model))
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@partial(jax.jit, static_argnums=(4, 5, 6))
 def resample(
-    key: Array, fit: Fit, removal_fit: Fit | None, plan: Plan, resamples: int, effort: Effort
+    key: Array, fit: Fit, removal_fit: Fit | None, plan: Plan, resamples: int, effort: Effort, one_peak: bool
 ) -> tuple[Resamples, Resamples | None]:
     """The bootstrap of the lifetime and, if p was estimated, of p, from the same resamples."""
 
     def refit(sample: Sample) -> tuple[Fit, Fit | None]:
-        again = maximum(type(fit.model), sample, known_in(fit), effort)
+        again = maximum(type(fit.model), sample, known_in(fit), effort, one_peak=one_peak)
         return again, None if removal_fit is None else removal_mle(sample)
 
     refits, removal_refits = replay(key, fit, with_fitted_removals(plan, removal_fit), resamples, refit)
@@ -111,4 +118,5 @@ def bootstrap(key: Array, fit: Fit, plan: Plan, resamples: int = 1000) -> Resamp
     >>> jc.bootstrap(jax.random.key(0), fit, plan, 200).refits.lifetime.rate.shape
     (200,)
     """
-    return resample(key, fit, None, plan, resamples, Effort.LBFGS)[0]
+    check_single(fit.status)
+    return resample(key, fit, None, plan, resamples, Effort.LBFGS, False)[0]

@@ -8,6 +8,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.families.gamma import Gamma
+from jaxcens.inference.mle import as_mle
 from jaxcens.inference.results import Estimate, Fit, Interval, checked_estimate, checked_interval
 from jaxcens.inference.status import Status
 from jaxcens.inference.targets import Target, TargetLike, as_target
@@ -30,7 +31,7 @@ def check_exact(method: str, family: type, free: tuple[str, ...], target: Target
             f"{method} needs {multiplier} to be the only free parameter of {family.__name__}, "
             f"but free are: {', '.join(free)}. Hold the others known. Or: {cure}"
         )
-    if method == "umvu" and not (target.name == multiplier or target.kind in ("reliability", "hazard")):
+    if method == "umvu" and not (target.is_parameter(multiplier) or target.kind in ("reliability", "hazard")):
         raise InputError(f"umvu covers {multiplier}, reliability(t) and hazard(t), not {target.name}. {cure}")
 
 
@@ -44,6 +45,7 @@ def umvu(fit: Fit, sample: Sample, target: TargetLike) -> Estimate:
     >>> print(f"{jc.umvu(jc.mle(jc.Exponential, sample), sample, 'rate').value:.3f}")
     0.125
     """
+    fit = as_mle(fit, sample)
     target, failures = as_target(target, type(fit.model)), floating(sample.failures)
     check_exact("umvu", type(fit.model), fit.free, target)
     if target.kind == "reliability":
@@ -65,6 +67,7 @@ def exact_interval(fit: Fit, sample: Sample, target: TargetLike, level: Number =
     >>> print("{:.3f} to {:.3f}".format(*jc.exact_interval(jc.mle(jc.Exponential, sample), sample, "rate")))
     0.030 to 0.696
     """
+    fit = as_mle(fit, sample)
     target, failures = as_target(target, type(fit.model)), jnp.maximum(floating(sample.failures), 1)
     check_exact("exact", type(fit.model), fit.free, target)
     ratios: Array = Gamma(failures, failures).quantile([(1 - level) / 2, (1 + level) / 2])

@@ -28,7 +28,14 @@ class Observed(NamedTuple):
 
 def as_arrays(sample: Sample) -> Sample:
     """The sample with lists turned into arrays, which `jit` would otherwise trace number by number."""
-    return Sample(*(None if field is None else floating(field) for field in sample))
+    arrays = Sample(*(None if field is None else floating(field) for field in sample))
+    for field in arrays:
+        if field is not None and field.ndim > 1:
+            raise InputError(
+                f"This takes one sample, whose fields have shape (slots,), not {field.shape}. "
+                "For a batch, put the call inside jax.vmap."
+            )
+    return arrays
 
 
 def observe(time: Array, failed: Array, censored: Array) -> Observed:
@@ -44,8 +51,10 @@ def observed(sample: Sample) -> Observed:
 
 
 def _terms(lifetime: Family, data: Observed) -> tuple[Array, Array]:
-    log_hazards = jnp.where(data.failed > 0, data.failed * lifetime.log_hazard(data.time), 0)
-    return log_hazards, data.leaving * lifetime.cumulative_hazard(data.time)
+    t = data.time
+    hazard = lifetime.cumulative_hazard(t)
+    log_hazard = lifetime.log_density(t) + hazard if lifetime._by_density() else lifetime.log_hazard(t)
+    return jnp.where(data.failed > 0, data.failed * log_hazard, 0), data.leaving * hazard
 
 
 def hazard_sums(lifetime: Family, data: Observed) -> tuple[Array, Array]:
@@ -55,7 +64,12 @@ def hazard_sums(lifetime: Family, data: Observed) -> tuple[Array, Array]:
 
 
 def total(lifetime: Family, data: Observed) -> Array:
-    return sum_down(jnp.subtract(*_terms(lifetime, data)))
+    if not lifetime._by_density():
+        return sum_down(jnp.subtract(*_terms(lifetime, data)))
+    # A failure does not need H, which may have rounded to inf.
+    censored = data.leaving - data.failed
+    failures = jnp.where(data.failed > 0, data.failed * lifetime.log_density(data.time), 0)
+    return sum_down(failures - jnp.where(censored > 0, censored * lifetime.cumulative_hazard(data.time), 0))
 
 
 def log_likelihood(lifetime: Family, sample: Sample) -> Array:
@@ -76,7 +90,8 @@ def removal_draws(sample: Sample) -> tuple[Array, Array]:
         raise InputError(
             "This sample does not record its random removals. Give it `removed` and `removable`."
         )
-    return floating(sample.removed), floating(sample.removable)
+    arrays = as_arrays(sample)
+    return floating(arrays.removed), floating(arrays.removable)
 
 
 def removal_counts(sample: Sample) -> tuple[Array, Array]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from jaxcens.words import Word
+
 LOSSES = {
     "squared": (),
     "absolute": (),
@@ -25,3 +27,9 @@ def is_bayes(method: Method) -> bool:
 
 def method_name(method: Method) -> str:
     return method if isinstance(method, str) else getattr(method, "__name__", "loss")
+
+
+def loss_word(loss: object) -> str | None:
+    """The word for what `jc.linex` or `jc.entropy` returns."""
+    rule, constant = getattr(loss, "rule", None), getattr(loss, "constant", None)
+    return str(Word(rule, (float(constant),))) if isinstance(rule, str) and constant is not None else None

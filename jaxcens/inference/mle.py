@@ -12,9 +12,10 @@ from jaxcens.censoring.removals import Binomial
 from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.likelihood import Observed, as_arrays, observe, observed, removal_counts, total
-from jaxcens.inference.results import Fit
-from jaxcens.inference.search import Criterion, Effort, Found, search
-from jaxcens.inference.space import Space, checked_known, free_names
+from jaxcens.inference.problem import Criterion
+from jaxcens.inference.results import Fit, check_single
+from jaxcens.inference.search import Effort, Found, search
+from jaxcens.inference.space import Space, checked_known, free_names, known_in
 from jaxcens.inference.status import Status, first_cause, only_if_ok
 from jaxcens.numerics.arrays import epsilon
 from jaxcens.numerics.lanes import lanewise
@@ -26,9 +27,10 @@ from jaxcens.numerics.small_algebra import along, expand, factorise, negated
 def mle(family: type[Family], sample: Sample, known: Known | None = None) -> Fit:
     """The parameters that maximise `log_likelihood`, with the inverse of the observed information.
 
-    `known` holds parameters fixed. Newton's method starts from the data; samples that it does not
-    settle get restarts, then L-BFGS. Unless `status` is OK the free parameters are NaN. The result is
-    differentiable in the sample and in `known`, by the implicit function theorem.
+    `known` holds parameters fixed. Newton's method starts from the data, and the highest peak is sought
+    unless the family has `one_peak`. L-BFGS takes what is left unsettled. Unless `status` is OK the free
+    parameters are NaN. The result is differentiable in the sample and in `known`, by the implicit
+    function theorem.
 
     >>> import jaxcens as jc
     >>> fit = jc.mle(jc.Exponential, jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1]))
@@ -67,7 +69,8 @@ def removal_mle(sample: Sample) -> Fit:
     status = first_cause((sample.failures == 0, Status.NO_FAILURES), (trials == 0, Status.UNDEFINED))
     law = Binomial(only_if_ok(status, removed / trials))
     variance = jnp.where(removed * spared > 0, law.p * (1 - law.p) / trials, jnp.nan)
-    return Fit(law, variance[None, None], status, law.log_kernel(removed, spared), jnp.int8(-1), ("p",))
+    height = law.log_kernel(removed, spared)
+    return Fit(law, variance[None, None], status, height, jnp.int8(-1), jnp.bool_(False), ("p",))
 
 
 def log_spacings(lifetime: Family, data: Observed) -> Array:
@@ -80,7 +83,7 @@ def log_spacings(lifetime: Family, data: Observed) -> Array:
     spaced = (data.failed > 0) & (data.time > previous * (1 + epsilon() ** 0.5))
     spacing = jnp.where(spaced, log1mexp(jnp.where(spaced, hazard - before, 1)) - before, 0)
     ties = data.failed - spaced
-    tied = jnp.where(ties > 0, ties * (lifetime.log_hazard(data.time) - hazard), 0)
+    tied = jnp.where(ties > 0, ties * lifetime.log_density(data.time), 0)
     final = lifetime.cumulative_hazard(reached[-1])
     return sum_down(spacing + tied - (data.leaving - data.failed) * hazard) - final
 
@@ -96,19 +99,22 @@ def _covariance(
     return factorise(negated(hessian)).inverse() * slopes[:, None] * slopes[None, :]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _locate(family: type[Family], effort: Effort, criterion: Criterion, known: Known, columns: Any) -> Found:
-    return lanewise(lambda known, columns: search(family, known, observe(*columns), effort, criterion))(
-        known, columns
-    )
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
+def _locate(
+    family: type[Family], effort: Effort, criterion: Criterion, one_peak: bool, known: Known, columns: Any
+) -> Found:
+    def on_lanes(known: Known, columns: Any) -> Found:
+        return search(family, known, observe(*columns), effort, criterion, one_peak)
+
+    return lanewise(on_lanes)(known, columns)
 
 
 @_locate.defjvp
 def _locate_jvp(
-    family: type[Family], effort: Effort, criterion: Criterion, primals: Any, tangents: Any
+    family: type[Family], effort: Effort, criterion: Criterion, one_peak: bool, primals: Any, tangents: Any
 ) -> Any:
     """The score stays zero as the inputs move, so d(estimate) = covariance · d(score)."""
-    found = _locate(family, effort, criterion, *primals)
+    found = _locate(family, effort, criterion, one_peak, *primals)
     free = free_names(family, primals[0])
 
     def score(known: Known, columns: Any) -> Array:
@@ -122,14 +128,20 @@ def _locate_jvp(
     covariance = _covariance(family, criterion, found.values, primals[0], observe(*primals[1]))
     shift = covariance @ jax.jvp(score, primals, tangents)[1]
     unmoved = np.zeros((), jax.dtypes.float0)
-    return found, Found(dict(zip(free, shift, strict=True)), unmoved, unmoved)  # type: ignore[arg-type]
+    return found, Found(dict(zip(free, shift, strict=True)), unmoved, unmoved, unmoved)  # type: ignore[arg-type]
 
 
-@partial(jax.jit, static_argnums=(0, 3, 4))
+@partial(jax.jit, static_argnums=(0, 3, 4, 5))
 def maximum(
-    family: type[Family], sample: Sample, known: Known, effort: Effort, criterion: Criterion = total
+    family: type[Family],
+    sample: Sample,
+    known: Known,
+    effort: Effort,
+    criterion: Criterion = total,
+    one_peak: bool = False,
 ) -> Fit:
-    found = _locate(family, effort, criterion, known, tuple(sample[:3]))
+    """`one_peak` says of these samples what a family's own `one_peak` says of all."""
+    found = _locate(family, effort, criterion, one_peak or family.one_peak, known, tuple(sample[:3]))
     values = {name: only_if_ok(found.status, value) for name, value in found.values.items()}
     covariance = lanewise(
         lambda values, known, columns: _covariance(family, criterion, values, known, observe(*columns))
@@ -141,5 +153,13 @@ def maximum(
         status=found.status,
         log_likelihood=total(lifetime, observed(sample)),
         limit=found.limit,
+        several_peaks=found.several_peaks,
         free=free_names(family, known),
+        by_spacings=criterion is log_spacings,
     )
+
+
+def as_mle(fit: Fit, sample: Sample) -> Fit:
+    """The MLE of `sample`, for the methods that stand on it, whichever fit they are handed."""
+    check_single(fit.status)
+    return mle(type(fit.model), sample, known_in(fit)) if fit.by_spacings else fit

@@ -12,6 +12,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.families.parameters import REAL
 from jaxcens.inference.grid_sums import total_at_each
 from jaxcens.inference.likelihood import as_arrays, observed, removal_counts
+from jaxcens.inference.mle import as_mle
 from jaxcens.inference.results import Fit, Interval, checked_interval
 from jaxcens.inference.space import Space, known_in
 from jaxcens.inference.status import Status
@@ -46,6 +47,7 @@ def profile_interval(fit: Fit, sample: Sample, target: TargetLike, level: Number
     >>> print("{:.3f} to {:.3f}".format(*jc.profile_interval(jc.mle(jc.Exponential, sample), sample, "rate")))
     0.042 to 0.772
     """
+    fit = as_mle(fit, sample)
     return _profile(*lax.stop_gradient((fit, as_arrays(sample))), as_target(target, type(fit.model)), level)
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.errors import InputError
 from jaxcens.inference.status import Status, first_cause, only_if_ok
 from jaxcens.numerics.arrays import Number, static
 
@@ -18,6 +19,7 @@ class Fit:
 
     `covariance` has shape (k, k), in the order of the `free` parameters. When `status` is
     `no_finite_mle`, `limit` is the index in the family's `limits` that the fit runs to, or −1.
+    `several_peaks` says whether the search met a lower peak as well.
     """
 
     model: Any
@@ -25,7 +27,9 @@ class Fit:
     status: Array
     log_likelihood: Array
     limit: Array
+    several_peaks: Array
     free: tuple[str, ...] = static()
+    by_spacings: bool = static(default=False)
 
     @property
     def lifetime(self) -> Any:
@@ -46,6 +50,14 @@ class Interval(NamedTuple):
     lower: Array
     upper: Array
     status: Array
+
+
+def check_single(status: Array) -> None:
+    if jnp.ndim(status):
+        raise InputError(
+            f"This takes one fit or posterior, and was given a batch of shape {jnp.shape(status)}. "
+            "Put the call inside jax.vmap."
+        )
 
 
 def checked_estimate(value: Array, std_error: Number, *causes: Any) -> Estimate:

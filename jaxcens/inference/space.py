@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Known
+from jaxcens.families.identity import refresh
 from jaxcens.families.parameters import Domain, Parametric
 from jaxcens.inference.results import Fit
 from jaxcens.numerics.arrays import Number, Vector, floating, is_concrete
@@ -18,6 +19,7 @@ def checked_known(family: type[Parametric], known: Known | None) -> dict[str, Ar
     """The known parameters as arrays, once their names and ranges have been checked."""
     if not (isinstance(family, type) and issubclass(family, Parametric)):
         raise InputError(f"Give the family itself, such as jc.Weibull, not {family!r}.")
+    refresh(family)
     for name, value in (known or {}).items():
         if name not in family.domains:
             raise unknown(f"{family.__name__} parameter", name, family.domains)

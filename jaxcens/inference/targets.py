@@ -10,6 +10,7 @@ from jax import Array
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
+from jaxcens.inference.user_code import target_digest
 from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.logs import log_expm1
 from jaxcens.words import parse_word
@@ -25,6 +26,10 @@ class Target:
     kind: str
     domain: Domain
     at: Any = None
+
+    def is_parameter(self, *names: str | None) -> bool:
+        """Whether this is one of the named parameters. A user's function may bear the same name."""
+        return self.kind == "parameter" and self.name in names
 
     def __call__(self, model: Any) -> Array:
         if self.kind == "parameter":
@@ -71,4 +76,5 @@ def as_target(target: TargetLike, family: type[Parametric]) -> Target:
         raise InputError(
             f"A target is a word such as 'quantile(0.1)' or a function of the model, not {target!r}."
         )
+    target_digest(target, family)
     return Target(getattr(target, "__name__", "function"), "function", REAL, target)

@@ -7,7 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxcens.inference.results import Estimate, Fit, Interval, checked_estimate, checked_interval
+from jaxcens.inference.results import (
+    Estimate,
+    Fit,
+    Interval,
+    check_single,
+    checked_estimate,
+    checked_interval,
+)
 from jaxcens.inference.targets import TargetLike, as_target
 from jaxcens.numerics.arrays import Number, floating
 from jaxcens.numerics.small_algebra import along
@@ -23,6 +30,7 @@ def delta_method(fit: Fit, function: Callable[[Any], Array]) -> tuple[Array, Arr
     def of_free(values: Any) -> Array:
         return function(fit.model.replace(**dict(zip(fit.free, values, strict=True))))
 
+    check_single(fit.status)
     point = [getattr(fit.model, name) for name in fit.free]
     axes = range(len(point))
     slopes = [along(of_free, i)(point)[1] for i in axes]

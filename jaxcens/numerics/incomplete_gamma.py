@@ -68,3 +68,26 @@ def log_upper_tail(shape: Array, x: Array) -> tuple[Array, Array]:
     kernel = log_kernel(shape, x)
     log_tail = jnp.where(upper, kernel + log_sum, log1mexp(jnp.where(upper, 1, -kernel - log_sum)))
     return log_tail, jnp.where(upper, -log_sum, kernel - log_tail)
+
+
+@jax.custom_jvp
+def _log_q(shape: Array, x: Array) -> Array:
+    return log_upper_tail(shape, x)[0]
+
+
+# The slope in x has a closed form, which spares differentiating the quadrature.
+_log_q.defjvps(
+    lambda shift, _, shape, x: jax.jvp(lambda shape: log_upper_tail(shape, x)[0], (shape,), (shift,))[1],
+    lambda shift, log_q, shape, x: -shift * jnp.exp(log_kernel(shape, x) - log_q) / x,
+)
+
+
+def log_gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
+    """log P(shape, x) and log Q(shape, x), for any x from 0 to inf."""
+    shape, x = jnp.broadcast_arrays(floating(shape), floating(x))
+    at_an_end = (x == 0) | (x == jnp.inf)
+    log_q = _log_q(shape, jnp.where(at_an_end, 1, x))
+    return (
+        jnp.where(at_an_end, jnp.where(x == 0, -jnp.inf, 0), log1mexp(-log_q)),
+        jnp.where(at_an_end, -lax.stop_gradient(x), log_q),
+    )

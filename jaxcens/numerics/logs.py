@@ -67,6 +67,17 @@ def _log1pexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
 
 
 @jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """exp(x) − 1. JAX 0.10 takes its slope as the value plus 1, which is lost for a very negative x."""
+    return jnp.where(jnp.abs(x) < 0.1, x * _expm1_series(x), jnp.exp(x) - 1)
+
+
+@expm1.defjvp
+def _expm1_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return expm1(primals[0]), tangents[0] * jnp.exp(primals[0])
+
+
+@jax.custom_jvp
 def log1p(x: Array) -> Array:
     """log(1 + x), with derivatives of every order that share one division."""
     return jnp.log1p(x)

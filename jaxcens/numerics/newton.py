@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import PyTree, Vector, epsilon, floating, select
+from jaxcens.numerics.arrays import Number, PyTree, Vector, epsilon, floating, select
 from jaxcens.numerics.lanes import count_lanes, revisit
 from jaxcens.numerics.small_algebra import dot, expand, factorise, largest, negated
 
@@ -124,11 +124,11 @@ def _advance(objective: Objective, old: Ascent) -> Ascent:
     return select(accepted, forward, back)
 
 
-def _running(state: Ascent, steps: int) -> Array:
+def _running(state: Ascent, steps: Number) -> Array:
     return (state.outcome == Outcome.RUNNING) & (state.taken < steps)
 
 
-def _ascend(objective: Objective, state: Ascent, steps: int, leave: int = 0) -> Ascent:
+def _ascend(objective: Objective, state: Ascent, steps: Number, leave: int = 0) -> Ascent:
     return lax.while_loop(
         lambda state: jnp.sum(_running(state, steps)) > leave,
         lambda state: select(_running(state, steps), _advance(objective, state), state),
@@ -136,12 +136,14 @@ def _ascend(objective: Objective, state: Ascent, steps: int, leave: int = 0) -> 
     )
 
 
-def maximise(function: Callable[[Vector], Array], start: Vector, steps: int = 100) -> Ascent:
+def maximise(function: Callable[[Vector], Array], start: Vector, steps: Number = 100) -> Ascent:
     """Climb `function` from `start`, whose coordinates share one shape: that of the batch."""
     return _ascend(lambda point: (function(point), jnp.zeros_like(point[0])), begin(start), steps)
 
 
-def maximise_lanes(build: Callable[[PyTree], Objective], start: Vector, data: PyTree, steps: int) -> Ascent:
+def maximise_lanes(
+    build: Callable[[PyTree], Objective], start: Vector, data: PyTree, steps: Number
+) -> Ascent:
     """Climb `build(data)` in each lane. The last few lanes are packed together, so the rest do not wait."""
     lanes = count_lanes((start, data))
     state = begin([jnp.broadcast_to(x, (*x.shape[:-1], lanes)) for x in start])

@@ -26,6 +26,13 @@ def key_words(key: Array) -> Words:
     return data[..., -2], data[..., -1]
 
 
+def seeded_key(seed: int) -> Array:
+    """`jax.random.key(seed)` under JAX's default settings, whatever the settings are."""
+    return jax.random.wrap_key_data(
+        jnp.asarray(np.array(divmod(seed, 2**32), np.uint32)), impl="threefry2x32"
+    )
+
+
 def threefry(words: Words, first: Array, second: Array) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011): JAX's own generator.
 
@@ -76,7 +83,10 @@ _UNROLLED = define_prng_impl(
 
 
 def unrolled(key: Array) -> Array:
-    """A key that gives the default generator's numbers without its loops, for code that splits it often."""
+    """A key for `jax.random` that gives the default generator's numbers, whatever JAX's settings are.
+
+    It also has no loops, which suits code that splits it often.
+    """
     return jax.random.wrap_key_data(jnp.stack(key_words(key)), impl=_UNROLLED)
 
 

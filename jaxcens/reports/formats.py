@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from jaxcens.reports.layout import LEGEND, MARK, Table, preamble, split_columns, study_tables, title_of
+from jaxcens.studies.layout import LEGEND, MARK, Table, preamble, split_columns, study_tables, title_of
 from jaxcens.studies.results import Results
 from jaxcens.words import printable
 

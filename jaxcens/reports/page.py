@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import jinja2
 
 from jaxcens.reports.figures import figure_bytes, study_figure
-from jaxcens.reports.layout import LEGEND, MEASURES, preamble, study_tables, title_of
+from jaxcens.studies.layout import LEGEND, MEASURES, preamble, study_tables, title_of
 from jaxcens.studies.results import Results
 
 _TEMPLATES = jinja2.Environment(

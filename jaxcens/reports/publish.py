@@ -8,8 +8,8 @@ from typing import Any
 from jaxcens.data.writing import write_whole
 from jaxcens.errors import unknown
 from jaxcens.reports import formats
-from jaxcens.reports.layout import USUAL_MEASURES
 from jaxcens.studies.folder import REPORT
+from jaxcens.studies.layout import USUAL_MEASURES
 from jaxcens.studies.results import Results
 from jaxcens.studies.runner import Options, run_study
 from jaxcens.studies.study import Study, read_study

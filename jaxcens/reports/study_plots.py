@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcens.errors import InputError, unknown
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, literal, prepared
-from jaxcens.reports.layout import MEASURES, checked_measures, label, method_labels, swept
+from jaxcens.studies.layout import MEASURES, checked_measures, label, method_labels, swept
 from jaxcens.studies.results import Results
 
 if TYPE_CHECKING:

@@ -12,16 +12,20 @@ import numpy as np
 
 from jaxcens.censoring.plan import DEFAULTS, SETTINGS, Plan, settings
 from jaxcens.censoring.removals import Binomial
+from jaxcens.data.explain import rounding_advice
 from jaxcens.data.family_check import check_if_custom
 from jaxcens.data.family_source import find_family
 from jaxcens.data.request import PriorSets, build_analysis, by_parameter, check_fixed_failures
 from jaxcens.errors import InputError, check_limit
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
+from jaxcens.families.parameters import Domain
+from jaxcens.families.support import traits
 from jaxcens.inference.analysis import Analysis
 from jaxcens.inference.space import checked_known
 from jaxcens.numerics.arrays import floating
-from jaxcens.studies.fingerprint import digest, plain_data
+from jaxcens.numerics.random import seeded_key
+from jaxcens.studies.fingerprint import Drawn, digest, plain_data, prior_digest
 from jaxcens.studies.study import Study
 from jaxcens.words import plain
 
@@ -40,7 +44,7 @@ class Cell:
     identity: str
     labels: dict[str, Any]
     truth: dict[str, float]
-    drawn: tuple[tuple[str, Any], ...]
+    drawn: Drawn
     plan: Plan
     analysis: Analysis
     precision: str
@@ -83,20 +87,17 @@ def _typical_value(name: str, value: Any, family: type[Family]) -> float:
         raise InputError(
             f"{name} = '{value}' is text. Write a number without quotes, or a prior such as 'gamma(2, 1)'."
         )
-    from jaxcens.inference.bayes.priors import Empirical, as_prior, is_improper
+    from jaxcens.inference.bayes.priors import Empirical, as_prior, bounds, is_improper
 
     prior = as_prior(value)
     if isinstance(prior, Empirical) or is_improper(prior):
         raise InputError(f"{name} cannot be drawn from an improper or empirical prior. Give a proper one.")
-    low, high = (
-        getattr(prior.support, "lower_bound", -math.inf),
-        getattr(prior.support, "upper_bound", math.inf),
-    )
+    low, high = Domain(*bounds(prior)).ends
     if low < domain.ends[0] or high > domain.ends[1]:
         raise InputError(
             f"The prior of {name} can draw values outside its range. Use one such as gamma or lognormal."
         )
-    return float(np.median(prior.sample(jax.random.key(0), (101,))))
+    return float(np.median(prior.sample(seeded_key(0), (101,))))
 
 
 def _check_cell(lifetime: Family, fixed: bool, plan: Plan, analysis: Analysis) -> None:
@@ -110,8 +111,9 @@ def _check_cell(lifetime: Family, fixed: bool, plan: Plan, analysis: Analysis) -
         figure.target for figure in analysis.figures if fixed and figure.target.kind != "parameter"
     }:
         if not np.isfinite(_evaluate(target, lifetime)):
+            cure = f" Or: {rounding_advice(type(lifetime))}" if traits(type(lifetime)).rounds else ""
             raise InputError(
-                f"The target {target.name} is not finite under {lifetime}, so it has no error. Drop it."
+                f"The target {target.name} is not finite under {lifetime}, so it has no error. Drop it.{cure}"
             )
 
 
@@ -124,8 +126,21 @@ def _never_fails(lifetime: Family) -> jax.Array:
     return (far < 30) & (far <= near * (1 + 1e-9))
 
 
-def cells_of(study: Study) -> list[Cell]:
-    """Every cell, once the whole study has been checked."""
+def _truth_labels(values: list[Any]) -> list[Any]:
+    """Each truth as plain data. Distributions that are spelled alike and draw differently get a number."""
+    draws: dict[str, list[Any]] = {}
+    labels = []
+    for value, label in zip(values, plain_data(values), strict=True):
+        if hasattr(value, "sample"):
+            seen, program = draws.setdefault(label, []), prior_digest(value, drawn=True) or id(value)
+            seen += [program] * (program not in seen)
+            label += f" #{seen.index(program) + 1}" * (seen[0] != program)
+        labels.append(label)
+    return labels
+
+
+def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[Cell]:
+    """Every cell, once the whole study has been checked. `respelled` renames truths in their identities."""
     with jax.enable_x64(True):
         with _at("lifetime"):
             family = find_family(study.lifetime.family)
@@ -155,7 +170,9 @@ def cells_of(study: Study) -> list[Cell]:
         }
 
         cells: dict[str, Cell] = {}
-        for truth in _grid({name: options[name] for name in family.domains}):
+        truths = {name: options[name] for name in family.domains}
+        spellings = {name: _truth_labels(values) for name, values in truths.items()}
+        for truth, spelling in zip(_grid(truths), _grid(spellings), strict=True):
             with _at("lifetime.truth"):
                 lifetime = family(
                     **{name: _typical_value(name, value, family) for name, value in truth.items()}
@@ -163,14 +180,12 @@ def cells_of(study: Study) -> list[Cell]:
                 check_if_custom(lifetime)
             fixed = {name: float(value) for name, value in truth.items() if isinstance(value, int | float)}
             drawn = tuple((name, value) for name, value in truth.items() if name not in fixed)
+            spelled = spelling | fixed
+            keyed = {name: (respelled or {}).get(spelling[name], spelling[name]) for name, _ in drawn}
+            tidy = fixed | {name: text.replace(" ", "").lower() for name, text in keyed.items()}
             for plan, removals in plans:
                 analysis = analyses[isinstance(plan.removals, Binomial)]
                 _check_cell(lifetime, not drawn, plan, analysis)
-                spelled = plain_data(truth | fixed)
-                tidy = {
-                    name: value.replace(" ", "").lower() if isinstance(value, str) else value
-                    for name, value in spelled.items()
-                }
                 identity = digest([study.seed, family_name(family), tidy, settings(plan)])[:16]
                 rule = DEFAULTS | settings(plan)
                 if isinstance(removals, str) and plain(removals) in ("first", "last", "even"):

@@ -13,7 +13,9 @@ from typing import Any
 from jaxcens.errors import InputError, import_extra
 from jaxcens.studies.blocks import find_devices, in_order
 from jaxcens.studies.cells import Cell
+from jaxcens.studies.fingerprint import code_digests
 from jaxcens.studies.replication import Sizing, run_task, sizing
+from jaxcens.studies.resuming import Start, Stored, decide_start
 
 Task = tuple[Cell, int, int, Sizing]
 
@@ -48,7 +50,13 @@ def _keep_freed_memory() -> None:
 @functools.lru_cache(maxsize=64)
 def _unpack(packed: bytes) -> Cell:
     """A worker unpacks each cell once, so that its tasks find the same compiled code."""
-    return pickle.loads(packed)
+    return _refreshed(pickle.loads(packed))
+
+
+def _refreshed(cell: Cell) -> Cell:
+    """A class that is sent again replaces the methods of the one here, and keeps its identity."""
+    code_digests(cell.analysis, cell.drawn)
+    return cell
 
 
 def _device(kind: str | None) -> Any:
@@ -61,7 +69,7 @@ def _work(packed: bytes, ranges: list[tuple[int, int]], size: Sizing, keep: bool
     return pickle.dumps([run_task(_unpack(packed), *span, size, keep, _device(kind)) for span in ranges])
 
 
-def _survey(packed: bytes, kind: str | None) -> tuple[list[Sizing], str]:
+def _sizes(packed: bytes, kind: str | None) -> tuple[list[Sizing], str]:
     return [sizing(cell, _device(kind)) for cell in pickle.loads(packed)], _device(kind).device_kind
 
 
@@ -69,14 +77,24 @@ def _pack(item: Any) -> bytes:
     return import_extra("cloudpickle", "dask", "A cluster").dumps(item)
 
 
-def survey(client: Any, cells: list[Cell], kind: str | None) -> tuple[list[Sizing], str]:
+def sizes(client: Any, cells: list[Cell], kind: str | None) -> tuple[list[Sizing], str]:
     """The sizes that suit the workers' devices, which may differ from this machine's, and their kind."""
     try:
-        return client.submit(_survey, _pack(cells), kind, pure=False).result()
+        return client.submit(_sizes, _pack(cells), kind, pure=False).result()
     except ImportError as error:
         raise InputError(
             f"A Dask worker cannot run the study ({error}). Install jaxcens on every worker."
         ) from None
+
+
+def _start(packed: bytes, kind: str | None) -> Start:
+    stored = pickle.loads(packed)
+    _refreshed(stored.cell)
+    return decide_start(stored, _device(kind))
+
+
+def starts(client: Any, cells: list[Stored], kind: str | None) -> list[Start]:
+    return client.gather([client.submit(_start, _pack(stored), kind, pure=False) for stored in cells])
 
 
 def on_cluster(client: Any, tasks: Iterable[Task], keep: bool, kind: str | None) -> Iterator[Any]:

@@ -1,17 +1,29 @@
-"""Plain descriptions of the Python objects in a study, so that a change in one is noticed."""
+"""The Python objects in a study: their plain descriptions, and digests of what they compute."""
 
 import hashlib
 import json
-import types
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
+import pydantic
 
+from jaxcens.censoring.removals import Removals
+from jaxcens.censoring.schemes import spell_removals
 from jaxcens.families.catalogue import BUILT_IN, family_name
+from jaxcens.families.family import is_ours
+from jaxcens.families.identity import refresh
+from jaxcens.inference.analysis import Analysis
+from jaxcens.inference.methods import loss_word
+from jaxcens.inference.user_code import loss_digest, refresh_prior, target_digest
+from jaxcens.numerics.programs import program_digest
+from jaxcens.numerics.random import seeded_key
 
 PYTHON_OBJECT = "python:"
+FAMILY_CODE = "the family's code"
+
+Drawn = tuple[tuple[str, Any], ...]
 
 
 def digest(content: Any) -> str:
@@ -19,40 +31,67 @@ def digest(content: Any) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def _code(item: Any, depth: int = 0) -> Any:
-    """What a function or class computes, without where it was written."""
-    item = getattr(item, "__wrapped__", getattr(item, "__func__", item))
-    if isinstance(item, types.CodeType):
-        return [item.co_code.hex(), item.co_names, [_code(constant, depth) for constant in item.co_consts]]
-    if isinstance(item, types.FunctionType) and depth < 3:
-        used = [cell.cell_contents for cell in item.__closure__ or ()] + list(item.__defaults__ or ())
-        used += [item.__globals__[name] for name in item.__code__.co_names if name in item.__globals__]
-        own = [value for value in used if getattr(value, "__module__", item.__module__) == item.__module__]
-        return [_code(item.__code__), [_code(value, depth + 1) for value in own]]
-    if isinstance(item, type) and depth == 0:
-        bases = [base for base in item.__mro__[:-1] if not base.__module__.startswith("jaxcens.")]
-        return [
-            [name, _code(value, 1)]
-            for base in bases
-            for name, value in sorted(vars(base).items())
-            if not name.startswith("__")
-        ]
-    if isinstance(item, np.ndarray | jax.Array):
-        return np.asarray(item).tolist()
-    return repr(item) if isinstance(item, int | float | str | None) else type(item).__name__
+def _spelled(item: Any) -> str:
+    """A distribution as its class and its constants, which follow the order of their names."""
+    if hasattr(item, "gather_pytree_data_fields"):
+        parts = [vars(item).get(name) for name in sorted(item.gather_pytree_data_fields())]
+    elif jax.tree_util.all_leaves([item]):
+        return (
+            str(np.asarray(item).tolist()) if isinstance(item, jax.typing.ArrayLike) else type(item).__name__
+        )
+    else:
+        parts = jax.tree.leaves(item, is_leaf=lambda part: part is not item)
+    return f"{type(item).__name__}({', '.join(_spelled(part) for part in parts if part is not None)})"
 
 
 def plain_data(item: Any) -> Any:
-    """`item` as JSON data. An object that JSON cannot hold becomes its name and a digest."""
+    """`item` as JSON data. An object that words cannot state is marked as Python's, and named."""
+    if isinstance(item, pydantic.BaseModel):
+        return {key: plain_data(value) for key, value in item if value is not None}
     if isinstance(item, Mapping):
         return {str(key): plain_data(value) for key, value in item.items()}
     if isinstance(item, list | tuple | np.ndarray):
         return [plain_data(value) for value in item]
     if isinstance(item, int | float | str | None | np.generic):
         return item.item() if isinstance(item, np.generic) else item
+    if isinstance(item, Removals):
+        return spell_removals(item)
     if item in BUILT_IN.values():
         return family_name(item)
-    if isinstance(item, type | types.FunctionType):
-        return f"{PYTHON_OBJECT}{item.__name__}:{digest(_code(item))[:12]}"
-    constants = ", ".join(str(_code(leaf)) for leaf in jax.tree.leaves(item))
-    return f"{PYTHON_OBJECT}{type(item).__name__}({constants})"
+    if hasattr(item, "log_prob") and not isinstance(item, type):
+        return PYTHON_OBJECT + _spelled(item)
+    return loss_word(item) or PYTHON_OBJECT + getattr(item, "__name__", "function")
+
+
+def prior_digest(prior: Any, drawn: bool) -> str | None:
+    from jaxcens.inference.bayes.priors import bounds
+
+    def everything(value: jax.Array) -> Any:
+        return prior.sample(seeded_key(0)) if drawn else prior.log_prob(value), bounds(prior)
+
+    refresh_prior(prior)
+    return program_digest(everything, 1.0)
+
+
+def _digests(analysis: Analysis, drawn: Drawn) -> Iterator[tuple[str, str | None]]:
+    if not is_ours(analysis.family):
+        yield FAMILY_CODE, refresh(analysis.family)
+    for number, target in enumerate(dict.fromkeys(figure.target for figure in analysis.figures), 1):
+        if target.kind == "function":
+            yield f"the code of target {number}", target_digest(target.at, analysis.family)
+    for number, method in enumerate(dict.fromkeys(figure.method for figure in analysis.figures), 1):
+        if callable(method):
+            yield f"the code of estimator {number}", loss_digest(method)
+    for label, priors in analysis.priors:
+        for name, prior in priors:
+            if not isinstance(prior, str):
+                yield f"the prior of {name}" + f" in '{label}'" * bool(label), prior_digest(prior, False)
+    for name, prior in drawn:
+        if not isinstance(prior, str):
+            yield f"the truth {name} ~ {_spelled(prior)}", prior_digest(prior, True)
+
+
+def code_digests(analysis: Analysis, drawn: Drawn) -> dict[str, str | None]:
+    """A digest of each piece of a user's code, under its place in the study. None if it cannot be traced."""
+    with jax.enable_x64(True):
+        return dict(_digests(analysis, drawn))

@@ -4,18 +4,20 @@ import contextlib
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import filelock
 import pandas as pd
 
+import jaxcens
 from jaxcens.data.writing import PARTIAL, csv_text, from_text, write_whole
 from jaxcens.errors import InputError
+from jaxcens.studies import format_1
 from jaxcens.studies.fingerprint import digest
 from jaxcens.studies.kept import KEPT
-from jaxcens.studies.manifest import MANIFEST, changes, read_manifest
+from jaxcens.studies.manifest import MANIFEST, Manifest, changes, read_manifest, renamed_functions
 from jaxcens.studies.results import FIGURE_COLUMNS, Results
 from jaxcens.studies.tally import Tally
 
@@ -30,11 +32,13 @@ _OWN = re.compile(
 
 class Checkpoint(NamedTuple):
     """`whole` tallies the tasks that are complete. `rest` is a last task cut short by the number of
-    replications, kept apart so that a longer run can redo it and match an unbroken one."""
+    replications, kept apart so that a longer run can redo it and match an unbroken one.
+    `version` is that of the jaxcens that last added to them."""
 
     whole: Tally | None = None
     rest: Tally | None = None
     kept: bool = False
+    version: str = jaxcens.__version__
 
     @property
     def total(self) -> Tally | None:
@@ -62,27 +66,33 @@ def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     write_whole(folder / MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
 
 
-def _prepare(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
+def another_study(folder: Path, reason: str) -> InputError:
+    return InputError(f"{folder} holds another study: {reason}. Choose another --out, or add --overwrite.")
+
+
+def _earlier_run(folder: Path, manifest: Manifest, overwrite: bool) -> Manifest | None:
     files = [path for path in _own_files(folder) if not path.name.endswith(PARTIAL)]
     if files and not (folder / MANIFEST).exists():
         raise InputError(f"{files[0]} exists, and jaxcens has no record of writing it. Choose another --out.")
-    if files and not (overwrite and (folder / _CHECKPOINTS).is_dir()):
-        changed = list(changes(read_manifest(folder), manifest))
-        if changed and not overwrite:
-            raise InputError(
-                f"{folder} holds another study: {'; '.join(changed)}. "
-                "Choose another --out, or add --overwrite."
-            )
+    if not files or (overwrite and (folder / _CHECKPOINTS).is_dir()):
+        return None
+    old = read_manifest(folder)
     if overwrite:
-        # The manifest goes last, by being replaced, so that a crash here leaves a folder that is still ours.
-        for path in set(_own_files(folder)) - {folder / MANIFEST}:
-            path.unlink()
-    _write_manifest(folder, manifest)
+        return None
+    changed = list(changes(old, manifest))
+    if (folder / KEPT).is_dir() and (renamed := renamed_functions(old, manifest)):
+        changed.append(f"its kept replications bear the name {renamed[0]}")
+    if changed:
+        raise another_study(folder, "; ".join(changed))
+    return old
 
 
 @contextlib.contextmanager
-def claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> Iterator[None]:
-    """Hold the folder for one run. The operating system frees the lock if the process dies."""
+def claim(folder: Path, manifest: Manifest, overwrite: bool) -> Iterator[Manifest | None]:
+    """Hold the folder for one run, and give the manifest of the work in it that may go on.
+
+    Nothing in it changes before `begin`. The operating system frees the lock if the process dies.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for --out.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -93,35 +103,45 @@ def claim(folder: Path, manifest: dict[str, Any], overwrite: bool) -> Iterator[N
             f"Another run is writing to {folder}. Wait for it, or choose another --out."
         ) from None
     with lock:
-        _prepare(folder, manifest, overwrite)
-        yield
+        yield _earlier_run(folder, manifest, overwrite)
 
 
-def _seal(manifest: dict[str, Any], identity: str, body: str) -> str:
-    return digest([manifest["fixed"], identity, body])
+def begin(folder: Path, manifest: Manifest, overwrite: bool, outdated: Collection[str]) -> None:
+    """Record the study, and delete what must not be mixed with its work: all of ours, or some cells'."""
+    # The manifest goes last, by being replaced, so that a crash here leaves a folder that is still ours.
+    for path in set(_own_files(folder)) - {folder / MANIFEST}:
+        if overwrite or path.parent.name in outdated:
+            path.unlink()
+    _write_manifest(folder, manifest)
 
 
-def write_checkpoint(folder: Path, manifest: dict[str, Any], identity: str, checkpoint: Checkpoint) -> None:
-    body = json.dumps(
-        [tally and tally.to_json() for tally in checkpoint[:2]] + [checkpoint.kept], separators=(",", ":")
-    )
-    content = f'{{"sha256":"{_seal(manifest, identity, body)}","state":\n{body}\n}}\n'
+def _seal(fixed: dict[str, Any], identity: str, body: str) -> str:
+    return digest([fixed, identity, body])
+
+
+def write_checkpoint(folder: Path, manifest: Manifest, identity: str, checkpoint: Checkpoint) -> None:
+    state = [*(tally and tally.to_json() for tally in checkpoint[:2]), *checkpoint[2:]]
+    body = json.dumps(state, separators=(",", ":"))
+    content = f'{{"sha256":"{_seal(manifest["fixed"], identity, body)}","state":\n{body}\n}}\n'
     write_whole(folder / _CHECKPOINTS / f"{identity}.json", content.encode())
 
 
-def read_checkpoint(folder: Path, manifest: dict[str, Any], identity: str) -> Checkpoint | None:
+def read_checkpoint(folder: Path, manifest: Manifest, identity: str) -> Checkpoint | None:
     """The stored state, an empty one if there is none, or None if it is damaged."""
     try:
         text = (folder / _CHECKPOINTS / f"{identity}.json").read_text("ascii")
         stored = json.loads(text)
-        if stored["sha256"] != _seal(manifest, identity, text.split("\n")[1]):
+        whole, rest, kept, *version = stored["state"]
+        if stored["sha256"] != _seal(
+            manifest["fixed" if version else "format_1"], identity, text.split("\n")[1]
+        ):
             return None
     except FileNotFoundError:
         return Checkpoint()
     except (ValueError, KeyError, IndexError, TypeError):
         return None
-    whole, rest, kept = stored["state"]
-    return Checkpoint(whole and Tally.from_json(whole), rest and Tally.from_json(rest), kept)
+    tallies = [tally and Tally.from_json(tally) for tally in (whole, rest)]
+    return Checkpoint(tallies[0], tallies[1], kept, version[0] if version else format_1.VERSION)
 
 
 def write_results(folder: Path, results: Results) -> None:

@@ -1,9 +1,11 @@
 """A result folder's record of its study, and whether another study may go on from it."""
 
+import contextlib
 import importlib.metadata
 import json
 import os
 import platform
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,71 +14,122 @@ import jaxcens
 from jaxcens.data.family_source import split_reference
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
+from jaxcens.studies import format_1
 from jaxcens.studies.cells import Cell
-from jaxcens.studies.fingerprint import digest, plain_data
+from jaxcens.studies.fingerprint import FAMILY_CODE, PYTHON_OBJECT, code_digests, digest, plain_data
 from jaxcens.studies.study import Study
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
+# The packages whose code is part of a trace.
+_TRACED = ("jaxcens", "jax", "numpyro")
+
+Manifest = dict[str, Any]
 
 
-def describe_study(
-    study: Study, cells: list[Cell], device: str, devices: int, folder: Path | None
-) -> dict[str, Any]:
+def installed_versions() -> dict[str, str]:
+    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpyro", "numpy")}
+    return {"jaxcens": jaxcens.__version__, "python": platform.python_version(), **versions}
+
+
+def code_of(cells: list[Cell]) -> dict[str, str | None]:
+    """The digests of all the user's code in these cells."""
+    code: dict[str, str | None] = {}
+    for analysis, drawn in dict.fromkeys((cell.analysis, cell.drawn) for cell in cells):
+        code |= code_digests(analysis, drawn)
+    return code
+
+
+def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
+    """What must stay the same for earlier work to count, free of spelling. Users' code is recorded apart."""
     analysis = max((cell.analysis for cell in cells), key=lambda analysis: analysis.estimates_p)
-    stored = plain_data(study.model_dump(exclude_none=True))
-    family = study.lifetime.family
-    code = plain_data(analysis.family)
-    if isinstance(family, str) and (reference := split_reference(family)):
-        code = digest(reference[0].read_bytes())
-        stored["lifetime"]["family"] = (
-            f"{Path(os.path.relpath(reference[0], folder)).as_posix()}:{reference[1]}"
-        )
-    lifetime_figures = [
-        f for f in analysis.figures if not (analysis.is_removal(f.target) and study.measure.targets is None)
-    ]
-    # What must stay the same for earlier work to count, free of spelling.
-    fixed = {
+    targets = dict.fromkeys(
+        f.target
+        for f in analysis.figures
+        if not (analysis.is_removal(f.target) and study.measure.targets is None)
+    )
+    methods = dict.fromkeys(figure.method for figure in analysis.figures)
+
+    def words(item: Any) -> str:
+        return item if isinstance(item, str) else PYTHON_OBJECT
+
+    return {
         "seed": study.seed,
         "precision": study.precision,
         "family": family_name(analysis.family),
-        "the family's code": code,
         "known": [name for name in analysis.family.domains if name not in analysis.free],
-        "targets": list(
-            dict.fromkeys(
-                plain_data(f.target.at) if f.target.kind == "function" else f.target.name
-                for f in lifetime_figures
-            )
-        ),
-        "methods": list(dict.fromkeys(plain_data(figure.method) for figure in analysis.figures)),
+        "targets": [PYTHON_OBJECT if target.kind == "function" else target.name for target in targets],
+        "methods": list(map(words, methods)),
         "priors": [
-            [label, {name: plain_data(prior).replace(" ", "").lower() for name, prior in priors}]
+            [label, {name: words(prior).replace(" ", "").lower() for name, prior in priors}]
             for label, priors in analysis.priors
         ],
     } | {name: getattr(analysis, name) for name in ("level", "resamples", "engine", "draws", "warmup")}
-    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpyro", "numpy")}
+
+
+def describe_study(study: Study, cells: list[Cell], folder: Path | None) -> Manifest:
+    stored, family, family_file = plain_data(study), study.lifetime.family, None
+    if isinstance(family, str) and (reference := split_reference(family)):
+        family_file = digest(reference[0].read_bytes())
+        # The system takes ".." from where a link leads, so the path must start there too.
+        path = os.path.relpath(reference[0].resolve(), (folder or Path()).resolve())
+        stored["lifetime"]["family"] = f"{Path(path).as_posix()}:{reference[1]}"
     return {
         "format": FORMAT,
         "complete": False,
         "study": stored,
-        "fixed": fixed,
+        "fixed": _fixed(study, cells),
+        "code": code_of(cells),
+        "family_file": family_file,
         "cells": [cell.identity for cell in cells],
-        "versions": {"jaxcens": jaxcens.__version__, "python": platform.python_version(), **versions},
-        "device": device,
-        "devices": devices,
+        "versions": installed_versions(),
+        "earlier_versions": [],
         "precision": study.precision,
     }
 
 
-def changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+def with_history(new: Manifest, old: Manifest) -> Manifest:
+    """`new`, with what it must remember of the runs before it."""
+    earlier = [old["versions"]] if old["versions"] not in [new["versions"], *old["earlier_versions"]] else []
+    sealed = {"format_1": old["format_1"]} if "format_1" in old else {}
+    return new | sealed | {"earlier_versions": old["earlier_versions"] + earlier}
+
+
+def changed_code(old: Manifest, code: dict[str, str | None]) -> list[str]:
+    """The places whose code traces differently from the record."""
+    return [place for place, now in code.items() if old["code"].get(place, now) != now]
+
+
+def traces_compare(old: Manifest) -> bool:
+    """Whether a different trace means different code. Another JAX may trace the same code differently."""
+    now = installed_versions()
+    return all(old["versions"][name] == now[name] for name in _TRACED)
+
+
+def vouches_for(old: Manifest, new: Manifest, study: Study) -> bool:
+    """Whether the record proves that the user's code is the same. If not, its results must show it."""
+    if old["format"] == 1:
+        return format_1.vouches_for(old, study)
+    same_file = new["family_file"] is not None and new["family_file"] == old["family_file"]
+    return set(changed_code(old, new["code"])) <= ({FAMILY_CODE} if same_file else set())
+
+
+def _code_changes(old: Manifest, new: Manifest) -> Iterator[str]:
+    for place, now in new["code"].items():
+        if now is None:
+            yield f"{place} cannot be identified, because it calls back into Python"
+    if old["format"] == 1 and old["family_file"] != new["family_file"]:
+        yield f"{FAMILY_CODE} changed"
+    if traces_compare(old):
+        yield from (f"{place} changed" for place in changed_code(old, new["code"]))
+
+
+def changes(old: Manifest, new: Manifest) -> Iterator[str]:
     """What forbids going on. More replications and more cells do not."""
     for name, value in new["fixed"].items():
         if (was := old["fixed"].get(name)) != value:
-            yield (
-                f"{name} changed"
-                if name == "the family's code"
-                else f"{name} changed from {json.dumps(was)} to {json.dumps(value)}"
-            )
+            yield f"{name} changed from {json.dumps(was)} to {json.dumps(value)}"
+    yield from _code_changes(old, new)
     if new["study"]["replications"] < old["study"]["replications"]:
         yield f"replications fell from {old['study']['replications']} to {new['study']['replications']}"
     kept = set(new["cells"])
@@ -89,11 +142,20 @@ def changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def renamed_functions(old: Manifest, new: Manifest) -> list[str]:
+    def names(manifest: Manifest) -> list[str]:
+        return re.findall(rf'"{PYTHON_OBJECT}([^":(]+)[":]', json.dumps(manifest["study"]["measure"]))
+
+    return [name for name in names(old) if name not in names(new)]
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """The manifest, with the keys of today's format. Its `format` stays as it was stored."""
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         newer = manifest["format"] > FORMAT
-        whole = newer or {"complete", "study", "fixed", "cells"} <= manifest.keys()
+        manifest = format_1.upgraded(manifest) if manifest["format"] == 1 else manifest
+        whole = newer or {"complete", "study", "fixed", "code", "cells", "versions"} <= manifest.keys()
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"{folder} is not a result folder: it has no {MANIFEST}. Give the folder that `run` wrote."
@@ -110,3 +172,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             "Upgrade jaxcens."
         )
     return manifest
+
+
+def respellings_in(folder: Path, study: Study) -> dict[str, str]:
+    """The spellings of drawn truths that the cells in this folder take their keys from, if not today's."""
+    with contextlib.suppress(InputError):
+        old = read_manifest(folder)
+        return format_1.respellings(old, study) if old["format"] == 1 else old["respelled"]
+    return {}

@@ -3,43 +3,77 @@
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 
+import jaxcens
 from jaxcens.censoring.sample import Sample
 from jaxcens.data.family_source import split_reference
 from jaxcens.data.fit import FitResult, report
 from jaxcens.data.outcome import analyse
 from jaxcens.errors import InputError
 from jaxcens.numerics.random import fold_in
-from jaxcens.studies.cells import cells_of
+from jaxcens.studies.cells import Cell, cells_of
 from jaxcens.studies.fingerprint import PYTHON_OBJECT, digest
-from jaxcens.studies.manifest import read_manifest
+from jaxcens.studies.manifest import Manifest, changed_code, code_of, read_manifest, traces_compare
 from jaxcens.studies.replication import arguments, generate
+from jaxcens.studies.results import Results
 from jaxcens.studies.study import Study
 
 
-def _stored_study(folder: Path) -> Study:
-    manifest = read_manifest(folder)
+def _family_file(reference: str, manifest: Manifest, folder: Path) -> str:
+    """Format 1 stored the path from the folder's name, which may be a link, and not from its real place."""
+    joined, name = split_reference(reference, folder)  # type: ignore[misc]
+    found = [path for path in (joined, Path(os.path.normpath(joined.absolute()))) if path.is_file()]
+    same = [path for path in found if digest(path.read_bytes()) == manifest["family_file"]]
+    # A file with other bytes may still compute the same, which its trace will show.
+    if usable := same or (found if traces_compare(manifest) else []):
+        return f"{usable[0]}:{name}"
+    raise InputError(f"The family file {joined} is missing or has changed since the run. Put it back.")
+
+
+def _stored_study(manifest: Manifest, folder: Path) -> Study:
     stored = manifest["study"]
-    if f'"{PYTHON_OBJECT}' in json.dumps(
-        [stored["lifetime"], stored["priors"], stored["measure"], stored["plans"]]
-    ):
+    if f'"{PYTHON_OBJECT}' in json.dumps([stored[key] for key in ("lifetime", "priors", "measure", "plans")]):
         raise InputError(
             f"The study in {folder} holds Python objects. "
             "Pass that Study to jc.replay in place of the folder."
         )
-    if reference := split_reference(stored["lifetime"]["family"], folder):
-        path, name = reference
-        if not path.is_file() or digest(path.read_bytes()) != manifest["fixed"]["the family's code"]:
-            raise InputError(f"The family file {path} is missing or has changed since the run. Put it back.")
-        stored["lifetime"]["family"] = f"{path}:{name}"
+    if split_reference(family := stored["lifetime"]["family"]):
+        stored = stored | {
+            "lifetime": stored["lifetime"] | {"family": _family_file(family, manifest, folder)}
+        }
     return Study(**stored)
 
 
-def replay(source: str | os.PathLike[str] | Study, cell: int, replication: int) -> FitResult:
-    """The sample and the fits of one replication, from a result folder or from the study itself.
+def _cells_of(source: Any) -> tuple[Study, list[Cell], list[str]]:
+    """The study, its cells, and any note on how they may differ from the stored ones."""
+    if isinstance(source, Study):
+        return source, cells_of(source), []
+    if isinstance(source, Results):
+        manifest, study = (
+            source.manifest,
+            source._study or _stored_study(source.manifest, source.folder or Path()),
+        )
+    elif isinstance(source, str | os.PathLike):
+        manifest = read_manifest(Path(source))
+        study = _stored_study(manifest, Path(source))
+    else:
+        raise InputError(f"Replay a result folder, the results of jc.run or a Study, not {source!r}.")
+    cells = cells_of(study, manifest["respelled"])
+    if traces_compare(manifest) and (changed := changed_code(manifest, code_of(cells))):
+        raise InputError(f"Cannot replay: {changed[0]} has changed since the run. Put it back.")
+    version = manifest["versions"]["jaxcens"]
+    note = (
+        f"jaxcens {version} ran this study. The sample is the same, and a fit may since have been corrected."
+    )
+    return study, cells, [note] * (version != jaxcens.__version__)
+
+
+def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replication: int) -> FitResult:
+    """The sample and the fits of one replication, from a result folder, a study or its results.
 
     Cells count from 1 and replications from 0. The result is like that of `fit`.
 
@@ -48,8 +82,7 @@ def replay(source: str | os.PathLike[str] | Study, cell: int, replication: int) 
     >>> jc.replay(study, cell=1, replication=41).sample.time.shape
     (5,)
     """
-    study = source if isinstance(source, Study) else _stored_study(Path(source))
-    cells = cells_of(study)
+    study, cells, notes = _cells_of(source)
     if not 1 <= cell <= len(cells):
         raise InputError(f"There is no cell {cell}. Choose one from 1 to {len(cells)}.")
     if not 0 <= replication < study.replications:
@@ -64,4 +97,6 @@ def replay(source: str | os.PathLike[str] | Study, cell: int, replication: int) 
         used = np.asarray(sample.failed + sample.censored) > 0
         true_values = ", ".join(f"{name} = {float(value):.6g}" for name, value in lifetime.parameters.items())
         trimmed = Sample(*(np.asarray(column)[used] for column in sample))
-        return report(chosen.analysis, outcome, trimmed, chosen.plan, [f"The truth is {true_values}."])
+        return report(
+            chosen.analysis, outcome, trimmed, chosen.plan, [f"The truth is {true_values}.", *notes]
+        )

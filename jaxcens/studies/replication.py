@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -19,12 +19,14 @@ from jaxcens.inference.analysis import TRUTH_KEY, Analysis, Analyst
 from jaxcens.inference.methods import is_bayes
 from jaxcens.inference.search import Effort
 from jaxcens.inference.status import Status, first_cause
-from jaxcens.numerics.random import fold_in
+from jaxcens.numerics.programs import edition
+from jaxcens.numerics.random import fold_in, unrolled
 from jaxcens.studies.blocks import Kernel, block_size, power_of_two_within
 from jaxcens.studies.cells import Cell
+from jaxcens.studies.fingerprint import Drawn
 from jaxcens.studies.tally import Series, Tally
 
-Drawn = tuple[tuple[str, Any], ...]
+SEVERAL_PEAKS = "several_peaks"
 
 _SLOT_FITS_PER_TASK = 20 * 2**16
 _FIRST_TASK = 1024
@@ -41,7 +43,7 @@ def generate(
 
         position = list(analysis.family.domains).index(name)
         values[name] = as_prior(prior).sample(
-            jax.random.fold_in(fold_in(key, jnp.uint32(TRUTH_KEY)), position)
+            unrolled(fold_in(fold_in(key, jnp.uint32(TRUTH_KEY)), jnp.uint32(position)))
         )
     lifetime = analysis.family(**values)
     return (
@@ -69,6 +71,10 @@ def _replication(
             result["status"], (~jnp.isfinite(truths[figure.target.name]), Status.UNDEFINED)
         )
     counters = {}
+    if analysis.surveys:
+        counters[SEVERAL_PEAKS] = jnp.stack(
+            [analyst.maximum(c).several_peaks for c in analysis.criteria]
+        ).any()
     if analysis.resampling:
         counters["resamples_without_mle"] = jnp.where(
             analyst.fit.status == Status.OK, analyst.resampled[0].missing, 0
@@ -122,16 +128,21 @@ def task_ranges(first: int, stop: int, size: Sizing) -> Iterator[tuple[int, int,
 
 
 @functools.lru_cache(maxsize=128)
-def _cached_kernel(analysis: Analysis, drawn: Drawn, effort: Effort, size: Sizing, precision: str) -> Kernel:
-    return Kernel(functools.partial(_replication, analysis, drawn, effort), *size)
+def _cached_kernel(
+    function: Callable[..., Any], settings: tuple, size: Sizing, *also_depends_on: Any
+) -> Kernel:
+    return Kernel(functools.partial(function, *settings), *size)
 
 
 _KERNEL_LOCK = threading.Lock()
 
 
-def _kernel(cell: Cell, effort: Effort, size: Sizing) -> Kernel:
+def kernel_of(function: Callable[..., Any], cell: Cell, size: Sizing, *settings: Any) -> Kernel:
+    """`function(analysis, drawn, *settings, key, truth, plan)` over replications. Like cells share it."""
     with _KERNEL_LOCK:
-        return _cached_kernel(cell.analysis, cell.drawn, effort, size, cell.precision)
+        return _cached_kernel(
+            function, (cell.analysis, cell.drawn, *settings), size, cell.precision, edition()
+        )
 
 
 def arguments(cell: Cell) -> tuple[Known, Plan]:
@@ -140,15 +151,17 @@ def arguments(cell: Cell) -> tuple[Known, Plan]:
 
 def warm_up(cell: Cell, size: Sizing, device: Any) -> None:
     with jax.enable_x64(cell.precision == "float64"):
-        _kernel(cell, cell.analysis.efforts[0], size).compile(cell.key, arguments(cell), device)
+        kernel_of(_replication, cell, size, cell.analysis.efforts[0]).compile(
+            cell.key, arguments(cell), device
+        )
 
 
-def replications(cell: Cell, first: int, stop: int, size: Sizing, device: Any) -> dict[str, Any]:
+def replications(cell: Cell, indices: np.ndarray, size: Sizing, device: Any) -> dict[str, Any]:
     """Arrays over these replications. Those that the quick pass leaves open run again with more effort."""
     quick, *thorough = cell.analysis.efforts
     with jax.enable_x64(cell.precision == "float64"):
         key, given = cell.key, arguments(cell)
-        outputs = _kernel(cell, quick, size)(key, np.arange(first, stop, dtype=np.uint32), given, device)
+        outputs = kernel_of(_replication, cell, size, quick)(key, indices, given, device)
         for effort in thorough:
             still_open = [result["status"] == int(Status.NOT_CONVERGED) for result in outputs["results"]]
             places = np.flatnonzero(functools.reduce(np.logical_or, still_open))
@@ -162,7 +175,7 @@ def replications(cell: Cell, first: int, stop: int, size: Sizing, device: Any) -
             retry = Sizing(narrow, 8 * narrow)
             outputs["results"] = jax.tree.map(np.array, outputs["results"])
             for batch in np.split(places, range(retry.task, len(places), retry.task)):
-                again = _kernel(cell, effort, retry)(key, first + batch, given, device)
+                again = kernel_of(_replication, cell, retry, effort)(key, indices[batch], given, device)
                 for old, new, was_open in zip(outputs["results"], again["results"], still_open, strict=True):
                     for field, values in old.items():
                         values[batch] = np.where(was_open[batch], new[field], values[batch])
@@ -173,7 +186,7 @@ def run_task(
     cell: Cell, first: int, stop: int, size: Sizing, keep: bool, device: Any
 ) -> tuple[Tally, dict[str, Any] | None]:
     """The tally of these replications and, if they are to be kept, their arrays."""
-    outputs = replications(cell, first, stop, size, device)
+    outputs = replications(cell, np.arange(first, stop, dtype=np.uint32), size, device)
     with np.errstate(all="ignore"):
         series = [
             Series.of(first, result, outputs["truths"][figure.target.name], bool(cell.drawn))

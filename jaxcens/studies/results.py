@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcens.data.explain import rounding_advice
 from jaxcens.errors import InputError
+from jaxcens.families.support import traits
 from jaxcens.inference.status import Status
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.kept import read_kept
+from jaxcens.studies.layout import method_labels
+from jaxcens.studies.replication import SEVERAL_PEAKS
+from jaxcens.studies.study import Study
 from jaxcens.studies.tally import NOTABLE, Tally
+from jaxcens.studies.views import html_view, text_lines
+from jaxcens.text import terminal_width, wrapped
 
 FIGURE_COLUMNS = ["target", "method", "prior"]
 _OBSERVED = [("duration", "observed", ""), ("failures", "observed", "")]
@@ -29,10 +36,12 @@ class Results:
     notable: pd.DataFrame
     manifest: dict[str, Any]
     folder: Path | None
+    _study: Study | None = None
 
     @property
     def notes(self) -> list[str]:
-        return self.manifest["notes"]
+        """What a reader of the figures must know, starting with the replications that had no result."""
+        return [*_missing_notes(self.statuses), *self.manifest["notes"]]
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -45,27 +54,42 @@ class Results:
             raise InputError("These results have no folder. Run with out= and keep_replications=True.")
         return read_kept(self.folder, self.manifest["cells"])
 
-    def _wide(self) -> pd.DataFrame:
-        shown = self.summary[self.summary.measure.isin(["bias", "rmse", "coverage", "length"])]
-        index = ["cell", "target", "method", *["prior"] * bool(shown.prior.any())]
-        return shown.pivot_table("value", index, "measure", "first", sort=False)
-
     def __repr__(self) -> str:
-        return "\n".join(
-            [
-                "Study results. Every figure, with its error, is in .summary.",
-                repr(self._wide()),
-                *self.notes,
-            ]
-        )
+        width = terminal_width()
+        return "\n".join([*text_lines(self, width), *(wrapped(note, width) for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        return self._wide().to_html(na_rep="", max_rows=60)
+        return html_view(self)
 
 
-def _listed(numbers: list[int]) -> str:
+def listed_cells(numbers: list[int]) -> str:
     shown = ", ".join(map(str, numbers[:4])) + (f" and {len(numbers) - 4} more" if len(numbers) > 4 else "")
     return f"cell {shown}" if len(numbers) == 1 else f"cells {shown}"
+
+
+def _missing_notes(statuses: pd.DataFrame) -> Iterator[str]:
+    causes = [str(status) for status in Status]
+    for cause in causes[1:]:
+        hit = statuses[statuses[cause] > 0]
+        if len(hit):
+            # Figures that share a fit miss the same replications, so a cell counts its worst figure.
+            worst = hit.loc[hit.groupby("cell")[cause].idxmax()]
+            methods = ", ".join(dict.fromkeys(method_labels(hit)))
+            most = "" if hit.groupby("cell")[cause].nunique().max() == 1 else "up to "
+            yield (
+                f"In {listed_cells(worst.cell.tolist())}, {most}{worst[cause].sum():,} of "
+                f"{worst[causes].to_numpy().sum():,} replications have the status {cause}, and are left out "
+                f"of the figures for {methods}."
+            )
+
+
+def _precision_notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
+    family = cells[0].analysis.family
+    doubtful = (Status.NOT_CONVERGED, Status.UNDEFINED)
+    if traits(family).rounds and any(
+        s.statuses[code] for t in tallies for s in t.series for code in doubtful
+    ):
+        yield f"Lost precision may be why some results are missing. {rounding_advice(family)}"
 
 
 def _notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
@@ -78,7 +102,7 @@ def _notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
                 dominated.setdefault(figure.names, []).append(cell.number)
     if dominated:
         places = "; ".join(
-            f"{target} by {' '.join(method).strip()} in {_listed(numbers)}"
+            f"{target} by {' '.join(method).strip()} in {listed_cells(numbers)}"
             for (target, *method), numbers in dominated.items()
         )
         yield (
@@ -86,6 +110,7 @@ def _notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
             "Such a mean or MSE may not exist: use median and median_abs_error."
         )
     wording = {
+        SEVERAL_PEAKS: "The likelihood had several peaks in {:,} replications, in {}. The highest was taken.",
         "resamples_without_mle": "{:,} bootstrap resamples had no MLE and were left out, in {}.",
         "poorly_mixed": (
             "The chains mixed poorly or diverged in {:,} replications, in {}. Raise draws and warmup."
@@ -98,11 +123,16 @@ def _notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
             if (count := tally.counters.get(name))
         }
         if counts:
-            yield sentence.format(sum(counts.values()), _listed(list(counts)))
+            yield sentence.format(sum(counts.values()), listed_cells(list(counts)))
 
 
 def tabulate(
-    cells: list[Cell], tallies: list[Tally], manifest: dict[str, Any], folder: Path | None
+    study: Study,
+    cells: list[Cell],
+    tallies: list[Tally],
+    manifest: dict[str, Any],
+    folder: Path | None,
+    run_notes: list[str],
 ) -> Results:
     summary, statuses, notable = [], [], []
     with np.errstate(all="ignore"):
@@ -128,7 +158,7 @@ def tabulate(
                     [cell.number, *names, index, str(Status(code)), np.nan] for index, code in series.failed
                 ]
                 notable += [[cell.number, *names, index, "extreme", error] for index, error in series.extreme]
-        notes = list(_notes(cells, tallies))
+        notes = [*_notes(cells, tallies), *_precision_notes(cells, tallies), *run_notes]
     return Results(
         pd.DataFrame(
             summary, columns=["cell", *cells[0].labels, *FIGURE_COLUMNS, "measure", "value", "mcse", "used"]
@@ -138,4 +168,5 @@ def tabulate(
         manifest
         | {"complete": True, "notes": notes, "replications_run": [tally.replications for tally in tallies]},
         folder,
+        study,
     )

@@ -7,17 +7,28 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import jaxcens
 from jaxcens.errors import InputError, check_limit
 from jaxcens.studies import cluster
 from jaxcens.studies.blocks import default_workers, find_devices, on_threads
 from jaxcens.studies.cells import Cell, cells_of
-from jaxcens.studies.folder import Checkpoint, claim, read_checkpoint, write_checkpoint, write_results
+from jaxcens.studies.folder import (
+    Checkpoint,
+    another_study,
+    begin,
+    claim,
+    read_checkpoint,
+    write_checkpoint,
+    write_results,
+)
 from jaxcens.studies.kept import parquet, write_kept
-from jaxcens.studies.manifest import describe_study
+from jaxcens.studies.manifest import Manifest, describe_study, respellings_in, vouches_for, with_history
+from jaxcens.studies.pilot import trusting
 from jaxcens.studies.replication import Sizing, run_task, sizing, task_ranges, warm_up
-from jaxcens.studies.results import Results, tabulate
+from jaxcens.studies.results import Results, listed_cells, tabulate
+from jaxcens.studies.resuming import Start, Stored, decide_start
 from jaxcens.studies.study import Study
 from jaxcens.studies.tally import Tally
 
@@ -56,27 +67,19 @@ class Options:
 class _Ledger:
     """The state of every cell, and when to store it."""
 
-    def __init__(self, cells: list[Cell], cap: int, manifest: dict[str, Any], options: Options) -> None:
+    def __init__(self, stored: dict[str, Checkpoint], cap: int, manifest: Manifest, options: Options) -> None:
         self._cap, self._manifest, self._options = cap, manifest, options
         self._unsaved: set[str] = set()
         self._due = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
-        self.states = {cell.identity: self._resume(cell) for cell in cells}
+        self.states = {
+            identity: state if state.replications == cap else state._replace(rest=None)
+            for identity, state in stored.items()
+        }
         self.finished = {identity for identity, state in self.states.items() if self._is_finished(state)}
         if reused := sum(state.replications for state in self.states.values()):
             options.on_note(f"Going on from {reused:,} replications already in {options.out}.")
         self._done = sum(self._credit(identity) for identity in self.states)
         self._announce()
-
-    def _resume(self, cell: Cell) -> Checkpoint:
-        out, keep = self._options.out, self._options.keep_replications
-        state = read_checkpoint(out, self._manifest, cell.identity) if out else Checkpoint()
-        if state is None:
-            self._options.on_note(
-                f"The checkpoint of cell {cell.number} is damaged, so the cell is computed again."
-            )
-        if state is None or (keep and not state.kept):
-            return Checkpoint(kept=keep)
-        return state if state.replications == self._cap else state._replace(rest=None)
 
     def _is_finished(self, state: Checkpoint) -> bool:
         wanted = self._options.until_mcse
@@ -164,32 +167,118 @@ def _compute(cells: list[Cell], sizes: list[Sizing], cap: int, ledger: _Ledger, 
             ledger.save()
 
 
-def run_study(study: Study, options: Options) -> Results:
-    cells = cells_of(study)
-    if options.client is None:
-        devices = find_devices(options.device)
-        sizes, kind, count = (
-            [sizing(cell, devices[0]) for cell in cells],
-            devices[0].device_kind,
-            len(devices),
+def _stored_checkpoint(cell: Cell, old: Manifest | None, options: Options) -> Checkpoint:
+    state = read_checkpoint(options.out, old, cell.identity) if options.out and old else Checkpoint()
+    if state is None:
+        options.on_note(f"The checkpoint of cell {cell.number} is damaged, so the cell is computed again.")
+    return state or Checkpoint()
+
+
+def _starts(stored: list[Stored], options: Options) -> list[Start]:
+    if options.client is not None:
+        return cluster.starts(options.client, stored, options.device)
+    devices = find_devices(options.device)
+    workers = options.workers or default_workers(devices)
+    with ThreadPoolExecutor(1) as compiler:
+        # Most pilots meet one peak, so that code is compiled while the first one runs.
+        if workers > 1 and stored[0].tally is None and stored[0].cell.analysis.surveys:
+            compiler.submit(warm_up, trusting(stored[0].cell), stored[0].size, devices[0])
+        return list(on_threads(decide_start, stored, devices, workers))
+
+
+def _correction_notes(cells: list[Cell], starts: list[Start]) -> Iterator[str]:
+    missed = [cell.number for cell, start in zip(cells, starts, strict=True) if start.missed_peaks]
+    moved = [c.number for c, s in zip(cells, starts, strict=True) if not (s.repeats or s.missed_peaks)]
+    if missed:
+        yield (
+            f"Computed again from the start: {listed_cells(missed)}. The likelihood has several peaks there, "
+            "and the stored results did not always take the highest."
         )
-    else:
-        sizes, kind = cluster.survey(options.client, cells, options.device)
-        count = len(options.client.nthreads())
-    manifest = describe_study(study, cells, kind, count, options.out)
-    with claim(options.out, manifest, options.overwrite) if options.out else contextlib.nullcontext():
-        ledger = _Ledger(cells, study.replications, manifest, options)
+    if moved:
+        yield (
+            f"Computed again from the start: {listed_cells(moved)}. An earlier version made the stored "
+            "results, and this one could not confirm them."
+        )
+
+
+class _Work(NamedTuple):
+    cells: list[Cell]
+    stored: dict[str, Checkpoint]
+    manifest: Manifest
+    notes: list[str]
+
+
+def _take_up(
+    study: Study,
+    cells: list[Cell],
+    sizes: list[Sizing],
+    new: Manifest,
+    old: Manifest | None,
+    options: Options,
+) -> _Work:
+    """Run the pilots, keep what stored work still holds, and record the study in its folder."""
+    vouched = old is None or vouches_for(old, new, study)
+    checkpoints = [_stored_checkpoint(cell, old, options) for cell in cells]
+    starts = _starts(
+        [
+            Stored(cell, size, state.total, state.version == jaxcens.__version__, vouched)
+            for cell, size, state in zip(cells, sizes, checkpoints, strict=True)
+        ],
+        options,
+    )
+    if options.out and not vouched and not all(start.repeats for start in starts):
+        reason = (
+            "its record does not identify the Python code, and its results do not show that to be the same"
+        )
+        raise another_study(options.out, reason)
+    outdated = {c.identity for c, s in zip(cells, starts, strict=True) if s.missed_peaks or not s.repeats}
+    keep = options.keep_replications
+    stored = {
+        cell.identity: Checkpoint(kept=keep)
+        if cell.identity in outdated or (keep and not state.kept)
+        else state
+        for cell, state in zip(cells, checkpoints, strict=True)
+    }
+    manifest = with_history(new, old) if old else new
+    if options.out:
+        begin(options.out, manifest, options.overwrite, outdated)
+    notes = list(_correction_notes(cells, starts))
+    for note in notes:
+        options.on_note(note)
+    ready = [cell if start.surveyed else trusting(cell) for cell, start in zip(cells, starts, strict=True)]
+    return _Work(ready, stored, manifest, notes)
+
+
+def _sizes(cells: list[Cell], options: Options) -> tuple[list[Sizing], dict[str, Any]]:
+    """The size of each cell's tasks, and the record of the hardware that sets them."""
+    if options.client is not None:
+        sizes, kind = cluster.sizes(options.client, cells, options.device)
+        return sizes, {"device": kind, "devices": len(options.client.nthreads())}
+    devices = find_devices(options.device)
+    return [sizing(cell, devices[0]) for cell in cells], {
+        "device": devices[0].device_kind,
+        "devices": len(devices),
+    }
+
+
+def run_study(study: Study, options: Options) -> Results:
+    out, wanted = options.out, options.until_mcse
+    respelled = respellings_in(out, study) if out and not options.overwrite else {}
+    cells = cells_of(study, respelled)
+    sizes, hardware = _sizes(cells, options)
+    manifest = describe_study(study, cells, out) | hardware | {"respelled": respelled}
+    with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
+        cells, stored, manifest, notes = _take_up(study, cells, sizes, manifest, old, options)
+        ledger = _Ledger(stored, study.replications, manifest, options)
         _compute(cells, sizes, study.replications, ledger, options)
         tallies = [tally for cell in cells if (tally := ledger.states[cell.identity].total)]
-        results = tabulate(cells, tallies, manifest | {"until_mcse": options.until_mcse}, options.out)
-        if options.until_mcse and (
-            short := sum(not tally.is_precise(options.until_mcse) for tally in tallies)
-        ):
-            results.notes.append(
+        if wanted and (short := sum(not tally.is_precise(wanted) for tally in tallies)):
+            notes.append(
                 f"{short} of {len(cells)} cells reached the cap on replications before the precision "
                 "asked for."
             )
-        if options.out:
-            write_results(options.out, results)
+        results = tabulate(study, cells, tallies, manifest | {"until_mcse": wanted}, out, notes)
+        if out:
+            write_results(out, results)
         options.on_finish(results)
     return results

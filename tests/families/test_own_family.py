@@ -112,7 +112,7 @@ def _family(method, formula, **extra):
         ),
         (_family("cumulative_hazard", lambda self, t: t), "rate has no effect"),
         (_family("cumulative_hazard", lambda self, t: t**self.rate, multiplier="rate"), "not proportional"),
-        (_family("density", lambda self, t: t), "must define"),
+        (_family("hazard", lambda self, t: t), "must define"),
     ],
 )
 def test_check_family_says_what_to_change(family, advice):

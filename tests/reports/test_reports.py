@@ -10,7 +10,7 @@ from hypothesis import given, strategies as st
 from matplotlib.figure import Figure
 
 import jaxcens as jc
-from jaxcens.reports.digits import with_error
+from jaxcens.digits import with_error
 from jaxcens.reports.figures import figure_bytes, fit_figure
 from tests.references import FLUID
 from tests.studies.examples import study

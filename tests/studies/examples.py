@@ -4,7 +4,10 @@ import subprocess
 import sys
 import tomllib
 
+import pytest
+
 import jaxcens as jc
+from jaxcens.studies import runner
 
 TOML = """
 seed = 3
@@ -29,11 +32,23 @@ def figure(results, target, method, measure, cell=1, prior=""):
     return rows.loc[cell, target, method, prior, measure]
 
 
-def assert_near(row, expected):
-    assert abs(row.value - expected) <= 4.5 * row.mcse
+def assert_near(row, expected, spread):
+    """`spread` is that of one replication, from theory. It sets the allowance, and checks the row's error."""
+    error = spread / row.used**0.5
+    assert abs(row.value - expected) <= 4.5 * error
+    assert row.mcse == pytest.approx(error, rel=0.25)
+
+
+def run(asked, folder, **options):
+    """A run without its HTML page, which takes longer than the study. Returns its notes."""
+    notes = []
+    runner.run_study(asked, runner.Options(out=folder, on_note=notes.append, **options))
+    return " ".join(notes)
 
 
 def command(*arguments, setup="", **options):
+    # A shell starts background jobs with SIGINT ignored, and their children inherit that.
+    setup += "\nimport signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     return subprocess.Popen(
         [sys.executable, "-c", f"{setup}\nfrom jaxcens.cli.app import main; main()", *map(str, arguments)],
         stdout=subprocess.PIPE,

@@ -11,17 +11,10 @@ import pytest
 
 import jaxcens as jc
 from jaxcens.studies import runner
-from tests.studies.examples import TOML, command, figure, study
+from tests.studies.examples import TOML, command, figure, run, study
 
 OFTEN = "from jaxcens.studies import runner as r; r._SECONDS_BETWEEN_CHECKPOINTS = r._WORK_PER_CHECKPOINT = 0"
 STORED = Path(__file__).parent / "format_1"
-
-
-def run(asked, folder, **options):
-    """A run without its HTML page, which takes longer than the study. Returns its notes."""
-    notes = []
-    runner.run_study(asked, runner.Options(out=folder, on_note=notes.append, **options))
-    return " ".join(notes)
 
 
 def summary(folder):
@@ -79,7 +72,12 @@ def test_a_changed_family_file_is_refused(tmp_path):
     (tmp_path / "mine.py").write_text(code)
     (tmp_path / "study.toml").write_text(TOML.replace("exponential", "mine.py:Mine"))
     run(jc.read_study(tmp_path / "study.toml"), tmp_path / "out")
-    assert jc.replay(tmp_path / "out", 1, 0).status == "ok"
+    (tmp_path / "elsewhere" / "deep").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(tmp_path / "elsewhere" / "deep")
+    run(jc.read_study(tmp_path / "study.toml"), tmp_path / "link")
+    (tmp_path / "mine.py").write_text(code + "# A remark changes nothing.\n")
+    assert "Going on" in run(jc.read_study(tmp_path / "study.toml"), tmp_path / "out")
+    assert jc.replay(tmp_path / "out", 1, 0).rows == jc.replay(tmp_path / "link", 1, 0).rows
     (tmp_path / "mine.py").write_text(code.replace("* t", "* t * 2"))
     with pytest.raises(jc.InputError, match="family's code changed"):
         run(jc.read_study(tmp_path / "study.toml"), tmp_path / "out")

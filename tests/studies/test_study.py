@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxcens as jc
+from jaxcens.digits import with_error
 from jaxcens.studies.blocks import Kernel
 from tests.studies.examples import TOML, assert_near, figure, study
 
@@ -24,27 +25,29 @@ def test_every_measure_agrees_with_exact_theory(results):
     estimate = stats.invgamma(8, scale=16)
     half = stats.norm.ppf(0.975) / 8**0.5
     mse = 4 * 10 / (7 * 6)
+    variance, kurtosis = estimate.stats("vk")
+    squared_error = (estimate.expect(lambda x: (x - 2) ** 4) - mse**2) ** 0.5
     exact = {
-        "mean": estimate.mean(),
-        "bias": 2 / 7,
-        "sd": estimate.std(),
-        "mse": mse,
-        "rmse": mse**0.5,
-        "median": estimate.median(),
+        "mean": (estimate.mean(), estimate.std()),
+        "bias": (2 / 7, estimate.std()),
+        "sd": (estimate.std(), (variance * (kurtosis + 2)) ** 0.5 / 2),
+        "mse": (mse, squared_error),
+        "rmse": (mse**0.5, squared_error / (2 * mse**0.5)),
+        "median": (estimate.median(), 0.5 / estimate.pdf(estimate.median())),
     }
-    for measure, value in exact.items():
-        assert_near(figure(results, "rate", "mle", measure, 2), value)
+    for measure, (value, spread) in exact.items():
+        assert_near(figure(results, "rate", "mle", measure, 2), value, spread)
     typical = figure(results, "rate", "mle", "median_abs_error", 2).value
     assert estimate.cdf(2 + typical) - estimate.cdf(2 - typical) == pytest.approx(
         0.5, abs=4.5 * 0.5 / 20000**0.5
     )
+    coverage = estimate.cdf(2 / (1 - half)) - estimate.cdf(2 / (1 + half))
+    assert_near(figure(results, "rate", "wald", "coverage", 2), coverage, stats.bernoulli(coverage).std())
     assert_near(
-        figure(results, "rate", "wald", "coverage", 2),
-        estimate.cdf(2 / (1 - half)) - estimate.cdf(2 / (1 + half)),
+        figure(results, "rate", "wald", "length", 2), 2 * half * estimate.mean(), 2 * half * estimate.std()
     )
-    assert_near(figure(results, "rate", "wald", "length", 2), 2 * half * estimate.mean())
-    assert_near(figure(results, "duration", "observed", "mean", 2), np.sum(1 / np.arange(5, 13)) / 2)
-    assert "rmse" in repr(results)
+    spacings = 1 / np.arange(5, 13) / 2
+    assert_near(figure(results, "duration", "observed", "mean", 2), spacings.sum(), np.linalg.norm(spacings))
 
 
 def test_numbers_do_not_depend_on_workers_cells_or_methods(results):
@@ -84,7 +87,12 @@ def test_missing_estimates_are_counted_and_can_be_replayed(tmp_path):
     assert counts.ok + counts.no_finite_mle == len(kept) == 3000
     assert counts.ok == figure(results, "scale", "mle", "mse").used == kept.estimate.count() < 2500
     assert figure(results, "scale", "mle", "mean").value == pytest.approx(kept.estimate.mean())
-    assert "dominate the MSE" in results.notes[0]
+    assert f"{counts.no_finite_mle:,} of 3,000 replications have the status no_finite_mle" in results.notes[0]
+    assert "dominate the MSE" in results.notes[1]
+    bias = figure(results, "scale", "mle", "bias")
+    for view in (repr(results), results._repr_html_(), repr(jc.load(tmp_path))):
+        assert with_error(bias.value, bias.mcse) in view
+        assert all(note in " ".join(view.split()) for note in results.notes)
     notable = results.notable.query("target == 'scale'").drop_duplicates("reason").set_index("reason")
     assert notable.replication["extreme"] == kept.estimate.idxmax()
     assert jc.replay(tmp_path, 1, int(notable.replication["no_finite_mle"])).status == "no_finite_mle"
@@ -121,9 +129,28 @@ def test_credible_intervals_cover_when_the_truth_is_drawn_from_the_prior():
         )
     )
     assert (results.statuses.ok == 600).all()
-    assert_near(figure(results, "reliability(1)", "squared", "bias"), 0)
+    # No posterior mean errs more widely than the prior's own mean does.
+    shape, scale = stats.gamma(6, scale=1 / 4).rvs(10**5, 0), stats.uniform(1, 3).rvs(10**5, 1)
+    allowed = 4.5 * np.exp(-(scale**-shape)).std() / 600**0.5
+    assert abs(figure(results, "reliability(1)", "squared", "bias").value) < allowed
     for method in ("credible", "hpd"):
-        assert_near(figure(results, "reliability(1)", method, "coverage"), 0.8)
+        assert_near(figure(results, "reliability(1)", method, "coverage"), 0.8, 0.4)
+
+
+@pytest.mark.extended
+def test_a_nuts_study_with_two_sizes_on_two_threads_finds_the_posterior_means(tmp_path):
+    asked = study(
+        replications=16,
+        plans={"n": 30, "m": [10, 20]},
+        priors={"rate": "gamma(2, 1)"},
+        measure={"estimators": ["mle", "squared"], "intervals": [], "engine": "nuts", "draws": 2000},
+    )
+    kept = jc.run(asked, tmp_path, workers=2, keep_replications=True).replications()
+    mle, mean = (kept[kept.method == method].reset_index() for method in ("mle", "squared"))
+    failures = 10 * mle.cell
+    exact = stats.gamma(2 + failures, scale=1 / (1 + failures / mle.estimate))
+    # A fifth of the draws is a low guess at their effective number.
+    assert (abs(mean.estimate - exact.mean()) < 4.5 * exact.std() / 400**0.5).all()
 
 
 def test_prior_sets_share_their_samples():
@@ -146,8 +173,12 @@ def test_a_bootstrap_nests_in_a_study():
             measure={"estimators": ["bootstrap"], "intervals": ["bootstrap-t"], "resamples": 199},
         )
     )
-    assert_near(figure(results, "rate", "bootstrap-t", "coverage"), 0.95)
-    assert_near(figure(results, "rate", "bootstrap", "mean"), 2 * (8 / 7) ** 2)
+    assert_near(figure(results, "rate", "bootstrap-t", "coverage"), 0.95, stats.bernoulli(0.95).std())
+    assert_near(
+        figure(results, "rate", "bootstrap", "mean"),
+        2 * (8 / 7) ** 2,
+        8 / 7 * stats.invgamma(8, scale=16).std(),
+    )
     assert figure(results, "p", "bootstrap", "mean").used == 2000
 
 

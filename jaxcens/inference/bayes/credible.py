@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxcens.inference.bayes.posterior import Posterior
-from jaxcens.inference.results import Interval, checked_interval
+from jaxcens.inference.results import Interval, check_single, checked_interval
 from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
 from jaxcens.numerics.roots import increasing_root
@@ -94,6 +94,7 @@ def credible_interval(posterior: Posterior, target: TargetLike, level: Number = 
     >>> print("{:.3f} to {:.3f}".format(*jc.credible_interval(post, "rate")))
     0.062 to 0.722
     """
+    check_single(posterior.status)
     return _equal_tails(posterior, as_target(target, type(posterior.model)), level)
 
 
@@ -114,6 +115,7 @@ def hpd_interval(posterior: Posterior, target: TargetLike, level: float = 0.95) 
     >>> print("{:.3f} to {:.3f}".format(*jc.hpd_interval(post, "rate")))
     0.030 to 0.640
     """
+    check_single(posterior.status)
     return _shortest(lax.stop_gradient(posterior), as_target(target, type(posterior.model)), level)
 
 

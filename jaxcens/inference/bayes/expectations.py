@@ -24,7 +24,7 @@ class Expectations:
 
     def __init__(self, posterior: Posterior, target: Target) -> None:
         self._posterior, self._target = posterior, target
-        self._law = posterior.law if target.name in posterior.free else None
+        self._law = posterior.law if target.is_parameter(*posterior.free) else None
 
     def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
         tails = self._posterior.tails

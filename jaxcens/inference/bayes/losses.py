@@ -14,8 +14,10 @@ from jaxcens.inference.bayes.credible import quantile_function
 from jaxcens.inference.bayes.expectations import Expectation, Expectations
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.methods import LOSSES
+from jaxcens.inference.results import check_single
 from jaxcens.inference.status import Status, first_cause, only_if_ok
 from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.inference.user_code import loss_digest
 from jaxcens.numerics.arrays import Number, floating, is_concrete, static
 from jaxcens.numerics.roots import increasing_root
 from jaxcens.words import parse_word
@@ -70,6 +72,8 @@ def as_loss(loss: str | Loss | LossFunction, target: Target) -> Loss:
         word = parse_word(loss, "loss", LOSSES)
         loss = Loss(word.name, *word.arguments)
     loss = loss if isinstance(loss, Loss) else Loss(loss)
+    if callable(loss.rule):
+        loss_digest(loss.rule)
     if (
         loss.rule in ("logarithmic", "entropy", "precautionary")
         and target.domain.low is None
@@ -97,6 +101,7 @@ def bayes_estimate(
     >>> print(f"{jc.bayes_estimate(post, 'rate', 'entropy(1)').value:.2f}")
     0.20
     """
+    check_single(posterior.status)
     target = as_target(target, type(posterior.model))
     loss = as_loss(loss, target)
     # A plain constant stays static, which lets the closed forms choose their shortest route.

@@ -1,5 +1,6 @@
 """The NumPyro model, and NUTS on it."""
 
+import threading
 from collections.abc import Mapping
 from functools import partial
 
@@ -18,7 +19,9 @@ from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.priors import Empirical, Prior, is_improper, priors_for, support
 from jaxcens.inference.likelihood import log_likelihood
 from jaxcens.inference.space import free_names
-from jaxcens.numerics.random import unrolled
+
+# NumPyro keeps one stack of handlers for all threads, so only one of them may trace a model at a time.
+_HANDLER_STACK = threading.RLock()
 
 
 def _constraint(domain: Domain) -> constraints.Constraint:
@@ -88,7 +91,8 @@ def nuts_chain(
         init_strategy=numpyro.infer.init_to_value(values=natural),
     )
     chain = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
-    chain.run(unrolled(key), extra_fields=("diverging",))
+    with _HANDLER_STACK:
+        chain.run(key, extra_fields=("diverging",))
     return jnp.stack(space.point(chain.get_samples()), axis=-1), jnp.sum(
         chain.get_extra_fields()["diverging"]
     )

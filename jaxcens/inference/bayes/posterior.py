@@ -28,6 +28,7 @@ from jaxcens.inference.space import checked_known, free_names
 from jaxcens.inference.start import starting_values
 from jaxcens.inference.status import Status, first_cause
 from jaxcens.numerics.arrays import floating, static
+from jaxcens.numerics.random import unrolled
 
 CHAINS = 4
 _SAMPLERS = {"nuts": nuts_chain, "gibbs": gibbs_chain}
@@ -182,7 +183,7 @@ def _sampled(
     density = lax.stop_gradient(density)
     mode = find_mode(density)
     tails = tails_of(density, mode, follow_rays(density, mode))
-    start_key, *chain_keys = jax.random.split(key, CHAINS + 1)
+    start_key, *chain_keys = jax.random.split(unrolled(key), CHAINS + 1)
     # The chains start apart, so that R-hat can show a failure to mix.
     noise = jax.random.uniform(start_key, (CHAINS, len(mode.point)), minval=-1, maxval=1)
     offsets = noise @ jnp.linalg.cholesky(mode.covariance).T

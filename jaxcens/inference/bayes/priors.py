@@ -14,6 +14,7 @@ from numpyro.distributions import constraints
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import Domain
+from jaxcens.inference.user_code import refresh_prior
 from jaxcens.numerics.arrays import Number
 from jaxcens.words import parse_number, parse_word
 
@@ -82,6 +83,7 @@ def as_prior(prior: Prior) -> Prior:
         raise InputError(
             f"A prior is text such as 'gamma(1, 2)' or a scalar NumPyro distribution, not {prior!r}."
         )
+    refresh_prior(prior)
     return prior
 
 
@@ -102,22 +104,22 @@ def is_improper(prior: Prior) -> bool:
     return isinstance(prior, ImproperGamma | dist.ImproperUniform)
 
 
+def bounds(prior: Prior) -> tuple[Number | None, Number | None]:
+    """The ends of a prior's support. None is an open end."""
+    allowed = constraints.positive if isinstance(prior, Empirical) else prior.support
+    # NumPyro wraps some supports, such as that of ImproperUniform, in one that has no bounds of its own.
+    allowed = getattr(allowed, "base_constraint", allowed)
+    return getattr(allowed, "lower_bound", None), getattr(allowed, "upper_bound", None)
+
+
 def support(prior: Prior, domain: Domain) -> Domain:
     """The part of a parameter's range to which the prior gives weight."""
-    allowed = constraints.positive if isinstance(prior, Empirical) else prior.support
-    low, high = getattr(allowed, "lower_bound", None), getattr(allowed, "upper_bound", None)
+    low, high = bounds(prior)
     if low is None and high is None:
         return domain
     low = domain.low if low is None else low if domain.low is None else jnp.maximum(low, domain.low)
     high = domain.high if high is None else high if domain.high is None else jnp.minimum(high, domain.high)
     return Domain(low, high)
-
-
-def _is_flat(prior: Prior) -> bool:
-    return isinstance(prior, dist.ImproperUniform) and prior.support in (
-        constraints.real,
-        constraints.positive,
-    )
 
 
 def gamma_constants(prior: Prior) -> tuple[Number, Number] | None:
@@ -126,7 +128,7 @@ def gamma_constants(prior: Prior) -> tuple[Number, Number] | None:
         return prior.concentration, prior.rate
     if isinstance(prior, dist.Exponential):
         return 1.0, prior.rate
-    return (1.0, 0.0) if _is_flat(prior) else None
+    return None
 
 
 def is_conjugate(family: type[Family], prior: Prior) -> bool:
@@ -139,4 +141,4 @@ def beta_constants(prior: Prior) -> tuple[Number, Number] | None:
     """(a, b), if the prior has the form of a beta."""
     if isinstance(prior, dist.Beta):
         return prior.concentration1, prior.concentration0
-    return (1.0, 1.0) if _is_flat(prior) else None
+    return None

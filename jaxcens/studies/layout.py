@@ -1,17 +1,22 @@
 """A study as journals lay it out: a table for each target and measure, cells down and methods across."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxcens.censoring.plan import DEFAULTS, SETTINGS, Plan, describe, end_rule
+from jaxcens.digits import with_error
 from jaxcens.errors import unknown
 from jaxcens.inference.status import Status
-from jaxcens.reports.digits import with_error
-from jaxcens.studies.results import Results
 from jaxcens.words import plain, spell_number
+
+if TYPE_CHECKING:
+    from jaxcens.studies.results import Results
 
 MEASURES = {
     "mean": "Mean",

@@ -1,0 +1,60 @@
+"""The mean of any lifetime: E[T] = ∫ H⁻¹(z)·exp(−z) dz.
+
+H is inverted as deep as it can be trusted. Beyond that, log H⁻¹ is continued in a straight line, which
+is exact for a tail that falls as a power of t. Only such tails leave much of the mean out there.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+
+from jaxcens.numerics.arrays import epsilon, floating
+
+_STEP = 0.125
+_STEPS = np.arange(-3.0, 11.0, _STEP)
+_HAZARDS = np.exp(_STEPS - np.exp(-_STEPS))
+_LOG_WEIGHTS = np.log(_STEP * _HAZARDS * (1 + np.exp(-_STEPS))) - _HAZARDS
+# Below this H, a formula's rounding moves the mean by nothing.
+_CHECKED_FROM = 0.5
+_INFINITE_SLOPE = 0.999
+
+
+def _at(values: Array, index: Array) -> Array:
+    return jnp.take_along_axis(jnp.broadcast_to(values, (*index.shape[:-1], values.shape[-1])), index, -1)
+
+
+def _continued(log_times: Array, last: Array) -> tuple[Array, Array]:
+    """The log of the mean with the line drawn on from node `last`, and the line's slope."""
+    hazards = floating(_HAZARDS)
+    end, reached = _at(log_times, last), _at(hazards, last)
+    slope = (end - _at(log_times, last - 1)) / (reached - _at(hazards, last - 1))
+    known = jnp.pad(log_times, [(0, 0)] * (log_times.ndim - 1) + [(0, len(hazards) - log_times.shape[-1])])
+    whole = jnp.where(hazards <= reached, known, end + jnp.minimum(slope, 1) * (hazards - reached))
+    return logsumexp(whole + floating(_LOG_WEIGHTS), axis=-1), slope[..., 0]
+
+
+def numerical_log_mean(life: Any, depth: float) -> Array:
+    """log E[T], inverting H up to `depth`. It is inf if the integrand does not decay, and NaN if too
+    much of it lies where the formula has lost its digits."""
+    hazards = floating(_HAZARDS[depth >= _HAZARDS])
+    life = jax.tree.map(lambda value: floating(value)[..., None], life)
+    fixed = lax.stop_gradient(life)
+    # Far out, a formula may overflow. Such nodes are found first, so no derivative passes through them.
+    times = fixed.inverse_cumulative_hazard(hazards)
+    reached, slopes = jax.jvp(fixed.cumulative_hazard, (times,), (jnp.ones_like(times),))
+    usable = jnp.isfinite(jnp.log(times) + jnp.log(slopes))
+    refined = life.inverse_cumulative_hazard(jnp.where(usable, hazards, 1))
+    log_times = jnp.log(jnp.where(usable, refined, times))
+
+    # Where rounding has made H a staircase, a root misses its hazard.
+    trusted = (hazards < _CHECKED_FROM) | (usable & (jnp.abs(reached - hazards) < epsilon() ** 0.5 * hazards))
+    count = jnp.sum(jnp.cumprod(trusted, axis=-1, dtype=int), axis=-1, keepdims=True)
+    value, slope = _continued(log_times, count - 1)
+    doubt = jnp.abs(value - _continued(lax.stop_gradient(log_times), count - 2)[0])
+    never_fails = _at(times, jnp.minimum(count, len(hazards) - 1))[..., 0] == jnp.inf
+    value = jnp.where(doubt < epsilon() ** 0.25, value, jnp.nan)
+    return jnp.where(never_fails | (slope >= _INFINITE_SLOPE), jnp.inf, value)

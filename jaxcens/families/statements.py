@@ -1,0 +1,117 @@
+"""From the functions that a user states (H, the CDF, the survival function or the density) to H and log f."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.errors import InputError
+from jaxcens.numerics.arrays import floating
+from jaxcens.numerics.formulas import evaluate, given
+from jaxcens.numerics.logs import log1mexp
+from jaxcens.numerics.tail_mass import local_slope, log_mass
+from jaxcens.numerics.terms import Term, exponential
+
+# The methods that can define a family, in the order in which they are preferred.
+STATEMENTS = ("cumulative_hazard", "log_survival", "survival", "cdf", "log_density", "density")
+DENSITIES = ("log_density", "density")
+_MEDIAN_HAZARD = 0.7
+_LOOK_BACK = (0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1)
+
+
+def primary(family: Any) -> str:
+    """The stated method from which H is derived."""
+    for name in STATEMENTS:
+        if name in family._stated:
+            return name
+    raise InputError(f"{family.__name__} must define cumulative_hazard(self, t), cdf, survival or density.")
+
+
+def run_formula(method: Callable[[Any, Array], Array], life: Any, t: Array) -> Term:
+    """A user's method as it was written, with no regard to the end of the support."""
+    structure = jax.tree.structure(life)
+    positive = {name: domain.low == 0 for name, domain in life.domains.items()}
+    parameters = [given(floating(x), positive[name], positive[name]) for name, x in life.parameters.items()]
+    return evaluate(
+        lambda t, *values: method(jax.tree.unflatten(structure, values), t), [given(t, 1), *parameters]
+    )
+
+
+def formula(life: Any, name: str, t: Array) -> Term:
+    return run_formula(getattr(type(life), name).__wrapped__, life, t)
+
+
+def _plain_or_log(life: Any, name: str, t: Array) -> Term:
+    if f"log_{name}" not in life._stated:
+        return formula(life, name, t)
+    return exponential(formula(life, f"log_{name}", t))
+
+
+def survival_term(life: Any, t: Array) -> Term:
+    if primary(type(life)) == "cdf":
+        return formula(life, "cdf", t).below(1)
+    return _plain_or_log(life, "survival", t)
+
+
+def density_term(life: Any, t: Array) -> Term:
+    return _plain_or_log(life, "density", t)
+
+
+def _minus_log(survival: Term) -> Array:
+    return survival.if_negative(lambda: floating(jnp.inf), -survival.log)
+
+
+def _with_full_shape(life: Any, t: Array) -> Array:
+    return jnp.broadcast_arrays(t, *life.parameters.values())[0]
+
+
+def times_before(life: Any, t: Array) -> Array:
+    """A few earlier times, on a new first axis, at which to look for the end of the support."""
+    t = _with_full_shape(life, t)
+    return floating(_LOOK_BACK).reshape(-1, *[1] * t.ndim) * t
+
+
+def _integrated_hazard(life: Any, t: Array, bounded: bool) -> Array:
+    """H from the density. A bounded support is integrated from zero, since its end is not known."""
+    log_density = partial(stated_log_density, life)
+    inside = _with_full_shape(life, jnp.where(t > 0, t, 0.5))
+    slope = local_slope(log_density, inside)
+    upward = slope.falling & (not bounded)
+    log_tail = log_mass(log_density, inside, slope, upward, over_peaks=bounded)
+    whole = ~upward & (log_tail >= 0)
+    hazard = jnp.where(upward, -log_tail, -log1mexp(jnp.where(upward | whole, 1, -log_tail)))
+    ended = ~(slope.log_density > -jnp.inf) & (log_tail > -jnp.inf)
+    if bounded:
+        ended |= jnp.any(density_term(life, times_before(life, inside)).value < 0, axis=0)
+    return jnp.where(t > 0, jnp.where(whole | ended, jnp.inf, hazard), t)
+
+
+def stated_hazard(life: Any, t: Array, bounded: bool = False) -> Array:
+    """H as the formulas give it. Past the end of a bounded support that may be anything."""
+    name = primary(type(life))
+    if name == "cumulative_hazard":
+        return formula(life, name, t).value
+    if name in DENSITIES:
+        return _integrated_hazard(life, t, bounded)
+    hazard = _minus_log(survival_term(life, t))
+    if name != "cdf" and "cdf" in life._stated:
+        # Each of the two has its digits where it is small.
+        early = hazard < _MEDIAN_HAZARD
+        return jnp.where(early, -jnp.log1p(-jnp.where(early, formula(life, "cdf", t).value, 0)), hazard)
+    return hazard
+
+
+def stated_log_density(life: Any, t: Array) -> Array:
+    """log f without H: the stated density, or the slope of the CDF, which outlasts the CDF's rounding."""
+    if life._stated & set(DENSITIES):
+        return density_term(life, t).signed_log
+    return jnp.log(-jax.jvp(lambda t: survival_term(life, t).value, (t,), (jnp.ones_like(t),))[1])
+
+
+def log_mass_beside(life: Any, t: Array, upward: bool, over_peaks: bool = False) -> Array:
+    """log S(t) if `upward`, and otherwise log F(t), from the density."""
+    log_density, t = partial(stated_log_density, life), _with_full_shape(life, t)
+    return log_mass(log_density, t, local_slope(log_density, t), jnp.bool_(upward), over_peaks)

@@ -1,0 +1,123 @@
+"""What a user's formula does at late times: whether its support ends, and whether it loses its digits.
+
+This is found once for each family, by trying it, so that only the families which need a safeguard pay for it.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.families.statements import DENSITIES, density_term, primary, stated_hazard, times_before
+from jaxcens.numerics.programs import edition
+
+# Times 5% apart, of which none is exactly 1, the commonest end.
+_LOG_STEP = 0.05
+TIMES = np.exp(np.arange(-140, 140, _LOG_STEP) + _LOG_STEP / 2)
+# Whole exponents are among these, because under them a formula goes on past its end.
+_POSITIVE_TRIALS = (2.0, 0.6, 3.0, 1.3, 1.0)
+_REAL_TRIALS = (0.5, -0.5, 1.0, -0.25, 0.1)
+_SHARE_TRIALS = (0.5, 0.2, 0.8, 0.4, 0.6)
+_TRIALS = 15
+# 1 − F has seven digits left at this H, and none at 37.
+ROUNDING_HAZARD = 20.0
+# A formula that gets this far was not stopped by rounding, even under an outer power.
+_EXACT_HAZARD = 120.0
+
+
+class Traits(NamedTuple):
+    """`bounded`: the support can end. `returns`: past its end, the formula can look like a CDF again.
+    `rounds`: the tail is found by subtracting from 1, and so is lost once the CDF rounds to 1."""
+
+    bounded: bool = False
+    returns: bool = False
+    rounds: bool = False
+
+
+def _trial_lifetimes(family: Any) -> Any:
+    """Parameters of shape (trials, 1). Each runs through its values at its own pace."""
+    trial, values = np.arange(_TRIALS), {}
+    for place, (name, domain) in enumerate(family.domains.items()):
+        choices = _REAL_TRIALS if domain.low is None else _SHARE_TRIALS if domain.high else _POSITIVE_TRIALS
+        values[name] = np.array(choices)[(trial + place * (trial // len(choices))) % len(choices), None]
+    return family(**values)
+
+
+def _hazard_traits(hazard: np.ndarray) -> Traits:
+    rising = np.isfinite(hazard) & (np.diff(hazard, prepend=0) >= -1e-9 * np.abs(hazard))
+    under_way = rising & (hazard > 0.01)
+    if not under_way.any():
+        return Traits()
+    start = int(np.argmax(under_way))
+    end = start + int(np.argmin(np.append(rising[start:], False)))
+    reached = hazard[end - 1]
+    stopped = end < len(hazard) or hazard[-1] == hazard[-2]
+    bounded = end < len(hazard) and reached < ROUNDING_HAZARD
+    returns = bounded and bool((rising & (hazard > 0))[end:].any())
+    return Traits(bounded, returns, stopped and ROUNDING_HAZARD <= reached < _EXACT_HAZARD)
+
+
+class Bulk(NamedTuple):
+    """The first stretch of `TIMES` on which a density is positive: the last of them, the one of most
+    mass, the rough total, and whether the density stops before it has died away."""
+
+    last: float
+    peak: float
+    mass: float
+    cut_short: bool
+
+
+def bulk_of(density: np.ndarray) -> Bulk:
+    mass = density * TIMES * _LOG_STEP
+    start = int(np.argmax(mass > 1e-6))
+    end = start + max(int(np.argmin(np.append(mass[start:] > 0, False))), 1)
+    peak = start + int(np.argmax(mass[start:end]))
+    return Bulk(TIMES[end - 1], TIMES[peak], mass[start:end].sum(), end < len(mass) and mass[end - 1] > 1e-12)
+
+
+def _density_traits(density: np.ndarray) -> Traits:
+    bulk = bulk_of(density)
+    return Traits(bounded=bulk.cut_short or bulk.mass > 1.05)
+
+
+@functools.lru_cache(maxsize=256)
+def _traits(family: Any, edition: int) -> Traits:
+    by_density = primary(family) in DENSITIES
+
+    def tried(life: Any, t: Array) -> Array:
+        values = density_term(life, t).value if by_density else stated_hazard(life, t)
+        return jnp.broadcast_to(values, (_TRIALS, len(TIMES)))
+
+    try:
+        # Compiled apart, this gives numbers even while an outer function is being traced.
+        with jax.enable_x64(True), jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
+            inputs = _trial_lifetimes(family), TIMES
+            rows = np.asarray(jax.jit(tried).lower(*inputs).compile()(*inputs))
+    except (TypeError, ValueError):
+        # A faulty formula fails again where it is used, and `check_family` explains it.
+        return Traits()
+    with np.errstate(all="ignore"):
+        found = map(_density_traits if by_density else _hazard_traits, rows)
+        bounded, returns, rounds = map(any, zip(*found, strict=True))
+    return Traits(bounded, returns, rounds and primary(family) != "cumulative_hazard")
+
+
+def traits(family: Any) -> Traits:
+    return _traits(family, edition()) if family._has_own_formula else Traits()
+
+
+def past_the_end(life: Any, t: Array) -> Array:
+    """Whether a bounded support has ended by t: there the formula is NaN, passes 1 or turns down."""
+    life, t = lax.stop_gradient((life, t))
+    if primary(type(life)) in DENSITIES:
+        return jnp.isinf(stated_hazard(life, t, bounded=True))
+    hazard, slope = jax.jvp(functools.partial(stated_hazard, life), (t,), (jnp.ones_like(t),))
+    past = ~jnp.isfinite(hazard) | (slope < 0)
+    if traits(type(life)).returns:
+        # Inside the support, H falls at every step back.
+        earlier = jnp.concatenate([hazard[None], stated_hazard(life, times_before(life, t))])
+        past |= ~jnp.all(earlier[1:] <= earlier[:-1], axis=0)
+    return past & (t > 0)

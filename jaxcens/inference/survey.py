@@ -1,0 +1,130 @@
+"""The search for the highest of a likelihood's peaks. Everything is lanewise.
+
+Rival peaks nearly always lie along a ridge, where one parameter makes up for another. So a spring drags
+each coordinate away from the first peak, in a few pulls each way, while the others follow the ridge.
+After each pull the point is let go, and climbs to whatever peak or edge is nearest. A few leaps along
+each axis then look for peaks that no ridge leads to.
+"""
+
+import enum
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.inference.problem import Best, Problem
+from jaxcens.numerics.arrays import Vector, epsilon, floating, select
+from jaxcens.numerics.newton import Objective, Outcome, maximise_lanes
+
+# In unconstrained coordinates: the logarithm, for a positive parameter.
+_PULLS, _LEAPS = (3.0, 10.0), (-6.0, -2.5, 2.5)
+_STEPS_TO_CLIMB, _STEPS_TO_PULL = 150, 16
+# Both are in log-likelihood for each failure. A ridge is given up once it has fallen by the second.
+_STIFFNESS, _DEEPEST_VALLEY = 0.5, 0.3
+# A peak this far below the highest is no rival, and is often only rounding.
+_RIVALRY = 5.0
+
+
+class Move(enum.IntEnum):
+    CLIMB = 0
+    FIRST_PULL = 1
+    PULL = 2
+    LET_GO = 3
+    LEAP = 4
+
+
+class Survey(NamedTuple):
+    """The highest point found. `several_peaks` says whether a peak of another height was found too."""
+
+    best: Best
+    several_peaks: Array
+
+
+class _Walk(NamedTuple):
+    """`home` is where the pulls start, and `held` where the last one ended: NaN once its ridge is given up.
+    `runner_up` is the highest of the other peaks, and `first_peak` the height of the one first found."""
+
+    best: Best
+    home: Vector
+    held: Vector
+    runner_up: Array
+    first_peak: Array
+
+
+def _moves(size: int) -> tuple[Array, Array]:
+    """Each turn's move, and its offset in every coordinate."""
+    turns = [(Move.CLIMB, np.zeros(size))]
+    for axis in np.eye(size):
+        for side in (-1, 1):
+            for pull in _PULLS:
+                turns += [(Move.FIRST_PULL if pull == _PULLS[0] else Move.PULL, side * pull * axis)]
+                turns += [(Move.LET_GO, np.zeros(size))]
+        turns += [(Move.LEAP, leap * axis) for leap in _LEAPS]
+    return jnp.array([move for move, _ in turns]), floating(np.array([offset for _, offset in turns]))
+
+
+def _has_excess_mass(problem: Problem, point: Vector) -> Array:
+    """Far out, rounding can spoil a user's formula so that S(0) > 1, and the excess poses as a better fit."""
+    lifetime = problem.space.model(lax.stop_gradient(list(point)))
+    return lifetime.cumulative_hazard(jnp.zeros_like(point[0])) < -(epsilon() ** 0.5)
+
+
+def _with_springs(given: tuple[Problem, Vector, Vector]) -> Objective:
+    problem, stiffnesses, anchors = given
+
+    def objective(point: Vector) -> tuple[Array, Array]:
+        value, log_multiplier = problem.objective(point)
+        if problem.family._has_own_formula:
+            value = jnp.where(_has_excess_mass(problem, point), -jnp.inf, value)
+        springs = zip(stiffnesses, anchors, point, strict=True)
+        return value - sum(k / 2 * (x - anchor) ** 2 for k, anchor, x in springs), log_multiplier
+
+    return objective
+
+
+def _record(walk: _Walk, end: Best) -> _Walk:
+    """Take note of where a free climb ended. Between peaks of one height, the first stays."""
+    same_height = jnp.abs(end.value - walk.best.value) < epsilon() ** (1 / 3)
+    higher = (end.rank > walk.best.rank) & ~(same_height & walk.best.is_peak & end.is_peak)
+    loser = select(higher, walk.best, end)
+    return walk._replace(
+        best=select(higher, end, walk.best),
+        runner_up=jnp.maximum(walk.runner_up, jnp.where(loser.is_peak & ~same_height, loser.value, -jnp.inf)),
+    )
+
+
+def survey(problem: Problem, start: Vector) -> Survey:
+    """Climb from `start`, and then look for anything higher. A lane whose start is NaN is left out."""
+
+    # One loop makes every move, so that Newton's method is compiled once.
+    def turn(walk: _Walk, step: tuple[Array, Array]) -> tuple[_Walk, None]:
+        move, offset = step
+        pulling = (move == Move.FIRST_PULL) | (move == Move.PULL)
+        origins = {
+            Move.CLIMB: start,
+            Move.FIRST_PULL: walk.home,
+            Move.PULL: walk.held,
+            Move.LET_GO: walk.held,
+            Move.LEAP: [u + dx + 0 * x for u, dx, x in zip(problem.start, offset, start, strict=True)],
+        }
+        origin = jax.tree.map(lambda *ways: jnp.stack(ways)[move], *map(origins.get, Move))
+        stiffnesses = [jnp.where(pulling & (dx != 0), _STIFFNESS * problem.failures, 0) for dx in offset]
+        anchors = [x + dx for x, dx in zip(walk.home, offset, strict=True)]
+        steps = jnp.where(pulling, _STEPS_TO_PULL, _STEPS_TO_CLIMB)
+        ascent = maximise_lanes(_with_springs, origin, (problem, stiffnesses, anchors), steps)
+        end = Best(ascent.point, ascent.value, ascent.companion, ascent.outcome)
+
+        on_a_ridge = end.value > walk.best.value - _DEEPEST_VALLEY * problem.failures - _RIVALRY
+        pulled = walk._replace(held=[jnp.where(on_a_ridge, x, jnp.nan) for x in end.point])
+        first = walk._replace(home=end.point, first_peak=end.value)
+        climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, walk), end)
+        return select(pulling, pulled, climbed), None
+
+    zero = jnp.zeros_like(start[0])
+    nowhere = Best(start, zero - jnp.inf, zero, zero + Outcome.STALLED)
+    home = [u + 0 * x for u, x in zip(problem.start, start, strict=True)]
+    walk = lax.scan(turn, _Walk(nowhere, home, home, zero - jnp.inf, zero + jnp.nan), _moves(len(start)))[0]
+    overtaken = walk.best.value > walk.first_peak + epsilon() ** (1 / 3)
+    return Survey(walk.best, overtaken | (walk.runner_up > walk.best.value - _RIVALRY))

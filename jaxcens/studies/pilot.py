@@ -1,0 +1,59 @@
+"""A cell's pilot: whether its likelihoods have several peaks, so that every replication must be surveyed.
+
+The pilot's replications depend on the cell alone, so its verdict is the same however the study is run.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.censoring.plan import Plan, count_slots, padded
+from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.simulate import simulate
+from jaxcens.families.family import Known
+from jaxcens.inference.analysis import BOOTSTRAP_KEY, Analysis
+from jaxcens.inference.mle import maximum
+from jaxcens.inference.search import Effort
+from jaxcens.numerics.random import fold_in
+from jaxcens.studies.blocks import block_size, power_of_two_within
+from jaxcens.studies.cells import Cell
+from jaxcens.studies.fingerprint import Drawn
+from jaxcens.studies.replication import Sizing, arguments, generate, kernel_of
+
+# Small samples are the cheapest to survey, and have a second peak most often.
+_SLOTS_SURVEYED, _FEWEST, _MOST = 2**15, 32, 4096
+
+
+def _meets_several_peaks(analysis: Analysis, drawn: Drawn, key: Array, truth: Known, plan: Plan) -> Array:
+    _, known, sample = generate(analysis, drawn, key, truth, plan)
+
+    def survey(sample: Sample, _: None) -> tuple[Sample, Array]:
+        fits = [maximum(analysis.family, sample, known, Effort.NEWTON, way) for way in analysis.criteria]
+        # Resamples come from fitted lifetimes, which range further than the truth.
+        if analysis.resampling:
+            sample = simulate(fold_in(key, jnp.uint32(BOOTSTRAP_KEY)), fits[0].model, plan)
+        return sample, jnp.stack([fit.several_peaks for fit in fits]).any()
+
+    return lax.scan(survey, sample, length=1 + analysis.resampling)[1].any()
+
+
+def trusting(cell: Cell) -> Cell:
+    """The cell, taking each likelihood's first peak as its only one."""
+    return dataclasses.replace(cell, analysis=dataclasses.replace(cell.analysis, one_peak=True))
+
+
+def has_several_peaks(cell: Cell, device: Any) -> bool:
+    if not cell.analysis.surveys:
+        return False
+    slots = count_slots(padded(cell.plan))
+    count = int(np.clip(power_of_two_within(_SLOTS_SURVEYED / slots), _FEWEST, _MOST))
+    block = min(block_size(slots, device), count)
+    kernel = kernel_of(_meets_several_peaks, cell, Sizing(block, block))
+    with jax.enable_x64(cell.precision == "float64"):
+        met = functools.partial(kernel, cell.key, arguments=arguments(cell), device=device)
+        return any(met(indices).any() for indices in np.arange(count).reshape(-1, block))

@@ -1,0 +1,74 @@
+"""How each cell starts: whether it is surveyed, and whether the sums stored for it still hold.
+
+Sums from another version are trusted only if today's code repeats the replications that they single
+out. Those are the most extreme and the failed ones, which any correction is likeliest to move.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcens.families.family import is_ours
+from jaxcens.studies.cells import Cell
+from jaxcens.studies.pilot import has_several_peaks, trusting
+from jaxcens.studies.replication import SEVERAL_PEAKS, Sizing, replications
+from jaxcens.studies.tally import Tally
+
+
+class Stored(NamedTuple):
+    """A cell's sums, if any. `current`: this version made them. `vouched`: the user's code is the same."""
+
+    cell: Cell
+    size: Sizing
+    tally: Tally | None
+    current: bool
+    vouched: bool
+
+
+class Start(NamedTuple):
+    """`surveyed`: every replication looks for its highest peak. `repeats` is False if the stored
+    replications come out otherwise now. `missed_peaks`: the sums were made without the survey."""
+
+    surveyed: bool
+    repeats: bool = True
+    missed_peaks: bool = False
+
+
+def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
+    indices = sorted({index for series in tally.series for index, _ in [*series.extreme, *series.failed]})
+    if not any(series.extreme for series in tally.series) and not (
+        stored.vouched and is_ours(cell.analysis.family)
+    ):
+        # Intervals alone leave no number to compare.
+        return False
+    tolerance = np.finfo(cell.precision).eps ** 0.3
+    for first in range(0, len(indices), stored.size.task):
+        batch = indices[first : first + stored.size.task]
+        outputs = replications(cell, np.array(batch), stored.size, device)
+        for figure, result, series in zip(
+            cell.analysis.figures, outputs["results"], tally.series, strict=False
+        ):
+            statuses, errors = dict(series.failed), dict(series.extreme)
+            for place, index in enumerate(batch):
+                if index in statuses and result["status"][place] != statuses[index]:
+                    return False
+                if index in errors:
+                    truth = outputs["truths"][figure.target.name][place]
+                    gap = abs(result["value"][place] - truth - errors[index])
+                    if not gap <= tolerance * (abs(errors[index]) + abs(truth)):
+                        return False
+    return True
+
+
+def decide_start(stored: Stored, device: Any) -> Start:
+    cell, tally = stored.cell, stored.tally
+    if tally is None:
+        return Start(has_several_peaks(cell, device))
+    was_surveyed = SEVERAL_PEAKS in tally.counters
+    if stored.current and stored.vouched:
+        return Start(was_surveyed)
+    missed_peaks = not was_surveyed and has_several_peaks(cell, device)
+    if missed_peaks and stored.vouched:
+        return Start(True, missed_peaks=True)
+    repeats = _repeats(stored, cell if was_surveyed else trusting(cell), tally, device)
+    return Start(was_surveyed or missed_peaks, repeats, missed_peaks)

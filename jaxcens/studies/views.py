@@ -1,0 +1,62 @@
+"""A study's results as a terminal, `print` and a notebook show them: the same tables and notes in each."""
+
+import html
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from jaxcens.studies import layout
+from jaxcens.text import aligned, wrapped
+
+if TYPE_CHECKING:
+    from jaxcens.studies.results import Results
+
+_MOST_ROWS = 400
+_LONGEST_SETTING = 26
+_THE_REST = "The other tables are in the HTML report."
+
+
+def _tables(results: "Results") -> tuple[list[layout.Table], bool]:
+    """As many tables as suit a screen, and whether any are left out."""
+    if len(results.cells) == 1:
+        return [layout.single_cell_table(results)], False
+    tables = layout.study_tables(results, ("bias", "rmse", "coverage"))
+    shown = tables[: _MOST_ROWS // len(results.cells) + 1]
+    return [layout.shortened(table, _LONGEST_SETTING) for table in shown], len(shown) < len(tables)
+
+
+def _opening(results: "Results") -> list[str]:
+    return [layout.title_of(results), *layout.preamble(results), layout.LEGEND]
+
+
+def text_lines(results: "Results", width: int) -> Iterator[str]:
+    """The tables, without the notes."""
+    tables, cut_short = _tables(results)
+    yield from (wrapped(line, width) for line in _opening(results))
+    for part in (part for table in tables for part in layout.split_columns(table, width, 2)):
+        yield ""
+        yield from [wrapped(part.title, width)] * bool(part.title)
+        yield from aligned(part.header, part.rows, part.stub)
+        yield from [wrapped(part.footnote, width)] * bool(part.footnote)
+    yield from ["", _THE_REST] * cut_short
+
+
+def _tag(name: str, text: str, side: str = "left") -> str:
+    return f'<{name} style="text-align: {side}">{html.escape(text)}</{name}>' if text or name != "p" else ""
+
+
+def _html_table(table: layout.Table) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        sides = ["left"] * table.stub + ["right"] * (len(cells) - table.stub)
+        return f"<tr>{''.join(_tag(tag, text, side) for text, side in zip(cells, sides, strict=True))}</tr>"
+
+    body = "".join(row("td", cells) for cells in table.rows)
+    head = f"{_tag('caption', table.title)}<thead>{row('th', table.header)}</thead>"
+    return f"<table>{head}<tbody>{body}</tbody></table>{_tag('p', table.footnote)}"
+
+
+def html_view(results: "Results") -> str:
+    tables, cut_short = _tables(results)
+    title, *opening = _opening(results)
+    closing = [*[_THE_REST] * cut_short, *results.notes]
+    parts = [_tag("h4", title), *(_tag("p", line) for line in opening), *map(_html_table, tables)]
+    return "\n".join([*parts, *(_tag("p", line) for line in closing)])

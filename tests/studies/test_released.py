@@ -1,0 +1,111 @@
+"""Folders that version 0.1.0 wrote. They are never regenerated."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcens as jc
+from tests.studies.examples import command, run
+from tests.studies.released import objects
+
+RELEASED = Path(__file__).parent / "released"
+CORRECTED = {"peaks": "several peaks", "heavy": "could not confirm"}
+SLOW = {"laws", "drawn", "gibbs", "nuts", "heavy"}
+
+
+def named(*names):
+    marked = [pytest.param(name, marks=[pytest.mark.extended] * (name in SLOW)) for name in names]
+    return pytest.mark.parametrize("name", marked)
+
+
+@pytest.fixture
+def released(tmp_path):
+    return shutil.copytree(RELEASED, tmp_path / "released")
+
+
+def study_of(released, name):
+    return getattr(objects, name)() if hasattr(objects, name) else jc.read_study(released / f"{name}.toml")
+
+
+def assert_same_figures(ours, theirs):
+    np.testing.assert_allclose(ours.summary.value, theirs.summary.value, rtol=1e-6, atol=1e-9)
+    pd.testing.assert_frame_equal(ours.statuses, theirs.statuses)
+
+
+@named("laws", "drawn", "resamples", "gibbs", "nuts", "kept", "functions", "partial", "unordered")
+def test_a_folder_loads_reports_and_resumes_on_the_same_streams(released, name):
+    folder, stored, asked = released / name, jc.load(RELEASED / name), study_of(released, name)
+    assert b"Mean squared error" in jc.report(stored)
+    # The last six replications are a part-task, which a longer run does again.
+    options = {"keep_replications": name == "kept"}
+    assert "Going on from" in run(asked.replace(replications=1100), folder, **options)
+    grown = jc.load(folder)
+    assert not any("Computed again" in note for note in grown.notes)
+    assert grown.manifest["earlier_versions"] == [stored.manifest["versions"]]
+    assert "damaged" not in run(asked.replace(replications=1200), folder, **options)
+    if name != "unordered":
+        assert_same_figures(jc.run(asked), stored)
+        assert_same_figures(jc.load(folder), jc.run(asked, replications=1200))
+
+
+@named("laws", "drawn", "resamples", "gibbs", "nuts", "kept")
+def test_a_stored_replication_replays(name):
+    stored = jc.load(RELEASED / name)
+    extreme = stored.notable.query("reason == 'extreme'").iloc[-1]
+    again = jc.replay(stored, int(extreme.cell), int(extreme.replication))
+    truth = dict(part.split(" = ") for part in again.notes[0].removeprefix("The truth is ")[:-1].split(", "))
+    truth = {key: float(value) for key, value in truth.items()} | {"p": 0.3}
+    if name == "drawn":
+        truth["quantile(0.5)"] = truth["scale"] * np.log(2) ** (1 / truth["shape"])
+    row = again.summary.set_index(["target", "method"]).loc[extreme.target, extreme.method]
+    assert row.estimate - truth[extreme.target] == pytest.approx(extreme.error, rel=1e-4)
+
+
+def test_kept_replications_survive(released):
+    before = jc.load(released / "kept").replications()
+    after = jc.run(released / "kept.toml", released / "kept", replications=1100, keep_replications=True)
+    np.testing.assert_allclose(after.replications().estimate[:1030], before.estimate, rtol=1e-9)
+
+
+@named(*CORRECTED)
+def test_a_corrected_cell_is_computed_again_and_never_mixed(released, name):
+    asked, stored = study_of(released, name), jc.load(released / name)
+    notes = run(asked, released / name)
+    assert CORRECTED[name] in notes
+    assert "Going on" not in notes
+    corrected = jc.load(released / name)
+    assert any(CORRECTED[name] in note for note in corrected.notes)
+    assert_same_figures(corrected, jc.run(asked))
+    assert not np.allclose(corrected.summary.value, stored.summary.value, rtol=1e-4)
+    assert "Computed again" not in run(asked, released / name)
+
+
+def test_another_partial_cannot_take_over_a_released_folder(released):
+    before = (released / "partial" / "manifest.json").read_bytes()
+    with pytest.raises(jc.InputError, match="does not identify the Python code"):
+        run(objects.partial(t=3.0), released / "partial")
+    assert (released / "partial" / "manifest.json").read_bytes() == before
+
+
+def test_a_removal_law_that_was_stored_as_a_table_replays(released):
+    file = released / "resamples" / "manifest.json"
+    manifest = json.loads(file.read_text())
+    manifest["study"]["plans"][0]["removals"] = [{"p": 0.3}]
+    file.write_text(json.dumps(manifest))
+    assert jc.replay(file.parent, 1, 5).rows == jc.replay(RELEASED / "resamples", 1, 5).rows
+
+
+@named("laws", "drawn", "gibbs")
+def test_jaxs_settings_do_not_move_the_streams(tmp_path, name):
+    settings = {
+        "JAX_THREEFRY_PARTITIONABLE": "0",
+        "JAX_DEFAULT_PRNG_IMPL": "rbg",
+        "JAX_RANDOM_SEED_OFFSET": "5",
+    }
+    command("run", RELEASED / f"{name}.toml", "--out", tmp_path, env=os.environ | settings).communicate()
+    assert_same_figures(jc.load(tmp_path), jc.load(RELEASED / name))
