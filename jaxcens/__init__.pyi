@@ -10,7 +10,6 @@ from .censoring.simulate import simulate as simulate
 from .data.compare import compare as compare
 from .data.family_check import check_family as check_family
 from .data.fit import fit as fit
-from .data.headers import Layout as Layout
 from .data.planning import best_plans as best_plans
 from .design.expected import (
     expected_duration as expected_duration,
@@ -30,6 +29,7 @@ from .families.proportional import (
     Rayleigh as Rayleigh,
     Weibull as Weibull,
 )
+from .files.layout import Layout as Layout
 from .inference.bayes.credible import credible_interval as credible_interval, hpd_interval as hpd_interval
 from .inference.bayes.losses import bayes_estimate as bayes_estimate, entropy as entropy, linex as linex
 from .inference.bayes.model import numpyro_model as numpyro_model

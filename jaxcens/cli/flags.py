@@ -40,6 +40,18 @@ RemovedColumn = Annotated[str | None, Option(help="File: the column of groups re
 CountColumn = Annotated[
     str | None, Option(help="File: the column of how many units a row stands for, or none.")
 ]
+Ignore = Annotated[list[str] | None, Option(metavar="COLUMN", help="File: a column to leave out. Repeat it.")]
+Where = Annotated[
+    list[str] | None, Option(metavar="COLUMN=VALUE", help="File: take only these rows. Repeat it.")
+]
+FailedValue = Annotated[
+    list[str] | None,
+    Option(metavar="CODE", help="File: a status that means failed. Repeat it. The others mean censored."),
+]
+Unit = Annotated[
+    str | None,
+    Option(help="File: the unit, such as hours or days, for clock times, durations or a pair of dates."),
+]
 Decimal = Annotated[str | None, Option(help="File: the decimal mark, . or ,")]
 Sheet = Annotated[str | None, Option(help="File: the sheet of a workbook.")]
 Encoding = Annotated[str | None, Option(help="File: its encoding, such as shift-jis.")]
@@ -86,7 +98,7 @@ def plan_settings(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def file_layout(given: dict[str, Any]) -> Any:
-    from jaxcens.data.headers import Layout
+    from jaxcens.files.layout import Layout
 
     return Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
 

@@ -16,13 +16,13 @@ from jaxcens.data.explain import why_no_maximum
 from jaxcens.data.family_check import check_if_custom
 from jaxcens.data.family_source import find_family
 from jaxcens.data.fit import check_zero_failure, checked_seed, replayable_plan
-from jaxcens.data.headers import Layout
 from jaxcens.data.life_test import LifeTest, read_life_test
 from jaxcens.data.outcome import analyse, padded_sample
 from jaxcens.data.request import build_analysis, listed
 from jaxcens.errors import InputError, check_limit
 from jaxcens.families.catalogue import BUILT_IN, family_name
 from jaxcens.families.family import Family
+from jaxcens.files.layout import Layout
 from jaxcens.inference.bootstrap import with_fitted_removals
 from jaxcens.inference.goodness import distances, goodness_of_fit
 from jaxcens.inference.mle import removal_mle
@@ -124,7 +124,7 @@ def compare(
     for family in chosen:
         check_if_custom(family)
     test = read_life_test(data, plan, layout)
-    notes, replayed = list(test.notes), None
+    (*notes, reading), replayed = test.notes, None
     if resamples and np.any(test.sample.failed):
         with jax.enable_x64(True):
             removal_fit = removal_mle(test.sample) if test.estimates_p else None
@@ -142,5 +142,5 @@ def compare(
     summary = pd.DataFrame(rows, columns=_COLUMNS).sort_values(["aicc", "bic"], kind="stable")
     ranked = {rows[i]["family"]: lifetimes[i] for i in summary.index if lifetimes[i] is not None}
     return Comparison(
-        summary.reset_index(drop=True), ranked, notes + list(filter(None, remarks)), test.sample
+        summary.reset_index(drop=True), ranked, [*notes, *filter(None, remarks), reading], test.sample
     )

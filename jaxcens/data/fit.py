@@ -13,13 +13,13 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.data.explain import explain
 from jaxcens.data.family_check import check_if_custom
 from jaxcens.data.family_source import find_family
-from jaxcens.data.headers import Layout
 from jaxcens.data.life_test import LifeTest, read_life_test
 from jaxcens.data.outcome import Outcome, analyse, padded_sample
 from jaxcens.data.request import build_analysis, by_parameter, check_fixed_failures
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family, Known
+from jaxcens.files.layout import Layout
 from jaxcens.inference.analysis import Analysis
 from jaxcens.inference.methods import Method, is_bayes
 from jaxcens.inference.results import Fit
@@ -198,7 +198,7 @@ def fit(
         )
         check_if_custom(family)
         check_zero_failure(test, family, held)
-        notes = list(test.notes)
+        *notes, reading = test.notes
         if priors and not any(is_bayes(figure.method) for figure in analysis.figures):
             notes.append(
                 "The priors are not used, because no Bayes method is asked for. Add the estimator squared."
@@ -215,4 +215,5 @@ def fit(
         replayed = padded(replayable_plan(test, notes)) if analysis.resampling else None
         key = seeded_key(checked_seed(seed))
         outcome = analyse(_one_set_engine(analysis), key, padded_sample(test.sample), replayed, held)
-        return report(analysis, outcome, test.sample, test.plan, notes)
+        result = report(analysis, outcome, test.sample, test.plan, notes)
+        return dataclasses.replace(result, notes=[*result.notes, reading])

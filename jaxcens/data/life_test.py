@@ -10,16 +10,17 @@ from jaxcens.censoring.plan import SETTINGS, Plan, settings
 from jaxcens.censoring.removals import Binomial, Scheme
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.schemes import parse_removals
-from jaxcens.data.headers import Layout
-from jaxcens.data.reading import read_records
-from jaxcens.data.records import Records
 from jaxcens.errors import InputError, check_limit, unknown
+from jaxcens.files.layout import Layout
+from jaxcens.files.reading import read_records
+from jaxcens.files.records import Records
 from jaxcens.words import plain
 
 
 class LifeTest(NamedTuple):
     """`plan` is what a bootstrap replays, and is None past the limits of a plan. `doubt` says how it
-    was guessed, if the data and settings do not fix it. `zero_row` is the first failure at time zero."""
+    was guessed, if the data and settings do not fix it. `zero_row` is the first failure at time zero.
+    The last of the `notes` says how the data were read."""
 
     sample: Sample
     plan: Plan | None
@@ -154,6 +155,21 @@ def _implied_plan(line: _Timeline, rule: dict[str, Any], m: int | None) -> tuple
         return None, None
 
 
+def _counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+
+
+def _how_it_was_read(records: Records, sample: Sample) -> str:
+    censored = float(sample.censored.sum())
+    listed = 0 if records.censored is None else records.censored[records.time > 0].sum()
+    source = "the groups and the plan" if (records.group_size or 1) > 1 else "the plan"
+    added = f", {censored - listed:,.0f} of them from {source}" * bool(censored > listed)
+    return (
+        f"Read {_counted(len(np.unique(records.rows)), 'row')}: {records.reading}. That gives "
+        f"{_counted(float(sample.failed.sum()), 'failure')} and {_counted(censored, 'censored unit')}{added}."
+    )
+
+
 def _join(records: Records, given: dict[str, Any]) -> LifeTest:
     stated = records.censored is not None
     censored = np.zeros_like(records.time) if records.censored is None else records.censored
@@ -200,8 +216,9 @@ def _join(records: Records, given: dict[str, Any]) -> LifeTest:
     draws = [None if x is None else np.pad(x, (0, len(line.time) - len(x))) for x in (removed, removable)]
     sample = Sample(line.time, line.failed, size * (line.failed + line.censored) - line.failed, *draws)
     zero = line.rows[(line.time == 0) & (line.failed > 0)]
+    notes = [*records.notes, _how_it_was_read(records, sample)]
     return LifeTest(
-        sample, plan, isinstance(law, Binomial), doubt, int(zero[0]) if zero.size else None, records.notes
+        sample, plan, isinstance(law, Binomial), doubt, int(zero[0]) if zero.size else None, notes
     )
 
 
@@ -226,7 +243,7 @@ def _sample_records(sample: Sample, group_size: int) -> Records:
             f"Slot {np.argmax(wrong)} of the Sample needs a finite time, 0 or more, and whole numbers "
             "of groups."
         )
-    return Records(np.arange(len(time)), time, failed, groups, None, [])
+    return Records(np.arange(len(time)), time, failed, groups, None, [], "the slots of a Sample")
 
 
 def read_life_test(data: Any, plan: Plan | Mapping[str, Any] | None, layout: Layout | None) -> LifeTest:

@@ -218,8 +218,8 @@ class Family(Parametric):
         return self.inverse_cumulative_hazard(-jnp.log1p(-floating(q)))
 
     def log_mean(self) -> Array:
-        """log E[T], from E[T] = ∫ H⁻¹(z)·exp(−z) dz. It is inf if the integrand does not decay."""
-        return numerical_log_mean(self, ROUNDING_HAZARD if traits(type(self)).rounds else 0.4 * largest_log())
+        """log E[T] = log ∫ H⁻¹(z)·exp(−z) dz. It is inf if that diverges, and NaN if digits run out."""
+        return numerical_log_mean(self, traits(type(self)).rounds)
 
     def mean(self) -> Array:
         """E[T] = ∫ S(t) dt, which may be inf."""

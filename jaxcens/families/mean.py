@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from jaxcens.numerics.arrays import epsilon, floating
+from jaxcens.families.support import ROUNDING_HAZARD
+from jaxcens.numerics.arrays import epsilon, floating, largest_log
 
 _STEP = 0.125
 _STEPS = np.arange(-3.0, 11.0, _STEP)
@@ -20,7 +21,7 @@ _HAZARDS = np.exp(_STEPS - np.exp(-_STEPS))
 _LOG_WEIGHTS = np.log(_STEP * _HAZARDS * (1 + np.exp(-_STEPS))) - _HAZARDS
 # Below this H, a formula's rounding moves the mean by nothing.
 _CHECKED_FROM = 0.5
-_INFINITE_SLOPE = 0.999
+_INFINITE_SLOPE, _SETTLED = 0.999, 0.99
 
 
 def _at(values: Array, index: Array) -> Array:
@@ -37,9 +38,10 @@ def _continued(log_times: Array, last: Array) -> tuple[Array, Array]:
     return logsumexp(whole + floating(_LOG_WEIGHTS), axis=-1), slope[..., 0]
 
 
-def numerical_log_mean(life: Any, depth: float) -> Array:
-    """log E[T], inverting H up to `depth`. It is inf if the integrand does not decay, and NaN if too
-    much of it lies where the formula has lost its digits."""
+def numerical_log_mean(life: Any, rounds: bool) -> Array:
+    """log E[T]. It is inf if the integrand does not decay, and NaN if too much of it lies where the
+    formula has lost its digits. `rounds` says that it loses them once its CDF rounds to 1."""
+    depth = ROUNDING_HAZARD if rounds else 0.4 * largest_log()
     hazards = floating(_HAZARDS[depth >= _HAZARDS])
     life = jax.tree.map(lambda value: floating(value)[..., None], life)
     fixed = lax.stop_gradient(life)
@@ -54,7 +56,10 @@ def numerical_log_mean(life: Any, depth: float) -> Array:
     trusted = (hazards < _CHECKED_FROM) | (usable & (jnp.abs(reached - hazards) < epsilon() ** 0.5 * hazards))
     count = jnp.sum(jnp.cumprod(trusted, axis=-1, dtype=int), axis=-1, keepdims=True)
     value, slope = _continued(log_times, count - 1)
-    doubt = jnp.abs(value - _continued(lax.stop_gradient(log_times), count - 2)[0])
+    earlier, earlier_slope = _continued(lax.stop_gradient(log_times), count - 2)
+    value = jnp.where(jnp.abs(value - earlier) < epsilon() ** 0.25, value, jnp.nan)
+    # A slope that is still falling where the digits end may yet fall below 1.
+    unsettled = rounds and slope < _SETTLED * earlier_slope
+    value = jnp.where(slope >= _INFINITE_SLOPE, jnp.where(unsettled, jnp.nan, jnp.inf), value)
     never_fails = _at(times, jnp.minimum(count, len(hazards) - 1))[..., 0] == jnp.inf
-    value = jnp.where(doubt < epsilon() ** 0.25, value, jnp.nan)
-    return jnp.where(never_fails | (slope >= _INFINITE_SLOPE), jnp.inf, value)
+    return jnp.where(never_fails, jnp.inf, value)

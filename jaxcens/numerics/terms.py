@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import erfc
 
+from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.logs import expm1, log1mexp, log1p
 
 Later = Callable[[], Array]
@@ -206,13 +207,17 @@ class Power(Logged):
         super().__init__(self._log_size, self._signed, int(base.sign > 0), log_sign, exact_near_one=True)
         self._base, self._exponent, self.never_zero = base, exponent, base.never_zero
 
+    @cached_property
+    def _log_base(self) -> Array:
+        """Finite where the exponent is 0, since 0⁰ and inf⁰ are 1."""
+        log = self._base.log
+        if self._base.never_zero or self._exponent.never_zero:
+            return log
+        return jnp.where((self._exponent.value == 0) & jnp.isinf(log), 0, log)
+
     def _log_size(self) -> Array:
         base, exponent = self._base, self._exponent.value
-        log_base = base.log
-        if not (base.never_zero or self._exponent.never_zero):
-            # 0⁰ is 1.
-            log_base = jnp.where((exponent == 0) & jnp.isinf(log_base), 0, log_base)
-        log = exponent * log_base
+        log = exponent * self._log_base
         return base.if_negative(lambda: jnp.where(exponent == jnp.round(exponent), log, jnp.nan), log)
 
     def _signed(self) -> Array:
@@ -223,9 +228,9 @@ class Power(Logged):
             # At zero the logarithm has no slope, though x¹ has, and a failure at time zero needs it.
             zero = base.log == -jnp.inf
             limit = jnp.where(exponent == 1, base.value, jnp.where(exponent > 0, 0, jnp.inf))
-            size = jnp.exp(exponent * jnp.where(zero, 0, base.log))
+            size = jnp.exp(exponent * jnp.where(zero, 0, self._log_base))
             size = jnp.where(zero & (exponent != 0), limit, size)
-        return base.if_negative(lambda: size * jnp.power(-1.0, lax.stop_gradient(exponent)), size)
+        return size * base.if_negative(lambda: jnp.power(-1.0, lax.stop_gradient(exponent)), floating(1))
 
 
 class Erf(Term):

@@ -9,8 +9,8 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from jaxcens.censoring.plan import Plan, settings
-from jaxcens.data.sources import decode, read_bytes
 from jaxcens.errors import LIMITS, InputError, unknown
+from jaxcens.files.sources import decode, read_bytes
 from jaxcens.words import plain
 
 

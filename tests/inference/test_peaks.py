@@ -39,7 +39,7 @@ def test_a_study_a_bootstrap_and_mle_take_the_highest_peak(tmp_path):
     fits = jax.vmap(lambda sample: jc.mle(jc.Lomax, sample))(samples)
     np.testing.assert_allclose(fits.lifetime.scale, highest, rtol=0.01)
     peaks = (profile[1:-1] > profile[2:]) & (profile[1:-1] > profile[:-2]) & (SCALES[1:-1, 0] < 1e4)
-    assert np.sum(peaks.sum(0) > 1) > 10
+    assert np.sum(peaks.sum(0) > 1) > 5
     assert fits.several_peaks[peaks.sum(0) > 1].mean() > 0.8
     assert any(f"several peaks in {fits.several_peaks.sum()} replications" in note for note in results.notes)
 

@@ -131,8 +131,8 @@ def test_credible_intervals_cover_when_the_truth_is_drawn_from_the_prior():
     assert (results.statuses.ok == 600).all()
     # No posterior mean errs more widely than the prior's own mean does.
     shape, scale = stats.gamma(6, scale=1 / 4).rvs(10**5, 0), stats.uniform(1, 3).rvs(10**5, 1)
-    allowed = 4.5 * np.exp(-(scale**-shape)).std() / 600**0.5
-    assert abs(figure(results, "reliability(1)", "squared", "bias").value) < allowed
+    bias = figure(results, "reliability(1)", "squared", "bias")
+    assert abs(bias.value) <= 4.5 * bias.mcse <= 4.5 * np.exp(-(scale**-shape)).std() / 600**0.5
     for method in ("credible", "hpd"):
         assert_near(figure(results, "reliability(1)", method, "coverage"), 0.8, 0.4)
 

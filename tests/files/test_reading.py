@@ -2,7 +2,6 @@ import contextlib
 import io
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
@@ -10,33 +9,14 @@ from hypothesis import given, strategies as st
 import jaxcens as jc
 from jaxcens import errors
 from jaxcens.data.life_test import read_life_test
+from tests.files.samples import workbook
 
 CLEAN = "time,status\n1.5,1\n20.25,0\n1300,1\n"
 WANTED = [[1.5, 20.25, 1300], [1, 0, 1], [0, 1, 0]]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, plan=None, **layout):
-        file = tmp_path / "data"
-        file.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_life_test(file, plan, jc.Layout(**layout))
-
-    return read
-
-
 def columns(test):
     return [column.tolist() for column in test.sample[:3]]
-
-
-def workbook(**sheets):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(content)
-    return content.getvalue()
 
 
 ROWS = [
@@ -78,7 +58,7 @@ def test_files_as_people_save_them(read, name):
 
 def test_a_data_frame_and_a_note_for_rs_coding(read):
     assert columns(read_life_test(pd.read_csv(io.StringIO(CLEAN)), None, None)) == WANTED
-    assert "1 censored, 2 failed" in read(SAME["R"]).notes[-1]
+    assert "1 censored, 2 failed" in read(SAME["R"]).notes[0]
 
 
 @pytest.mark.parametrize(
@@ -89,8 +69,8 @@ def test_a_data_frame_and_a_note_for_rs_coding(read):
         ("Zeit;status\n1,5;1\n20,25;0\n1300;1\n", "Row 1.*--time-column", {"time_column": "zeit"}),
         ("1.5,1\n20.25,0\n1300,1\n", "Row 1.*--time-column 1", {"time_column": "1", "status_column": "2"}),
         (
-            "age,hours,status\n7,1.5,1\n8,20.25,0\n9,1300,1\n",
-            "both 'age'.*--time-column",
+            "life,hours,status\n7,1.5,1\n18,20.25,0\n9,1300,1\n",
+            "both 'life'.*--time-column",
             {"time_column": "hours"},
         ),
         ("time,status (1=censored)\n1.5,0\n20.25,1\n1300,0\n", "--censored-column", {"censored_column": "2"}),
@@ -122,7 +102,7 @@ def test_a_thousands_separator_is_never_guessed(read):
         ("time,status\n1,5,1\n", "Row 2 has more cells"),
         ("time,removed\n1,0.5\n", "Row 2.*not a count"),
         ("id,time\nA,1\nB,2\nTotal,3\n", "Row 4 looks like a total"),
-        ("start,time,status\n0,1,1\n", "late entry"),
+        ("start,time,status\n0.5,1,1\n", "late entry"),
         ('time,status,note\n1,1,"a\n2,1,\n3,0,\n', "quotation"),
         ("time,status,count\n1,1,1e15\n", "past the limit"),
         ("", "No times"),

@@ -1,0 +1,180 @@
+"""Cells and columns, and the numbers in them, however they are spelt.
+
+A cell is text. One that a workbook or a DataFrame gave a type keeps it, as a subclass of `str`.
+"""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from jaxcens.errors import InputError
+
+# A row's number as its user sees it, and its cells.
+Row = tuple[int, list[str]]
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{re.escape(mark)} '’]\d{{3}})+(?![\d{re.escape(mark)}]).*")
+    for mark in ".,"
+}
+_THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+_MISSING = re.compile(r"|na|n/a|nan|nat|null|<na>|[-–.?*]|#n/a|#[a-z/0]+[!?]")
+_MOSTLY = 0.8
+_SHORT_RUN = 5
+
+
+class Numeric(str):
+    """A typed number. Its text is Python's own, whatever the decimal mark of the text around it."""
+
+
+class Uncalculated(str):
+    """A formula that the workbook holds no value for."""
+
+
+def is_number(cell: str) -> bool:
+    return bool(_PLAIN.fullmatch(re.sub(r"[,' ]|\.(?=.*[.,])", "", cell[:100])))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell.lower()))
+
+
+def word(cell: str) -> str:
+    """A code without its case and spelling: `1.0` is `1`, and `Right_Censored` is `right censored`."""
+    return re.sub(r"(?<=\w)[-_]", " ", re.sub(r"^'|(?<=\w)[.,]0*$", "", cell.lower()))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Column:
+    """`header` is empty for a column without one. `place` counts from 1."""
+
+    header: str
+    place: int
+    rows: list[int]
+    cells: list[str]
+
+    @property
+    def name(self) -> str:
+        """What a flag calls it."""
+        return self.header or str(self.place)
+
+    def __str__(self) -> str:
+        return f"'{self.header[:60]}'" if self.header else f"column {self.place}"
+
+    def with_cells(self, cells: list[str]) -> "Column":
+        return dataclasses.replace(self, cells=cells)
+
+    def taken(self, keep: np.ndarray) -> "Column":
+        places = np.flatnonzero(keep).tolist()
+        return Column(
+            self.header, self.place, [self.rows[i] for i in places], [self.cells[i] for i in places]
+        )
+
+    @cached_property
+    def distinct(self) -> set[str]:
+        return set(self.cells)
+
+    @cached_property
+    def words(self) -> set[str]:
+        """The different codes in it, without those for a missing value."""
+        return {word(cell) for cell in self.distinct if not is_missing(cell)}
+
+    @cached_property
+    def blank(self) -> np.ndarray:
+        missing = {cell for cell in self.distinct if len(cell) < 9 and is_missing(cell)}
+        return np.array([cell in missing for cell in self.cells], bool)
+
+    @cached_property
+    def rough(self) -> np.ndarray | None:
+        """Its numbers, with NaN for other cells, if it mostly holds numbers. Only for judging it."""
+        comma = any("," in cell and not _GROUPED[","].fullmatch(cell) for cell in self.distinct)
+
+        def read(cell: str) -> float:
+            cell = cell.replace(".", "").replace(",", ".") if comma and "," in cell else cell.replace(",", "")
+            try:
+                return float(cell.removeprefix("'").removesuffix("+").replace(" ", ""))
+            except ValueError:
+                return np.nan
+
+        values = np.array(list(map({cell: read(cell) for cell in self.distinct}.get, self.cells)), float)
+        found = np.sum(~np.isnan(values))
+        return values if found and found >= _MOSTLY * np.sum(~self.blank) else None
+
+    def refuse(self, index: int, problem: str) -> NoReturn:
+        cell = self.cells[index]
+        if isinstance(cell, Uncalculated):
+            problem = "is a formula that was never calculated. Open and save the workbook in a spreadsheet."
+        shown = f"'{cell[:40]}'" if cell else "an empty cell"
+        raise InputError(f"Row {self.rows[index]}, column '{self.name}': {shown} {problem}")
+
+    def require(self, holds: np.ndarray, problem: str) -> None:
+        if not holds.all():
+            self.refuse(int(np.argmin(holds)), problem)
+
+    def first(self, test: Callable[[str], object]) -> int:
+        return next(i for i, cell in enumerate(self.cells) if test(cell))
+
+
+def decimal_mark(column: Column, semicolons: bool) -> str:
+    """The mark that the column's own text proves. 1,234 alone proves nothing."""
+    marked = {mark: [c for c in column.cells if mark in c and not isinstance(c, Numeric)] for mark in ".,"}
+    if both := next((cell for cell in marked[","] if "." in cell), None):
+        return max(".,", key=both.rfind)
+    for mark in ",.":
+        if any(cell.count(mark) > 1 for cell in marked[mark]):
+            return _OTHER[mark]
+    for mark in ".,":
+        if not all(map(_THOUSANDS[mark].fullmatch, marked[mark])):
+            return mark
+    # Files with semicolons come from places that write decimal commas, so there a point is the doubtful mark.
+    doubtful = "." if semicolons else ","
+    if marked[doubtful]:
+        column.refuse(
+            column.first(lambda cell: cell is marked[doubtful][0]),
+            "could have a decimal mark or a thousands separator. Name the decimal mark: --decimal . "
+            "or --decimal ,",
+        )
+    return _OTHER[doubtful]
+
+
+def numbers(column: Column, decimal: str | None, semicolons: bool) -> np.ndarray:
+    mark = decimal or decimal_mark(column, semicolons)
+
+    def read(index: int, cell: str) -> float:
+        if isinstance(cell, Numeric):
+            return float(cell)
+        cell = cell.removeprefix("'").removeprefix('="').removesuffix('"')
+        if _GROUPED[_OTHER[mark]].fullmatch(cell):
+            cell = re.sub(rf"[{re.escape(_OTHER[mark])} '’]", "", cell)
+        if _OTHER[mark] in cell and is_number(cell):
+            column.refuse(
+                index, f"does not use the decimal mark '{mark}'. Use one mark throughout, or set --decimal."
+            )
+        if not _PLAIN.fullmatch(cell := cell.replace(mark, ".")):
+            column.refuse(index, "is not a number. Write the number alone, or delete the row.")
+        return float(cell)
+
+    quick = mark == "." and all(map(_PLAIN.fullmatch, column.cells))
+    values = np.array(
+        list(map(float, column.cells)) if quick else [read(*item) for item in enumerate(column.cells)]
+    )
+    column.require(np.isfinite(values), "is too large. Use a larger unit.")
+    return values
+
+
+def whole_numbers(column: Column, decimal: str | None, semicolons: bool) -> np.ndarray:
+    # As a count, 1.000 may be one or a thousand.
+    values = numbers(column, decimal, semicolons)
+    column.require((values >= 0) & (values % 1 == 0), "is not a count. Write a whole number, 0 or more.")
+    return values
+
+
+def is_numbering(values: np.ndarray) -> bool:
+    """Whether these run 1, 2, 3, … from any start, as serial numbers do. A long run may be in any order."""
+    ordered = np.sort(values) if len(values) > _SHORT_RUN else values
+    return len(values) > 2 and values[0] % 1 == 0 and bool(np.all(np.diff(ordered) == 1))

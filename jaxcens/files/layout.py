@@ -1,0 +1,88 @@
+"""What a user says of a file, where it has more than one reading."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jaxcens.errors import InputError, unknown
+
+ROLES = ("time", "status", "censored", "removed", "count")
+_DAY = 86_400
+SECONDS_IN = {
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3600,
+    "days": _DAY,
+    "weeks": 7 * _DAY,
+    "months": 365.25 / 12 * _DAY,
+    "years": 365.25 * _DAY,
+}
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return () if given is None else tuple(map(str, given if several else [given]))
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """What settles an ambiguous file. A column is given by its header, its number from 1, or "none".
+
+    `ignore` leaves columns out. `where` takes some rows: {"lot": "A"}, {"lot": ["A", "B"]} or "lot=A".
+    `failed_value` lists the status codes that mean failure. `unit`, such as "hours", is what clock
+    times, durations and pairs of dates are turned into.
+
+    >>> import pandas as pd, jaxcens as jc
+    >>> table = pd.DataFrame({"km": [1.0, 3.0, 4.0], "broke": [1, 1, 0]})
+    >>> result = jc.fit(table, "exponential", layout=jc.Layout(status_column="broke"))
+    >>> print(f"{result.lifetime.rate:.2f}")
+    0.25
+    """
+
+    time_column: str | None = None
+    status_column: str | None = None
+    censored_column: str | None = None
+    removed_column: str | None = None
+    count_column: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    ignore: Any = ()
+    where: Any = ()
+    failed_value: Any = ()
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is '.' or ',', not '{self.decimal}'.")
+        where, unit = self.where, self.unit and str(self.unit).strip().lower().removesuffix("s") + "s"
+        if isinstance(where, Mapping):
+            where = [f"{column}={value}" for column, values in where.items() for value in _texts(values)]
+        for condition in _texts(where):
+            if "=" not in condition[1:]:
+                raise InputError(f"--where takes COLUMN=VALUE, not '{condition}'.")
+        if unit is not None and unit not in SECONDS_IN:
+            raise unknown("unit", self.unit, SECONDS_IN)
+        lists = {"ignore": self.ignore, "where": where, "failed_value": self.failed_value}
+        vars(self).update({name: _texts(given) for name, given in lists.items()}, unit=unit)
+
+
+def flagged(layout: Layout) -> dict[str, str]:
+    """The column that the user gave each role, or "none"."""
+    return {role: str(name) for role in ROLES if (name := getattr(layout, f"{role}_column")) is not None}
+
+
+def conditions(layout: Layout) -> dict[str, list[str]]:
+    """The values that `where` allows in each column."""
+    allowed: dict[str, list[str]] = {}
+    for condition in layout.where:
+        # A header may hold an equals sign, as in a legend.
+        column, _, value = condition.rpartition("=")
+        allowed.setdefault(column.strip(), []).append(value.strip())
+    return allowed
+
+
+def named_columns(layout: Layout) -> set[str]:
+    """Every column that the user named, in lower case."""
+    names = [*flagged(layout).values(), *layout.ignore, *conditions(layout)]
+    return {name.strip().lower() for name in names} - {"none"}

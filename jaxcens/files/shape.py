@@ -1,0 +1,106 @@
+"""Where a table starts, and which row is its header, from the kinds of value in its first rows."""
+
+import re
+from typing import NamedTuple
+
+from jaxcens.files.cells import Row, Uncalculated, is_missing
+from jaxcens.files.clocks import is_value
+from jaxcens.files.layout import Layout, flagged, named_columns
+from jaxcens.files.names import hints_at, is_unit, role_of
+
+HEAD = 200
+# A spreadsheet's error values start with # too, and must be refused, not skipped.
+COMMENT = re.compile(r"```|#(?!N/A|[A-Z/0]+[!?]|#+$)")
+
+
+class Shape(NamedTuple):
+    """`header` and `body` are places among the rows. `score` counts the roles that the header names."""
+
+    header: int | None
+    body: int
+    score: int
+
+
+def width(cells: list[str]) -> int:
+    """Without the empty cells at the end."""
+    return max((place for place, cell in enumerate(cells, 1) if cell), default=0)
+
+
+def is_rule(cells: list[str]) -> bool:
+    """A line of a Markdown or console table, or a code fence. A lone dash is a missing value."""
+    text = "".join(cells)
+    return text.startswith("```") or (
+        len(text) > 1 and not text.strip("-:=+ ") and any(len(c) > 1 for c in cells)
+    )
+
+
+def _holds_value(cells: list[str], place: int) -> bool:
+    return place < len(cells) and (is_value(cells[place]) or isinstance(cells[place], Uncalculated))
+
+
+def _value_columns(head: list[Row]) -> list[int]:
+    """The columns that hold values in most rows. Later rows are asked, since a preamble has numbers too."""
+    rows = [cells for _, cells in head if any(_holds_value(cells, place) for place in range(len(cells)))]
+    rows = rows[len(rows) // 2 :]
+    places = range(max(map(len, rows), default=0))
+    counts = [sum(_holds_value(cells, place) for cells in rows) for place in places]
+    return [place for place, count in enumerate(counts) if 2 * count >= max(counts)]
+
+
+def names_in(cells: list[str], layout: Layout) -> int:
+    """How many different things these cells name."""
+    wanted = named_columns(layout)
+
+    def meaning(cell: str) -> str | None:
+        return cell.lower() if cell.lower() in wanted and not cell.isdecimal() else role_of(cell)
+
+    return len(set(map(meaning, cells)) - {None})
+
+
+def find_shape(head: list[Row], layout: Layout) -> Shape:
+    """A header has words, and no value, over the columns of values. So a row of data is never one."""
+    columns = _value_columns(head)
+    candidates: list[tuple[int, int, int]] = []
+    first_data = len(head)
+    for place, (_, cells) in enumerate(head):
+        values = [_holds_value(cells, column) for column in columns]
+        above = [cells[column] for column in columns if column < len(cells)] if columns else cells
+        if any(values):
+            first_data = min(first_data, place)
+            labelled = not is_value(next(filter(None, cells)))
+            # A preamble such as "Units, 20" can look like data, until a header with known names follows.
+            if all(values) and (not labelled or any(score for score, _, _ in candidates)):
+                break
+        elif not all(map(is_missing, above)) and not (candidates and all(map(is_unit, cells))):
+            known = names_in(above, layout) or any(hints_at("time", cell) for cell in above)
+            if place < first_data or known:
+                candidates.append((names_in(cells, layout), sum(map(bool, cells)), place))
+    if not candidates:
+        return Shape(None, first_data, 0)
+    score, _, header = max(candidates)
+    units = (
+        header + 1 < len(head)
+        and all(map(is_unit, head[header + 1][1]))
+        and any(map(_is_said, head[header + 1][1]))
+    )
+    return Shape(header, header + 1 + units, score)
+
+
+def _is_said(cell: str) -> bool:
+    return not is_missing(cell)
+
+
+def is_table(shape: Shape, head: list[Row], layout: Layout, several_columns: bool) -> bool:
+    """Whether to read the rows by columns. Otherwise they are a list of times, or are refused as neither."""
+    names = [] if shape.header is None else head[shape.header][1]
+    # `--status-column none` alone says that every number is a failure time.
+    by_flag = flagged(layout).keys() - {"status"} or named_columns(layout)
+    timed = any(hints_at("time", name) for name in names) and layout.status_column is None
+    fits = shape.body < len(head) and len(names) >= width(head[shape.body][1])
+    return bool(
+        by_flag
+        or (
+            several_columns
+            and (shape.score or (names and layout.unit) or (timed and fits and len(names) <= 4))
+        )
+    )

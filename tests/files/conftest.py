@@ -1,0 +1,16 @@
+import pytest
+
+import jaxcens as jc
+from jaxcens.data.life_test import read_life_test
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, plan=None, **layout):
+        if not isinstance(content, str | bytes):
+            return read_life_test(content, plan, jc.Layout(**layout))
+        file = tmp_path / "data"
+        file.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_life_test(file, plan, jc.Layout(**layout))
+
+    return read
