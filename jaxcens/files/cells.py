@@ -24,8 +24,10 @@ _GROUPED = {
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 _MISSING = re.compile(r"|na|n/a|nan|nat|null|<na>|[-–.?*]|#n/a|#[a-z/0]+[!?]")
+_WHOLE = re.compile(r"-?\d{1,15}([.,]0*)?(e[+-]?\d{1,2})?")
 _MOSTLY = 0.8
 _SHORT_RUN = 5
+_MOST_NUMBERS_AS_WORDS = 1000
 
 
 class Numeric(str):
@@ -46,7 +48,10 @@ def is_missing(cell: str) -> bool:
 
 def word(cell: str) -> str:
     """A code without its case and spelling: `1.0` is `1`, and `Right_Censored` is `right censored`."""
-    return re.sub(r"(?<=\w)[-_]", " ", re.sub(r"^'|(?<=\w)[.,]0*$", "", cell.lower()))
+    text = cell.lower().removeprefix("'")
+    if _WHOLE.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return f"{number:.0f}"
+    return re.sub(r"(?<=\w)[-_]", " ", text.removesuffix("."))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -80,18 +85,37 @@ class Column:
         return set(self.cells)
 
     @cached_property
+    def _floats(self) -> np.ndarray | None:
+        try:
+            return np.fromiter(map(float, self.cells), float)
+        except ValueError:
+            return None
+
+    @cached_property
+    def all_numbers(self) -> bool:
+        """Whether every cell is a plain number, as in most long columns. Those are spared the slow tests."""
+        return self._floats is not None and bool(np.isfinite(self._floats).all())
+
+    @cached_property
     def words(self) -> set[str]:
-        """The different codes in it, without those for a missing value."""
+        """The different codes in it, without those for a missing value. Of many numbers, only some."""
+        if self._floats is not None and self.all_numbers:
+            places = np.unique(self._floats, return_index=True)[1][:_MOST_NUMBERS_AS_WORDS]
+            return {word(self.cells[place]) for place in places}
         return {word(cell) for cell in self.distinct if not is_missing(cell)}
 
     @cached_property
     def blank(self) -> np.ndarray:
-        missing = {cell for cell in self.distinct if len(cell) < 9 and is_missing(cell)}
+        if self.all_numbers:
+            return np.zeros(len(self.cells), bool)
+        missing = set(filter(is_missing, self.distinct))
         return np.array([cell in missing for cell in self.cells], bool)
 
     @cached_property
     def rough(self) -> np.ndarray | None:
         """Its numbers, with NaN for other cells, if it mostly holds numbers. Only for judging it."""
+        if self.all_numbers:
+            return self._floats
         comma = any("," in cell and not _GROUPED[","].fullmatch(cell) for cell in self.distinct)
 
         def read(cell: str) -> float:

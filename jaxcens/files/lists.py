@@ -11,19 +11,19 @@ from jaxcens.files.clocks import is_date, is_duration, is_value, times, unmarked
 from jaxcens.files.layout import Layout
 from jaxcens.files.names import is_unit, role_of
 from jaxcens.files.records import Records, marks_rule, note_on_types, unit_of
-from jaxcens.files.shape import COMMENT, HEAD, names_in
+from jaxcens.files.shape import COMMENT, HEAD, WIDEST_TABLE, names_in
 from jaxcens.files.table import Notes
 
 _R_INDEX = re.compile(r"\s*\[(\d+)\](?=\s)")
 _WITH_COMMAS = re.compile(r"\d+,\d+(?:[eE][+-]?\d+)?\+?|\d{1,3}(,\d{3})+(\.\d+)?\+?")
+_ONE_PIECE = re.compile(r"[\d.+]+")
 _QUOTED_OR_NOT = re.compile(r'"[^"]*"|[^\s;"]+')
-# Papers set a list in more columns than this. Fewer are likelier to be a table.
-_WIDEST_TABLE = 4
+_WITH_SPACES = re.compile(r"\d{1,3}( \d{3})*([.,]\d+)?\+?")
 
 Line = tuple[int, str]
 
 
-def _without_r_indices(lines: list[Line]) -> list[Line]:
+def _without_r_indices(lines: Iterable[Line]) -> list[Line]:
     """R starts each line of a printed vector with the place of its first element."""
     count, plain = 0, []
     for number, line in lines:
@@ -34,7 +34,9 @@ def _without_r_indices(lines: list[Line]) -> list[Line]:
                 )
             line = line[index.end() :]
             count += len(re.sub(r"\s+(?=\+)", "", line).split())
-        if re.search(r"[(\[] *[\d.]+, *[\d.]+\+?\] +[(\[\d]|^ *\( *[\d.]+, *[\d.]+\+?\]", line):
+        if "]" in line and re.search(
+            r"[(\[] *[\d.]+, *[\d.]+\+?\] +[(\[\d]|^ *\( *[\d.]+, *[\d.]+\+?\]", line
+        ):
             raise InputError(f"Row {number} holds intervals or late entry, which jaxcens does not model.")
         plain.append((number, line))
     return plain
@@ -49,7 +51,7 @@ def _titles_and_body(lines: list[Line], layout: Layout) -> tuple[list[Line], lis
     if headers and not any(is_number(line) for _, line in lines[: headers[0]]):
         start = 1 + max(i for i in headers if i <= max(start, headers[0]))
     for number, line in lines[:start]:
-        if re.search(r"[:=,;\t]\s*[({\[]?\s*[\d.]+\s*[,;\t ]\s*\d", line):
+        if re.search(r"[:=,;\t]\s*[({\[]?\s*[\d.]+\s*[,;\t ]\s*\d|^(?i:times?) *[:=] *\d", line):
             raise InputError(
                 f"Row {number} mixes text with numbers. Put a header such as 'time,status' above the columns."
             )
@@ -59,8 +61,18 @@ def _titles_and_body(lines: list[Line], layout: Layout) -> tuple[list[Line], lis
 def _split(body: list[Line], layout: Layout, headed: bool) -> list[Row]:
     """Commas separate the times, unless they can only be inside them."""
 
+    spaced = [(number, line) for number, line in body if " " in line and re.match(r"\d\d? \d{3}", line)]
+    if len(body) > 1 and spaced and all(_WITH_SPACES.fullmatch(line) for _, line in body):
+        if layout.decimal:
+            return [(number, [line]) for number, line in body]
+        if layout.status_column is None:
+            raise InputError(
+                f"Row {spaced[0][0]}: '{spaced[0][1]}' may be one number or several. If it is one, add "
+                "--decimal . or --decimal , and if every number is a failure time, --status-column none."
+            )
+
     def pieces(line: str) -> list[str]:
-        if is_duration(unmarked(line)) or is_date(line):
+        if _ONE_PIECE.fullmatch(line) or is_duration(unmarked(line)) or is_date(line):
             return [line]
         return [piece for part in _QUOTED_OR_NOT.findall(line) if (piece := part.strip(","))]
 
@@ -97,7 +109,7 @@ def _is_a_table(rows: list[list[str]], named: bool) -> bool:
         return True
     # Only the last line of a list is short.
     ragged = len(full) < len(rows)
-    if (named and (not ragged or width <= _WIDEST_TABLE)) or (
+    if (named and (not ragged or width <= WIDEST_TABLE)) or (
         ragged and 2 < len(full) < len(rows) - 1 and width == 2
     ):
         return True
@@ -105,8 +117,8 @@ def _is_a_table(rows: list[list[str]], named: bool) -> bool:
         return False
     whole = [all(re.fullmatch(r"\d+(\.0*)?|[A-Za-z]+", cell) for cell in column.cells) for column in columns]
     if any(whole):
-        return width <= _WIDEST_TABLE or not all(whole)
-    return width < _WIDEST_TABLE and len(rows) > width and not _is_sorted(columns)
+        return width <= WIDEST_TABLE or not all(whole)
+    return width < WIDEST_TABLE and len(rows) > width and not _is_sorted(columns)
 
 
 def _is_sorted(columns: list[Column]) -> bool:
@@ -152,33 +164,42 @@ def list_records(titles: list[Row], body: list[Row], layout: Layout, notes: Note
     return Records(np.array(rows), time, ~marked * 1.0, censored, None, list(notes), reading)
 
 
+def _trimmed(line: str) -> str:
+    """Without the brackets and punctuation around a pasted list, or the quotation marks around a title."""
+    if _ONE_PIECE.fullmatch(line):
+        return line
+    line = re.sub(r'^[({\[\s]+|(?<=[\d+"])[\s)}\].,;]+$', "", line.strip())
+    return line.strip('"') if re.match(r'"[^\d"]', line) else line
+
+
+def _names_each_column(title: str, rows: list[Row]) -> bool:
+    names = re.split(r"[,;\t]", title)
+    return len(names if len(names) > 1 else title.split()) == max(
+        (len(cells) for _, cells in rows), default=0
+    )
+
+
 def from_lines(lines: Iterable[Line], layout: Layout, notes: Notes) -> Records:
     """Times separated by anything."""
-    numbered = _without_r_indices(list(lines))
-    cleaned = [(n, re.sub(r"^[\s({\[]+|(?<=[\d+\"])[\s)}\].,;]+$", "", line.strip())) for n, line in numbered]
-    notes.skip("a comment", *(n for n, line in cleaned if COMMENT.match(line) and not line.startswith("`")))
-    kept = [
-        (n, line)
-        for n, line in cleaned
-        if (line.strip("-=,;)]} ") or line == "-") and not COMMENT.match(line)
-    ]
-    titles, body = _titles_and_body(
-        [(n, line if line[0] != '"' or line[1:2].isdigit() else line.strip('"')) for n, line in kept], layout
-    )
-    if titles and body and is_unit(body[0][1]) and body[0][1] != "-":
+    kept, empty = [], []
+    for number, raw in _without_r_indices(lines):
+        line = _trimmed(raw)
+        if not line.strip(",;"):
+            empty.append(number)
+        elif COMMENT.match(line):
+            notes.skip("a comment", *[number] * line.startswith("#"))
+        elif line == "-" or line.strip("-=,;)]} "):
+            kept.append((number, line))
+    titles, body = _titles_and_body(kept, layout)
+    if titles and body and is_unit(body[0][1]):
         notes.skip("a line of units", body.pop(0)[0])
+    headed = bool(titles) and names_in([titles[-1][1]], layout) > 0
     if body:
-        notes.skip(
-            "empty", *(n for n, line in cleaned if body[0][0] < n < body[-1][0] and not line.strip(",;"))
-        )
-    rows = _split(body, layout, bool(titles) and names_in([titles[-1][1]], layout) > 0)
-    names = (
-        len(re.split(r"[,;\t]" if re.search(r"[,;\t]", titles[-1][1]) else r"\s+", titles[-1][1]))
-        if titles
-        else 0
-    )
-    named = names == max((len(cells) for _, cells in rows), default=None)
-    return list_records([(n, [line]) for n, line in titles], rows, layout, notes, named)
+        first = titles[-1][0] if headed else body[0][0]
+        notes.skip("empty", *(number for number in empty if first < number < body[-1][0]))
+    rows = _split(body, layout, headed)
+    named = bool(titles) and _names_each_column(titles[-1][1], rows)
+    return list_records([(number, [line]) for number, line in titles], rows, layout, notes, named)
 
 
 def from_cells(rows: Iterable[Row], layout: Layout, notes: Notes) -> Records:

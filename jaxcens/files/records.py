@@ -121,6 +121,13 @@ class _Reader:
             column.refuse(
                 int(np.argmin(keep)), "may belong to either column, since spaces separate them. Use commas."
             )
+        column.require(
+            np.array([not cell.startswith("#") for cell in column.cells]), "is an error. Correct it."
+        )
+        # Blanks are expected after the end of the shorter list, or where each row has one of the two.
+        alternate = np.all(self._roles["time"].blank | self._roles["suspension_times"].blank)
+        if not alternate and (gaps := np.flatnonzero(~keep & (np.cumsum(keep[::-1])[::-1] > 0))).size:
+            self._notes.add(f"{row_list([column.rows[i] for i in gaps])} of {column}: no value.")
         what = "failures" if role == "time" else "suspensions"
         self.clauses.append(f"{column} holds the times of {what}{unit_of(self._layout)}")
         column = column.taken(keep)
@@ -175,13 +182,15 @@ def _check_unused(table: Table, unused: list[Column], reading: Reading, notes: N
     for column in unused:
         if looks := objection(column, reading):
             raise InputError(
-                f"Row {table.row}: the column {column} looks like {looks}. "
+                f"Row {table.row}: {'the column ' * bool(column.header)}{column} looks like {looks}. "
                 f"To leave it out, add --ignore '{column.name}'."
             )
     if names := [column.name for column in unused if column.words]:
         notes.add(f"Columns not used: {', '.join(names[:_UNUSED_SHOWN])}.")
 
 
+# An unused column may hold anything, and judging it must not warn.
+@np.errstate(all="ignore")
 def table_records(table: Table, layout: Layout, notes: Notes) -> Records:
     table = rows_where(table, layout, notes)
     roles, unused = assign_roles(table, layout)
@@ -205,7 +214,9 @@ def table_records(table: Table, layout: Layout, notes: Notes) -> Records:
         failed, censored = reader.units(marked)
         by_row = time, failed, censored
         taken |= {"marks"} if marked.any() else set()
-    _check_unused(table, unused, Reading(*by_row, roles["time"], taken, set(flagged(layout))), notes)
+    _check_unused(
+        table, unused, Reading(*by_row, roles["time"], taken, set(flagged(layout)), len(unused)), notes
+    )
     group_size = reader.group_size()
     stated = taken & {*STATUSES, "survivors", "removed", "suspension_times", "marks"}
     reading = "; ".join(reader.clauses)

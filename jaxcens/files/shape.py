@@ -9,6 +9,8 @@ from jaxcens.files.layout import Layout, flagged, named_columns
 from jaxcens.files.names import hints_at, is_unit, role_of
 
 HEAD = 200
+# Papers set a list in more columns than this. Fewer are likelier to be a table.
+WIDEST_TABLE = 4
 # A spreadsheet's error values start with # too, and must be refused, not skipped.
 COMMENT = re.compile(r"```|#(?!N/A|[A-Z/0]+[!?]|#+$)")
 
@@ -65,7 +67,9 @@ def find_shape(head: list[Row], layout: Layout) -> Shape:
     for place, (_, cells) in enumerate(head):
         values = [_holds_value(cells, column) for column in columns]
         above = [cells[column] for column in columns if column < len(cells)] if columns else cells
-        if any(values):
+        # A year or a dose may head a column, in a row that names the time above its values.
+        names_the_time = any(role_of(cell) == "time" for cell in above)
+        if any(values) and not names_the_time:
             first_data = min(first_data, place)
             labelled = not is_value(next(filter(None, cells)))
             # A preamble such as "Units, 20" can look like data, until a header with known names follows.
@@ -78,16 +82,8 @@ def find_shape(head: list[Row], layout: Layout) -> Shape:
     if not candidates:
         return Shape(None, first_data, 0)
     score, _, header = max(candidates)
-    units = (
-        header + 1 < len(head)
-        and all(map(is_unit, head[header + 1][1]))
-        and any(map(_is_said, head[header + 1][1]))
-    )
-    return Shape(header, header + 1 + units, score)
-
-
-def _is_said(cell: str) -> bool:
-    return not is_missing(cell)
+    has_units = header + 1 < len(head) and all(map(is_unit, head[header + 1][1]))
+    return Shape(header, header + 1 + has_units, score)
 
 
 def is_table(shape: Shape, head: list[Row], layout: Layout, several_columns: bool) -> bool:
@@ -96,11 +92,7 @@ def is_table(shape: Shape, head: list[Row], layout: Layout, several_columns: boo
     # `--status-column none` alone says that every number is a failure time.
     by_flag = flagged(layout).keys() - {"status"} or named_columns(layout)
     timed = any(hints_at("time", name) for name in names) and layout.status_column is None
-    fits = shape.body < len(head) and len(names) >= width(head[shape.body][1])
-    return bool(
-        by_flag
-        or (
-            several_columns
-            and (shape.score or (names and layout.unit) or (timed and fits and len(names) <= 4))
-        )
-    )
+    # Many columns under words that only hint at a time are likelier a list under a title.
+    narrow = shape.body < len(head) and width(head[shape.body][1]) <= len(names) <= WIDEST_TABLE
+    headed = shape.score or (names and layout.unit) or (timed and narrow)
+    return bool(by_flag or (several_columns and headed))

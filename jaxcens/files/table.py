@@ -14,6 +14,7 @@ from jaxcens.files.names import bare
 from jaxcens.files.shape import Shape, is_rule, width
 
 _SUMMARY_ROW = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_ROWS_AT_ONCE = 256
 _RANGES_SHOWN, _TITLES_SHOWN, _VALUES_SHOWN = 8, 3, 8
 
 
@@ -72,14 +73,14 @@ class Table(NamedTuple):
 
 
 def filled(rows: Iterable[Row], notes: Notes | None = None) -> Iterator[Row]:
-    """Without empty rows and rules. An empty row between two rows of values may be a lost value."""
+    """Without empty rows and rules. An empty row beside a row of numbers may be a lost value."""
     gap: list[int] = []
     last: list[str] = []
     for number, cells in rows:
         if not any(cells):
             gap.append(number)
         elif not (cells[0][:1] in "-:=+`" and is_rule(cells)):
-            if gap and notes and any(map(is_number, last)):
+            if gap and notes and last and any(map(is_number, last + cells)):
                 notes.skip("empty", *gap)
             gap, last = [], cells
             yield number, cells
@@ -105,10 +106,13 @@ def gather(header: Row, body: Iterable[Row], notes: Notes) -> Table:
     row, names = header
     numbers: list[int] = []
     columns = [Column(name, place, numbers, []) for place, name in enumerate(names, 1)]
-    for number, cells in itertools.islice(_kept_rows(header, body, notes), LIMITS["rows"] + 1):
-        numbers.append(number)
-        for column, cell in zip(columns, itertools.chain(cells, itertools.repeat("")), strict=False):
-            column.cells.append(cell)
+    rows = itertools.islice(_kept_rows(header, body, notes), LIMITS["rows"] + 1)
+    while batch := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+        numbers += (number for number, _ in batch)
+        # The header among them pads every row to its width.
+        lines = itertools.zip_longest(names, *(cells for _, cells in batch), fillvalue="")
+        for column, (_, *cells) in zip(columns, lines, strict=False):
+            column.cells.extend(cells)
     check_limit("rows", len(numbers))
     if not numbers:
         raise InputError(f"There are no data below the header in row {row}. Add a row for each time.")
@@ -129,7 +133,7 @@ def table_at(shape: Shape, head: list[Row], rest: Iterable[Row], notes: Notes) -
 
 def check_no_totals(columns: Iterable[Column]) -> None:
     for column in columns:
-        if any(len(cell) < 14 and _SUMMARY_ROW.fullmatch(cell) for cell in column.distinct):
+        if not column.all_numbers and any(map(_SUMMARY_ROW.fullmatch, column.distinct)):
             row = column.rows[column.first(_SUMMARY_ROW.fullmatch)]
             raise InputError(f"Row {row} looks like a total or an average, not a unit. Delete the row.")
 

@@ -67,8 +67,8 @@ def _are_row_labels(labels: list[str], header_line: str, first_line: str, delimi
     if first_line.startswith('"') or (header_line.startswith(" ") and not delimiter.strip(" ")):
         return True
     counts_up = labels in ([str(first + i) for i in range(len(labels))] for first in (0, 1))
-    # Before a comma, a whole number may be the first half of a decimal.
-    return counts_up and len(labels) > 1 and delimiter != ","
+    # Before a comma, or in a lone column, a whole number may be the first part of a longer one.
+    return counts_up and len(labels) > 1 and delimiter != "," and len(header_line.split()) > 1
 
 
 def _with_a_name_for_row_labels(head: list[Row], lines: list[str], delimiter: str) -> list[Row]:
@@ -149,14 +149,19 @@ def _try(top: str, delimiter: str, layout: Layout) -> _Reading:
     return _Reading(delimiter, head, shape, len(rows), _merit(head, shape, delimiter, layout))
 
 
+def _is_a_delimited_header(reading: _Reading) -> bool:
+    """A comma alone proves little, since titles and decimals have them."""
+    plain = reading.delimiter in "\t;|" or (reading.delimiter == "," and reading.merit.score > 1)
+    return plain and reading.shape.header is not None and reading.merit.several_columns
+
+
 def _best_reading(text: str, layout: Layout) -> _Reading:
     # The last line of a part may be cut.
     top = text if len(text) < _TOP else text[:_TOP].rpartition("\n")[0] or text[:_TOP]
     readings = [_try(top, delimiter, layout) for delimiter in _DELIMITERS]
-    for reading in readings:
-        # A header that a tab or a semicolon splits to fit its rows is not to be split again at its spaces.
-        if reading.delimiter in "\t;" and reading.shape.header is not None and reading.merit.several_columns:
-            readings = [other for other in readings if other.delimiter.strip(" ")]
+    # A header that another delimiter splits to fit its rows is not to be split again at its spaces.
+    if any(map(_is_a_delimited_header, readings)):
+        readings = [reading for reading in readings if reading.delimiter.strip(" ")]
     return max(readings, key=lambda reading: reading.merit)
 
 

@@ -20,7 +20,7 @@ _OTHER_CENSORING = re.compile(r"(left|interval) ?cens|^interval$")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 # Letters and numbered labels, such as A/B and G1/G2, name groups.
 _LABEL = re.compile(r"[abcfmwxyz]|.*\d.*")
-_MOST_CODES = 4
+_MOST_CODES, _MANY_COVARIATES = 4, 6
 # How seldom a covariate may, by chance, stay on one side of the time in every row.
 _TOO_ORDERLY = 0.05
 _NEARLY_ALL = 0.9
@@ -40,6 +40,7 @@ class Reading(NamedTuple):
     time_column: Column
     roles: set[str]
     given: set[str]
+    other_columns: int
 
     def has(self, *roles: str) -> bool:
         return not (self.roles | self.given).isdisjoint(roles)
@@ -58,7 +59,7 @@ def _whole(column: Column) -> np.ndarray | None:
 
 
 def _as_formula(column: Column, reading: Reading) -> str | None:
-    if not any(isinstance(cell, Uncalculated) for cell in column.distinct):
+    if Uncalculated not in set(map(type, column.cells)):
         return None
     hinted = any(hints_at(kind, column.header) for kind in ("status", "count", "removed", *_BOUNDS))
     if is_plain_covariate(column.header) or (reading.knows_statuses and not hinted):
@@ -135,8 +136,7 @@ def _as_second_status(column: Column, reading: Reading) -> str | None:
 
 
 def _could_be_the_status(column: Column) -> bool:
-    is_text = column.rough is None
-    if is_text and any(map(_SAYS_CENSORED.search, column.words)):
+    if column.rough is None and any(map(_SAYS_CENSORED.search, column.words)):
         return True
     if is_plain_covariate(column.header):
         return False
@@ -147,8 +147,8 @@ def _could_be_the_status(column: Column) -> bool:
         return codes > 1 or bool(column.words & (SURVIVED | NO))
     if not 1 < codes <= _MOST_CODES or bare(column.header) in _REMARKS:
         return False
-    if not is_text:
-        return all(re.fullmatch(r"-?\d", code) for code in column.words)
+    if column.rough is not None:
+        return all(re.fullmatch(r"-?\d", code) for code in column.words) and not is_numbering(column.rough)
     labels = all(map(_LABEL.fullmatch, column.words)) and not column.words <= YES | FAILED | SURVIVED
     return is_two_valued(column) or (codes < len(column.cells) and not labels)
 
@@ -170,7 +170,8 @@ def _as_times(column: Column, reading: Reading) -> str | None:
         return None
     if column.rough is not None and _is_derived(column.rough, reading.time):
         return None
-    if not reading.knows_statuses and column.blank.any():
+    of_like_size = column.rough is not None and 0.5 < np.nanmedian(column.rough) / np.median(reading.time) < 2
+    if not reading.knows_statuses and (column.blank.any() or (of_like_size and "time" not in reading.given)):
         return "a second column of times. If they are suspensions, head it 'suspension times'"
     if "time" in reading.given:
         return None
@@ -195,7 +196,9 @@ def _as_removals(column: Column, reading: Reading) -> str | None:
 
 
 def _has_a_row_for_each_unit(reading: Reading) -> bool:
-    """A table of counts would have merged the rows that share a time and a status."""
+    """A table of counts has few other columns, and would have merged the rows that are alike."""
+    if reading.other_columns >= _MANY_COVARIATES:
+        return True
     rows, times = len(reading.time), len(np.unique(reading.time))
     repeats = rows - len(np.unique(np.where(reading.failed > 0, reading.time, -reading.time)))
     return repeats >= 3 and rows >= 20 and 2 * times >= rows
@@ -207,7 +210,8 @@ def _as_count(column: Column, reading: Reading) -> str | None:
         return None
     # Counts start small or differ widely, unlike ages, and do not just rise, unlike serial numbers.
     small_or_spread = 0 < values.min() <= 3 or values.max() >= 8 * values.min() > 0
-    serial = len(values) > 4 and np.all(np.diff(values) > 0)
+    numbered = bare(name) in ("no", "nr") and len(column.distinct) == len(values)
+    serial = numbered or (len(values) > 4 and np.all(np.diff(values) > 0))
     explained = is_plain_covariate(name) or hints_at("time", name) or _has_a_row_for_each_unit(reading)
     if hints_at("count", name) or (small_or_spread and len(column.words) > 1 and not (serial or explained)):
         return "a count of units. Name it with --count-column"
