@@ -62,9 +62,12 @@ def _on_arrays(name: str, method: Callable[[Any, Array], Array]) -> Callable[[An
     @functools.wraps(method)
     def converted(self: Any, t: Number) -> Array:
         t = floating(t)
-        if is_ours(method) or in_a_formula():
+        if is_ours(method):
             return method(self, t)
-        return _within_support(self, name, t, statements.run_formula(method, self, t).value)
+        if in_a_formula():
+            with statements.running(type(self), name):
+                return method(self, t)
+        return _within_support(self, name, t, statements.formula(self, name, t, method).value)
 
     return converted
 

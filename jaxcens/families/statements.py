@@ -1,6 +1,8 @@
 """From the functions that a user states (H, the CDF, the survival function or the density) to H and log f."""
 
-from collections.abc import Callable
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -19,33 +21,45 @@ from jaxcens.numerics.terms import Term, exponential
 STATEMENTS = ("cumulative_hazard", "log_survival", "survival", "cdf", "log_density", "density")
 DENSITIES = ("log_density", "density")
 _MEDIAN_HAZARD = 0.7
+_RUNNING = contextvars.ContextVar[frozenset[tuple[type, str]]]("running", default=frozenset())
 _LOOK_BACK = (0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1)
+
+
+@contextlib.contextmanager
+def running(family: type, name: str) -> Iterator[None]:
+    token = _RUNNING.set(_RUNNING.get() | {(family, name)})
+    try:
+        yield
+    finally:
+        _RUNNING.reset(token)
+
+
+def available(family: Any) -> frozenset[str]:
+    """The stated methods, less those that are running: one of them may call a method that is derived."""
+    return family._stated - {name for owner, name in _RUNNING.get() if owner is family}
 
 
 def primary(family: Any) -> str:
     """The stated method from which H is derived."""
     for name in STATEMENTS:
-        if name in family._stated:
+        if name in available(family):
             return name
     raise InputError(f"{family.__name__} must define cumulative_hazard(self, t), cdf, survival or density.")
 
 
-def run_formula(method: Callable[[Any, Array], Array], life: Any, t: Array) -> Term:
+def formula(life: Any, name: str, t: Array, method: Callable[[Any, Array], Array] | None = None) -> Term:
     """A user's method as it was written, with no regard to the end of the support."""
-    structure = jax.tree.structure(life)
-    positive = {name: domain.low == 0 for name, domain in life.domains.items()}
-    parameters = [given(floating(x), positive[name], positive[name]) for name, x in life.parameters.items()]
-    return evaluate(
-        lambda t, *values: method(jax.tree.unflatten(structure, values), t), [given(t, 1), *parameters]
-    )
-
-
-def formula(life: Any, name: str, t: Array) -> Term:
-    return run_formula(getattr(type(life), name).__wrapped__, life, t)
+    written, structure = method or getattr(type(life), name).__wrapped__, jax.tree.structure(life)
+    positive = {key: domain.low == 0 for key, domain in life.domains.items()}
+    parameters = [given(floating(x), positive[key], positive[key]) for key, x in life.parameters.items()]
+    with running(type(life), name):
+        return evaluate(
+            lambda t, *values: written(jax.tree.unflatten(structure, values), t), [given(t, 1), *parameters]
+        )
 
 
 def _plain_or_log(life: Any, name: str, t: Array) -> Term:
-    if f"log_{name}" not in life._stated:
+    if f"log_{name}" not in available(type(life)):
         return formula(life, name, t)
     return exponential(formula(life, f"log_{name}", t))
 
@@ -97,7 +111,7 @@ def stated_hazard(life: Any, t: Array, bounded: bool = False) -> Array:
     if name in DENSITIES:
         return _integrated_hazard(life, t, bounded)
     hazard = _minus_log(survival_term(life, t))
-    if name != "cdf" and "cdf" in life._stated:
+    if name != "cdf" and "cdf" in available(type(life)):
         # Each of the two has its digits where it is small.
         early = hazard < _MEDIAN_HAZARD
         return jnp.where(early, -jnp.log1p(-jnp.where(early, formula(life, "cdf", t).value, 0)), hazard)
@@ -106,7 +120,7 @@ def stated_hazard(life: Any, t: Array, bounded: bool = False) -> Array:
 
 def stated_log_density(life: Any, t: Array) -> Array:
     """log f without H: the stated density, or the slope of the CDF, which outlasts the CDF's rounding."""
-    if life._stated & set(DENSITIES):
+    if available(type(life)) & set(DENSITIES):
         return density_term(life, t).signed_log
     return jnp.log(-jax.jvp(lambda t: survival_term(life, t).value, (t,), (jnp.ones_like(t),))[1])
 

@@ -11,7 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.families.statements import DENSITIES, density_term, primary, stated_hazard, times_before
+from jaxcens.families.statements import (
+    DENSITIES,
+    available,
+    density_term,
+    primary,
+    stated_hazard,
+    times_before,
+)
 from jaxcens.numerics.programs import edition
 
 # Times 5% apart, of which none is exactly 1, the commonest end.
@@ -106,7 +113,9 @@ def _traits(family: Any, edition: int) -> Traits:
 
 
 def traits(family: Any) -> Traits:
-    return _traits(family, edition()) if family._has_own_formula else Traits()
+    # Inside one of its own formulas a family gets no safeguards, since finding them runs that formula.
+    is_running = available(family) != family._stated
+    return _traits(family, edition()) if family._has_own_formula and not is_running else Traits()
 
 
 def past_the_end(life: Any, t: Array) -> Array:

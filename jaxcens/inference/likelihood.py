@@ -11,7 +11,7 @@ from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.families.sketch import Sketch
 from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.reductions import max_down, sum_down
+from jaxcens.numerics.reductions import max_down, min_down, sum_down
 
 
 class Observed(NamedTuple):
@@ -66,10 +66,12 @@ def hazard_sums(lifetime: Family, data: Observed) -> tuple[Array, Array]:
 def total(lifetime: Family, data: Observed) -> Array:
     if not lifetime._by_density():
         return sum_down(jnp.subtract(*_terms(lifetime, data)))
-    # A failure does not need H, which may have rounded to inf.
+    # A failure does not need H, which may have rounded to inf, so there H is taken at an early time.
     censored = data.leaving - data.failed
-    failures = jnp.where(data.failed > 0, data.failed * lifetime.log_density(data.time), 0)
-    return sum_down(failures - jnp.where(censored > 0, censored * lifetime.cumulative_hazard(data.time), 0))
+    early = lax.stop_gradient(min_down(jnp.where(data.time > 0, data.time, jnp.inf)))
+    exposures = censored * lifetime.cumulative_hazard(jnp.where(censored > 0, data.time, early))
+    log_densities = jnp.where(data.failed > 0, data.failed * lifetime.log_density(data.time), 0)
+    return sum_down(log_densities - jnp.where(censored > 0, exposures, 0))
 
 
 def log_likelihood(lifetime: Family, sample: Sample) -> Array:

@@ -96,6 +96,27 @@ def test_lost_precision_is_said_with_its_cure():
     assert any("lost precision" in note and "survival(self, t)" in note for note in result.notes)
 
 
+def test_a_failure_beyond_the_rounding_keeps_its_reverse_gradient():
+    # NUTS differentiates in reverse, where a NaN in an unused branch would spread.
+    time = np.array([1.0, 3.0, 400.0])
+    sample, twin = jc.Sample(time, [1, 1, 1], [0, 2, 0]), TWINS[printed.AlphaPower]
+    slope = jax.jit(jax.grad(jc.log_likelihood))(printed.AlphaPower(3.0, 2.0), sample).b
+    above, below = (scipy_log_likelihood(twin(3.0, b), sample) for b in (2 + 1e-5, 2 - 1e-5))
+    assert slope == pytest.approx((above - below) / 2e-5, rel=1e-7)
+
+
+def test_a_stated_method_may_call_a_derived_one():
+    class Circular(printed.Lomax):
+        def survival(self, t):
+            return jnp.exp(-self.cumulative_hazard(t))
+
+        def density(self, t):
+            return self.hazard(t) * self.survival(t)
+
+    jc.check_family(Circular)
+    assert Circular(2.0, 1.0).density(1.0) == pytest.approx(0.25)
+
+
 def test_a_parameter_may_act_only_late():
     stepped = family(
         "Stepped", cumulative_hazard=lambda a, b, t: a * jnp.where(t <= 500, t, 500 + b * (t - 500))
