@@ -154,9 +154,9 @@ def with_removals(plan: Plan, removals: Removals, slots: int | None = None) -> P
     return Plan.tree_unflatten(slots or count_slots(plan), leaves)
 
 
-def padded(plan: Plan) -> Plan:
+def padded(plan: Plan, slots: int | None = None) -> Plan:
     """The same test in arrays of a standard size. Its samples gain empty slots, and are otherwise equal."""
-    slots, removals = _rounded_up(count_slots(plan)), plan.removals
+    slots, removals = slots or _rounded_up(count_slots(plan)), plan.removals
     if isinstance(removals, Scheme):
         removals = Scheme(np.pad(np.asarray(removals.counts, float), (0, slots - len(removals.counts))))
     return with_removals(plan, removals, slots)

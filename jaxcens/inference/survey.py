@@ -20,7 +20,6 @@ from jaxcens.numerics.newton import Objective, Outcome, maximise_lanes
 
 # In unconstrained coordinates: the logarithm, for a positive parameter.
 _PULLS, _LEAPS = (3.0, 10.0), (-6.0, -2.5, 2.5)
-_STEPS_TO_CLIMB, _STEPS_TO_PULL = 150, 16
 # Both are in log-likelihood for each failure. A ridge is given up once it has fallen by the second.
 _STIFFNESS, _DEEPEST_VALLEY = 0.5, 0.3
 # A peak this far below the highest is no rival, and is often only rounding.
@@ -33,6 +32,9 @@ class Move(enum.IntEnum):
     PULL = 2
     LET_GO = 3
     LEAP = 4
+
+
+_STEPS = {Move.CLIMB: 150, Move.FIRST_PULL: 10, Move.PULL: 16, Move.LET_GO: 150, Move.LEAP: 24}
 
 
 class Survey(NamedTuple):
@@ -112,7 +114,7 @@ def survey(problem: Problem, start: Vector) -> Survey:
         origin = jax.tree.map(lambda *ways: jnp.stack(ways)[move], *map(origins.get, Move))
         stiffnesses = [jnp.where(pulling & (dx != 0), _STIFFNESS * problem.failures, 0) for dx in offset]
         anchors = [x + dx for x, dx in zip(walk.home, offset, strict=True)]
-        steps = jnp.where(pulling, _STEPS_TO_PULL, _STEPS_TO_CLIMB)
+        steps = jnp.array([_STEPS[way] for way in Move])[move]
         ascent = maximise_lanes(_with_springs, origin, (problem, stiffnesses, anchors), steps)
         end = Best(ascent.point, ascent.value, ascent.companion, ascent.outcome)
 

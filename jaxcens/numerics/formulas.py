@@ -7,6 +7,7 @@ here runs as it was written.
 import contextlib
 import contextvars
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -146,6 +147,9 @@ class _Walk:
 
     def _operation(self, equation: core.JaxprEqn, operands: list[Term]) -> list[Term]:
         name, primitive = equation.primitive.name, equation.primitive
+        if name == "jit" and equation.params["name"] == "ndtr" and _is_float(equation.invars[0]):
+            # JAX 0.12 writes the normal CDF without erfc, which would hide its tail.
+            return [terms.Scaled(0.5, terms.Erfc(terms.Scaled(-math.sqrt(0.5), operands[0])))]
         if name == "jit":
             return self.run(equation.params["jaxpr"], operands)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.censoring.plan import Plan, count_slots, padded
+from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import simulate
 from jaxcens.families.family import Known
@@ -26,7 +26,9 @@ from jaxcens.studies.fingerprint import Drawn
 from jaxcens.studies.replication import Sizing, arguments, generate, kernel_of
 
 # Small samples are the cheapest to survey, and have a second peak most often.
-_SLOTS_SURVEYED, _FEWEST, _MOST = 2**15, 32, 4096
+_SLOTS_SURVEYED, _FEWEST = 2**15, 32
+# Pilots are padded to 16, 64, 256, … slots, since compiling one costs more than running it.
+_FEWEST_SLOTS = 16
 
 
 def _meets_several_peaks(analysis: Analysis, drawn: Drawn, key: Array, truth: Known, plan: Plan) -> Array:
@@ -50,10 +52,13 @@ def trusting(cell: Cell) -> Cell:
 def has_several_peaks(cell: Cell, device: Any) -> bool:
     if not cell.analysis.surveys:
         return False
-    slots = count_slots(padded(cell.plan))
-    count = int(np.clip(power_of_two_within(_SLOTS_SURVEYED / slots), _FEWEST, _MOST))
-    block = min(block_size(slots, device), count)
+    slots = _FEWEST_SLOTS
+    while slots < count_slots(cell.plan):
+        slots *= 4
+    searched = max(len(set(cell.analysis.free) - {cell.analysis.family.multiplier}), 1)
+    count = max(power_of_two_within(_SLOTS_SURVEYED / slots / searched), _FEWEST)
+    block = min(block_size(slots, device), _FEWEST)
     kernel = kernel_of(_meets_several_peaks, cell, Sizing(block, block))
     with jax.enable_x64(cell.precision == "float64"):
-        met = functools.partial(kernel, cell.key, arguments=arguments(cell), device=device)
+        met = functools.partial(kernel, cell.key, arguments=arguments(cell, slots), device=device)
         return any(met(indices).any() for indices in np.arange(count).reshape(-1, block))

@@ -145,8 +145,10 @@ def kernel_of(function: Callable[..., Any], cell: Cell, size: Sizing, *settings:
         )
 
 
-def arguments(cell: Cell) -> tuple[Known, Plan]:
-    return jax.tree.map(lambda value: np.asarray(value, cell.precision), (cell.truth, padded(cell.plan)))
+def arguments(cell: Cell, slots: int | None = None) -> tuple[Known, Plan]:
+    return jax.tree.map(
+        lambda value: np.asarray(value, cell.precision), (cell.truth, padded(cell.plan, slots))
+    )
 
 
 def warm_up(cell: Cell, size: Sizing, device: Any) -> None:

@@ -41,6 +41,10 @@ class _AlphaPower(stats.rv_continuous):
         return np.log(a) / (a - 1) * a ** (-np.expm1(-t)) * np.exp(-t)
 
 
+def log_beta(a, b):
+    return special.gammaln(a) + special.gammaln(b) - special.gammaln(a + b)
+
+
 def gamma_density(a, b, t):
     return t ** (a - 1) * jnp.exp(-t / b) / (jnp.exp(special.gammaln(a)) * b**a)
 
@@ -70,7 +74,7 @@ PowerFunction = family("PowerFunction", cdf=lambda a, b, t: (t / b) ** a)
 GammaDensity = family("GammaDensity", density=gamma_density)
 LomaxDensity = family("LomaxDensity", density=lambda a, b, t: a / b * (1 + t / b) ** -(a + 1))
 BetaDensity = family(
-    "BetaDensity", density=lambda a, b, t: t ** (a - 1) * (1 - t) ** (b - 1) / special.beta(a, b)
+    "BetaDensity", density=lambda a, b, t: t ** (a - 1) * (1 - t) ** (b - 1) / jnp.exp(log_beta(a, b))
 )
 
 TWINS = {
