@@ -57,7 +57,8 @@ def run(
     """Run a Monte Carlo study, or go on with one that was stopped."""
     from jaxcens.reports.publish import leave_report
     from jaxcens.studies.cluster import connect
-    from jaxcens.studies.runner import Options, run_study
+    from jaxcens.studies.options import Options
+    from jaxcens.studies.runner import run_study
     from jaxcens.studies.study import read_study
     from jaxcens.studies.views import text_lines
 

@@ -5,7 +5,7 @@ from typing import NoReturn
 import numpy as np
 
 from jaxcens.errors import InputError
-from jaxcens.files.cells import Column, is_numbering
+from jaxcens.files.cells import Column, is_numbering, word
 from jaxcens.files.clocks import holds_dates, holds_durations
 from jaxcens.files.layout import ROLES, Layout, conditions, flagged
 from jaxcens.files.names import bare, hints_at, is_often_a_covariate, is_plain_covariate, role_of
@@ -192,9 +192,13 @@ def _cast_statuses(casting: _Casting) -> None:
         # E is a status in lifelines' tables, and a modulus or an energy in others.
         casting.cast(role, [c for c in casting.named(role) if bare(c.header) != "e" or is_two_valued(c)])
     if not casting.has_status():
-        casting.cast(
-            "status", [c for c in casting.free if speaks_of_failure(c) and not is_plain_covariate(c.header)]
-        )
+        casting.cast("status", [c for c in casting.free if _is_status_by_its_words(c, casting.layout)])
+
+
+def _is_status_by_its_words(column: Column, layout: Layout) -> bool:
+    """A number named by --failed-value could be in any column, but a word is in one."""
+    named = column.rough is None and not column.words.isdisjoint(map(word, layout.failed_value))
+    return named or (speaks_of_failure(column) and not is_plain_covariate(column.header))
 
 
 def _doubt_about_count(column: Column, roles: Roles) -> str | None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from jaxcens.errors import InputError
-from jaxcens.files import lists
+from jaxcens.files import pasted
 from jaxcens.files.cells import Row
 from jaxcens.files.clocks import is_value
 from jaxcens.files.layout import Layout
@@ -169,7 +169,7 @@ def from_text(text: str, layout: Layout) -> Records:
     text, notes = _without_console_marks(text), Notes()
     best = _best_reading(text, layout)
     if not is_table(best.shape, best.head, layout, best.merit.several_columns):
-        return lists.from_lines(enumerate(text.split("\n"), 1), layout, notes)
+        return pasted.from_lines(enumerate(text.split("\n"), 1), layout, notes)
     rest = itertools.islice(filled(_split(text, best.delimiter), notes), best.taken, None)
     table = table_at(best.shape, best.head, rest, notes)
     spaces = not best.delimiter.strip(" ")

@@ -10,8 +10,9 @@ from jaxcens.errors import unknown
 from jaxcens.reports import formats
 from jaxcens.studies.folder import REPORT
 from jaxcens.studies.layout import USUAL_MEASURES
+from jaxcens.studies.options import Options
 from jaxcens.studies.results import Results
-from jaxcens.studies.runner import Options, run_study
+from jaxcens.studies.runner import run_study
 from jaxcens.studies.study import Study, read_study
 from jaxcens.words import plain
 

@@ -2,66 +2,31 @@
 
 import collections
 import contextlib
-import dataclasses
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jaxcens
-from jaxcens.errors import InputError, check_limit
 from jaxcens.studies import cluster
 from jaxcens.studies.blocks import default_workers, find_devices, on_threads
 from jaxcens.studies.cells import Cell, cells_of
 from jaxcens.studies.folder import (
     Checkpoint,
-    another_study,
-    begin,
     claim,
-    read_checkpoint,
     write_checkpoint,
     write_results,
 )
-from jaxcens.studies.kept import parquet, write_kept
-from jaxcens.studies.manifest import Manifest, describe_study, respellings_in, vouches_for, with_history
-from jaxcens.studies.pilot import trusting
+from jaxcens.studies.kept import write_kept
+from jaxcens.studies.manifest import Manifest, describe_study, respellings_in
+from jaxcens.studies.options import Options
 from jaxcens.studies.replication import Sizing, run_task, sizing, task_ranges, warm_up
-from jaxcens.studies.results import Results, listed_cells, tabulate
-from jaxcens.studies.resuming import Start, Stored, decide_start
+from jaxcens.studies.results import Results, tabulate
 from jaxcens.studies.study import Study
+from jaxcens.studies.taking_up import take_up
 from jaxcens.studies.tally import Tally
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 _WORK_PER_CHECKPOINT = 50
-
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    """How to run, and whom to tell. Only `until_mcse` changes the results."""
-
-    out: Path | None = None
-    workers: int | None = None
-    device: str | None = None
-    client: Any = None
-    overwrite: bool = False
-    keep_replications: bool = False
-    until_mcse: float | None = None
-    on_progress: Callable[[int, int], None] = lambda done, total: None
-    on_note: Callable[[str], None] = lambda note: None
-    on_finish: Callable[[Results], None] = lambda results: None
-
-    def __post_init__(self) -> None:
-        if self.workers is not None:
-            if not (isinstance(self.workers, int) and self.workers > 0):
-                raise InputError(f"workers must be a whole number, 1 or more, not {self.workers!r}.")
-            check_limit("workers", self.workers)
-        if self.until_mcse is not None and not 0 < self.until_mcse < 1:
-            raise InputError(f"until_mcse must be between 0 and 1, such as 0.005, not {self.until_mcse!r}.")
-        if self.keep_replications:
-            if self.out is None:
-                raise InputError("keep_replications needs a folder to write to. Give out=.")
-            parquet()
 
 
 class _Ledger:
@@ -167,98 +132,14 @@ def _compute(cells: list[Cell], sizes: list[Sizing], cap: int, ledger: _Ledger, 
             ledger.save()
 
 
-def _stored_checkpoint(cell: Cell, old: Manifest | None, options: Options) -> Checkpoint:
-    state = read_checkpoint(options.out, old, cell.identity) if options.out and old else Checkpoint()
-    if state is None:
-        options.on_note(f"The checkpoint of cell {cell.number} is damaged, so the cell is computed again.")
-    return state or Checkpoint()
-
-
-def _starts(stored: list[Stored], options: Options) -> list[Start]:
-    if options.client is not None:
-        return cluster.starts(options.client, stored, options.device)
-    devices = find_devices(options.device)
-    workers = options.workers or default_workers(devices)
-    with ThreadPoolExecutor(1) as compiler:
-        # Most pilots meet one peak, so that code is compiled while the first one runs.
-        if workers > 1 and stored[0].tally is None and stored[0].cell.analysis.surveys:
-            compiler.submit(warm_up, trusting(stored[0].cell), stored[0].size, devices[0])
-        return list(on_threads(decide_start, stored, devices, workers))
-
-
-def _correction_notes(cells: list[Cell], starts: list[Start]) -> Iterator[str]:
-    missed = [cell.number for cell, start in zip(cells, starts, strict=True) if start.missed_peaks]
-    moved = [c.number for c, s in zip(cells, starts, strict=True) if not (s.repeats or s.missed_peaks)]
-    if missed:
-        yield (
-            f"Computed again from the start: {listed_cells(missed)}. The likelihood has several peaks there, "
-            "and the stored results did not always take the highest."
-        )
-    if moved:
-        yield (
-            f"Computed again from the start: {listed_cells(moved)}. An earlier version made the stored "
-            "results, and this one could not confirm them."
-        )
-
-
-class _Work(NamedTuple):
-    cells: list[Cell]
-    stored: dict[str, Checkpoint]
-    manifest: Manifest
-    notes: list[str]
-
-
-def _take_up(
-    study: Study,
-    cells: list[Cell],
-    sizes: list[Sizing],
-    new: Manifest,
-    old: Manifest | None,
-    options: Options,
-) -> _Work:
-    """Run the pilots, keep what stored work still holds, and record the study in its folder."""
-    vouched = old is None or vouches_for(old, new, study)
-    checkpoints = [_stored_checkpoint(cell, old, options) for cell in cells]
-    starts = _starts(
-        [
-            Stored(cell, size, state.total, state.version == jaxcens.__version__, vouched)
-            for cell, size, state in zip(cells, sizes, checkpoints, strict=True)
-        ],
-        options,
-    )
-    if options.out and not vouched and not all(start.repeats for start in starts):
-        reason = (
-            "its record does not identify the Python code, and its results do not show that to be the same"
-        )
-        raise another_study(options.out, reason)
-    outdated = {c.identity for c, s in zip(cells, starts, strict=True) if s.missed_peaks or not s.repeats}
-    keep = options.keep_replications
-    stored = {
-        cell.identity: Checkpoint(kept=keep)
-        if cell.identity in outdated or (keep and not state.kept)
-        else state
-        for cell, state in zip(cells, checkpoints, strict=True)
-    }
-    manifest = with_history(new, old) if old else new
-    if options.out:
-        begin(options.out, manifest, options.overwrite, outdated)
-    notes = list(_correction_notes(cells, starts))
-    for note in notes:
-        options.on_note(note)
-    ready = [cell if start.surveyed else trusting(cell) for cell, start in zip(cells, starts, strict=True)]
-    return _Work(ready, stored, manifest, notes)
-
-
 def _sizes(cells: list[Cell], options: Options) -> tuple[list[Sizing], dict[str, Any]]:
     """The size of each cell's tasks, and the record of the hardware that sets them."""
     if options.client is not None:
         sizes, kind = cluster.sizes(options.client, cells, options.device)
         return sizes, {"device": kind, "devices": len(options.client.nthreads())}
     devices = find_devices(options.device)
-    return [sizing(cell, devices[0]) for cell in cells], {
-        "device": devices[0].device_kind,
-        "devices": len(devices),
-    }
+    hardware = {"device": devices[0].device_kind, "devices": len(devices)}
+    return [sizing(cell, devices[0]) for cell in cells], hardware
 
 
 def run_study(study: Study, options: Options) -> Results:
@@ -268,7 +149,7 @@ def run_study(study: Study, options: Options) -> Results:
     sizes, hardware = _sizes(cells, options)
     manifest = describe_study(study, cells, out) | hardware | {"respelled": respelled}
     with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
-        cells, stored, manifest, notes = _take_up(study, cells, sizes, manifest, old, options)
+        cells, stored, manifest, notes = take_up(study, cells, sizes, manifest, old, options)
         ledger = _Ledger(stored, study.replications, manifest, options)
         _compute(cells, sizes, study.replications, ledger, options)
         tallies = [tally for cell in cells if (tally := ledger.states[cell.identity].total)]

@@ -129,7 +129,7 @@ READ = {
     "several codes": (table("time,status", TIMES, "123112"), {"failed_value": [1, 3]}),
     "modes as codes": (
         table("time,mode", TIMES, ["seal", "none", "shaft", "seal", "seal", "none"]),
-        {"status_column": "mode", "failed_value": ["seal", "Shaft"]},
+        {"failed_value": ["seal", "Shaft"]},
     ),
     "some rows": (beside("lot", "AABABA") + "5,1,C\n", {"where": {"lot": ["a", "B"]}}),
     "some rows by number": (beside("volts", [20.0] * 6) + "5,1,30\n", {"where": "volts=20"}),
@@ -185,6 +185,8 @@ REFUSED = {
     "an error beside suspensions": ("failures,suspensions\n#DIV/0!,30\n45,96\n", "Row 2.*error"),
     "thousands or pairs": ("time\n1 200\n950\n2 500\n", "--decimal"),
     "left censoring by name": (beside("left_censored", [1 - f for f in FAILED]), "left or interval"),
+    "thousands or a list": ("684,200\n1,204,300\n", "one number or several"),
+    "an empty entry": ("1.5, , 2.5\n", "empty entry"),
     "a dash": ("time\n1\n-\n3\n", "Row 3"),
     "a formula": (workbook(a=[["time"], [10], ["=A2*2"], [40]]), "Row 3.*formula"),
     "formulas alone": (workbook(a=[["time", "status"], ["=1+1", 1], ["=2+2", 0]]), "Row 2.*formula"),
@@ -244,6 +246,15 @@ def test_a_formula_counts_only_with_the_value_that_a_spreadsheet_gave_it(read):
 
 def test_quoted_thousands_are_one_column(read):
     assert read('Design A\n"684,200"\n"1,204,300"\n').sample.time.tolist() == [684200, 1204300]
+    assert read("120,340,410\n560,730,880\n1020\n").sample.time.tolist() == [
+        120,
+        340,
+        410,
+        560,
+        730,
+        880,
+        1020,
+    ]
 
 
 def test_every_row_is_used_or_named_and_the_reading_is_said(tmp_path):

@@ -1,0 +1,97 @@
+"""Taking up a study: its pilots, the stored work that still holds, and its record in the folder."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import jaxcens
+from jaxcens.studies import cluster
+from jaxcens.studies.blocks import default_workers, find_devices, on_threads
+from jaxcens.studies.cells import Cell
+from jaxcens.studies.folder import Checkpoint, another_study, begin, read_checkpoint
+from jaxcens.studies.manifest import Manifest, changed_code, vouches_for, with_history
+from jaxcens.studies.options import Options
+from jaxcens.studies.pilot import trusting
+from jaxcens.studies.replication import Sizing, warm_up
+from jaxcens.studies.results import listed_cells
+from jaxcens.studies.resuming import Start, Stored, decide_start
+from jaxcens.studies.study import Study
+
+_UNIDENTIFIED = (
+    "its record does not identify the Python code, and its results do not show that to be the same"
+)
+
+
+def _stored_checkpoint(cell: Cell, old: Manifest | None, options: Options) -> Checkpoint:
+    state = read_checkpoint(options.out, old, cell.identity) if options.out and old else Checkpoint()
+    if state is None:
+        options.on_note(f"The checkpoint of cell {cell.number} is damaged, so the cell is computed again.")
+    return state or Checkpoint()
+
+
+def _starts(stored: list[Stored], options: Options) -> list[Start]:
+    if options.client is not None:
+        return cluster.starts(options.client, stored, options.device)
+    devices = find_devices(options.device)
+    workers = options.workers or default_workers(devices)
+    with ThreadPoolExecutor(1) as compiler:
+        # Most pilots meet one peak, so that code is compiled while the first one runs.
+        if workers > 1 and stored[0].tally is None and stored[0].cell.analysis.surveys:
+            compiler.submit(warm_up, trusting(stored[0].cell), stored[0].size, devices[0])
+        return list(on_threads(decide_start, stored, devices, workers))
+
+
+def _correction_notes(cells: list[Cell], starts: list[Start]) -> Iterator[str]:
+    missed = [cell.number for cell, start in zip(cells, starts, strict=True) if start.missed_peaks]
+    moved = [c.number for c, s in zip(cells, starts, strict=True) if not (s.repeats or s.missed_peaks)]
+    if missed:
+        yield (
+            f"Computed again from the start: {listed_cells(missed)}. The likelihood has several peaks there, "
+            "and the stored results did not look for the highest."
+        )
+    if moved:
+        yield (
+            f"Computed again from the start: {listed_cells(moved)}. An earlier version made the stored "
+            "results, and this one could not confirm them."
+        )
+
+
+class Work(NamedTuple):
+    cells: list[Cell]
+    stored: dict[str, Checkpoint]
+    manifest: Manifest
+    notes: list[str]
+
+
+def take_up(
+    study: Study,
+    cells: list[Cell],
+    sizes: list[Sizing],
+    new: Manifest,
+    old: Manifest | None,
+    options: Options,
+) -> Work:
+    """Run the pilots, keep what stored work still holds, and record the study in its folder."""
+    vouched = old is None or vouches_for(old, new, study)
+    checkpoints = [_stored_checkpoint(cell, old, options) for cell in cells]
+    same_code = old is None or not changed_code(old, new["code"])
+    found = [
+        Stored(cell, size, state.total, same_code and state.version == jaxcens.__version__, vouched)
+        for cell, size, state in zip(cells, sizes, checkpoints, strict=True)
+    ]
+    starts = _starts(found, options)
+    if options.out and not vouched and not all(start.repeats for start in starts):
+        raise another_study(options.out, _UNIDENTIFIED)
+    outdated = {c.identity for c, s in zip(cells, starts, strict=True) if s.missed_peaks or not s.repeats}
+    keep, stored = options.keep_replications, {}
+    for cell, state in zip(cells, checkpoints, strict=True):
+        starts_afresh = cell.identity in outdated or (keep and not state.kept)
+        stored[cell.identity] = Checkpoint(kept=keep) if starts_afresh else state
+    manifest = with_history(new, old) if old else new
+    if options.out:
+        begin(options.out, manifest, options.overwrite, outdated)
+    notes = list(_correction_notes(cells, starts))
+    for note in notes:
+        options.on_note(note)
+    ready = [cell if start.surveyed else trusting(cell) for cell, start in zip(cells, starts, strict=True)]
+    return Work(ready, stored, manifest, notes)
