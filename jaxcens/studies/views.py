@@ -40,23 +40,24 @@ def text_lines(results: "Results", width: int) -> Iterator[str]:
     yield from ["", _THE_REST] * cut_short
 
 
-def _tag(name: str, text: str, side: str = "left") -> str:
-    return f'<{name} style="text-align: {side}">{html.escape(text)}</{name}>' if text or name != "p" else ""
+def _block(tag: str, text: str) -> str:
+    return f"<{tag}>{html.escape(text)}</{tag}>" if text else ""
 
 
 def _html_table(table: layout.Table) -> str:
     def row(tag: str, cells: list[str]) -> str:
         sides = ["left"] * table.stub + ["right"] * (len(cells) - table.stub)
-        return f"<tr>{''.join(_tag(tag, text, side) for text, side in zip(cells, sides, strict=True))}</tr>"
+        pairs = zip(sides, map(html.escape, cells), strict=True)
+        return "".join(f'<{tag} style="text-align: {side}">{text}</{tag}>' for side, text in pairs)
 
-    body = "".join(row("td", cells) for cells in table.rows)
-    head = f"{_tag('caption', table.title)}<thead>{row('th', table.header)}</thead>"
-    return f"<table>{head}<tbody>{body}</tbody></table>{_tag('p', table.footnote)}"
+    head = f"<thead><tr>{row('th', table.header)}</tr></thead>"
+    body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
+    return f"{_block('h5', table.title)}<table>{head}{body}</table>{_block('p', table.footnote)}"
 
 
 def html_view(results: "Results") -> str:
     tables, cut_short = _tables(results)
     title, *opening = _opening(results)
     closing = [*[_THE_REST] * cut_short, *results.notes]
-    parts = [_tag("h4", title), *(_tag("p", line) for line in opening), *map(_html_table, tables)]
-    return "\n".join([*parts, *(_tag("p", line) for line in closing)])
+    parts = [_block("h4", title), *(_block("p", line) for line in opening), *map(_html_table, tables)]
+    return "\n".join([*parts, *(_block("p", line) for line in closing)])
