@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxcens.errors import InputError, check_limit
-from jaxcens.files.cells import Column, Row, Uncalculated, is_numbering
+from jaxcens.files.cells import Column, Row, is_numbering
 from jaxcens.files.clocks import is_duration, is_value, times, unmarked
 from jaxcens.files.layout import Layout
 from jaxcens.files.names import role_of
 from jaxcens.files.records import Records, marks_rule, note_on_types, unit_of
-from jaxcens.files.shape import WIDEST_TABLE
+from jaxcens.files.shape import WIDEST_TABLE, stands_for_value
 from jaxcens.files.table import Notes
 
 
@@ -88,7 +88,7 @@ def from_cells(rows: Iterable[Row], layout: Layout, notes: Notes) -> Records:
         return [cell] if whole or is_duration(cell) else re.split(r"[,;]?\s+|;", cell)
 
     filled = [(number, list(filter(None, cells))) for number, cells in rows]
-    starts = (is_value(pieces(cells[0])[0]) or isinstance(cells[0], Uncalculated) for _, cells in filled)
+    starts = (stands_for_value(pieces(cells[0])[0]) for _, cells in filled)
     start = next((place for place, is_data in enumerate(starts) if is_data), len(filled))
     for number, cells in filled[:start]:
         if sum(map(is_value, cells)) > 1:

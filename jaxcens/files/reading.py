@@ -6,11 +6,10 @@ from typing import Any
 
 from jaxcens.errors import InputError
 from jaxcens.files import lists
-from jaxcens.files.cells import Column, Row, Uncalculated
-from jaxcens.files.clocks import is_value
+from jaxcens.files.cells import Column, Row
 from jaxcens.files.layout import Layout
 from jaxcens.files.records import Records, table_records
-from jaxcens.files.shape import HEAD, find_shape, is_table
+from jaxcens.files.shape import HEAD, find_shape, is_table, stands_for_value
 from jaxcens.files.sources import check_row_count, decode, normalised, read_bytes
 from jaxcens.files.table import Notes, Table, filled, table_at
 from jaxcens.files.text import from_text
@@ -19,7 +18,7 @@ from jaxcens.files.typed import Workbook, frame_columns, is_workbook, sequence_c
 
 def _sheet_with_data(book: Workbook, layout: Layout) -> str:
     def has_values(head: list[Row]) -> bool:
-        return any(is_value(cell) or isinstance(cell, Uncalculated) for _, cells in head for cell in cells)
+        return any(stands_for_value(cell) for _, cells in head for cell in cells)
 
     if len(book.titles) == 1:
         return book.titles[0]

@@ -11,7 +11,7 @@ from jaxcens.files.layout import Layout, flagged
 from jaxcens.files.names import role_of
 from jaxcens.files.roles import STATUSES, Roles, assign_roles
 from jaxcens.files.statuses import read_statuses
-from jaxcens.files.table import Notes, Table, check_no_totals, row_list, rows_where
+from jaxcens.files.table import Notes, Table, check_no_totals, no_data_below, row_list, rows_where
 from jaxcens.files.unused import Reading, objection
 
 _UNUSED_SHOWN = 20
@@ -158,7 +158,7 @@ def _without_empty_rows(table: Table, roles: Roles, notes: Notes) -> Table:
         return table
     keep = np.any([np.array(list(map(bool, column.cells))) for column in roles.values()], axis=0)
     if not keep.any():
-        raise InputError(f"There are no data below the header in row {table.row}. Add a row for each time.")
+        raise no_data_below(table.row)
     notes.skip("no time, and no status or count", *np.array(roles["time"].rows)[~keep].tolist())
     return table.taken(keep)
 

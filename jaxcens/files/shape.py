@@ -36,13 +36,18 @@ def is_rule(cells: list[str]) -> bool:
     )
 
 
+def stands_for_value(cell: str) -> bool:
+    """A value, or a formula that would give one."""
+    return is_value(cell) or isinstance(cell, Uncalculated)
+
+
 def _holds_value(cells: list[str], place: int) -> bool:
-    return place < len(cells) and (is_value(cells[place]) or isinstance(cells[place], Uncalculated))
+    return place < len(cells) and stands_for_value(cells[place])
 
 
 def _value_columns(head: list[Row]) -> list[int]:
     """The columns that hold values in most rows. Later rows are asked, since a preamble has numbers too."""
-    rows = [cells for _, cells in head if any(_holds_value(cells, place) for place in range(len(cells)))]
+    rows = [cells for _, cells in head if any(map(stands_for_value, cells))]
     rows = rows[len(rows) // 2 :]
     places = range(max(map(len, rows), default=0))
     counts = [sum(_holds_value(cells, place) for cells in rows) for place in places]

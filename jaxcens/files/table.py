@@ -102,6 +102,10 @@ def _kept_rows(header: Row, body: Iterable[Row], notes: Notes) -> Iterator[Row]:
             yield number, cells
 
 
+def no_data_below(row: int) -> InputError:
+    return InputError(f"There are no data below the header in row {row}. Add a row for each time.")
+
+
 def gather(header: Row, body: Iterable[Row], notes: Notes) -> Table:
     row, names = header
     numbers: list[int] = []
@@ -115,7 +119,7 @@ def gather(header: Row, body: Iterable[Row], notes: Notes) -> Table:
             column.cells.extend(cells)
     check_limit("rows", len(numbers))
     if not numbers:
-        raise InputError(f"There are no data below the header in row {row}. Add a row for each time.")
+        raise no_data_below(row)
     return Table(row, columns)
 
 

@@ -112,8 +112,8 @@ def _as_bound(column: Column, reading: Reading) -> str | None:
         surely = names_an_interval(name) and "time" not in reading.given
         if can_be_named and hints_at(kind, name) and (in_order >= _NEARLY_ALL or surely):
             return _BOUNDS[kind]
-        too_orderly = (open_ended and kind == "end") or _chance_of_order(low, high) < _TOO_ORDERLY
-        if unexplained and in_order == 1 and values.min() >= 0 and too_orderly:
+        could_be = unexplained and in_order == 1 and values.min() >= 0
+        if could_be and ((open_ended and kind == "end") or _chance_of_order(low, high) < _TOO_ORDERLY):
             return _BOUNDS[kind]
     return None
 

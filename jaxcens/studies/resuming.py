@@ -12,11 +12,12 @@ from jaxcens.families.family import is_ours
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.pilot import has_several_peaks, trusting
 from jaxcens.studies.replication import SEVERAL_PEAKS, Sizing, replications
-from jaxcens.studies.tally import Tally
+from jaxcens.studies.tally import Series, Tally
 
 
 class Stored(NamedTuple):
-    """A cell's sums, if any. `current`: this version made them. `vouched`: the user's code is the same."""
+    """A cell's sums, if any. `current`: this version made them, from code that traces as it does now.
+    `vouched`: the record shows that the user's code is the same."""
 
     cell: Cell
     size: Sizing
@@ -34,29 +35,33 @@ class Start(NamedTuple):
     missed_peaks: bool = False
 
 
+def _series_repeats(series: Series, indices: list[int], result: Any, truths: Any, tolerance: float) -> bool:
+    """Whether those of its notable replications that are among `indices` came out as stored."""
+    statuses, errors = dict(series.failed), dict(series.extreme)
+    for place, index in enumerate(indices):
+        if index in statuses and result["status"][place] != statuses[index]:
+            return False
+        if index in errors:
+            gap = abs(result["value"][place] - truths[place] - errors[index])
+            if not gap <= tolerance * (abs(errors[index]) + abs(truths[place])):
+                return False
+    return True
+
+
 def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
-    indices = sorted({index for series in tally.series for index, _ in [*series.extreme, *series.failed]})
-    if not any(series.extreme for series in tally.series) and not (
-        stored.vouched and is_ours(cell.analysis.family)
-    ):
-        # Intervals alone leave no number to compare.
+    # Intervals alone leave no number to compare, which will do only where the code is known.
+    has_numbers = any(series.extreme for series in tally.series)
+    if not (has_numbers or (stored.vouched and is_ours(cell.analysis.family))):
         return False
+    indices = sorted({index for series in tally.series for index, _ in [*series.extreme, *series.failed]})
     tolerance = np.finfo(cell.precision).eps ** 0.3
     for first in range(0, len(indices), stored.size.task):
         batch = indices[first : first + stored.size.task]
         outputs = replications(cell, np.array(batch), stored.size, device)
-        for figure, result, series in zip(
-            cell.analysis.figures, outputs["results"], tally.series, strict=False
-        ):
-            statuses, errors = dict(series.failed), dict(series.extreme)
-            for place, index in enumerate(batch):
-                if index in statuses and result["status"][place] != statuses[index]:
-                    return False
-                if index in errors:
-                    truth = outputs["truths"][figure.target.name][place]
-                    gap = abs(result["value"][place] - truth - errors[index])
-                    if not gap <= tolerance * (abs(errors[index]) + abs(truth)):
-                        return False
+        figures = zip(cell.analysis.figures, outputs["results"], tally.series, strict=False)
+        for figure, result, series in figures:
+            if not _series_repeats(series, batch, result, outputs["truths"][figure.target.name], tolerance):
+                return False
     return True
 
 
