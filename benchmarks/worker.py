@@ -28,22 +28,21 @@ def _save_reference(workload: str, device: str | None, file: Path) -> None:
     import jax
 
     import jaxcens as jc
+    from jaxcens.execution.blocks import find_devices
     from jaxcens.studies import replication
-    from jaxcens.studies.blocks import find_devices
     from jaxcens.studies.cells import cells_of
     from jaxcens.studies.pilot import has_several_peaks, trusting
 
     (cell,), on = cells_of(jc.Study(**WORKLOADS[workload].study)), find_devices(device)[0]
     cell = cell if has_several_peaks(cell, on) else trusting(cell)
     indices = np.arange(_SAMPLES_CHECKED)
-    outputs = replication.replications(cell, indices, replication.sizing(cell, on), on)["results"]
+    outputs = replication.replications(cell, indices, replication.sizing(cell, on), on).results
     values = {
-        figure.names[:2]: result.get("value")
-        for figure, result in zip(cell.analysis.figures, outputs, strict=True)
+        figure.names[:2]: result.value for figure, result in zip(cell.analysis.figures, outputs, strict=True)
     }
     with jax.enable_x64(True):
         keys = [jax.random.fold_in(cell.key, i) for i in range(_SAMPLES_CHECKED)]
-        samples = [replication.generate(cell.analysis, (), key, cell.truth, cell.plan)[2] for key in keys]
+        samples = [replication.generate((), key, cell.analysis, cell.truth, cell.plan)[2] for key in keys]
         columns = [[s.time, s.failed, s.failed + s.censored] for s in samples]
     np.savez(
         file, samples=columns, estimates=np.column_stack([values[pair] for pair in CHECKED[workload][0]])

@@ -1,4 +1,7 @@
 from . import plot as plot
+from .analyses.compare import compare as compare
+from .analyses.fit import fit as fit
+from .analyses.planning import best_plans as best_plans
 from .censoring.plan import Plan as Plan
 from .censoring.removals import (
     BetaBinomial as BetaBinomial,
@@ -7,15 +10,13 @@ from .censoring.removals import (
 )
 from .censoring.sample import Sample as Sample
 from .censoring.simulate import simulate as simulate
-from .data.compare import compare as compare
-from .data.family_check import check_family as check_family
-from .data.fit import fit as fit
-from .data.planning import best_plans as best_plans
 from .design.expected import (
     expected_duration as expected_duration,
     expected_information as expected_information,
 )
+from .design.moments import order_moments as order_moments
 from .errors import InputError as InputError
+from .execution.replicate import replicate as replicate
 from .families.exponentiated import BurrX as BurrX, ExpExponential as ExpExponential, ExpWeibull as ExpWeibull
 from .families.family import Family as Family
 from .families.gamma import Gamma as Gamma
@@ -30,29 +31,32 @@ from .families.proportional import (
     Weibull as Weibull,
 )
 from .files.layout import Layout as Layout
-from .inference.bayes.credible import credible_interval as credible_interval, hpd_interval as hpd_interval
-from .inference.bayes.losses import bayes_estimate as bayes_estimate, entropy as entropy, linex as linex
-from .inference.bayes.model import numpyro_model as numpyro_model
+from .inference.bayes.nuts import numpyro_model as numpyro_model
 from .inference.bayes.posterior import posterior as posterior, removal_posterior as removal_posterior
 from .inference.bootstrap import bootstrap as bootstrap
-from .inference.exact import exact_interval as exact_interval, umvu as umvu
+from .inference.delta import estimate as estimate
 from .inference.goodness import kaplan_meier as kaplan_meier
 from .inference.likelihood import (
     log_likelihood as log_likelihood,
     removal_log_likelihood as removal_log_likelihood,
 )
-from .inference.mle import mle as mle, mps as mps, removal_mle as removal_mle
-from .inference.profile import profile_interval as profile_interval
-from .inference.status import Status as Status
-from .inference.wald import (
-    estimate as estimate,
-    wald_interval as wald_interval,
-    wald_log_interval as wald_log_interval,
-)
-from .reports.publish import report as report, run as run
-from .studies.folder import load as load
+from .inference.mle import mle as mle, removal_mle as removal_mle
+from .methods.bayes_estimate import bayes_estimate as bayes_estimate, entropy as entropy, linex as linex
+from .methods.credible import credible_interval as credible_interval
+from .methods.exact import exact_interval as exact_interval
+from .methods.hpd import hpd_interval as hpd_interval
+from .methods.marks import estimator as estimator, interval as interval
+from .methods.mps import mps as mps
+from .methods.profile import profile_interval as profile_interval
+from .methods.umvu import umvu as umvu
+from .methods.wald import wald_interval as wald_interval
+from .methods.wald_log import wald_log_interval as wald_log_interval
+from .numerics.status import Status as Status
+from .reports.publish import report as report
+from .requests.family_check import check_family as check_family
+from .studies.loading import load as load
 from .studies.replay import replay as replay
-from .studies.replicate import replicate as replicate
+from .studies.run import run as run
 from .studies.study import Study as Study, read_study as read_study
 
 __version__: str

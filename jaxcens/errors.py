@@ -24,6 +24,14 @@ class InputError(ValueError):
     """Bad input. The message names the place and the cure."""
 
 
+class MistakeError(InputError):
+    """A fault in a user's function, which the message names."""
+
+
+class InapplicableError(InputError):
+    """A method that is not defined for one target, and may be for others."""
+
+
 def check_limit(what: str, count: float) -> None:
     """Refuse a size past its entry in `LIMITS`."""
     if count > LIMITS[what]:

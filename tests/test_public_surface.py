@@ -11,7 +11,8 @@ import typer.main
 import jaxcens as jc
 from jaxcens.cli.app import app
 from jaxcens.families.catalogue import BUILT_IN
-from jaxcens.inference.methods import ENGINES, ESTIMATORS, INTERVALS
+from jaxcens.inference.engines import ENGINES
+from jaxcens.methods.catalogue import ESTIMATORS, INTERVALS
 from jaxcens.studies.study import LifetimeTable, MeasureTable, PlanTable
 from tests.studies.examples import study
 

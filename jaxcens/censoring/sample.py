@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.numerics.arrays import Number
+from jaxcens.errors import InputError
+from jaxcens.numerics.arrays import Number, floating
 
 
 class Sample(NamedTuple):
@@ -37,3 +38,15 @@ class Sample(NamedTuple):
         """The time at which the test ended."""
         seen = jnp.asarray(self.failed) + jnp.asarray(self.censored) > 0
         return jnp.max(jnp.where(seen, jnp.asarray(self.time), 0), axis=-1)
+
+
+def as_arrays(sample: Sample) -> Sample:
+    """The sample with lists turned into arrays, which `jit` would otherwise trace number by number."""
+    arrays = Sample(*(None if field is None else floating(field) for field in sample))
+    for field in arrays:
+        if field is not None and field.ndim > 1:
+            raise InputError(
+                f"This takes one sample, whose fields have shape (slots,), not {field.shape}. "
+                "For a batch, put the call inside jax.vmap."
+            )
+    return arrays

@@ -7,13 +7,14 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from jaxcens import defaults
 from jaxcens.cli import flags, terminal
 from jaxcens.errors import InputError
 
 
 def _lifetime(family: str, truth: list[str]) -> Any:
-    from jaxcens.data.family_source import find_family
-    from jaxcens.data.request import by_parameter
+    from jaxcens.requests.family_source import find_family
+    from jaxcens.requests.names import by_parameter
 
     chosen = find_family(family)
     values = by_parameter(flags.number_pairs("--truth", truth), chosen.domains, f"{family} parameter")
@@ -35,7 +36,7 @@ def simulate(
     stop_at: flags.StopAt = None,
     run_until: flags.RunUntil = None,
     min_failures: flags.MinFailures = None,
-    seed: flags.Seed = 0,
+    seed: flags.Seed = defaults.SEED,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to standard output.")] = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
@@ -45,10 +46,10 @@ def simulate(
 
     import jaxcens as jc
     from jaxcens.censoring.plan import describe
-    from jaxcens.data.family_check import check_if_custom
-    from jaxcens.data.fit import checked_seed
-    from jaxcens.data.writing import check_new, sample_text, write_whole
+    from jaxcens.files.writing import check_new, sample_text, write_whole
     from jaxcens.numerics.random import seeded_key
+    from jaxcens.requests.family_check import check_if_custom
+    from jaxcens.requests.request import checked_seed
 
     lifetime, plan = _lifetime(family, truth), jc.Plan(**settings)
     check_if_custom(lifetime)
@@ -71,27 +72,26 @@ def fit(
         list[str] | None, Option(metavar="NAME=PRIOR", help="Such as 'shape=gamma(1,2)'.")
     ] = None,
     target: Annotated[
-        list[str] | None, Option(help="A parameter, p, reliability(t), hazard(t), quantile(q) or mean.")
+        list[str] | None,
+        Option(help="A parameter, p, reliability(t), hazard(t), quantile(q), mean, or file.py:name."),
     ] = None,
     estimator: Annotated[
         list[str] | None,
-        Option(
-            help=(
-                "mle, mps, umvu, bootstrap, squared, absolute, logarithmic, linex(a), entropy(b) or "
-                "precautionary."
-            )
-        ),
+        Option(help="Such as mle, mps, squared, linex(a), squared@lindley or file.py:name."),
     ] = None,
     interval: Annotated[
         list[str] | None,
-        Option(help="wald, wald-log, profile, exact, percentile, bootstrap-t, credible or hpd."),
+        Option(help="Such as wald-log, profile, percentile, hpd, wald@mps or file.py:name."),
     ] = None,
-    level: Annotated[float, Option(help="The intervals' level.")] = 0.95,
-    engine: Annotated[str, Option(help="auto, quadrature, nuts or gibbs.")] = "auto",
-    resamples: Annotated[int, Option(help="Bootstrap resamples.")] = 1000,
+    level: Annotated[float, Option(help="The intervals' level.")] = defaults.LEVEL,
+    side: Annotated[str, Option(help="both, or lower or upper for one-sided bounds.")] = defaults.SIDE,
+    engine: Annotated[
+        str, Option(help="auto, quadrature, nuts, gibbs, lindley or tierney-kadane.")
+    ] = defaults.ENGINE,
+    resamples: Annotated[int, Option(help="Bootstrap resamples.")] = defaults.RESAMPLES,
     draws: Annotated[int | None, Option(help="Posterior draws, over all four chains.")] = None,
     warmup: Annotated[int | None, Option(help="Warm-up steps of each chain.")] = None,
-    seed: flags.Seed = 0,
+    seed: flags.Seed = defaults.SEED,
     n: flags.N = None,
     m: flags.M = None,
     removals: flags.Removals = None,
@@ -135,7 +135,7 @@ def fit(
         estimators=estimator,
         intervals=interval,
         layout=flags.file_layout(given),
-        **{name: given[name] for name in ("level", "engine", "resamples", "draws", "warmup", "seed")},
+        **{name: given[name] for name in ("level", "side", "engine", "resamples", "draws", "warmup", "seed")},
     )
     terminal.show_fit(result, as_json, plot)
 
@@ -145,8 +145,10 @@ def compare(
     family: Annotated[
         list[str] | None, Option(help="A family to include. Repeat it. Default: every built-in.")
     ] = None,
-    resamples: Annotated[int, Option(help="Resamples for the p-values; 0 skips them.")] = 499,
-    seed: flags.Seed = 0,
+    resamples: Annotated[
+        int, Option(help="Resamples for the p-values; 0 skips them.")
+    ] = defaults.RESAMPLES_OF_A_P_VALUE,
+    seed: flags.Seed = defaults.SEED,
     n: flags.N = None,
     m: flags.M = None,
     removals: flags.Removals = None,

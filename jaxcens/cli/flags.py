@@ -104,7 +104,7 @@ def file_layout(given: dict[str, Any]) -> Any:
 
 
 def check_plot(path: Path | None, overwrite: bool) -> None:
-    from jaxcens.data.writing import check_new
+    from jaxcens.files.writing import check_new
 
     if path is not None:
         if path.suffix.lower() not in _PICTURES:

@@ -22,7 +22,7 @@ def init(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Write a commented starter study."""
-    from jaxcens.data.writing import check_new, write_whole
+    from jaxcens.files.writing import check_new, write_whole
 
     check_new(file, overwrite)
     write_whole(file, importlib.resources.files("jaxcens.cli").joinpath("starter.toml").read_bytes())
@@ -55,12 +55,12 @@ def run(
     ] = False,
 ) -> None:
     """Run a Monte Carlo study, or go on with one that was stopped."""
-    from jaxcens.reports.publish import leave_report
+    from jaxcens.reports.views import text_lines
     from jaxcens.studies.cluster import connect
     from jaxcens.studies.options import Options
+    from jaxcens.studies.run import leave_report
     from jaxcens.studies.runner import run_study
     from jaxcens.studies.study import read_study
-    from jaxcens.studies.views import text_lines
 
     # Here --overwrite also discards the study's work, so it must not be offered as the cure.
     if plot is not None and plot.exists() and not overwrite:
@@ -115,14 +115,14 @@ def report(
     plot: flags.Plot = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Lay out a study's results as journals do."""
-    from jaxcens.data.writing import check_new, write_whole
+    """Lay out a study's results as journals do. An unfinished run gives its finished cells."""
+    from jaxcens.files.writing import check_new, write_whole
     from jaxcens.reports import publish
-    from jaxcens.studies.folder import load
-    from jaxcens.studies.layout import USUAL_MEASURES
+    from jaxcens.reports.tables import USUAL_MEASURES, partial_notice
+    from jaxcens.studies.loading import load
 
     flags.check_plot(plot, overwrite)
-    results = load(folder)
+    results = load(folder, partial=True)
     out = out or (folder / "report.xlsx" if publish.checked_format(format) == "xlsx" else None)
     content = publish.report(results, format, measure or USUAL_MEASURES)
     if out is None:
@@ -131,6 +131,7 @@ def report(
         check_new(out, overwrite)
         write_whole(out, content)
         terminal.note(f"Wrote {out}.")
+    terminal.note(*partial_notice(results))
     _save_study_plot(plot, results)
 
 
@@ -147,7 +148,7 @@ def replay(
 ) -> None:
     """Rebuild one replication's sample and fits."""
     import jaxcens as jc
-    from jaxcens.data.writing import check_new, sample_text, write_whole
+    from jaxcens.files.writing import check_new, sample_text, write_whole
 
     flags.check_plot(plot, overwrite)
     if out is not None:

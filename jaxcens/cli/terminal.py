@@ -59,7 +59,7 @@ def print_json(content: Any) -> None:
 
 
 def save_plot(path: Path, figure: Any) -> None:
-    from jaxcens.data.writing import write_whole
+    from jaxcens.files.writing import write_whole
     from jaxcens.reports.figures import figure_bytes
 
     write_whole(path, figure_bytes(figure, path.suffix.lower()[1:]))
@@ -82,7 +82,8 @@ def show_fit(result: Any, as_json: bool, plot: Path | None) -> None:
         say()
         records(result.rows)
         if any(not math.isnan(row["lower"]) for row in result.rows):
-            say(f"Intervals are at level {result.level:g}.")
+            what = "Intervals" if result.side == "both" else f"One-sided {result.side} bounds"
+            say(f"{what} are at level {result.level:g}.")
     note(*result.notes)
     if plot is not None:
         from jaxcens.reports.figures import fit_figure

@@ -130,3 +130,17 @@ def past_the_end(life: Any, t: Array) -> Array:
         earlier = jnp.concatenate([hazard[None], stated_hazard(life, times_before(life, t))])
         past |= ~jnp.all(earlier[1:] <= earlier[:-1], axis=0)
     return past & (t > 0)
+
+
+def rounding_advice(family: type) -> str:
+    return (
+        f"{family.__name__} finds its tail by subtracting from 1, which loses its digits once the survival "
+        "is below about 1e-9. Add survival(self, t), written without that subtraction, or cumulative_hazard."
+    )
+
+
+@jax.jit
+def never_fails(lifetime: Any) -> Array:
+    """Whether H levels off, so that some units live for ever."""
+    near, far = lifetime.hazard_reached_by([1e100, 1e200])
+    return (far < 30) & (far <= near * (1 + 1e-9))

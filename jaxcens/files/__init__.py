@@ -1,1 +1,1 @@
-"""Reading tables as people save them."""
+"""Reading tables as people save them, and writing files safely."""

@@ -1,1 +1,1 @@
-"""Estimators and intervals, as pure functions of a sample."""
+"""Fits, resamples, posteriors and targets of any model, as pure functions of a sample."""

@@ -1,7 +1,7 @@
 """The parametric bootstrap: the whole plan is run again under the fitted model."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,10 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.censoring.plan import Plan, with_removals
+from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import samples_at_once, simulate
-from jaxcens.inference.mle import maximum, removal_mle
+from jaxcens.defaults import LEVEL, RESAMPLES
+from jaxcens.inference.criterion import LIKELIHOOD
+from jaxcens.inference.delta import estimate
+from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import (
     Estimate,
     Fit,
@@ -23,12 +26,13 @@ from jaxcens.inference.results import (
 )
 from jaxcens.inference.search import Effort
 from jaxcens.inference.space import known_in
-from jaxcens.inference.status import Status, first_cause
 from jaxcens.inference.targets import TargetLike
-from jaxcens.inference.wald import estimate
+from jaxcens.models.catalogue import model_of
+from jaxcens.models.model import Experiment
 from jaxcens.numerics.arrays import Number, PyTree, floating
 from jaxcens.numerics.random import fold_in
 from jaxcens.numerics.sorting import sample_quantile, sort
+from jaxcens.numerics.status import Status, first_cause
 
 
 class Resamples(NamedTuple):
@@ -55,13 +59,13 @@ class Resamples(NamedTuple):
         again, status = self._estimates(target)
         return checked_estimate(jnp.nanmean(again.value), jnp.nanstd(again.value, ddof=1), status)
 
-    def percentile_interval(self, target: TargetLike, level: Number = 0.95) -> Interval:
+    def percentile_interval(self, target: TargetLike, level: Number = LEVEL) -> Interval:
         """The tail quantiles of the resampled estimates."""
         again, status = self._estimates(target)
         lower, upper = _tails(again.value, level)
         return checked_interval(lower, upper, status)
 
-    def t_interval(self, target: TargetLike, level: Number = 0.95) -> Interval:
+    def t_interval(self, target: TargetLike, level: Number = LEVEL) -> Interval:
         """ĝ − t·se(ĝ), for the tail quantiles t of (g* − ĝ)/se(g*)."""
         (again, status), original = self._estimates(target), estimate(self.fit, target)
         upper, lower = original.value - original.std_error * _tails(
@@ -74,39 +78,42 @@ def _tails(values: Array, level: Number) -> Array:
     return sample_quantile(sort(values), floating([(1 - level) / 2, (1 + level) / 2]))
 
 
-def replay(key: Array, fit: Fit, plan: Plan, resamples: int, summarise: Callable[[Sample], PyTree]) -> PyTree:
+def replay(
+    key: Array, experiment: Experiment, resamples: int, summarise: Callable[[Sample], PyTree]
+) -> PyTree:
     """`summarise` of each resample, stacked, and computed in batches so that memory stays bounded."""
-    batches = -(-resamples // samples_at_once(plan))
+    batches = -(-resamples // samples_at_once(experiment.plan))
     indices = jnp.arange(batches * -(-resamples // batches)).reshape(batches, -1)
-    batch = jax.vmap(lambda index: summarise(simulate(fold_in(key, index), fit.model, plan)))
+    batch = jax.vmap(lambda index: summarise(simulate(fold_in(key, index), *experiment)))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:resamples], lax.map(batch, indices))
 
 
-def with_fitted_removals(plan: Plan, removal_fit: Fit | None) -> Plan:
-    if removal_fit is None:
-        return plan
-    # Where no draw took place there is no p̂, and nobody was removed.
-    return with_removals(plan, jax.tree.map(jnp.nan_to_num, removal_fit.model))
+def as_fitted(fits: Sequence[Fit], plan: Plan) -> Experiment:
+    """The experiment with each model's parameters as they were fitted. The lifetime's fit comes first."""
+    experiment = Experiment(fits[0].model, plan)
+    for fit in fits:
+        experiment = model_of(type(fit.model)).placed_in(experiment, fit.model)
+    return experiment
 
 
-@partial(jax.jit, static_argnums=(4, 5, 6))
+@partial(jax.jit, static_argnums=(3, 4, 5))
 def resample(
-    key: Array, fit: Fit, removal_fit: Fit | None, plan: Plan, resamples: int, effort: Effort, one_peak: bool
-) -> tuple[Resamples, Resamples | None]:
-    """The bootstrap of the lifetime and, if p was estimated, of p, from the same resamples."""
+    key: Array, fits: Sequence[Fit], plan: Plan, resamples: int, effort: Effort, one_peak: bool
+) -> list[Resamples]:
+    """The bootstrap of each fit, by its own criterion, from the same resamples."""
 
-    def refit(sample: Sample) -> tuple[Fit, Fit | None]:
-        again = maximum(type(fit.model), sample, known_in(fit), effort, one_peak=one_peak)
-        return again, None if removal_fit is None else removal_mle(sample)
+    def refit(sample: Sample) -> list[Fit]:
+        return [
+            maximum(model_of(type(fit.model)), sample, known_in(fit), effort, fit.criterion, one_peak)
+            for fit in fits
+        ]
 
-    refits, removal_refits = replay(key, fit, with_fitted_removals(plan, removal_fit), resamples, refit)
-    if removal_fit is None:
-        return Resamples(fit, refits), None
-    status = first_cause(removal_fit.status, fit.status)
-    return Resamples(fit, refits), Resamples(dataclasses.replace(removal_fit, status=status), removal_refits)
+    # No model can be resampled without a lifetime to draw from.
+    usable = [dataclasses.replace(fit, status=first_cause(fit.status, fits[0].status)) for fit in fits]
+    return list(map(Resamples, usable, replay(key, as_fitted(fits, plan), resamples, refit)))
 
 
-def bootstrap(key: Array, fit: Fit, plan: Plan, resamples: int = 1000) -> Resamples:
+def bootstrap(key: Array, fit: Fit, plan: Plan, resamples: int = RESAMPLES) -> Resamples:
     """Run `plan` again `resamples` times under the fitted lifetime, and find each MLE.
 
     The result has `.mean(target)`, `.percentile_interval(target)`, `.t_interval(target)`, `.missing`,
@@ -119,4 +126,5 @@ def bootstrap(key: Array, fit: Fit, plan: Plan, resamples: int = 1000) -> Resamp
     (200,)
     """
     check_single(fit.status)
-    return resample(key, fit, None, plan, resamples, Effort.LBFGS, False)[0]
+    by_likelihood = dataclasses.replace(fit, criterion=LIKELIHOOD)
+    return resample(key, [by_likelihood], plan, resamples, Effort.LBFGS, False)[0]._replace(fit=fit)

@@ -1,5 +1,6 @@
 """How far a fitted distribution lies from the data's own estimate of it."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -7,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.censoring.plan import Plan
-from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.sample import Sample, as_arrays
 from jaxcens.families.family import Family
-from jaxcens.inference.bootstrap import replay
-from jaxcens.inference.likelihood import as_arrays
+from jaxcens.inference.bootstrap import as_fitted, replay
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.search import Effort
 from jaxcens.inference.space import known_in
+from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.logs import log1mexp
 
 
@@ -53,14 +54,19 @@ def distances(lifetime: Family, sample: Sample) -> Array:
 
 @partial(jax.jit, static_argnums=4)
 def goodness_of_fit(
-    key: Array, fit: Fit, sample: Sample, plan: Plan, resamples: int
+    key: Array, fits: Sequence[Fit], sample: Sample, plan: Plan, resamples: int
 ) -> tuple[Array, Array, Array]:
-    """Both `distances`, their bootstrap p-values, and the number of resamples that had an MLE."""
+    """Both `distances`, their bootstrap p-values, and the number of resamples that had an MLE.
+
+    `fits` has each model of the test, with the lifetime first.
+    """
+    fit, model = fits[0], model_of(type(fits[0].model))
 
     def refitted(again: Sample) -> Array:
-        return distances(maximum(type(fit.model), again, known_in(fit), Effort.RESTARTS).model, again)
+        return distances(maximum(model, again, known_in(fit), Effort.RESTARTS).model, again)
 
-    observed, replayed = distances(fit.model, sample), replay(key, fit, plan, resamples, refitted)
+    observed = distances(fit.model, sample)
+    replayed = replay(key, as_fitted(fits, plan), resamples, refitted)
     used = jnp.sum(~jnp.isnan(replayed).any(axis=1))
     p_values = (1 + jnp.sum(replayed >= observed, axis=0)) / (1 + used)
     return observed, jnp.where(used > 0, p_values, jnp.nan), used

@@ -1,22 +1,19 @@
 """A criterion to maximise, in unconstrained coordinates, and one climb on it. Everything is lanewise."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.family import Family, Known
-from jaxcens.inference.likelihood import Observed, hazard_sums, total
+from jaxcens.families.family import Known
+from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.space import Space
-from jaxcens.inference.start import starting_values
-from jaxcens.numerics.arrays import Number, Vector, epsilon, floating, static
+from jaxcens.models.model import Model
+from jaxcens.numerics.arrays import Number, PyTree, Vector, epsilon, floating, static
 from jaxcens.numerics.lanes import count_lanes
 from jaxcens.numerics.newton import Outcome, maximise_lanes
-
-Criterion = Callable[[Family, Observed], Array]
 
 
 class Best(NamedTuple):
@@ -44,39 +41,37 @@ class Best(NamedTuple):
 class Problem:
     """A free multiplier sits in `fixed` and is profiled out."""
 
-    data: Observed
+    data: PyTree
     fixed: Known
-    failures: Array
+    events: Array
     time_unit: Array
     start: Vector
-    family: type[Family] = static()
+    model: Model = static()
     criterion: Criterion = static()
     profiled: str | None = static()
 
     @property
     def space(self) -> Space:
-        return Space.of(self.family, self.fixed, self.time_unit)
+        return Space.of(self.model.kind, self.fixed, self.time_unit)
 
     def objective(self, point: Vector) -> tuple[Array, Array]:
-        lifetime = self.space.model(point)
+        at = self.space.model(point)
         if self.profiled is None:
-            value = self.criterion(lifetime, self.data)
+            value = self.criterion.value(self.model, at, self.data)
             return value, jnp.zeros_like(value)
-        log_hazards, exposure = hazard_sums(lifetime, self.data)
-        log_ratio = jnp.log(self.failures / exposure)
-        log_multiplier = jnp.log(self.fixed[self.profiled]) + log_ratio / lifetime.multiplier_power()
-        return log_hazards + self.failures * (log_ratio - 1), log_multiplier
+        log_hazards, exposure = self.model.multiplier_sums(at, self.data)
+        log_ratio = jnp.log(self.events / exposure)
+        log_multiplier = jnp.log(self.fixed[self.profiled]) + log_ratio / at.multiplier_power()
+        return log_hazards + self.events * (log_ratio - 1), log_multiplier
 
 
-def pose(family: type[Family], known: Known, data: Observed, criterion: Criterion) -> Problem:
-    guess, sketch = starting_values(family, known, data), data.sketch
-    profiled = family.multiplier if criterion is total and family.multiplier in guess else None
+def pose(model: Model, known: Known, data: PyTree, criterion: Criterion) -> Problem:
+    guess, time_unit = model.guess(known, data), model.time_unit(data)
+    profiled = model.multiplier if criterion == LIKELIHOOD and model.multiplier in guess else None
     fixed = {**known, profiled: guess[profiled]} if profiled else known
-    start = Space.of(family, fixed, sketch.typical).point(guess)
-    lanes = jnp.zeros(count_lanes((known, data)), data.time.dtype)
-    problem = Problem(
-        data, fixed, sketch.failures, sketch.typical, [u + lanes for u in start], family, criterion, profiled
-    )
+    lanes = floating(jnp.zeros(count_lanes((known, data))))
+    start = [u + lanes for u in Space.of(model.kind, fixed, time_unit).point(guess)]
+    problem = Problem(data, fixed, model.events(data), time_unit, start, model, criterion, profiled)
     return jax.tree.map(lambda x: jnp.atleast_1d(floating(x)), problem)
 
 

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.errors import InputError
-from jaxcens.inference.status import Status, first_cause, only_if_ok
+from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.numerics.arrays import Number, static
+from jaxcens.numerics.status import Status, first_cause, only_if_ok
 
 
 @jax.tree_util.register_dataclass
@@ -19,7 +20,7 @@ class Fit:
 
     `covariance` has shape (k, k), in the order of the `free` parameters. When `status` is
     `no_finite_mle`, `limit` is the index in the family's `limits` that the fit runs to, or −1.
-    `several_peaks` says whether the search met a lower peak as well.
+    `several_peaks` says whether the search met a lower peak as well. `criterion` is what was maximised.
     """
 
     model: Any
@@ -29,7 +30,7 @@ class Fit:
     limit: Array
     several_peaks: Array
     free: tuple[str, ...] = static()
-    by_spacings: bool = static(default=False)
+    criterion: Criterion = static(default=LIKELIHOOD)
 
     @property
     def lifetime(self) -> Any:
@@ -41,6 +42,19 @@ class Estimate(NamedTuple):
 
     value: Array
     std_error: Array
+    status: Array
+
+
+class BayesEstimate(NamedTuple):
+    """`risk` is the posterior expected loss. It can be inf where the estimate itself exists."""
+
+    value: Array
+    risk: Array
+    status: Array
+
+
+class Expectation(NamedTuple):
+    value: Array
     status: Array
 
 

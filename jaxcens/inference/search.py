@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.family import Family, Known
-from jaxcens.inference.likelihood import Observed, total
-from jaxcens.inference.problem import Best, Criterion, Problem, newton, pose
-from jaxcens.inference.space import free_names
-from jaxcens.inference.status import Status, first_cause
+from jaxcens.families.family import Known
+from jaxcens.inference.criterion import LIKELIHOOD, Criterion
+from jaxcens.inference.problem import Best, Problem, newton, pose
 from jaxcens.inference.survey import Survey, survey
-from jaxcens.numerics.arrays import floating, select
+from jaxcens.models.model import Model
+from jaxcens.numerics.arrays import PyTree, floating, select
 from jaxcens.numerics.lanes import revisit
 from jaxcens.numerics.lbfgs import climb
 from jaxcens.numerics.newton import Outcome
 from jaxcens.numerics.small_algebra import largest
+from jaxcens.numerics.status import Status, first_cause
 
 _HARD_LANES = 16
 # In unconstrained coordinates, so a factor of about 3e6 for a positive parameter.
@@ -26,7 +26,7 @@ _NEAR_A_LIMIT = 1e-3
 
 
 class Effort(enum.IntEnum):
-    """How many passes to compile. A lower effort reports as `not_converged` what it cannot settle,
+    """How many passes of the solver to run. A lower effort reports as `not_converged` what it cannot settle,
     and otherwise gives the same answer, so a host can retry just those samples."""
 
     NEWTON = 0
@@ -54,32 +54,27 @@ def _line_search(best: Best, problem: Problem) -> Best:
     return select(new.rank > best.rank, new, best)
 
 
-def _best_limit(family: type[Family], known: Known, data: Observed) -> tuple[Array, Array]:
-    """The highest likelihood that the family approaches at its declared edges, and at which one."""
+def _best_limit(model: Model, known: Known, data: PyTree, criterion: Criterion) -> tuple[Array, Array]:
+    """The highest likelihood that the model approaches at its declared edges, and at which one."""
     highest, index = floating(-jnp.inf), jnp.int8(-1)
-    for number, limit in enumerate(family.limits):
-        if set(limit.moving) <= set(free_names(family, known)):
-            problem = pose(limit.family, limit.known(data.sketch, known), data, total)
-            value = newton(problem, problem.start, 60).value
-            highest, index = select(value > highest, (value, jnp.int8(number)), (highest, index))
+    for edge in model.edges(known, data) if criterion == LIKELIHOOD else ():
+        problem = pose(edge.model, edge.known, data, LIKELIHOOD)
+        value = newton(problem, problem.start, 60).value
+        highest, index = select(value > highest, (value, jnp.int8(edge.number)), (highest, index))
     return highest, index
 
 
 def search(
-    family: type[Family], known: Known, data: Observed, effort: Effort, criterion: Criterion, one_peak: bool
+    model: Model, known: Known, data: PyTree, effort: Effort, criterion: Criterion, one_peak: bool
 ) -> Found:
     """Maximise `criterion`, and say whether the maximum is finite.
 
     With `one_peak`, the first peak found is trusted, and only a sample without one is surveyed.
     """
-    problem, sketch = pose(family, known, data, criterion), data.sketch
-    edge, limit = (
-        _best_limit(family, known, data) if criterion is total else (floating(-jnp.inf), jnp.int8(-1))
-    )
-    # With two free parameters a family can pile its mass on one time, or comes ever closer to doing so.
-    one_time = (sketch.first >= sketch.last) & (len(free_names(family, known)) > 1)
-    endless = jnp.isinf(sketch.last)
-    hopeless = (sketch.failures == 0) | one_time | endless
+    problem = pose(model, known, data, criterion)
+    edge, limit = _best_limit(model, known, data, criterion)
+    obstacle, may_spike = model.obstacle(data, model.free(known)), model.may_spike(data)
+    hopeless = obstacle != Status.OK
 
     def travel(best: Best) -> Array:
         # A start that is itself far out is known less well, so the same distance counts for less.
@@ -88,7 +83,7 @@ def search(
 
     def spike(best: Best) -> Array:
         """A density that piles up on the only time in the data peaks where rounding stops it."""
-        return (sketch.first >= sketch.last) & (travel(best) > _FAR)
+        return may_spike & (travel(best) > _FAR)
 
     def is_maximum(best: Best) -> Array:
         representable = jnp.isfinite(best.value + jnp.exp(jnp.abs(best.log_multiplier)))
@@ -115,13 +110,12 @@ def search(
         best = revisit(_line_search, best, problem, unsettled & ~hopeless, _HARD_LANES)
         unbounded = runs_away(best) | (best.value < edge)
     status = first_cause(
-        (sketch.failures == 0, Status.NO_FAILURES),
-        (endless, Status.UNDEFINED),
-        (one_time | (~is_maximum(best) & unbounded), Status.NO_FINITE_MLE),
+        obstacle,
+        (~is_maximum(best) & unbounded, Status.NO_FINITE_MLE),
         (~is_maximum(best), Status.NOT_CONVERGED),
     )
     values = problem.space.values(best.point)
     if problem.profiled:
         values[problem.profiled] = jnp.exp(best.log_multiplier)
-    at_limit = (status == Status.NO_FINITE_MLE) & ~one_time & (best.value < edge + _NEAR_A_LIMIT)
+    at_limit = (status == Status.NO_FINITE_MLE) & ~hopeless & (best.value < edge + _NEAR_A_LIMIT)
     return Found(values, status, jnp.where(at_limit, limit, jnp.int8(-1)), several_peaks)

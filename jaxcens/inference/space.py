@@ -12,14 +12,13 @@ from jaxcens.families.family import Known
 from jaxcens.families.identity import refresh
 from jaxcens.families.parameters import Domain, Parametric
 from jaxcens.inference.results import Fit
+from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.arrays import Number, Vector, floating, is_concrete
 
 
 def checked_known(family: type[Parametric], known: Known | None) -> dict[str, Array]:
     """The known parameters as arrays, once their names and ranges have been checked."""
-    if not (isinstance(family, type) and issubclass(family, Parametric)):
-        raise InputError(f"Give the family itself, such as jc.Weibull, not {family!r}.")
-    refresh(family)
+    refresh(model_of(family).kind)
     for name, value in (known or {}).items():
         if name not in family.domains:
             raise unknown(f"{family.__name__} parameter", name, family.domains)

@@ -67,19 +67,13 @@ def _moves(size: int) -> tuple[Array, Array]:
     return jnp.array([move for move, _ in turns]), floating(np.array([offset for _, offset in turns]))
 
 
-def _has_excess_mass(problem: Problem, point: Vector) -> Array:
-    """Far out, rounding can spoil a user's formula so that S(0) > 1, and the excess poses as a better fit."""
-    lifetime = problem.space.model(lax.stop_gradient(list(point)))
-    return lifetime.cumulative_hazard(jnp.zeros_like(point[0])) < -(epsilon() ** 0.5)
-
-
 def _with_springs(given: tuple[Problem, Vector, Vector]) -> Objective:
     problem, stiffnesses, anchors = given
 
     def objective(point: Vector) -> tuple[Array, Array]:
         value, log_multiplier = problem.objective(point)
-        if problem.family._has_own_formula:
-            value = jnp.where(_has_excess_mass(problem, point), -jnp.inf, value)
+        if (spoilt := problem.model.is_spoilt(problem.space.model(point))) is not None:
+            value = jnp.where(spoilt, -jnp.inf, value)
         springs = zip(stiffnesses, anchors, point, strict=True)
         return value - sum(k / 2 * (x - anchor) ** 2 for k, anchor, x in springs), log_multiplier
 
@@ -112,13 +106,13 @@ def survey(problem: Problem, start: Vector) -> Survey:
             Move.LEAP: [u + dx + 0 * x for u, dx, x in zip(problem.start, offset, start, strict=True)],
         }
         origin = jax.tree.map(lambda *ways: jnp.stack(ways)[move], *map(origins.get, Move))
-        stiffnesses = [jnp.where(pulling & (dx != 0), _STIFFNESS * problem.failures, 0) for dx in offset]
+        stiffnesses = [jnp.where(pulling & (dx != 0), _STIFFNESS * problem.events, 0) for dx in offset]
         anchors = [x + dx for x, dx in zip(walk.home, offset, strict=True)]
         steps = jnp.array([_STEPS[way] for way in Move])[move]
         ascent = maximise_lanes(_with_springs, origin, (problem, stiffnesses, anchors), steps)
         end = Best(ascent.point, ascent.value, ascent.companion, ascent.outcome)
 
-        on_a_ridge = end.value > walk.best.value - _DEEPEST_VALLEY * problem.failures - _RIVALRY
+        on_a_ridge = end.value > walk.best.value - _DEEPEST_VALLEY * problem.events - _RIVALRY
         pulled = walk._replace(held=[jnp.where(on_a_ridge, x, jnp.nan) for x in end.point])
         first = walk._replace(home=end.point, first_peak=end.value)
         climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, walk), end)

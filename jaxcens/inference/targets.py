@@ -1,42 +1,66 @@
 """The quantities that are estimated: parameters, and functions of them."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.errors import InputError
-from jaxcens.families.family import Family
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
-from jaxcens.inference.user_code import target_digest
-from jaxcens.numerics.arrays import floating
+from jaxcens.inference.user_code import blamed, function_name, one_number, target_digest
+from jaxcens.models.catalogue import model_of
+from jaxcens.models.lifetime import Lifetime
+from jaxcens.models.model import Model
+from jaxcens.numerics.arrays import Number, floating, static
 from jaxcens.numerics.logs import log_expm1
-from jaxcens.words import parse_word
+from jaxcens.words import Word, parse_word
 
-_FUNCTIONS = {"reliability": ("t",), "hazard": ("t",), "quantile": ("q",), "mean": ()}
+_OF_A_LIFETIME = {"reliability": ("t",), "hazard": ("t",), "quantile": ("q",), "mean": ()}
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """`kind` is "parameter", a word from `_FUNCTIONS`, or "function" for a user's own."""
+    """A function of `model`'s parameters. `kind` is "parameter", a word such as "quantile", or "function".
 
-    name: str
-    kind: str
-    domain: Domain
-    at: Any = None
+    `at` is the word's argument. It is a value, so that changing it compiles nothing.
+    """
+
+    model: Model = static()
+    kind: str = static()
+    word: str = static()
+    domain: Domain = static()
+    at: Number = None
+    function: Callable[[Any], Array] | None = static(default=None)
+
+    @property
+    def name(self) -> str:
+        return self.word if self.at is None else str(Word(self.word, (self.at,)))
 
     def is_parameter(self, *names: str | None) -> bool:
         """Whether this is one of the named parameters. A user's function may bear the same name."""
-        return self.kind == "parameter" and self.name in names
+        return self.kind == "parameter" and self.word in names
 
     def __call__(self, model: Any) -> Array:
         if self.kind == "parameter":
-            return floating(getattr(model, self.name))
+            return floating(getattr(model, self.word))
         if self.kind == "function":
-            return self.at(model)
+            return self._own(model)
         return model.quantile(self.at) if self.kind == "quantile" else jnp.exp(self.log(model))
+
+    def _own(self, model: Any) -> Array:
+        """A user's function sees one lifetime at a time, even where a posterior has a grid of them."""
+        parameters, structure = jax.tree.flatten(model)
+
+        def of_one(*values: Array) -> Array:
+            assert self.function is not None
+            return one_number(self.function(jax.tree.unflatten(structure, values)))
+
+        with blamed("target", self.function):
+            return jnp.vectorize(of_one)(*map(floating, parameters))
 
     def log(self, model: Any) -> Array:
         """The logarithm, without passing through a value that may overflow."""
@@ -56,25 +80,28 @@ class Target:
 TargetLike: TypeAlias = str | Target | Callable[[Any], Array]
 
 
-def parse_target(text: str, domains: dict[str, Domain], functions: bool = True) -> Target:
-    word = parse_word(text, "target", dict.fromkeys(domains, ()) | (_FUNCTIONS if functions else {}))
-    if word.name in domains:
-        return Target(word.name, "parameter", domains[word.name])
+def parse_target(text: str, models: Sequence[Model]) -> Target:
+    """A parameter of any of the models, or a function of the first."""
+    owners = {name: model for model in models for name in model.domains}
+    functions = _OF_A_LIFETIME if isinstance(models[0], Lifetime) else {}
+    word = parse_word(text, "target", dict.fromkeys(owners, ()) | functions)
+    if owner := owners.get(word.name):
+        return Target(owner, "parameter", word.name, owner.domains[word.name])
     if word.arguments:
         allowed = UNIT_INTERVAL if word.name == "quantile" else POSITIVE
-        allowed.check(f"In the target '{text}', {_FUNCTIONS[word.name][0]}", word.arguments[0])
+        allowed.check(f"In the target '{text}', {functions[word.name][0]}", word.arguments[0])
     domain = UNIT_INTERVAL if word.name == "reliability" else POSITIVE
-    return Target(str(word), word.name, domain, *word.arguments)
+    return Target(models[0], word.name, word.name, domain, at=next(iter(word.arguments), None))
 
 
-def as_target(target: TargetLike, family: type[Parametric]) -> Target:
+def as_target(target: TargetLike, kind: type[Parametric]) -> Target:
     if isinstance(target, Target):
         return target
     if isinstance(target, str):
-        return parse_target(target, family.domains, issubclass(family, Family))
+        return parse_target(target, [model_of(kind)])
     if not callable(target):
         raise InputError(
             f"A target is a word such as 'quantile(0.1)' or a function of the model, not {target!r}."
         )
-    target_digest(target, family)
-    return Target(getattr(target, "__name__", "function"), "function", REAL, target)
+    target_digest(target, kind)
+    return Target(model_of(kind), "function", function_name(target, "function"), REAL, function=target)

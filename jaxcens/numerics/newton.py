@@ -12,15 +12,26 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import Number, PyTree, Vector, epsilon, floating, select
+from jaxcens.numerics.arrays import Matrix, Number, PyTree, Vector, epsilon, floating, select
 from jaxcens.numerics.lanes import count_lanes, revisit
-from jaxcens.numerics.small_algebra import dot, expand, factorise, largest, negated
+from jaxcens.numerics.small_algebra import Factors, dot, expand, factorise, largest, negated
 
 # An objective gives its value and a companion, such as a profiled parameter, to report at the optimum.
 Objective = Callable[[Vector], tuple[Array, Array]]
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 2.0, 6.0
 _STRAGGLERS = 16
+# A rejected step is cut to this share.
+_CUT_BACK = 0.25
+# An objective sums many terms, so it is taken to be at least this large where its rounding matters.
+_LEAST_SIZE = 100
+_ROUNDINGS_OF_A_VALUE, _ROUNDINGS_OF_A_STEP = 64, 100
+# A curvature under epsilon to this power, about 1e-9 in float64, is flat.
+_FLAT_POWER = 0.58
+# A predicted gain is compared with a squared length, or a curvature, to within this factor.
+_GAIN_SLACK = 10
+# Steps that are this long, and keep this share of their length, are running towards an asymptote.
+_DRIFT_LENGTH, _DRIFT_SHARE = 0.3, 0.8
 
 
 class Outcome(enum.IntEnum):
@@ -72,56 +83,122 @@ def _halley(old: Ascent, curvature: Array, newton: Array) -> tuple[Array, Array]
     return jnp.where(usable, 1 / (1 + bend), 1), jnp.where(usable, jnp.clip(jnp.abs(old.step[0]), 0.01, 1), 1)
 
 
-def _advance(objective: Objective, old: Ascent) -> Ascent:
-    trial = [x + dx for x, dx in zip(old.point, old.step, strict=True)]
-    (value, companion), slopes, curves = expand(jax.jit(objective), trial)
-    gradient = [slope[0] for slope in slopes]
-    hessian = [[entry[0] for entry in row] for row in curves]
+class _Trial(NamedTuple):
+    """A point that is tried, and Newton's step from there: its `length`, and twice the `gain` it predicts.
 
-    size = jnp.maximum(jnp.abs(value), 100)
-    flatness = epsilon() ** 0.58 * size / 100
+    `flatness` is the curvature that counts as none.
+    """
+
+    point: Vector
+    value: Array
+    curvature: Array
+    factors: Factors
+    flatness: Array
+    newton: Vector
+    length: Array
+    gain: Array
+
+
+class _Companion(NamedTuple):
+    value: Array
+    gradient: Vector
+    hessian: Matrix
+
+    def after(self, step: Vector) -> Array:
+        """Its value after a step that is not evaluated, to second order."""
+        midway = [slope + dot(row, step) / 2 for slope, row in zip(self.gradient, self.hessian, strict=True)]
+        return self.value + dot(midway, step)
+
+
+def _size(value: Array) -> Array:
+    return jnp.maximum(jnp.abs(value), _LEAST_SIZE)
+
+
+def _tolerance() -> float:
+    """Convergence is quadratic, so taking one last step of this size leaves about its square."""
+    return min(2.5 * epsilon() ** 0.25, 0.01)
+
+
+def _try(objective: Objective, old: Ascent) -> tuple[_Trial, _Companion]:
+    point = [x + dx for x, dx in zip(old.point, old.step, strict=True)]
+    values, slopes, curves = expand(jax.jit(objective), point)
+    (value, gradient, hessian), companion = (
+        (values[part], [slope[part] for slope in slopes], [[entry[part] for entry in row] for row in curves])
+        for part in range(2)
+    )
+    flatness = epsilon() ** _FLAT_POWER * _size(value) / _LEAST_SIZE
     factors = factorise(negated(hessian), flatness)
     newton = factors.solve(gradient)
-    length, gain = largest(newton), dot(newton, gradient)
+    trial = _Trial(
+        point, value, hessian[0][0], factors, flatness, newton, largest(newton), dot(newton, gradient)
+    )
+    return trial, _Companion(*companion)
 
-    # Convergence is quadratic, so taking one last step of this size leaves about its square.
-    tolerance = min(2.5 * epsilon() ** 0.25, 0.01)
-    stretch, shrinkage = _halley(old, hessian[0][0], newton[0]) if len(trial) == 1 else (1.0, 1.0)
-    peak = factors.definite & (jnp.maximum(length**2, gain / 10) * shrinkage < tolerance**2)
-    plateau = factors.singular & (gain < 10 * flatness)
-    no_worse = value >= old.value - 64 * epsilon() * size
+
+def _is_accepted(trial: _Trial, old: Ascent) -> Array:
+    no_worse = trial.value >= old.value - _ROUNDINGS_OF_A_VALUE * epsilon() * _size(trial.value)
     # Close to a peak the gain can be smaller than the rounding error of the value.
-    near_peak = factors.definite & (gain < 10 * tolerance**2) & (value >= old.value - tolerance)
-    accepted = jnp.isfinite(value + gain) & (no_worse | near_peak)
+    is_close = trial.factors.definite & (trial.gain < _GAIN_SLACK * _tolerance() ** 2)
+    near_peak = is_close & (trial.value >= old.value - _tolerance())
+    return jnp.isfinite(trial.value + trial.gain) & (no_worse | near_peak)
 
-    # Towards an asymptote Newton's steps keep one length. Doubling them gets there in a few.
-    drifting = (dot(newton, old.step) > 0) & (length > 0.8 * old.newton_length) & (length > 0.3)
+
+def _verdict(trial: _Trial, shrinkage: Number) -> Array:
+    error_left = jnp.maximum(trial.length**2, trial.gain / _GAIN_SLACK) * shrinkage
+    peak = trial.factors.definite & (error_left < _tolerance() ** 2)
+    plateau = trial.factors.singular & (trial.gain < _GAIN_SLACK * trial.flatness)
+    return floating(jnp.where(peak, Outcome.PEAK, jnp.where(plateau, Outcome.PLATEAU, Outcome.RUNNING)))
+
+
+def _next_step(trial: _Trial, old: Ascent, stretch: Number) -> tuple[Vector, Array, Array]:
+    """The step, its boost and its radius.
+
+    Towards an asymptote Newton's steps keep one length. Doubling them gets there in a few.
+    """
+    keeps_length = (trial.length > _DRIFT_SHARE * old.newton_length) & (trial.length > _DRIFT_LENGTH)
+    drifting = (dot(trial.newton, old.step) > 0) & keeps_length
     boost = jnp.where(drifting, jnp.minimum(2 * old.boost, _LARGEST_RADIUS), 1)
     radius = jnp.clip(2 * largest(old.step), old.radius, _LARGEST_RADIUS)
-    step = [dx * jnp.minimum(jnp.where(drifting, boost, stretch), radius / length) for dx in newton]
-    bend = [dot([entry[1] for entry in row], step) / 2 for row in curves]
-    extrapolated = companion + dot([slope[1] + b for slope, b in zip(slopes, bend, strict=True)], step)
-    forward = Ascent(
-        point=[x + jnp.where(peak, dx, 0) for x, dx in zip(trial, step, strict=True)],
-        value=value + jnp.where(peak, gain / 2, 0),
-        companion=jnp.where(peak, extrapolated, companion),
+    factor = jnp.minimum(jnp.where(drifting, boost, stretch), radius / trial.length)
+    return [dx * factor for dx in trial.newton], boost, radius
+
+
+def _forward(trial: _Trial, companion: _Companion, old: Ascent) -> Ascent:
+    """Move to the trial. At a peak the last small step is taken too, without another evaluation."""
+    is_scalar = len(trial.point) == 1
+    stretch, shrinkage = _halley(old, trial.curvature, trial.newton[0]) if is_scalar else (1.0, 1.0)
+    outcome, (step, boost, radius) = _verdict(trial, shrinkage), _next_step(trial, old, stretch)
+    peak = outcome == Outcome.PEAK
+    return Ascent(
+        point=[x + jnp.where(peak, dx, 0) for x, dx in zip(trial.point, step, strict=True)],
+        value=trial.value + jnp.where(peak, trial.gain / 2, 0),
+        companion=jnp.where(peak, companion.after(step), companion.value),
         step=step,
-        newton_length=length,
-        curvature=hessian[0][0],
+        newton_length=trial.length,
+        curvature=trial.curvature,
         boost=boost,
         radius=radius,
         taken=old.taken + 1,
-        outcome=floating(jnp.where(peak, Outcome.PEAK, jnp.where(plateau, Outcome.PLATEAU, Outcome.RUNNING))),
+        outcome=outcome,
     )
-    shorter = largest(old.step) / 4
-    back = old._replace(
-        step=[dx / 4 for dx in old.step],
-        boost=jnp.ones_like(boost),
+
+
+def _back(old: Ascent) -> Ascent:
+    """Stay, and try a shorter step next."""
+    shorter = largest(old.step) * _CUT_BACK
+    can_move = shorter > _ROUNDINGS_OF_A_STEP * epsilon()
+    return old._replace(
+        step=[dx * _CUT_BACK for dx in old.step],
+        boost=jnp.ones_like(old.boost),
         radius=shorter,
         taken=old.taken + 1,
-        outcome=floating(jnp.where(shorter > 100 * epsilon(), Outcome.RUNNING, Outcome.STALLED)),
+        outcome=floating(jnp.where(can_move, Outcome.RUNNING, Outcome.STALLED)),
     )
-    return select(accepted, forward, back)
+
+
+def _advance(objective: Objective, old: Ascent) -> Ascent:
+    trial, companion = _try(objective, old)
+    return select(_is_accepted(trial, old), _forward(trial, companion, old), _back(old))
 
 
 def _running(state: Ascent, steps: Number) -> Array:

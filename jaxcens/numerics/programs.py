@@ -62,6 +62,14 @@ def _lines(program: Any) -> Iterator[str]:
     yield spell(jaxpr.outvars)
 
 
+def digest_of(program: Any) -> str | None:
+    """A digest of a traced program, or None if it holds something whose value a trace does not show."""
+    try:
+        return hashlib.sha256("\n".join(_lines(program)).encode()).hexdigest()[:16]
+    except _OpaqueError:
+        return None
+
+
 def program_digest(function: Callable[..., PyTree], *arguments: PyTree) -> str | None:
     """A digest of what `function` computes for such arguments, or None if a trace cannot show it.
 
@@ -72,7 +80,7 @@ def program_digest(function: Callable[..., PyTree], *arguments: PyTree) -> str |
         with jax.enable_x64(True):
             # A new function each time, since JAX remembers the trace of one that it has seen.
             program = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples)
-        return hashlib.sha256("\n".join(_lines(program)).encode()).hexdigest()[:16]
+        return digest_of(program)
     except Exception:
         # A fault in the function shows again where it is used, with a better message than here.
         return None

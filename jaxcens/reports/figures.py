@@ -8,11 +8,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxcens.data.fit import FitResult
-from jaxcens.inference.status import Status
+from jaxcens.analyses.fit import FitResult
+from jaxcens.numerics.status import Status
 from jaxcens.reports import fit_plots, study_plots
 from jaxcens.reports.axes import literal
-from jaxcens.studies.results import Results
+from jaxcens.reports.tables import Results
 
 
 def panels(
@@ -46,7 +46,7 @@ def study_figure(results: Results, targets: Sequence[str] | None = None) -> Figu
     pairs = [
         (t, m)
         for t in targets or dict.fromkeys(results.statuses.target)
-        for m in ("bias", "rmse", "coverage")
+        for m in ("bias", "rmse", "efficiency", "coverage")
     ]
     return panels(
         [partial(study_plots.study, results, *pair) for pair in pairs if pair in present], 1, (10, 2.7)

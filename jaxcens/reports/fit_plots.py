@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcens.data.fit import FitResult
+from jaxcens.analyses.fit import FitResult
+from jaxcens.censoring.sample import as_arrays
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.parameters import REAL
+from jaxcens.inference.delta import delta_method, normal_multiple
 from jaxcens.inference.goodness import kaplan_meier
-from jaxcens.inference.grid_sums import total_at_each
-from jaxcens.inference.likelihood import observed
-from jaxcens.inference.status import Status
 from jaxcens.inference.targets import as_target
-from jaxcens.inference.wald import delta_method, normal_multiple
+from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.logs import log_expm1
 from jaxcens.numerics.newton import maximise
+from jaxcens.numerics.status import Status
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, literal, prepared
 
 _MOST_MARKS = 2_000
@@ -117,7 +117,7 @@ def contours(result: FitResult, ax: Axes | None = None) -> Axes:
     ax = prepared(ax, "Likelihood", shown[0], shown[1] if len(shown) > 1 else "log-likelihood below its peak")
     if fit.status != Status.OK:
         return ax
-    domains = fit.model.domains
+    domains, model = fit.model.domains, model_of(type(fit.model))
 
     @jax.jit
     def surface() -> tuple[list[jax.Array], jax.Array]:
@@ -137,7 +137,9 @@ def contours(result: FitResult, ax: Axes | None = None) -> Axes:
             values = {
                 name: domains[name].constrain(u) for name, u in zip(fit.free, [*grid, *rest], strict=True)
             }
-            return total_at_each(fit.model.replace(**values), observed(result.sample))
+            return model.log_likelihood_at_each(
+                fit.model.replace(**values), model.observe(as_arrays(result.sample))
+            )
 
         rest = [c + jnp.zeros_like(grid[0]) for c in centres[2:]]
         top = maximise(height, rest, 60).value if rest else height([])
@@ -221,7 +223,7 @@ def trace(result: FitResult, name: str, ax: Axes | None = None) -> Axes:
 
 def posterior(result: FitResult, name: str, ax: Axes | None = None) -> Axes:
     """A histogram of one parameter's posterior, from any engine."""
-    from jaxcens.inference.bayes.credible import quantile_function
+    from jaxcens.inference.bayes.quantiles import quantile_function
 
     values, post = _parameter(result, name), result.posterior
     ax = prepared(ax, f"Posterior of {name}", name, "density")

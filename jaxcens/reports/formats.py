@@ -6,8 +6,16 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from jaxcens.studies.layout import LEGEND, MARK, Table, preamble, split_columns, study_tables, title_of
-from jaxcens.studies.results import Results
+from jaxcens.reports.tables import (
+    LEGEND,
+    MARK,
+    Results,
+    Table,
+    preamble,
+    split_columns,
+    study_tables,
+    title_of,
+)
 from jaxcens.words import printable
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {

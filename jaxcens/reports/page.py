@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import jinja2
 
 from jaxcens.reports.figures import figure_bytes, study_figure
-from jaxcens.studies.layout import LEGEND, MEASURES, preamble, study_tables, title_of
-from jaxcens.studies.results import Results
+from jaxcens.reports.tables import LEGEND, MEASURES, Results, preamble, study_tables, title_of
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jaxcens.reports", "."), autoescape=True, trim_blocks=True

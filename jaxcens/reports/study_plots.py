@@ -6,11 +6,10 @@ import numpy as np
 
 from jaxcens.errors import InputError, unknown
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, literal, prepared
-from jaxcens.studies.layout import MEASURES, checked_measures, label, method_labels, swept
-from jaxcens.studies.results import Results
+from jaxcens.reports.tables import MEASURES, Results, checked_measures, label, method_labels, swept
 
 if TYPE_CHECKING:
-    from jaxcens.data.planning import Design
+    from jaxcens.analyses.planning import Design
 
 _CHARACTERS_ACROSS = 140
 _MARKERS = "osD^v"
@@ -74,13 +73,9 @@ def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None 
         )
         for _, run in figures.groupby(sweep[figures.cell].to_numpy()):
             ax.plot(run.x, run.value, **style)
-    if measure in ("bias", "coverage"):
-        ax.axhline(
-            results.manifest["fixed"]["level"] * (measure == "coverage"),
-            color=DATA_COLOUR,
-            linewidth=0.7,
-            linestyle=":",
-        )
+    ideal = {"bias": 0, "relative_bias": 0, "efficiency": 1, "coverage": results.manifest["fixed"]["level"]}
+    if measure in ideal:
+        ax.axhline(ideal[measure], color=DATA_COLOUR, linewidth=0.7, linestyle=":")
     _fit_scale(ax, rows.value.dropna())
     ax.xaxis.get_major_locator().set_params(integer=True)
     _label_cells(ax, settings)

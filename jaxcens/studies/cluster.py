@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxcens.errors import InputError, import_extra
-from jaxcens.studies.blocks import find_devices, in_order
+from jaxcens.execution.blocks import find_devices, in_order
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import code_digests
 from jaxcens.studies.replication import Sizing, run_task, sizing
@@ -55,7 +55,7 @@ def _unpack(packed: bytes) -> Cell:
 
 def _refreshed(cell: Cell) -> Cell:
     """A class that is sent again replaces the methods of the one here, and keeps its identity."""
-    code_digests(cell.analysis, cell.drawn)
+    code_digests(cell.request, cell.drawn, cell.plan)
     return cell
 
 

@@ -9,18 +9,22 @@ import jax
 import numpy as np
 import pydantic
 
+from jaxcens.censoring.plan import Plan, settings
 from jaxcens.censoring.removals import Removals
 from jaxcens.censoring.schemes import spell_removals
 from jaxcens.families.catalogue import BUILT_IN, family_name
 from jaxcens.families.family import is_ours
 from jaxcens.families.identity import refresh
-from jaxcens.inference.analysis import Analysis
-from jaxcens.inference.methods import loss_word
-from jaxcens.inference.user_code import loss_digest, refresh_prior, target_digest
+from jaxcens.inference.user_code import function_name, refresh_prior, target_digest
+from jaxcens.methods.bayes_estimate import Loss, method_of
+from jaxcens.methods.marks import Marked, OnBase
 from jaxcens.numerics.programs import program_digest
 from jaxcens.numerics.random import seeded_key
+from jaxcens.requests.request import Request
 
 PYTHON_OBJECT = "python:"
+# What follows this in the place of a digest tells apart the uses of one function.
+IN_USE = " | "
 FAMILY_CODE = "the family's code"
 
 Drawn = tuple[tuple[str, Any], ...]
@@ -60,7 +64,18 @@ def plain_data(item: Any) -> Any:
         return family_name(item)
     if hasattr(item, "log_prob") and not isinstance(item, type):
         return PYTHON_OBJECT + _spelled(item)
-    return loss_word(item) or PYTHON_OBJECT + getattr(item, "__name__", "function")
+    if isinstance(item, Loss):
+        return method_of(item).name
+    if isinstance(item, OnBase):
+        return f"{plain_data(item.method)}@{item.base}"
+    return PYTHON_OBJECT + (item.name if isinstance(item, Marked) else function_name(item, "function"))
+
+
+def holds_python(stored: Mapping[str, Any]) -> bool:
+    """Whether a stored study names objects that only the program which ran it had."""
+    return f'"{PYTHON_OBJECT}' in json.dumps(
+        [stored[key] for key in ("lifetime", "priors", "measure", "plans")]
+    )
 
 
 def prior_digest(prior: Any, drawn: bool) -> str | None:
@@ -73,17 +88,25 @@ def prior_digest(prior: Any, drawn: bool) -> str | None:
     return program_digest(everything, 1.0)
 
 
-def _digests(analysis: Analysis, drawn: Drawn) -> Iterator[tuple[str, str | None]]:
-    if not is_ours(analysis.family):
-        yield FAMILY_CODE, refresh(analysis.family)
-    for number, target in enumerate(dict.fromkeys(figure.target for figure in analysis.figures), 1):
-        if target.kind == "function":
-            yield f"the code of target {number}", target_digest(target.at, analysis.family)
-    for number, method in enumerate(dict.fromkeys(figure.method for figure in analysis.figures), 1):
-        if callable(method):
-            yield f"the code of estimator {number}", loss_digest(method)
-    for label, priors in analysis.priors:
-        for name, prior in priors:
+def _method_digests(request: Request, plan: Plan) -> Iterator[tuple[str, str | None]]:
+    names = list(dict.fromkeys(method.name for method in request.analysis.methods))
+    for target, method, prior in request.analysis.entries:
+        if method.own_code is not None:
+            role = "interval" if method.is_interval else "estimator"
+            use = digest([target, prior, settings(plan) if method.is_tied_to_the_plan else None])[:16]
+            yield f"the code of {role} {names.index(method.name) + 1}{IN_USE}{use}", method.digest()
+
+
+def _digests(request: Request, drawn: Drawn, plan: Plan) -> Iterator[tuple[str, str | None]]:
+    family = request.analysis.family
+    if not is_ours(family):
+        yield FAMILY_CODE, refresh(family)
+    for number, target in enumerate(request.analysis.targets, 1):
+        if target.function is not None:
+            yield f"the code of target {number}", target_digest(target.function, family)
+    yield from _method_digests(request, plan)
+    for label, priors in request.priors.items():
+        for name, prior in priors.items():
             if not isinstance(prior, str):
                 yield f"the prior of {name}" + f" in '{label}'" * bool(label), prior_digest(prior, False)
     for name, prior in drawn:
@@ -91,7 +114,7 @@ def _digests(analysis: Analysis, drawn: Drawn) -> Iterator[tuple[str, str | None
             yield f"the truth {name} ~ {_spelled(prior)}", prior_digest(prior, True)
 
 
-def code_digests(analysis: Analysis, drawn: Drawn) -> dict[str, str | None]:
+def code_digests(request: Request, drawn: Drawn, plan: Plan) -> dict[str, str | None]:
     """A digest of each piece of a user's code, under its place in the study. None if it cannot be traced."""
     with jax.enable_x64(True):
-        return dict(_digests(analysis, drawn))
+        return dict(_digests(request, drawn, plan))

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -12,8 +11,8 @@ import filelock
 import pandas as pd
 
 import jaxcens
-from jaxcens.data.writing import PARTIAL, csv_text, from_text, write_whole
 from jaxcens.errors import InputError
+from jaxcens.files.writing import PARTIAL, csv_text, from_text, write_whole
 from jaxcens.studies import format_1
 from jaxcens.studies.fingerprint import digest
 from jaxcens.studies.kept import KEPT
@@ -24,6 +23,7 @@ from jaxcens.studies.tally import Tally
 REPORT = "report.html"
 _TABLES = ("summary", "statuses", "notable")
 _CHECKPOINTS = "checkpoints"
+_FEWEST_FOR_A_PRECISION = 1000
 _LOCK = ".jaxcens.lock"
 _OWN = re.compile(
     rf"{MANIFEST}|{REPORT}|({'|'.join(_TABLES)})\.csv|{_CHECKPOINTS}/[0-9a-f]{{16}}\.json|{KEPT}/[0-9a-f]{{16}}/\d{{10}}\.parquet"
@@ -47,6 +47,12 @@ class Checkpoint(NamedTuple):
     @property
     def replications(self) -> int:
         return sum(tally.replications for tally in (self.whole, self.rest) if tally)
+
+    def is_finished(self, cap: int, until_mcse: float | None) -> bool:
+        if self.replications >= cap:
+            return True
+        may_stop = until_mcse is not None and self.replications >= _FEWEST_FOR_A_PRECISION
+        return may_stop and self.whole is not None and self.whole.is_precise(until_mcse or 0)
 
 
 def _own_files(folder: Path) -> list[Path]:
@@ -163,21 +169,7 @@ def _read_table(file: Path) -> pd.DataFrame:
     return pd.read_csv(file, dtype=str, keep_default_na=False).fillna("").apply(_typed)
 
 
-def load(folder: str | os.PathLike[str]) -> Results:
-    """The results in a folder that `run` finished. No code from the folder is run.
-
-    >>> import tempfile, jaxcens as jc
-    >>> lifetime = {"family": "exponential", "truth": {"rate": 1}}
-    >>> study = jc.Study(replications=100, lifetime=lifetime, plans={"n": 5})
-    >>> jc.load(jc.run(study, out=tempfile.mkdtemp()).folder).summary.used.max()
-    np.int64(100)
-    """
-    folder = Path(folder)
-    manifest = read_manifest(folder)
-    if not manifest["complete"]:
-        raise InputError(
-            f"The run in {folder} has not finished. Run the same command again, and it will go on."
-        )
+def read_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     try:
         tables = [_read_table(folder / f"{name}.csv") for name in _TABLES]
         if (
@@ -189,4 +181,4 @@ def load(folder: str | os.PathLike[str]) -> Results:
         raise InputError(
             f"Cannot read the tables in {folder} ({error}). Run the study again to rebuild them."
         ) from None
-    return Results(tables[0], tables[1], tables[2], manifest, folder)
+    return tables[0], tables[1], tables[2]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcens.data.writing import write_whole
 from jaxcens.errors import InputError, import_extra
-from jaxcens.inference.status import Status
+from jaxcens.files.writing import write_whole
+from jaxcens.numerics.status import Status
 from jaxcens.studies.cells import Cell
+from jaxcens.studies.tally import Outputs
 
 KEPT = "replications"
 
@@ -19,8 +20,8 @@ def parquet() -> Any:
     return import_extra("pyarrow.parquet", "parquet", "Keeping replications")
 
 
-def write_kept(folder: Path, cell: Cell, first: int, outputs: dict[str, Any]) -> None:
-    count = len(outputs["observed"][0])
+def write_kept(folder: Path, cell: Cell, first: int, outputs: Outputs) -> None:
+    count = len(outputs.observed[0])
     names = dict(
         zip(
             ("target", "method", "prior"),
@@ -30,14 +31,15 @@ def write_kept(folder: Path, cell: Cell, first: int, outputs: dict[str, Any]) ->
     )
 
     def stacked(field: str) -> np.ndarray:
-        return np.concatenate([result.get(field, np.full(count, np.nan)) for result in outputs["results"]])
+        columns = (getattr(result, field) for result in outputs.results)
+        return np.concatenate([np.full(count, np.nan) if column is None else column for column in columns])
 
     table = pd.DataFrame(
-        {"replication": np.tile(np.arange(first, first + count), len(outputs["results"]))}
+        {"replication": np.tile(np.arange(first, first + count), len(outputs.results))}
         | {column: pd.Categorical(values).repeat(count) for column, values in names.items()}
         | {"status": pd.Categorical.from_codes(stacked("status"), list(map(str, Status)))}
         | {"estimate": stacked("value"), "lower": stacked("lower"), "upper": stacked("upper")}
-        | {"truth": np.concatenate([outputs["truths"][target] for target in names["target"]])}
+        | {"truth": np.concatenate([outputs.truths[entry.target] for entry in cell.analysis.entries])}
     )
     content = io.BytesIO()
     table.to_parquet(content, index=False)

@@ -6,18 +6,19 @@ import json
 import os
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jaxcens
-from jaxcens.data.family_source import split_reference
+from jaxcens import defaults
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
+from jaxcens.requests.references import split_reference
 from jaxcens.studies import format_1
 from jaxcens.studies.cells import Cell
-from jaxcens.studies.fingerprint import FAMILY_CODE, PYTHON_OBJECT, code_digests, digest, plain_data
-from jaxcens.studies.study import Study
+from jaxcens.studies.fingerprint import FAMILY_CODE, IN_USE, PYTHON_OBJECT, code_digests, digest, plain_data
+from jaxcens.studies.study import Study, with_files_moved
 
 FORMAT = 2
 MANIFEST = "manifest.json"
@@ -35,45 +36,76 @@ def installed_versions() -> dict[str, str]:
 def code_of(cells: list[Cell]) -> dict[str, str | None]:
     """The digests of all the user's code in these cells."""
     code: dict[str, str | None] = {}
-    for analysis, drawn in dict.fromkeys((cell.analysis, cell.drawn) for cell in cells):
-        code |= code_digests(analysis, drawn)
+    alike = {
+        (cell.analysis.entries, cell.drawn, cell.request.is_tied_to_the_plan and cell.plan): cell
+        for cell in cells
+    }
+    for cell in alike.values():
+        code |= code_digests(cell.request, cell.drawn, cell.plan)
     return code
 
 
 def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
     """What must stay the same for earlier work to count, free of spelling. Users' code is recorded apart."""
-    analysis = max((cell.analysis for cell in cells), key=lambda analysis: analysis.estimates_p)
+    cell = max(cells, key=lambda cell: len(cell.analysis.models))
+    analysis, named = cell.analysis, study.measure.targets is not None
+    # The default targets grow with the plans, which may be added to.
     targets = dict.fromkeys(
-        f.target
-        for f in analysis.figures
-        if not (analysis.is_removal(f.target) and study.measure.targets is None)
+        f.target for f in analysis.figures if named or f.target.model == analysis.models[0]
     )
-    methods = dict.fromkeys(figure.method for figure in analysis.figures)
+    methods = {
+        method.name: PYTHON_OBJECT + "".join(method.name.partition("@")[1:])
+        if method.own_code
+        else method.name
+        for method in analysis.methods
+    }
 
-    def words(item: Any) -> str:
-        return item if isinstance(item, str) else PYTHON_OBJECT
+    def words(prior: Any) -> str:
+        return prior.replace(" ", "").lower() if isinstance(prior, str) else PYTHON_OBJECT
 
+    # These seal the checkpoints, so a key that older folders lack is written only where it is used.
+    optional = {
+        "side": analysis.side != defaults.SIDE and analysis.side,
+        "baseline": cell.extras.baseline,
+        "extra": sorted(cell.extras.measures),
+    }
     return {
         "seed": study.seed,
         "precision": study.precision,
         "family": family_name(analysis.family),
-        "known": [name for name in analysis.family.domains if name not in analysis.free],
-        "targets": [PYTHON_OBJECT if target.kind == "function" else target.name for target in targets],
-        "methods": list(map(words, methods)),
+        "known": list(analysis.known),
+        "targets": [PYTHON_OBJECT if target.function else target.name for target in targets],
+        "methods": list(methods.values()),
         "priors": [
-            [label, {name: words(prior).replace(" ", "").lower() for name, prior in priors}]
-            for label, priors in analysis.priors
+            [label, {name: words(prior) for name, prior in priors.items()}]
+            for label, priors in cell.request.priors.items()
         ],
-    } | {name: getattr(analysis, name) for name in ("level", "resamples", "engine", "draws", "warmup")}
+        **{name: getattr(analysis, name) for name in ("level", "resamples", "engine", "draws", "warmup")},
+        **{name: value for name, value in optional.items() if value},
+    }
+
+
+def outline_of(cells: list[Cell]) -> dict[str, Any]:
+    """What it takes to lay out the checkpoints as tables, without running any of the user's code."""
+    layouts: dict[tuple[tuple[str, str, str], ...], int] = {}
+    used = [layouts.setdefault(tuple(f.names for f in cell.analysis.figures), len(layouts)) for cell in cells]
+    return {
+        "columns": list(cells[0].labels),
+        "cells": [[layout, *cell.labels.values()] for layout, cell in zip(used, cells, strict=True)],
+        "figures": [list(map(list, layout)) for layout in layouts],
+    }
 
 
 def describe_study(study: Study, cells: list[Cell], folder: Path | None) -> Manifest:
-    stored, family, family_file = plain_data(study), study.lifetime.family, None
-    if isinstance(family, str) and (reference := split_reference(family)):
-        family_file = digest(reference[0].read_bytes())
+    def from_the_folder(file: Path) -> Path:
         # The system takes ".." from where a link leads, so the path must start there too.
-        path = os.path.relpath(reference[0].resolve(), (folder or Path()).resolve())
-        stored["lifetime"]["family"] = f"{Path(path).as_posix()}:{reference[1]}"
+        return Path(os.path.relpath(file.resolve(), (folder or Path()).resolve()))
+
+    stored, reference = (
+        with_files_moved(plain_data(study), from_the_folder),
+        split_reference(study.lifetime.family),
+    )
+    family_file = reference and digest(reference.path.read_bytes())
     return {
         "format": FORMAT,
         "complete": False,
@@ -82,6 +114,7 @@ def describe_study(study: Study, cells: list[Cell], folder: Path | None) -> Mani
         "code": code_of(cells),
         "family_file": family_file,
         "cells": [cell.identity for cell in cells],
+        "outline": outline_of(cells),
         "versions": installed_versions(),
         "earlier_versions": [],
         "precision": study.precision,
@@ -95,9 +128,13 @@ def with_history(new: Manifest, old: Manifest) -> Manifest:
     return new | sealed | {"earlier_versions": old["earlier_versions"] + earlier}
 
 
+def _functions(places: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(place.partition(IN_USE)[0] for place in places))
+
+
 def changed_code(old: Manifest, code: dict[str, str | None]) -> list[str]:
     """The places whose code traces differently from the record."""
-    return [place for place, now in code.items() if old["code"].get(place, now) != now]
+    return _functions(place for place, now in code.items() if old["code"].get(place, now) != now)
 
 
 def traces_compare(old: Manifest) -> bool:
@@ -115,9 +152,8 @@ def vouches_for(old: Manifest, new: Manifest, study: Study) -> bool:
 
 
 def _code_changes(old: Manifest, new: Manifest) -> Iterator[str]:
-    for place, now in new["code"].items():
-        if now is None:
-            yield f"{place} cannot be identified, because it calls back into Python"
+    for place in _functions(place for place, now in new["code"].items() if now is None):
+        yield f"{place} cannot be identified, because it calls back into Python"
     if old["format"] == 1 and old["family_file"] != new["family_file"]:
         yield f"{FAMILY_CODE} changed"
     if traces_compare(old):
@@ -126,8 +162,8 @@ def _code_changes(old: Manifest, new: Manifest) -> Iterator[str]:
 
 def changes(old: Manifest, new: Manifest) -> Iterator[str]:
     """What forbids going on. More replications and more cells do not."""
-    for name, value in new["fixed"].items():
-        if (was := old["fixed"].get(name)) != value:
+    for name in new["fixed"] | old["fixed"]:
+        if (was := old["fixed"].get(name)) != (value := new["fixed"].get(name)):
             yield f"{name} changed from {json.dumps(was)} to {json.dumps(value)}"
     yield from _code_changes(old, new)
     if new["study"]["replications"] < old["study"]["replications"]:
@@ -144,7 +180,9 @@ def changes(old: Manifest, new: Manifest) -> Iterator[str]:
 
 def renamed_functions(old: Manifest, new: Manifest) -> list[str]:
     def names(manifest: Manifest) -> list[str]:
-        return re.findall(rf'"{PYTHON_OBJECT}([^":(]+)[":]', json.dumps(manifest["study"]["measure"]))
+        return re.findall(
+            rf'(?:"{PYTHON_OBJECT}|\.py:)([^":(]+)[":]', json.dumps(manifest["study"]["measure"])
+        )
 
     return [name for name in names(old) if name not in names(new)]
 

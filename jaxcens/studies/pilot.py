@@ -3,7 +3,6 @@
 The pilot's replications depend on the cell alone, so its verdict is the same however the study is run.
 """
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -15,12 +14,13 @@ from jax import Array, lax
 from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import simulate
+from jaxcens.execution.blocks import block_size, power_of_two_within
 from jaxcens.families.family import Known
-from jaxcens.inference.analysis import BOOTSTRAP_KEY, Analysis
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.search import Effort
 from jaxcens.numerics.random import fold_in
-from jaxcens.studies.blocks import block_size, power_of_two_within
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.pieces import BOOTSTRAP_KEY, Stage
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import Drawn
 from jaxcens.studies.replication import Sizing, arguments, generate, kernel_of
@@ -31,22 +31,23 @@ _SLOTS_SURVEYED, _FEWEST = 2**15, 32
 _FEWEST_SLOTS = 16
 
 
-def _meets_several_peaks(analysis: Analysis, drawn: Drawn, key: Array, truth: Known, plan: Plan) -> Array:
-    _, known, sample = generate(analysis, drawn, key, truth, plan)
+def _meets_several_peaks(drawn: Drawn, key: Array, analysis: Analysis, truth: Known, plan: Plan) -> Array:
+    _, known, sample = generate(drawn, key, analysis, truth, plan)
+    model, resampling = analysis.models[0], analysis.reads(Stage.RESAMPLES)
 
     def survey(sample: Sample, _: None) -> tuple[Sample, Array]:
-        fits = [maximum(analysis.family, sample, known, Effort.NEWTON, way) for way in analysis.criteria]
+        fits = [maximum(model, sample, known, Effort.NEWTON, criterion) for criterion in analysis.criteria]
         # Resamples come from fitted lifetimes, which range further than the truth.
-        if analysis.resampling:
+        if resampling:
             sample = simulate(fold_in(key, jnp.uint32(BOOTSTRAP_KEY)), fits[0].model, plan)
         return sample, jnp.stack([fit.several_peaks for fit in fits]).any()
 
-    return lax.scan(survey, sample, length=1 + analysis.resampling)[1].any()
+    return lax.scan(survey, sample, length=1 + resampling)[1].any()
 
 
 def trusting(cell: Cell) -> Cell:
     """The cell, taking each likelihood's first peak as its only one."""
-    return dataclasses.replace(cell, analysis=dataclasses.replace(cell.analysis, one_peak=True))
+    return cell.analysed_by(cell.analysis.replace(one_peak=True))
 
 
 def has_several_peaks(cell: Cell, device: Any) -> bool:

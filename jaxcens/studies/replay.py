@@ -1,6 +1,5 @@
 """Rebuilding one replication of a stored study."""
 
-import json
 import os
 from pathlib import Path
 from typing import Any
@@ -9,23 +8,23 @@ import jax
 import numpy as np
 
 import jaxcens
+from jaxcens.analyses.fit import FitResult, report
+from jaxcens.analyses.outcome import analyse
 from jaxcens.censoring.sample import Sample
-from jaxcens.data.family_source import split_reference
-from jaxcens.data.fit import FitResult, report
-from jaxcens.data.outcome import analyse
 from jaxcens.errors import InputError
 from jaxcens.numerics.random import fold_in
+from jaxcens.requests.references import split_reference
 from jaxcens.studies.cells import Cell, cells_of
-from jaxcens.studies.fingerprint import PYTHON_OBJECT, digest
+from jaxcens.studies.fingerprint import digest, holds_python
 from jaxcens.studies.manifest import Manifest, changed_code, code_of, read_manifest, traces_compare
 from jaxcens.studies.replication import arguments, generate
 from jaxcens.studies.results import Results
-from jaxcens.studies.study import Study
+from jaxcens.studies.study import Study, with_files_moved
 
 
-def _family_file(reference: str, manifest: Manifest, folder: Path) -> str:
+def _family_file(reference: str, manifest: Manifest) -> str:
     """Format 1 stored the path from the folder's name, which may be a link, and not from its real place."""
-    joined, name = split_reference(reference, folder)  # type: ignore[misc]
+    joined, name = split_reference(reference)  # type: ignore[misc]
     found = [path for path in (joined, Path(os.path.normpath(joined.absolute()))) if path.is_file()]
     same = [path for path in found if digest(path.read_bytes()) == manifest["family_file"]]
     # A file with other bytes may still compute the same, which its trace will show.
@@ -36,15 +35,14 @@ def _family_file(reference: str, manifest: Manifest, folder: Path) -> str:
 
 def _stored_study(manifest: Manifest, folder: Path) -> Study:
     stored = manifest["study"]
-    if f'"{PYTHON_OBJECT}' in json.dumps([stored[key] for key in ("lifetime", "priors", "measure", "plans")]):
+    if holds_python(stored):
         raise InputError(
             f"The study in {folder} holds Python objects. "
             "Pass that Study to jc.replay in place of the folder."
         )
+    stored = with_files_moved(stored, lambda file: folder / file)
     if split_reference(family := stored["lifetime"]["family"]):
-        stored = stored | {
-            "lifetime": stored["lifetime"] | {"family": _family_file(family, manifest, folder)}
-        }
+        stored = stored | {"lifetime": stored["lifetime"] | {"family": _family_file(family, manifest)}}
     return Study(**stored)
 
 
@@ -91,12 +89,10 @@ def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replicat
         )
     chosen = cells[cell - 1]
     with jax.enable_x64(study.precision == "float64"):
-        key, (truth, plan) = fold_in(chosen.key, jax.numpy.uint32(replication)), arguments(chosen)
-        lifetime, known, sample = generate(chosen.analysis, chosen.drawn, key, truth, plan)
+        key, (_, truth, plan) = fold_in(chosen.key, jax.numpy.uint32(replication)), arguments(chosen)
+        lifetime, known, sample = generate(chosen.drawn, key, chosen.analysis, truth, plan)
         outcome = analyse(chosen.analysis, key, sample, plan, known)
         used = np.asarray(sample.failed + sample.censored) > 0
         true_values = ", ".join(f"{name} = {float(value):.6g}" for name, value in lifetime.parameters.items())
         trimmed = Sample(*(np.asarray(column)[used] for column in sample))
-        return report(
-            chosen.analysis, outcome, trimmed, chosen.plan, [f"The truth is {true_values}.", *notes]
-        )
+        return report(chosen.request, outcome, trimmed, chosen.plan, [f"The truth is {true_values}.", *notes])

@@ -14,27 +14,30 @@ from jaxcens.censoring.plan import Plan, count_slots, padded
 from jaxcens.censoring.removals import Scheme
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import simulate
+from jaxcens.execution.blocks import Kernel, block_size, power_of_two_within
+from jaxcens.execution.retries import settled
 from jaxcens.families.family import Family, Known
-from jaxcens.inference.analysis import TRUTH_KEY, Analysis, Analyst
-from jaxcens.inference.methods import is_bayes
-from jaxcens.inference.search import Effort
-from jaxcens.inference.status import Status, first_cause
+from jaxcens.models.model import Experiment
 from jaxcens.numerics.programs import edition
 from jaxcens.numerics.random import fold_in, unrolled
-from jaxcens.studies.blocks import Kernel, block_size, power_of_two_within
+from jaxcens.numerics.status import Status, first_cause
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.pieces import TRUTH_KEY, Cost, Maximum, Stage
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import Drawn
-from jaxcens.studies.tally import Series, Tally
+from jaxcens.studies.tally import Outputs, Replicated, Tally, tally_of
 
 SEVERAL_PEAKS = "several_peaks"
 
 _SLOT_FITS_PER_TASK = 20 * 2**16
+_DRAWS_IN_A_SLOT_FIT = 16
 _FIRST_TASK = 1024
 _RETRY_BLOCK = 32
 
 
 def generate(
-    analysis: Analysis, drawn: Drawn, key: Array, truth: Known, plan: Plan
+    drawn: Drawn, key: Array, analysis: Analysis, truth: Known, plan: Plan
 ) -> tuple[Family, Known, Sample]:
     """A replication's true lifetime, its known parameters and its sample."""
     values = dict(truth)
@@ -53,42 +56,34 @@ def generate(
     )
 
 
-def _replication(
-    analysis: Analysis, drawn: Drawn, effort: Effort, key: Array, truth: Known, plan: Plan
-) -> dict[str, Any]:
-    lifetime, known, sample = generate(analysis, drawn, key, truth, plan)
-    analyst = Analyst(analysis, effort, key, sample, plan, known)
-    targets = dict.fromkeys(figure.target for figure in analysis.figures)
-    truths = {
-        target.name: target(plan.removals if analysis.is_removal(target) else lifetime) for target in targets
-    }
-    results = []
-    for figure in analysis.figures:
-        result = analyst.result(figure)._asdict()
-        # Only what is returned gets computed, so standard errors and risks cost nothing here.
-        results.append({field: result[field] for field in ("value", "lower", "upper") if field in result})
-        results[-1]["status"] = first_cause(
-            result["status"], (~jnp.isfinite(truths[figure.target.name]), Status.UNDEFINED)
-        )
-    counters = {}
+def _counters(test: AnalysedTest) -> dict[str, Array]:
+    """What a reader must be told of, though it leaves the result standing."""
+    analysis = test.analysis
+    counters: dict[str, Any] = {}
+    pieces = {stage: [test.read_at(p) for p in analysis.places if p.piece.stage == stage] for stage in Stage}
     if analysis.surveys:
-        counters[SEVERAL_PEAKS] = jnp.stack(
-            [analyst.maximum(c).several_peaks for c in analysis.criteria]
-        ).any()
-    if analysis.resampling:
-        counters["resamples_without_mle"] = jnp.where(
-            analyst.fit.status == Status.OK, analyst.resampled[0].missing, 0
+        counters[SEVERAL_PEAKS] = jnp.stack([fit.several_peaks for fit in pieces[Stage.FIT]]).any()
+    if resampled := [each for each in pieces[Stage.RESAMPLES] if type(each.fit.model) is analysis.family]:
+        counters["resamples_without_mle"] = sum(
+            jnp.where(test.read(Maximum(each.fit.criterion)).status == Status.OK, each.missing, 0)
+            for each in resampled
         )
-    if sampled := [post for post in analyst.posteriors.values() if post.diagnostics is not None]:
-        counters["poorly_mixed"] = jnp.any(
-            jnp.stack([post.diagnostics.poor & (post.status == Status.OK) for post in sampled])
-        )
-    return {
-        "results": results,
-        "truths": truths,
-        "observed": [sample.duration, sample.failures],
-        "counters": counters,
-    }
+    if sampled := [post for post in pieces[Stage.POSTERIOR] if post.diagnostics is not None]:
+        poor = [post.diagnostics.poor & (post.status == Status.OK) for post in sampled]
+        counters["poorly_mixed"] = jnp.stack(poor).any()
+    return counters
+
+
+def _replication(drawn: Drawn, key: Array, analysis: Analysis, truth: Known, plan: Plan) -> Outputs:
+    lifetime, known, sample = generate(drawn, key, analysis, truth, plan)
+    test = AnalysedTest.of(analysis, key, sample, plan, known)
+    truths = [target(target.model.part_of(Experiment(lifetime, plan))) for target in analysis.targets]
+    results = []
+    for entry, result in zip(analysis.entries, test.results(), strict=True):
+        status = first_cause(result.status, (~jnp.isfinite(truths[entry.target]), Status.UNDEFINED))
+        # Only what is returned gets computed, so standard errors and risks cost nothing here.
+        results.append(Replicated(status, *(getattr(result, name, None) for name in Replicated._fields[1:])))
+    return Outputs(results, truths, [sample.duration, sample.failures], _counters(test))
 
 
 class Sizing(NamedTuple):
@@ -99,24 +94,17 @@ class Sizing(NamedTuple):
 
 
 def sizing(cell: Cell, device: Any) -> Sizing:
-    """`width` is a replication's largest array, and `work` its cost in fits of one slot."""
-    analysis, slots = cell.analysis, count_slots(padded(cell.plan))
+    slots = count_slots(padded(cell.plan))
     spare = 0 if isinstance(cell.plan.removals, Scheme) else cell.plan.n - cell.plan.m
-    width, work = slots, max(slots, spare // 16)
-    if any(figure.method == "profile" for figure in analysis.figures):
-        width, work = 2 * width, work + 40 * slots * len(analysis.figures)
-    if analysis.resampling:
-        width, work = width * analysis.resamples, work * analysis.resamples
-    bayes = any(is_bayes(f.method) and not analysis.is_removal(f.target) for f in analysis.figures)
-    if bayes and (analysis.engine in ("nuts", "gibbs") or len(analysis.free) > 2):
-        # Chains advance a step at a time, so they need wide blocks, even if those overflow the cache.
-        draws = analysis.draws or 10_000
-        width, work = max(min(width, 16 * slots), 4 * slots, draws // 64), work + draws * slots
-    elif bayes:
-        points = analysis.nodes ** len(analysis.free)
-        width, work = max(width, points // 8, analysis.nodes * slots // 4), work + points * slots // 4
-    block = block_size(width, device)
-    return Sizing(block, max(block, power_of_two_within(_SLOT_FITS_PER_TASK / work)))
+    cost = cell.analysis.cost(Cost(slots, width=slots, work=max(slots, spare // _DRAWS_IN_A_SLOT_FIT)))
+    block = block_size(cost.width, device)
+    return Sizing(block, max(block, power_of_two_within(_SLOT_FITS_PER_TASK / cost.work)))
+
+
+def _retry_sizing(size: Sizing) -> Sizing:
+    """Few replications need a retry, so its blocks are narrow."""
+    block = max(_RETRY_BLOCK, size.block // 32) if size.block > 2 * _RETRY_BLOCK else max(size.block // 8, 1)
+    return Sizing(block, 8 * block)
 
 
 def task_ranges(first: int, stop: int, size: Sizing) -> Iterator[tuple[int, int, bool]]:
@@ -128,72 +116,55 @@ def task_ranges(first: int, stop: int, size: Sizing) -> Iterator[tuple[int, int,
 
 
 @functools.lru_cache(maxsize=128)
-def _cached_kernel(
-    function: Callable[..., Any], settings: tuple, size: Sizing, *also_depends_on: Any
-) -> Kernel:
-    return Kernel(functools.partial(function, *settings), *size)
+def _cached_kernel(function: Callable[..., Any], drawn: Drawn, size: Sizing, *also_depends_on: Any) -> Kernel:
+    return Kernel(functools.partial(function, drawn), *size)
 
 
 _KERNEL_LOCK = threading.Lock()
 
 
-def kernel_of(function: Callable[..., Any], cell: Cell, size: Sizing, *settings: Any) -> Kernel:
-    """`function(analysis, drawn, *settings, key, truth, plan)` over replications. Like cells share it."""
+def kernel_of(function: Callable[..., Any], cell: Cell, size: Sizing) -> Kernel:
+    """`function(drawn, key, analysis, truth, plan)` over replications. Like cells share it."""
+    shape = jax.tree.structure(cell.analysis)
     with _KERNEL_LOCK:
-        return _cached_kernel(
-            function, (cell.analysis, cell.drawn, *settings), size, cell.precision, edition()
-        )
+        return _cached_kernel(function, cell.drawn, size, shape, cell.precision, edition())
 
 
-def arguments(cell: Cell, slots: int | None = None) -> tuple[Known, Plan]:
-    return jax.tree.map(
-        lambda value: np.asarray(value, cell.precision), (cell.truth, padded(cell.plan, slots))
-    )
+def arguments(cell: Cell, slots: int | None = None) -> tuple[Analysis, Known, Plan]:
+    def floats(value: Any) -> np.ndarray:
+        return np.asarray(value, cell.precision)
+
+    # A prior may hold whole numbers or flags, which keep their type.
+    analysis = jax.tree.map(lambda x: floats(x) if np.asarray(x).dtype.kind == "f" else x, cell.analysis)
+    return analysis, *jax.tree.map(floats, (cell.truth, padded(cell.plan, slots)))
 
 
 def warm_up(cell: Cell, size: Sizing, device: Any) -> None:
     with jax.enable_x64(cell.precision == "float64"):
-        kernel_of(_replication, cell, size, cell.analysis.efforts[0]).compile(
-            cell.key, arguments(cell), device
-        )
+        kernel_of(_replication, cell, size).compile(cell.key, arguments(cell), device)
 
 
-def replications(cell: Cell, indices: np.ndarray, size: Sizing, device: Any) -> dict[str, Any]:
-    """Arrays over these replications. Those that the quick pass leaves open run again with more effort."""
-    quick, *thorough = cell.analysis.efforts
+def _computed(cell: Cell, indices: np.ndarray, size: Sizing, device: Any) -> Outputs:
     with jax.enable_x64(cell.precision == "float64"):
-        key, given = cell.key, arguments(cell)
-        outputs = kernel_of(_replication, cell, size, quick)(key, indices, given, device)
-        for effort in thorough:
-            still_open = [result["status"] == int(Status.NOT_CONVERGED) for result in outputs["results"]]
-            places = np.flatnonzero(functools.reduce(np.logical_or, still_open))
-            if not places.size:
-                break
-            narrow = (
-                min(size.block, max(_RETRY_BLOCK, size.block // 32))
-                if size.block > 64
-                else max(size.block // 8, 1)
-            )
-            retry = Sizing(narrow, 8 * narrow)
-            outputs["results"] = jax.tree.map(np.array, outputs["results"])
-            for batch in np.split(places, range(retry.task, len(places), retry.task)):
-                again = kernel_of(_replication, cell, retry, effort)(key, indices[batch], given, device)
-                for old, new, was_open in zip(outputs["results"], again["results"], still_open, strict=True):
-                    for field, values in old.items():
-                        values[batch] = np.where(was_open[batch], new[field], values[batch])
-    return outputs
+        kernel, key, given = kernel_of(_replication, cell, size), cell.key, arguments(cell)
+        batches = np.split(indices, range(size.task, len(indices), size.task))
+        first, *rest = [kernel(key, batch, given, device) for batch in batches]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), first, *rest) if rest else first
+
+
+def replications(cell: Cell, indices: np.ndarray, size: Sizing, device: Any) -> Outputs:
+    """Arrays over these replications."""
+
+    def again(analysis: Analysis, places: np.ndarray) -> list[Replicated]:
+        return _computed(cell.analysed_by(analysis), indices[places], _retry_sizing(size), device).results
+
+    outputs = _computed(cell, indices, size, device)
+    return outputs._replace(results=settled(cell.analysis, outputs.results, again))
 
 
 def run_task(
     cell: Cell, first: int, stop: int, size: Sizing, keep: bool, device: Any
-) -> tuple[Tally, dict[str, Any] | None]:
+) -> tuple[Tally, Outputs | None]:
     """The tally of these replications and, if they are to be kept, their arrays."""
     outputs = replications(cell, np.arange(first, stop, dtype=np.uint32), size, device)
-    with np.errstate(all="ignore"):
-        series = [
-            Series.of(first, result, outputs["truths"][figure.target.name], bool(cell.drawn))
-            for figure, result in zip(cell.analysis.figures, outputs["results"], strict=True)
-        ]
-        series += map(Series.observed, outputs["observed"])
-    counters = {name: int(values.sum()) for name, values in outputs["counters"].items()}
-    return Tally(stop - first, series, counters), outputs if keep else None
+    return tally_of(first, outputs, cell.analysis, cell.extras, bool(cell.drawn)), outputs if keep else None

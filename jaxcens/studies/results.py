@@ -1,24 +1,22 @@
 """A study's tables."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcens.data.explain import rounding_advice
 from jaxcens.errors import InputError
-from jaxcens.families.support import traits
-from jaxcens.inference.status import Status
-from jaxcens.studies.cells import Cell
+from jaxcens.families.support import rounding_advice, traits
+from jaxcens.numerics.status import Status
+from jaxcens.reports.tables import method_labels, partial_notice
+from jaxcens.reports.views import html_view, text_lines
 from jaxcens.studies.kept import read_kept
-from jaxcens.studies.layout import method_labels
 from jaxcens.studies.replication import SEVERAL_PEAKS
 from jaxcens.studies.study import Study
 from jaxcens.studies.tally import NOTABLE, Tally
-from jaxcens.studies.views import html_view, text_lines
 from jaxcens.text import terminal_width, wrapped
 
 FIGURE_COLUMNS = ["target", "method", "prior"]
@@ -41,7 +39,7 @@ class Results:
     @property
     def notes(self) -> list[str]:
         """What a reader of the figures must know, starting with the replications that had no result."""
-        return [*_missing_notes(self.statuses), *self.manifest["notes"]]
+        return [*partial_notice(self), *_missing_notes(self.statuses), *self.manifest["notes"]]
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -83,8 +81,7 @@ def _missing_notes(statuses: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def _precision_notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
-    family = cells[0].analysis.family
+def precision_notes(family: type, tallies: list[Tally]) -> Iterator[str]:
     doubtful = (Status.NOT_CONVERGED, Status.UNDEFINED)
     if traits(family).rounds and any(
         s.statuses[code] for t in tallies for s in t.series for code in doubtful
@@ -92,14 +89,23 @@ def _precision_notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
         yield f"Lost precision may be why some results are missing. {rounding_advice(family)}"
 
 
-def _notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
+class _Finished(NamedTuple):
+    """A cell as the manifest's outline has it, with its sums."""
+
+    number: int
+    labels: list[Any]
+    figures: list[tuple[str, str, str]]
+    tally: Tally
+
+
+def _notes(cells: list[_Finished]) -> Iterator[str]:
     dominated: dict[tuple[str, ...], list[int]] = {}
-    for cell, tally in zip(cells, tallies, strict=True):
-        for figure, series in zip(cell.analysis.figures, tally.series, strict=False):
+    for cell in cells:
+        for names, series in zip(cell.figures, cell.tally.series, strict=False):
             # In a small study a few replications always hold a fair share.
             used = series.statuses[Status.OK]
             if used >= 50 and series.extreme_share() > np.clip(250 / used, 0.2, 0.7):
-                dominated.setdefault(figure.names, []).append(cell.number)
+                dominated.setdefault(names, []).append(cell.number)
     if dominated:
         places = "; ".join(
             f"{target} by {' '.join(method).strip()} in {listed_cells(numbers)}"
@@ -117,56 +123,43 @@ def _notes(cells: list[Cell], tallies: list[Tally]) -> Iterator[str]:
         ),
     }
     for name, sentence in wording.items():
-        counts = {
-            cell.number: count
-            for cell, tally in zip(cells, tallies, strict=True)
-            if (count := tally.counters.get(name))
-        }
+        counts = {cell.number: count for cell in cells if (count := cell.tally.counters.get(name))}
         if counts:
             yield sentence.format(sum(counts.values()), listed_cells(list(counts)))
 
 
 def tabulate(
-    study: Study,
-    cells: list[Cell],
-    tallies: list[Tally],
+    tallies: Sequence[Tally | None],
     manifest: dict[str, Any],
     folder: Path | None,
-    run_notes: list[str],
+    run_notes: Sequence[str] = (),
 ) -> Results:
+    """`tallies` follows the manifest's cells. One that is None is unfinished, and is left out."""
+    outline = manifest["outline"]
+    cells = [
+        _Finished(number, labels, list(map(tuple, outline["figures"][layout])), tally)
+        for number, ((layout, *labels), tally) in enumerate(zip(outline["cells"], tallies, strict=True), 1)
+        if tally is not None
+    ]
     summary, statuses, notable = [], [], []
     with np.errstate(all="ignore"):
-        for cell, tally in zip(cells, tallies, strict=True):
-            for names, series in zip(
-                [f.names for f in cell.analysis.figures] + _OBSERVED, tally.series, strict=True
-            ):
+        for number, labels, figures, tally in cells:
+            for names, series in zip(figures + _OBSERVED, tally.series, strict=True):
                 for measure, (value, mcse) in series.measures().items():
-                    summary.append(
-                        [
-                            cell.number,
-                            *cell.labels.values(),
-                            *names,
-                            measure,
-                            value,
-                            mcse,
-                            series.statuses[Status.OK],
-                        ]
-                    )
+                    summary.append([number, *labels, *names, measure, value, mcse, series.used(measure)])
                 if names not in _OBSERVED:
-                    statuses.append([cell.number, *names, *series.statuses])
+                    statuses.append([number, *names, *series.statuses])
                 notable += [
-                    [cell.number, *names, index, str(Status(code)), np.nan] for index, code in series.failed
+                    [number, *names, index, str(Status(code)), np.nan] for index, code in series.failed
                 ]
-                notable += [[cell.number, *names, index, "extreme", error] for index, error in series.extreme]
-        notes = [*_notes(cells, tallies), *_precision_notes(cells, tallies), *run_notes]
+                notable += [[number, *names, index, "extreme", error] for index, error in series.extreme]
+        notes = [*_notes(cells), *run_notes]
+    columns = ["cell", *outline["columns"], *FIGURE_COLUMNS, "measure", "value", "mcse", "used"]
+    run = [tally.replications if tally else 0 for tally in tallies]
     return Results(
-        pd.DataFrame(
-            summary, columns=["cell", *cells[0].labels, *FIGURE_COLUMNS, "measure", "value", "mcse", "used"]
-        ),
+        pd.DataFrame(summary, columns=columns),
         pd.DataFrame(statuses, columns=["cell", *FIGURE_COLUMNS, *map(str, Status)]),
         pd.DataFrame(notable, columns=_NOTABLE_COLUMNS),
-        manifest
-        | {"complete": True, "notes": notes, "replications_run": [tally.replications for tally in tallies]},
+        manifest | {"notes": notes, "replications_run": run},
         folder,
-        study,
     )

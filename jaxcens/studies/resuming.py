@@ -39,10 +39,10 @@ def _series_repeats(series: Series, indices: list[int], result: Any, truths: Any
     """Whether those of its notable replications that are among `indices` came out as stored."""
     statuses, errors = dict(series.failed), dict(series.extreme)
     for place, index in enumerate(indices):
-        if index in statuses and result["status"][place] != statuses[index]:
+        if index in statuses and result.status[place] != statuses[index]:
             return False
         if index in errors:
-            gap = abs(result["value"][place] - truths[place] - errors[index])
+            gap = abs(result.value[place] - truths[place] - errors[index])
             if not gap <= tolerance * (abs(errors[index]) + abs(truths[place])):
                 return False
     return True
@@ -58,9 +58,8 @@ def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
     for first in range(0, len(indices), stored.size.task):
         batch = indices[first : first + stored.size.task]
         outputs = replications(cell, np.array(batch), stored.size, device)
-        figures = zip(cell.analysis.figures, outputs["results"], tally.series, strict=False)
-        for figure, result, series in figures:
-            if not _series_repeats(series, batch, result, outputs["truths"][figure.target.name], tolerance):
+        for entry, result, series in zip(cell.analysis.entries, outputs.results, tally.series, strict=False):
+            if not _series_repeats(series, batch, result, outputs.truths[entry.target], tolerance):
                 return False
     return True
 

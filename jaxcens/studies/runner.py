@@ -2,13 +2,14 @@
 
 import collections
 import contextlib
+import dataclasses
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from jaxcens.execution.blocks import default_workers, find_devices, on_threads
 from jaxcens.studies import cluster
-from jaxcens.studies.blocks import default_workers, find_devices, on_threads
 from jaxcens.studies.cells import Cell, cells_of
 from jaxcens.studies.folder import (
     Checkpoint,
@@ -20,10 +21,10 @@ from jaxcens.studies.kept import write_kept
 from jaxcens.studies.manifest import Manifest, describe_study, respellings_in
 from jaxcens.studies.options import Options
 from jaxcens.studies.replication import Sizing, run_task, sizing, task_ranges, warm_up
-from jaxcens.studies.results import Results, tabulate
+from jaxcens.studies.results import Results, precision_notes, tabulate
 from jaxcens.studies.study import Study
 from jaxcens.studies.taking_up import take_up
-from jaxcens.studies.tally import Tally
+from jaxcens.studies.tally import Outputs, Tally
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 _WORK_PER_CHECKPOINT = 50
@@ -47,14 +48,7 @@ class _Ledger:
         self._announce()
 
     def _is_finished(self, state: Checkpoint) -> bool:
-        wanted = self._options.until_mcse
-        enough = (
-            wanted is not None
-            and state.whole is not None
-            and state.replications >= 1000
-            and state.whole.is_precise(wanted)
-        )
-        return state.replications >= self._cap or enough
+        return state.is_finished(self._cap, self._options.until_mcse)
 
     def _credit(self, identity: str) -> int:
         return self._cap if identity in self.finished else self.states[identity].replications
@@ -62,7 +56,7 @@ class _Ledger:
     def _announce(self) -> None:
         self._options.on_progress(self._done, self._cap * len(self.states))
 
-    def add(self, cell: Cell, first: int, whole: bool, tally: Tally, outputs: dict[str, Any] | None) -> None:
+    def add(self, cell: Cell, first: int, whole: bool, tally: Tally, outputs: Outputs | None) -> None:
         identity, state = cell.identity, self.states[cell.identity]
         # Tasks that were under way when their cell became precise enough do not count.
         if identity in self.finished:
@@ -147,7 +141,7 @@ def run_study(study: Study, options: Options) -> Results:
     respelled = respellings_in(out, study) if out and not options.overwrite else {}
     cells = cells_of(study, respelled)
     sizes, hardware = _sizes(cells, options)
-    manifest = describe_study(study, cells, out) | hardware | {"respelled": respelled}
+    manifest = describe_study(study, cells, out) | hardware | {"respelled": respelled, "until_mcse": wanted}
     with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
         cells, stored, manifest, notes = take_up(study, cells, sizes, manifest, old, options)
         ledger = _Ledger(stored, study.replications, manifest, options)
@@ -158,7 +152,10 @@ def run_study(study: Study, options: Options) -> Results:
                 f"{short} of {len(cells)} cells reached the cap on replications before the precision "
                 "asked for."
             )
-        results = tabulate(study, cells, tallies, manifest | {"until_mcse": wanted}, out, notes)
+        skipped = dict.fromkeys(note for cell in cells for note in cell.request.notes)
+        notes = [*precision_notes(cells[0].analysis.family, tallies), *notes, *skipped]
+        results = tabulate(tallies, manifest | {"complete": True}, out, notes)
+        results = dataclasses.replace(results, _study=study)
         if out:
             write_results(out, results)
         options.on_finish(results)

@@ -2,15 +2,18 @@
 
 import os
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pydantic
 from pydantic import BeforeValidator, Field
 
+from jaxcens import defaults
 from jaxcens.censoring.plan import Plan, settings
 from jaxcens.errors import LIMITS, InputError, unknown
 from jaxcens.files.sources import decode, read_bytes
+from jaxcens.requests.references import relocated
 from jaxcens.words import plain
 
 
@@ -38,6 +41,17 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Wholes = Annotated[list[Whole], BeforeValidator(_as_list), Field(min_length=1)]
 Times = Annotated[list[float], BeforeValidator(_as_list), Field(min_length=1)]
 Words = Annotated[list[Any], BeforeValidator(_as_list)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+Sweep = dict[str, Annotated[Words, Field(min_length=1)]]
+_ONE_TRUTH = pydantic.TypeAdapter(Sweep)
+_PAIRED_TRUTHS: Any = pydantic.TypeAdapter(Annotated[list[Sweep], Field(min_length=1)])
+
+
+def _as_truth(value: Any) -> Any:
+    """One table, or a list of them for values that go together."""
+    if isinstance(value, list | tuple):
+        return _PAIRED_TRUTHS.validate_python(list(value), strict=True)
+    return _ONE_TRUTH.validate_python(value, strict=True)
 
 
 class _Table(pydantic.BaseModel):
@@ -64,8 +78,8 @@ class _Table(pydantic.BaseModel):
 
 class LifetimeTable(_Table):
     family: Any
-    truth: dict[str, Annotated[Words, Field(min_length=1)]]
-    known: Annotated[list[str], BeforeValidator(_as_list)] = []
+    truth: Annotated[Any, BeforeValidator(_as_truth)]
+    known: Names = []
 
 
 class PlanTable(_Table):
@@ -83,9 +97,12 @@ class MeasureTable(_Table):
     targets: Words | None = None
     estimators: Words | None = None
     intervals: Words | None = None
-    level: float = 0.95
-    resamples: Whole = 1000
-    engine: str = "auto"
+    baseline: Any = None
+    extra: Names = []
+    level: float = defaults.LEVEL
+    side: str = defaults.SIDE
+    resamples: Whole = defaults.RESAMPLES
+    engine: str = defaults.ENGINE
     draws: Whole | None = None
     warmup: Whole | None = None
 
@@ -93,8 +110,8 @@ class MeasureTable(_Table):
 class Study(_Table):
     """The same keys as a study file, with dicts for its tables. Each truth and plan make one cell.
 
-    In Python a family may be a class, a plan a `Plan`, a prior a NumPyro distribution, and a target
-    or a loss a function. Bad input raises `InputError`.
+    In Python a family may be a class, a plan a `Plan`, a prior a NumPyro distribution, and a target,
+    a loss, an estimator or an interval a function. Bad input raises `InputError`.
 
     >>> import jaxcens as jc
     >>> study = jc.Study(
@@ -107,7 +124,7 @@ class Study(_Table):
     """
 
     title: str = ""
-    seed: Annotated[Whole, Field(ge=0)] = 0
+    seed: Annotated[Whole, Field(ge=0)] = defaults.SEED
     replications: Annotated[Whole, Field(ge=1, le=LIMITS["replications"])] = 10_000
     precision: Annotated[Literal["float64", "float32"], BeforeValidator(lambda text: str(text).lower())] = (
         "float64"
@@ -133,6 +150,7 @@ _PLACES: dict[str, type[_Table]] = {
     "under [[plans]]": PlanTable,
     "under [measure]": MeasureTable,
 }
+_NOT_A_TABLE = ("model_type", "dict_type")
 
 
 def _message(error: Any) -> str:
@@ -143,12 +161,28 @@ def _message(error: Any) -> str:
         return f"{place} is missing. Add it; `jaxcens init` writes an example."
     if error["type"] == "value_error":
         return f"{place}: {error['ctx']['error']}".removeprefix(": ")
-    wanted = {"too_short": "should not be empty", "model_type": "should be a table"}.get(error["type"])
+    wanted = {"too_short": "should not be empty", **dict.fromkeys(_NOT_A_TABLE, "should be a table")}.get(
+        error["type"]
+    )
     return f"{place} {wanted or error['msg'].removeprefix('Input ')}, but is {str(error['input'])[:60]!r}."
 
 
+def with_files_moved(keys: Any, move: Callable[[Path], Path]) -> dict[str, Any]:
+    """A study's keys, with the path in each `file.py:name` changed."""
+
+    def moved(item: Any) -> Any:
+        return [moved(part) for part in item] if isinstance(item, list) else relocated(item, move)
+
+    keys = dict(keys)
+    lifetime, measure = dict(keys["lifetime"]), dict(keys["measure"])
+    return keys | {
+        "lifetime": lifetime | {"family": moved(lifetime["family"])},
+        "measure": {name: moved(value) for name, value in measure.items()},
+    }
+
+
 def read_study(path: str | os.PathLike[str]) -> Study:
-    """The study in a TOML file. A family file that it names is found beside it.
+    """The study in a TOML file. A Python file that it names is found beside it.
 
     >>> import pathlib, tempfile, jaxcens as jc
     >>> file = pathlib.Path(tempfile.mkdtemp(), "study.toml")
@@ -169,9 +203,4 @@ def read_study(path: str | os.PathLike[str]) -> Study:
         ) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    family = study.lifetime.family
-    if isinstance(family, str) and ".py:" in family.lower():
-        return study.replace(
-            lifetime=dict(study.lifetime) | {"family": str(Path(path).parent / family.strip())}
-        )
-    return study
+    return Study(**with_files_moved(study, lambda file: Path(path).parent / file))

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jaxcens
+from jaxcens.execution.blocks import default_workers, find_devices, on_threads
 from jaxcens.studies import cluster
-from jaxcens.studies.blocks import default_workers, find_devices, on_threads
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.folder import Checkpoint, another_study, begin, read_checkpoint
 from jaxcens.studies.manifest import Manifest, changed_code, vouches_for, with_history

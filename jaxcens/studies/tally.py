@@ -1,14 +1,35 @@
 """All that a cell remembers of its replications, and the measures that come from it."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxcens.inference.status import Status
+from jaxcens.numerics.status import Status
+from jaxcens.stages.analysis import Analysis
+from jaxcens.studies.extras import EFFICIENCY, EXTRA, PAIRED, Extras, efficiency, paired_sums
 from jaxcens.studies.sums import Histogram, Moments, square_root
 
 NOTABLE = 5
+
+
+class Replicated(NamedTuple):
+    """One figure over some replications. An estimator has no ends, and an interval no value."""
+
+    status: Any
+    value: Any = None
+    lower: Any = None
+    upper: Any = None
+
+
+class Outputs(NamedTuple):
+    """`results` follows an analysis's figures, and `truths` its targets. `observed` has the test's
+    duration and failures."""
+
+    results: list[Replicated]
+    truths: list[Any]
+    observed: list[Any]
+    counters: dict[str, Any]
 
 
 def _largest(sizes: np.ndarray) -> np.ndarray:
@@ -41,27 +62,20 @@ class Series:
         return cls([len(values)] + [0] * (len(Status) - 1), {"observed": Moments.of(values)})
 
     @classmethod
-    def of(cls, first: int, result: dict[str, np.ndarray], truth: np.ndarray, drawn: bool) -> Self:
+    def of(cls, first: int, result: Replicated, truth: np.ndarray, drawn: bool, side: str = "both") -> Self:
         """From a run of replications that starts at index `first`."""
-        status = result["status"]
+        status = result.status
         bad = np.flatnonzero(status != 0)
         statuses = [len(status) - len(bad), *np.bincount(status[bad], minlength=len(Status))[1:].tolist()]
         failed = [(first + int(i), int(status[i])) for i in bad[:NOTABLE]]
         kept: Any = status == 0 if bad.size else slice(None)
         true = truth[kept].astype(float) if drawn else np.float64(truth[0])
-        if "lower" in result:
-            lower, upper = result["lower"][kept], result["upper"][kept]
-            return cls(
-                statuses,
-                {
-                    "coverage": Moments.of((lower <= true) & (true <= upper)),
-                    "length": Moments.of(upper - lower),
-                },
-                failed=failed,
-            )
-        streams = {"error": result["value"][kept] - true} | (
-            {"estimate": result["value"][kept]} if drawn else {}
-        )
+        if result.value is None:
+            lower, upper = result.lower[kept], result.upper[kept]
+            size = {"length": upper - lower} if side == "both" else {"bound": getattr(result, side)[kept]}
+            sums = {"coverage": (lower <= true) & (true <= upper)} | size
+            return cls(statuses, {name: Moments.of(values) for name, values in sums.items()}, failed=failed)
+        streams = {"error": result.value[kept] - true} | ({"estimate": result.value[kept]} if drawn else {})
         places = _largest(np.abs(streams["error"]))
         indices = first + (np.flatnonzero(kept)[places] if bad.size else places)
         centre = 0.0 if drawn else float(true)
@@ -104,7 +118,17 @@ class Series:
             "rmse": square_root(*errors.mean_square()),
             "median": (self.truth + self.unit * median, self.unit * median_error),
             "median_abs_error": (self.unit * typical, self.unit * typical_error),
-        }
+        } | self._extra_measures()
+
+    def _extra_measures(self) -> dict[str, tuple[float, float]]:
+        measures = {name: self.moments[name].average() for name in EXTRA if name in self.moments}
+        if PAIRED[0] in self.moments:
+            measures[EFFICIENCY] = efficiency(*(self.moments[name] for name in PAIRED))
+        return measures
+
+    def used(self, measure: str) -> int:
+        """The number of replications behind a measure."""
+        return self.moments[PAIRED[0]].n if measure == EFFICIENCY else self.statuses[Status.OK]
 
     def extreme_share(self) -> float:
         """The share of the squared error that the `extreme` replications hold."""
@@ -165,3 +189,28 @@ class Tally:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         return cls(stored["replications"], list(map(Series.from_json, stored["series"])), stored["counters"])
+
+
+def _extra_sums(place: int, outputs: Outputs, analysis: Analysis, extras: Extras) -> dict[str, Moments]:
+    result, truth = outputs.results[place], outputs.truths[analysis.entries[place].target].astype(float)
+
+    def errors(result: Replicated) -> np.ndarray:
+        return np.where(result.status == Status.OK, result.value - truth, np.nan)
+
+    kept = result.status == Status.OK
+    sums = {name: Moments.of(EXTRA[name](errors(result), truth)[kept]) for name in extras.measures}
+    rival = extras.rival(analysis, place)
+    return sums if rival is None else sums | paired_sums(errors(result), errors(outputs.results[rival]))
+
+
+def tally_of(first: int, outputs: Outputs, analysis: Analysis, extras: Extras, drawn: bool) -> Tally:
+    """The sums of a run of replications that starts at index `first`."""
+    series = []
+    with np.errstate(all="ignore"):
+        for place, (entry, result) in enumerate(zip(analysis.entries, outputs.results, strict=True)):
+            series.append(Series.of(first, result, outputs.truths[entry.target], drawn, analysis.side))
+            if any(extras) and not entry.method.is_interval:
+                series[-1].moments.update(_extra_sums(place, outputs, analysis, extras))
+        series += map(Series.observed, outputs.observed)
+    counters = {name: int(values.sum()) for name, values in outputs.counters.items()}
+    return Tally(len(outputs.observed[0]), series, counters)

@@ -7,6 +7,7 @@ from scipy import special, stats
 import jaxcens as jc
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.search import Effort
+from jaxcens.models.catalogue import model_of
 from tests.references import FLUID
 
 
@@ -48,7 +49,7 @@ def test_rebuilt_families_give_the_built_ins_study(own, built_in):
     def results(family):
         def one(key):
             sample = jc.simulate(key, family(1.5, 2e5), plan)
-            fit = maximum(family, sample, {}, Effort.NEWTON)
+            fit = maximum(model_of(family), sample, {}, Effort.NEWTON)
             return (
                 sample.time,
                 *jc.estimate(fit, "quantile(0.1)"),

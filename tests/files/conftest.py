@@ -1,7 +1,7 @@
 import pytest
 
 import jaxcens as jc
-from jaxcens.data.life_test import read_life_test
+from jaxcens.files.life_test import read_life_test
 
 
 @pytest.fixture

@@ -6,9 +6,10 @@ from hypothesis import given, strategies as st
 from scipy import optimize
 
 import jaxcens as jc
-from jaxcens.inference.likelihood import as_arrays
+from jaxcens.censoring.sample import as_arrays
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.search import Effort
+from jaxcens.models.catalogue import model_of
 from tests.references import FLUID, LIFETIMES, NAMES, scipy_log_likelihood, scipy_twin
 
 SLOTS = 64
@@ -21,7 +22,7 @@ def quick_fit(family, time, failed, censored):
     """One shape and one effort, so that each family compiles once for this whole file."""
     extra = (0, SLOTS - len(time))
     sample = jc.Sample(np.pad(time, extra, "edge"), np.pad(failed, extra), np.pad(censored, extra))
-    return jax.device_get(maximum(family, as_arrays(sample), {}, Effort.RESTARTS))
+    return jax.device_get(maximum(model_of(family), as_arrays(sample), {}, Effort.RESTARTS))
 
 
 def even_sample(life):

@@ -48,7 +48,8 @@ def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
             lifetime=lifetime, plans={"n": 12, "m": 8, "removals": "uniform"}, priors=priors, measure=measure
         )
     )
-    one = functools.partial(replication._replication, cell.analysis, (), Effort.LBFGS)
+    cell = cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS))
+    one = functools.partial(replication._replication, ())
     kernel = jax.jit(jax.vmap(lambda key: jax.tree.leaves(one(key, *replication.arguments(cell)))))
     module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(cell.key, 4)).mlir_module()
     assert "stablehlo.while" in module

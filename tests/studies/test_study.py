@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxcens as jc
 from jaxcens.digits import with_error
-from jaxcens.studies.blocks import Kernel
+from jaxcens.execution.blocks import Kernel
 from tests.studies.examples import TOML, assert_near, figure, study
 
 LOMAX = {

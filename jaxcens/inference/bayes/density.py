@@ -9,10 +9,9 @@ from jax import Array, lax
 
 from jaxcens.families.family import Known
 from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate, support
-from jaxcens.inference.grid_sums import hazard_sums_at_each, total_at_each
-from jaxcens.inference.likelihood import Observed
-from jaxcens.inference.space import Space, free_names
-from jaxcens.numerics.arrays import Number, Vector, floating, select, static
+from jaxcens.inference.space import Space
+from jaxcens.models.model import Model
+from jaxcens.numerics.arrays import Number, PyTree, Vector, floating, select, static
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.numerics.small_algebra import expand, factorise, negated
 
@@ -20,52 +19,60 @@ from jaxcens.numerics.small_algebra import expand, factorise, negated
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class LogPosterior:
-    """`data` is an `Observed` sample for a lifetime, and the counts (removed, spared) for p.
+    """`data` is what the model observes of the sample, and `guess` holds starting values.
 
-    `guess` holds starting values. A free multiplier is the last coordinate, and the sums over the
-    sample are taken at its guess and rescaled, so moving it costs nothing.
+    A free multiplier is the last coordinate. The sums over the sample are taken at its guess and
+    rescaled, so moving it costs nothing.
     """
 
-    data: Any
+    data: PyTree
     known: Known
     priors: dict[str, Prior]
     guess: Known
-    family: Any = static()
+    model: Model = static()
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return self.model.free(self.known)
+
+    @property
+    def events(self) -> Array:
+        return self.model.events(self.data)
 
     @property
     def multiplier(self) -> str | None:
-        name = getattr(self.family, "multiplier", None)
-        return name if name in self.priors else None
+        return self.model.multiplier if self.model.multiplier in self.priors else None
 
     @property
     def space(self) -> Space:
-        names = sorted(free_names(self.family, self.known), key=lambda name: name == self.multiplier)
-        domains = {name: support(self.priors[name], self.family.domains[name]) for name in names}
-        unit = lax.stop_gradient(self.data.sketch.typical) if isinstance(self.data, Observed) else 1.0
-        return Space(self.family, self.known, domains, unit)
+        names = sorted(self.free, key=lambda name: name == self.multiplier)
+        domains = {name: support(self.priors[name], self.model.domains[name]) for name in names}
+        return Space(self.model.kind, self.known, domains, lax.stop_gradient(self.model.time_unit(self.data)))
 
     @property
     def conjugate(self) -> tuple[Number, Number] | None:
         """The constants of the multiplier's gamma prior, if H is linear in it."""
-        if self.multiplier is None or not is_conjugate(self.family, self.priors[self.multiplier]):
+        if self.multiplier is None or not is_conjugate(self.model.kind, self.priors[self.multiplier]):
             return None
         return gamma_constants(self.priors[self.multiplier])
 
     def sums_at_guess(self, values: Known) -> tuple[Array, Array]:
-        """`hazard_sums` with the multiplier at its guess, whatever `values` says of it."""
+        """`multiplier_sums` with the multiplier at its guess, whatever `values` says of it."""
         assert self.multiplier is not None
         at_guess = {**self.known, **values, self.multiplier: self.guess[self.multiplier]}
-        return hazard_sums_at_each(self.family(**at_guess), self.data)
+        return self.model.multiplier_sums_at_each(self.model.kind(**at_guess), self.data)
 
     def log_likelihood(self, values: Known) -> Array:
-        model = self.family(**self.known, **values)
-        if not isinstance(self.data, Observed):
-            return model.log_kernel(*self.data)
+        at: Any = self.model.kind(**self.known, **values)
         if self.multiplier is None:
-            return total_at_each(model, self.data)
+            return self.model.log_likelihood_at_each(at, self.data)
         log_hazards, exposure = self.sums_at_guess(values)
-        log_ratio = model.multiplier_power() * jnp.log(values[self.multiplier] / self.guess[self.multiplier])
-        return log_hazards + self.data.sketch.failures * log_ratio - exposure * jnp.exp(log_ratio)
+        log_ratio = at.multiplier_power() * jnp.log(values[self.multiplier] / self.guess[self.multiplier])
+        return log_hazards + self.events * log_ratio - exposure * jnp.exp(log_ratio)
+
+    def log_prior(self, at: Any) -> Array:
+        """The priors' joint density in the natural parameters."""
+        return floating(sum(prior.log_prob(getattr(at, name)) for name, prior in self.priors.items()))
 
     def log_priors(self, point: Vector) -> list[Array]:
         """Each coordinate's prior density, with the slope of its map."""

@@ -10,9 +10,9 @@ from jax.scipy.special import logsumexp
 from jaxcens.inference.bayes.density import LogPosterior, find_mode
 from jaxcens.inference.bayes.quadrature import log_weights, place_grid
 from jaxcens.inference.bayes.tails import follow_rays
-from jaxcens.inference.status import Status, first_cause
 from jaxcens.numerics.arrays import Vector, epsilon
 from jaxcens.numerics.newton import maximise
+from jaxcens.numerics.status import Status, first_cause
 
 _ROUNDS, _NODES = 8, 64
 _STIFFNESS = 0.01
@@ -28,10 +28,10 @@ def fit_rates(density: LogPosterior, shapes: dict[str, float]) -> tuple[LogPoste
     """The posterior under the fitted priors, and a status. At the maximum, rate = shape/E[θ | data]."""
     first = jnp.stack([shape / jnp.abs(density.guess[name]) for name, shape in shapes.items()])
     density = with_rates(density, shapes, list(first))
-    no_failures = (density.data.sketch.failures == 0, Status.NO_FAILURES)
+    no_failures = (density.events == 0, Status.NO_FAILURES)
     if len(density.priors) == 1 and density.conjugate:
         # The prior mean is then the MLE.
-        ratio = density.sums_at_guess({})[1] / density.data.sketch.failures
+        ratio = density.sums_at_guess({})[1] / density.events
         return with_rates(density, shapes, [first[0] * ratio]), first_cause(no_failures)
 
     frozen = lax.stop_gradient(density)

@@ -1,7 +1,7 @@
 """Posterior expectations of a target, each with a verdict on whether it exists."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,41 +9,38 @@ from jax.scipy.special import logsumexp
 
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.quadrature import unresolved
-from jaxcens.inference.status import Status, first_cause
+from jaxcens.inference.bayes.quantiles import quantile_function
+from jaxcens.inference.results import Expectation
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import Number
-
-
-class Expectation(NamedTuple):
-    value: Array
-    status: Array
+from jaxcens.numerics.arrays import Number, floating
+from jaxcens.numerics.status import Status, first_cause
 
 
 class Expectations:
     """Sums over the posterior's points, or the closed form where the target is a conjugate parameter."""
 
     def __init__(self, posterior: Posterior, target: Target) -> None:
-        self._posterior, self._target = posterior, target
+        self.posterior, self.target = posterior, target
         self._law = posterior.law if target.is_parameter(*posterior.free) else None
 
     def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
-        tails = self._posterior.tails
+        tails = self.posterior.tails
         far = lax.stop_gradient(log_size(tails.model))
         # A mean life is truly infinite for some parameters. Any other infinity out there is an overflow.
-        infinite = self._target.kind == "mean" and jnp.any(
-            (far == jnp.inf) & (self._target.log(tails.model) == jnp.inf) & jnp.isfinite(tails.log_mass)
+        infinite = self.target.kind == "mean" and jnp.any(
+            (far == jnp.inf) & (self.target.log(tails.model) == jnp.inf) & jnp.isfinite(tails.log_mass)
         )
-        missed = self._posterior.diagnostics is None and unresolved(mass)
+        missed = self.posterior.diagnostics is None and unresolved(mass)
         diverges = infinite | tails.diverges(far) | ~jnp.isfinite(value)
         return Expectation(value, first_cause((diverges, Status.UNDEFINED), (missed, Status.NOT_CONVERGED)))
 
     def _weighted(self, values: Array, fill: float) -> Array:
-        return jnp.where(self._posterior.log_weight > -jnp.inf, values, fill)
+        return jnp.where(self.posterior.log_weight > -jnp.inf, values, fill)
 
     def of(self, function: Callable[[Any], Array]) -> Expectation:
         """E[function(model)]."""
-        weights = jnp.exp(self._posterior.log_weight)
-        terms = weights * jnp.where(weights > 0, function(self._posterior.model), 0)
+        weights = jnp.exp(self.posterior.log_weight)
+        terms = weights * jnp.where(weights > 0, function(self.posterior.model), 0)
         # The square root of a sum of squares measures size without the kink of an absolute value.
         scale = lax.stop_gradient(jnp.sum(jnp.abs(terms)))
         return self._judged(
@@ -52,7 +49,7 @@ class Expectations:
 
     def log_of_exp(self, exponent: Callable[[Any], Array]) -> Expectation:
         """log E[exp(exponent(model))]."""
-        log_terms = self._posterior.log_weight + self._weighted(exponent(self._posterior.model), 0.0)
+        log_terms = self.posterior.log_weight + self._weighted(exponent(self.posterior.model), 0.0)
         value = logsumexp(log_terms)
         return self._judged(value, jnp.exp(log_terms - value), exponent)
 
@@ -60,16 +57,16 @@ class Expectations:
         """log E[g^order], for a positive target."""
         if self._law is not None:
             return _exact(self._law.log_moment(order))
-        return self.log_of_exp(lambda model: order * self._target.log(model))
+        return self.log_of_exp(lambda model: order * self.target.log(model))
 
     def log_mgf(self, s: Number) -> Expectation:
         if self._law is not None:
             return _exact(self._law.log_mgf(s))
-        return self.log_of_exp(lambda model: s * self._target(model))
+        return self.log_of_exp(lambda model: s * self.target(model))
 
     def mean(self) -> Expectation:
-        if self._target.domain.low is None:
-            return self.of(self._target)
+        if self.target.domain.low is None:
+            return self.of(self.target)
         log_mean = self.log_moment(1)
         return log_mean._replace(value=jnp.exp(log_mean.value))
 
@@ -77,16 +74,24 @@ class Expectations:
         mean = self.mean().value
         if self._law is not None:
             return _exact(mean**2 * jnp.expm1(self._law.log_moment(2) - 2 * self._law.log_moment(1)))
-        return self.of(lambda model: (self._target(model) - mean) ** 2)
+        return self.of(lambda model: (self.target(model) - mean) ** 2)
+
+    def median(self) -> Expectation:
+        return Expectation(quantile_function(self.posterior, self.target)(floating(0.5)), first_cause())
+
+    def of_loss(self, loss: Callable[[Array], Array]) -> Expectation:
+        """E[loss(g)]. A kink fails the grid's test of smoothness, though it is integrated to second order."""
+        value, status = self.of(lambda model: loss(self.target(model)))
+        return Expectation(value, first_cause((status == Status.UNDEFINED, Status.UNDEFINED)))
 
     def mean_log(self) -> Expectation:
-        return self.of(self._target.log) if self._law is None else _exact(self._law.mean_log())
+        return self.of(self.target.log) if self._law is None else _exact(self._law.mean_log())
 
     def variance_log(self) -> Expectation:
         if self._law is not None:
             return _exact(self._law.variance_log())
         mean = self.mean_log().value
-        return self.of(lambda model: (self._target.log(model) - mean) ** 2)
+        return self.of(lambda model: (self.target.log(model) - mean) ** 2)
 
 
 def _exact(value: Array) -> Expectation:

@@ -76,7 +76,7 @@ def gibbs_chain(
     walk_key, gamma_key = jax.random.split(key)
     prior = density.conjugate
     walked = len(start) - (prior is not None)
-    failures = density.data.sketch.failures
+    failures = density.events
 
     def log_density(z: Array) -> tuple[Array, Array]:
         if prior is None:

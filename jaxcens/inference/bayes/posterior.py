@@ -1,7 +1,7 @@
 """One kind of posterior, from any engine."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.censoring.removals import Binomial
-from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.sample import Sample, as_arrays
+from jaxcens.defaults import DRAWS, ENGINE, NODES, WARMUP
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.bayes.conjugate import BetaLaw, GammaLaw
@@ -18,22 +19,24 @@ from jaxcens.inference.bayes.density import LogPosterior, Mode, find_mode
 from jaxcens.inference.bayes.diagnostics import Diagnostics, mixing
 from jaxcens.inference.bayes.empirical import fit_rates
 from jaxcens.inference.bayes.gibbs import gibbs_chain
-from jaxcens.inference.bayes.model import nuts_chain
+from jaxcens.inference.bayes.lindley import lindley
+from jaxcens.inference.bayes.nuts import nuts_chain
 from jaxcens.inference.bayes.priors import Empirical, Prior, as_prior, beta_constants, is_improper, priors_for
 from jaxcens.inference.bayes.quadrature import log_weights, place_grid, unresolved
 from jaxcens.inference.bayes.tails import Tails, follow_rays, tails_of
-from jaxcens.inference.likelihood import Observed, as_arrays, observed, removal_counts
-from jaxcens.inference.methods import ENGINES
-from jaxcens.inference.space import checked_known, free_names
-from jaxcens.inference.start import starting_values
-from jaxcens.inference.status import Status, first_cause
-from jaxcens.numerics.arrays import floating, static
+from jaxcens.inference.bayes.tierney_kadane import tierney_kadane
+from jaxcens.inference.engines import APPROXIMATIONS, ENGINES, Engine, engine_for
+from jaxcens.inference.mle import maximum
+from jaxcens.inference.results import Fit
+from jaxcens.inference.space import checked_known
+from jaxcens.models.catalogue import model_of
+from jaxcens.models.model import Model
+from jaxcens.numerics.arrays import PyTree, floating, static
 from jaxcens.numerics.random import unrolled
+from jaxcens.numerics.status import Status, first_cause
 
 CHAINS = 4
 _SAMPLERS = {"nuts": nuts_chain, "gibbs": gibbs_chain}
-_DEFAULT_DRAWS = {"nuts": 8_000, "gibbs": 20_000}
-_DEFAULT_WARMUP = 500
 
 
 @jax.tree_util.register_dataclass
@@ -80,17 +83,18 @@ def posterior(
     priors: Mapping[str, Prior],
     known: Known | None = None,
     *,
-    engine: str = "auto",
+    engine: str = ENGINE,
     draws: int | None = None,
     warmup: int | None = None,
-    nodes: int = 96,
-) -> Posterior:
+    nodes: int = NODES,
+) -> Any:
     """The posterior ∝ exp(log_likelihood)·Π priors, for `bayes_estimate` and the credible intervals.
 
     A prior is text such as "gamma(1, 2)" or a NumPyro distribution. `auto` takes the closed form if
     the prior is conjugate, quadrature on `nodes` points an axis for up to two free parameters, and
     otherwise NUTS. Only the samplers need `key`. They share `draws` among four chains, each of which
-    first takes `warmup` steps.
+    first takes `warmup` steps. `lindley` and `tierney-kadane` approximate expectations alone, and so
+    serve only `bayes_estimate`.
 
     >>> import jaxcens as jc
     >>> sample = jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1])
@@ -98,33 +102,44 @@ def posterior(
     >>> print(post.law.shape, post.law.rate)
     3.0 10.0
     """
-    known = checked_known(family, known)
-    free = free_names(family, known)
-    chosen = priors_for(free, priors)
-    check_engine(engine, free, chosen)
-    data, guess = _prepared(family, known, as_arrays(sample))
-    density = LogPosterior(data, known, chosen, guess, family)
-    status = first_cause((jnp.isinf(data.sketch.last), Status.UNDEFINED))
+    model, sample, known = model_of(family), as_arrays(sample), checked_known(family, known)
+    chosen = priors_for(model.free(known), priors)
+    check_engine(engine, model.free(known), chosen)
+    settings = Engine(engine, draws, warmup, nodes)
+    return posterior_of(key, model, sample, chosen, known, settings, lambda: maximum(model, sample, known))
+
+
+def posterior_of(
+    key: Array | None,
+    model: Model,
+    sample: Sample,
+    priors: dict[str, Prior],
+    known: Known,
+    engine: Engine,
+    mle: Callable[[], Fit],
+) -> Any:
+    """`posterior` for checked arguments. `mle` is called only by an engine that stands on it."""
+    data, guess = _prepared(model, known, sample)
+    density, status = LogPosterior(data, known, priors, guess, model), model.flaw(data)
     if shapes := {
-        name: prior.concentration for name, prior in chosen.items() if isinstance(prior, Empirical)
+        name: prior.concentration for name, prior in priors.items() if isinstance(prior, Empirical)
     }:
         density, fitted = fit_rates(density, shapes)
         status = first_cause(status, fitted)
-    if engine == "auto" and len(free) == 1 and (constants := density.conjugate):
-        exposure = density.sums_at_guess({})[1] / density.guess[free[0]]
-        return _on_grid(
-            density, status, nodes, GammaLaw(constants[0] + data.sketch.failures, constants[1] + exposure)
-        )
-    if engine == "quadrature" or (engine == "auto" and len(free) <= 2):
-        return _on_grid(density, status, nodes, None)
-    engine = "nuts" if engine == "auto" else engine
+    name = engine_for(model, density.free, engine.name)
+    if name in APPROXIMATIONS:
+        status = first_cause(status, _properness(density))
+        return lindley(density, mle(), status) if name == "lindley" else tierney_kadane(density, status)
+    if name == "quadrature":
+        may_be_closed = engine.name == "auto" or model.is_elementary
+        return _on_grid(density, status, engine.nodes, _closed_form(density) if may_be_closed else None)
     if key is None:
-        raise InputError(f"The engine {engine} draws at random. Give it a key, such as jax.random.key(0).")
-    steps = _DEFAULT_WARMUP if warmup is None else warmup, -(-(draws or _DEFAULT_DRAWS[engine]) // CHAINS)
-    return _sampled(key, density, status, engine, *steps)
+        raise InputError(f"The engine {name} draws at random. Give it a key, such as jax.random.key(0).")
+    warmup = WARMUP if engine.warmup is None else engine.warmup
+    return _sampled(key, density, status, name, warmup, -(-(engine.draws or DRAWS[name]) // CHAINS))
 
 
-def removal_posterior(sample: Sample, prior: Prior, *, nodes: int = 96) -> Posterior:
+def removal_posterior(sample: Sample, prior: Prior, *, nodes: int = NODES) -> Posterior:
     """The posterior of the binomial removal probability p, which is independent of the lifetime's.
 
     Under Beta(a, b) it is Beta(a + Σ removed, b + Σ spared). Any other prior is integrated on `nodes` points.
@@ -134,22 +149,36 @@ def removal_posterior(sample: Sample, prior: Prior, *, nodes: int = 96) -> Poste
     >>> print(f"{jc.bayes_estimate(jc.removal_posterior(sample, 'beta(1, 1)'), 'p').value:.4f}")
     0.3333
     """
-    prior, (removed, spared) = as_prior(prior), removal_counts(sample)
-    if isinstance(prior, Empirical):
+    if isinstance(prior := as_prior(prior), Empirical):
         raise InputError("p cannot have an empirical gamma prior. Give it one such as 'beta(1, 1)'.")
-    density = LogPosterior(
-        (removed, spared), {}, {"p": prior}, {"p": (removed + 1) / (removed + spared + 2)}, Binomial
-    )
-    constants = beta_constants(prior)
-    return _on_grid(
-        density, first_cause(), nodes, constants and BetaLaw(constants[0] + removed, constants[1] + spared)
-    )
+    return posterior(None, Binomial, sample, {"p": prior}, nodes=nodes)  # type: ignore[arg-type]
 
 
 @partial(jax.jit, static_argnums=0)
-def _prepared(family: type[Family], known: Known, sample: Sample) -> tuple[Observed, Known]:
-    data = observed(sample)
-    return data, starting_values(family, *lax.stop_gradient((known, data)))
+def _prepared(model: Model, known: Known, sample: Sample) -> tuple[PyTree, Known]:
+    data = model.observe(sample)
+    return data, model.guess(*lax.stop_gradient((known, data)))
+
+
+def _closed_form(density: LogPosterior) -> GammaLaw | BetaLaw | None:
+    if len(density.free) > 1:
+        return None
+    (name,) = density.free
+    if gamma := density.conjugate:
+        exposure = density.sums_at_guess({})[1] / density.guess[name]
+        return GammaLaw(gamma[0] + density.events, gamma[1] + exposure)
+    tosses, beta = density.model.tosses(density.data), beta_constants(density.priors[name])
+    return BetaLaw(beta[0] + tosses[0], beta[1] + tosses[1]) if tosses and beta else None
+
+
+@jax.jit
+def _properness(density: LogPosterior) -> Array:
+    """An approximation looks at one point, and would not notice that the posterior has infinite mass."""
+    if not any(map(is_improper, density.priors.values())):
+        return first_cause()
+    density = lax.stop_gradient(density)
+    mode = find_mode(density)
+    return _existence(density, mode, tails_of(density, mode, follow_rays(density, mode)))
 
 
 def _existence(density: LogPosterior, mode: Mode, tails: Tails) -> Array:
@@ -170,10 +199,8 @@ def _on_grid(density: LogPosterior, status: Array, nodes: int, law: GammaLaw | B
         status = first_cause(status, _existence(frozen, mode, tails), coarse)
     else:
         status = first_cause(status, (~law.proper, Status.IMPROPER_POSTERIOR))
-    free = free_names(density.family, density.known)
-    return Posterior(
-        density.space.model(grid.point), log_weight, status, tails, density.priors, law, None, free
-    )
+    at = density.space.model(grid.point)
+    return Posterior(at, log_weight, status, tails, density.priors, law, None, density.free)
 
 
 @partial(jax.jit, static_argnums=(3, 4, 5))
@@ -206,5 +233,5 @@ def _sampled(
         priors=density.priors,
         law=None,
         diagnostics=diagnostics,
-        free=free_names(density.family, density.known),
+        free=density.free,
     )

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -47,6 +48,7 @@ class ImproperGamma(dist.Distribution):
         return (self.concentration - 1) * jnp.log(value) - self.rate * value
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Empirical:
     """A gamma prior whose rate is still to be taken from the marginal likelihood."""
@@ -131,7 +133,7 @@ def gamma_constants(prior: Prior) -> tuple[Number, Number] | None:
     return None
 
 
-def is_conjugate(family: type[Family], prior: Prior) -> bool:
+def is_conjugate(family: Any, prior: Prior) -> bool:
     """Whether this prior for the family's multiplier gives a gamma posterior."""
     linear = family.multiplier_power is Family.multiplier_power
     return linear and (isinstance(prior, Empirical) or gamma_constants(prior) is not None)

@@ -1,0 +1,1 @@
+"""One data set or one plan: `fit`, `compare` and `best_plans`, and their explanations."""

@@ -1,0 +1,140 @@
+"""Words for what is missing or doubtful in a fit."""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from jaxcens.analyses.outcome import Outcome
+from jaxcens.censoring.sample import Sample
+from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
+from jaxcens.inference.criterion import LIKELIHOOD
+from jaxcens.inference.results import Fit, Interval
+from jaxcens.numerics.status import Status
+from jaxcens.stages.analysis import Analysis, Figure
+from jaxcens.stages.pieces import Stage
+
+_BARELY_IDENTIFIED = 0.9999
+
+
+def why_no_maximum(fit: Fit, sample: Sample) -> str:
+    family, times = type(fit.model), np.asarray(sample.time)
+    if fit.limit >= 0:
+        limit = family.limits[int(fit.limit)]
+        return (
+            f"the likelihood is highest at the edge where {' and '.join(limit.moving)} run off together, "
+            f"and there the family becomes the {limit.name} distribution. "
+            "Fit a simpler family, or hold a parameter known"
+        )
+    if times[np.asarray(sample.failed) > 0].min() >= sample.duration and len(fit.free) > 1:
+        return (
+            "every failure is at one time and no unit outlives it, so the data say nothing of the spread. "
+            "Hold a parameter known, or fit the exponential"
+        )
+    return (
+        "the likelihood keeps rising, or stays flat, as a parameter runs to the edge of its range or "
+        "of what a "
+        "float can hold. Hold a parameter known, or use a Bayes estimator with proper priors"
+    )
+
+
+def _why_missing(figure: Figure, status: Status, outcome: Outcome, sample: Sample) -> str:
+    method = figure.method
+    label = f"{method.name} for {figure.target.name}"
+    if status == Status.NO_FAILURES:
+        return "There are no failures, so there is no MLE. A Bayes estimator with proper priors still works."
+    if status == Status.IMPROPER_POSTERIOR:
+        return (
+            "The posterior is improper: under these priors it does not decay in some direction. "
+            "Give proper priors, such as gamma(1, 0.01), or log-uniform(low, high) with bounds that "
+            "you can defend."
+        )
+    if status == Status.NO_FINITE_MLE and outcome.fit.status == status:
+        return f"There is no finite MLE: {why_no_maximum(outcome.fit, sample)}."
+    if status == Status.NO_FINITE_MLE:
+        where = "in almost every resample" if method.reads(Stage.RESAMPLES) else "for these data"
+        return f"{method.name} has no finite maximum {where}. Hold a parameter known."
+    if status == Status.NOT_CONVERGED:
+        is_bayes = method.reads(Stage.POSTERIOR)
+        cure = "Try the engine nuts, or tighter priors." if is_bayes else "Hold a parameter known."
+        return f"{label} did not converge. {cure}"
+    return f"{label} is undefined: {method.why_undefined(figure.target)}"
+
+
+def _posterior_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+    for place, posterior in outcome.of_stage(Stage.POSTERIOR).items():
+        from jaxcens.inference.bayes.priors import Empirical
+
+        if posterior.status != Status.OK:
+            continue
+        for name, prior in analysis.prior_set(place.prior).items():
+            if isinstance(prior, Empirical) and name in posterior.priors:
+                yield f"The empirical prior of {name} has rate {float(posterior.priors[name].rate):.6g}."
+        if (checks := posterior.diagnostics) is not None:
+            engine = getattr(place.piece, "engine", None)
+            yield (
+                f"Sampler{f' ({engine})' if engine else ''}: R-hat at most {max(checks.r_hat.values()):.3f}, "
+                f"effective sample size at least {min(checks.effective_size.values()):,.0f}, "
+                f"{checks.divergences} divergences."
+            )
+            if checks.poor:
+                yield (
+                    "Warning: the chains mixed poorly or diverged. "
+                    "Raise draws and warmup, or try another engine."
+                )
+
+
+def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> Iterator[str]:
+    """A family whose CDF rounds to 1 is as good as any other until a result needs its far tail."""
+    if not traits(analysis.family).rounds:
+        return
+    targets = [figure.target for figure in analysis.figures]
+    needed = [*np.asarray(sample.time)[np.asarray(sample.censored) > 0]]
+    needed += [target.at for target in targets if target.kind in ("reliability", "hazard")]
+    depths = [-np.log1p(-target.at) for target in targets if target.kind == "quantile"]
+    if needed and outcome.fit.status == Status.OK:
+        depths.append(jax.jit(lambda life, t: life.cumulative_hazard(t))(outcome.fit.model, max(needed)))
+    if max(depths, default=0) > ROUNDING_HAZARD:
+        yield f"Warning: these results have lost precision. {rounding_advice(analysis.family)}"
+    elif any(result.status in (Status.NOT_CONVERGED, Status.UNDEFINED) for result in outcome.results):
+        yield f"Lost precision may be why a result is missing. {rounding_advice(analysis.family)}"
+
+
+def _result_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> Iterator[str]:
+    for figure, result in zip(analysis.figures, outcome.results, strict=True):
+        if result.status != Status.OK:
+            yield _why_missing(figure, Status(int(result.status)), outcome, sample)
+        elif isinstance(result, Interval):
+            ends = [getattr(result, end) for end in ("lower", "upper") if analysis.side in (end, "both")]
+            if np.isinf(ends).any():
+                yield f"The {figure.method.name} interval for {figure.target.name} is unbounded on one side."
+
+
+def _fit_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+    if outcome.fit.status != Status.OK:
+        return
+    if outcome.fit.several_peaks:
+        yield (
+            "The likelihood has several peaks. The MLE is the highest, and its standard errors and "
+            "Wald and profile intervals describe that peak alone."
+        )
+    for place, resamples in outcome.of_stage(Stage.RESAMPLES).items():
+        missing = np.sum(resamples.refits.status != Status.OK)
+        if missing and place.model == analysis.models[0]:
+            fit = "MLE" if resamples.fit.criterion == LIKELIHOOD else f"{resamples.fit.criterion.name} fit"
+            yield f"{missing} of {analysis.resamples} resamples had no {fit} and are left out."
+    with np.errstate(all="ignore"):
+        spread = np.sqrt(np.diagonal(outcome.fit.covariance))
+        correlation = np.abs(np.triu(outcome.fit.covariance / np.outer(spread, spread), 1))
+    if np.any(correlation > _BARELY_IDENTIFIED) and any(m.name.startswith("wald") for m in analysis.methods):
+        yield "The estimates lie on a narrow ridge (correlation above 0.9999). Prefer profile intervals."
+
+
+def explain(analysis: Analysis, outcome: Outcome, sample: Sample) -> list[str]:
+    notes = [
+        *_result_notes(analysis, outcome, sample),
+        *_fit_notes(analysis, outcome),
+        *_precision_notes(analysis, outcome, sample),
+        *_posterior_notes(analysis, outcome),
+    ]
+    return list(dict.fromkeys(notes))

@@ -1,0 +1,160 @@
+"""Fitting one data set."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxcens import defaults
+from jaxcens.analyses.explain import explain
+from jaxcens.analyses.outcome import Outcome, analyse, padded_sample
+from jaxcens.censoring.plan import Plan, padded
+from jaxcens.censoring.sample import Sample
+from jaxcens.families.catalogue import family_name
+from jaxcens.families.family import Family
+from jaxcens.files.layout import Layout
+from jaxcens.files.life_test import read_life_test
+from jaxcens.inference.results import Fit
+from jaxcens.inference.space import checked_known
+from jaxcens.inference.targets import TargetLike
+from jaxcens.numerics.random import seeded_key
+from jaxcens.numerics.status import Status
+from jaxcens.requests.data_check import check_zero_failure, replayable_plan
+from jaxcens.requests.family_check import check_if_custom
+from jaxcens.requests.family_source import find_family
+from jaxcens.requests.names import by_parameter
+from jaxcens.requests.request import Measure, Request, Subject, build_request, checked_seed
+from jaxcens.stages.pieces import Stage
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FIELDS = {"estimate": "value", "std_error": "std_error", "lower": "lower", "upper": "upper", "risk": "risk"}
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class FitResult:
+    """What `fit` found. `mle` is the pure fit, and `posterior` is the lifetime's if a Bayes method ran."""
+
+    rows: list[dict[str, Any]]
+    notes: list[str]
+    mle: Fit
+    posterior: Any
+    sample: Sample
+    plan: Plan | None
+    level: float
+    side: str = defaults.SIDE
+
+    @property
+    def summary(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.rows)
+
+    @property
+    def status(self) -> str:
+        """The first cause of a missing result, or "ok" if there is none."""
+        return next((row["status"] for row in self.rows if row["status"] != "ok"), "ok")
+
+    @property
+    def lifetime(self) -> Any:
+        return jax.tree.map(float, self.mle.model)
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.mle.log_likelihood)
+
+    @property
+    def heading(self) -> str:
+        failures, units = (
+            int(np.sum(x)) for x in (self.sample.failed, self.sample.failed + self.sample.censored)
+        )
+        held = "".join(
+            f", {k} = {v:g} known" for k, v in self.mle.model.parameters.items() if k not in self.mle.free
+        )
+        value = "" if math.isnan(self.log_likelihood) else f"; log-likelihood {self.log_likelihood:.4f}"
+        return (
+            f"{family_name(type(self.mle.model))}{held}: {failures:,} failures among {units:,} units{value}"
+        )
+
+    def __repr__(self) -> str:
+        table = self.summary.dropna(axis=1, how="all").to_string(index=False, na_rep="")
+        return "\n".join([self.heading, table, *self.notes])
+
+
+def report(
+    request: Request, outcome: Outcome, sample: Sample, plan: Plan | None, notes: list[str]
+) -> FitResult:
+    analysis = request.analysis
+    rows = [
+        {"target": figure.target.name, "method": figure.method.name}
+        | ({"prior": figure.prior} if len(analysis.prior_labels) > 1 else {})
+        | {"status": str(Status(int(result.status)))}
+        | {column: float(getattr(result, field, math.nan)) for column, field in _FIELDS.items()}
+        for figure, result in zip(analysis.figures, outcome.results, strict=True)
+    ]
+    whole = (
+        posterior
+        for place, posterior in outcome.of_stage(Stage.POSTERIOR).items()
+        if place.model == analysis.models[0] and hasattr(posterior, "log_weight")
+    )
+    notes = [*notes, *explain(analysis, outcome, sample), *request.notes]
+    return FitResult(rows, notes, outcome.fit, next(whole, None), sample, plan, analysis.level, analysis.side)
+
+
+def fit(
+    data: Any,
+    family: str | type[Family],
+    *,
+    known: Mapping[str, float] | None = None,
+    plan: Plan | Mapping[str, Any] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    targets: Sequence[TargetLike] | None = None,
+    estimators: Sequence[Any] | None = None,
+    intervals: Sequence[Any] | None = None,
+    level: float = defaults.LEVEL,
+    side: str = defaults.SIDE,
+    resamples: int = defaults.RESAMPLES,
+    engine: str = defaults.ENGINE,
+    draws: int | None = None,
+    warmup: int | None = None,
+    seed: int = defaults.SEED,
+    layout: Layout | None = None,
+) -> FitResult:
+    """Estimate each target by each method, in float64. `.summary` has a row for each pair.
+
+    `data` is a file, a DataFrame, a `Sample` or a list of times. `plan` is a `Plan`, or a dict of the
+    settings that the data do not show. `side` "lower" or "upper" makes each interval a one-sided
+    bound. Bad input raises `InputError`. A result that does not exist gets a status and a line in `.notes`.
+
+    >>> import jaxcens as jc
+    >>> result = jc.fit([1.0, 3.0], "exponential", plan={"removals": "1, 1"})
+    >>> print(result.summary[["target", "method", "estimate", "upper"]].round(2))
+      target    method  estimate  upper
+    0   rate       mle      0.25    NaN
+    1   rate  wald-log       NaN    1.0
+    """
+    with jax.enable_x64(True):
+        family = find_family(family)
+        held = checked_known(
+            family, by_parameter(known or {}, family.domains, f"{family_name(family)} parameter")
+        )
+        test = read_life_test(data, plan, layout)
+        check_if_custom(family)
+        measure = Measure(targets, estimators, intervals, level, side, resamples, engine, draws, warmup)
+        request = build_request(Subject(family, held, test.plan, test.sample), {"": priors or {}}, measure)
+        request.check_test(test.plan, test.sample)
+        check_zero_failure(test, family, held)
+        analysis, (*notes, reading) = request.analysis, test.notes
+        if priors and not analysis.reads(Stage.POSTERIOR):
+            notes.append(
+                "The priors are not used, because no Bayes method is asked for. Add the estimator squared."
+            )
+        replayed = padded(replayable_plan(test, notes)) if analysis.reads(Stage.RESAMPLES) else None
+        key = seeded_key(checked_seed(seed))
+        outcome = analyse(analysis, key, padded_sample(test.sample), replayed, held)
+        result = report(request, outcome, test.sample, test.plan, notes)
+        return dataclasses.replace(result, notes=[*result.notes, reading])

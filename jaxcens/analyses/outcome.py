@@ -1,0 +1,70 @@
+"""Running an `Analysis` on one sample."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcens.censoring.plan import Plan
+from jaxcens.censoring.sample import Sample
+from jaxcens.execution.retries import settled
+from jaxcens.families.family import Known
+from jaxcens.inference.results import Fit
+from jaxcens.inference.targets import parse_target
+from jaxcens.methods.mle import MaximumLikelihood
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.analysis import Analysis, Entry, Place
+from jaxcens.stages.pieces import MLE, Stage
+
+
+class Outcome(NamedTuple):
+    """`results` follows the analysis's figures. `pieces` holds what they stand on, and `fit` is the MLE."""
+
+    results: list[Any]
+    fit: Fit
+    pieces: dict[Place, Any]
+
+    def of_stage(self, stage: Stage) -> dict[Place, Any]:
+        return {place: piece for place, piece in self.pieces.items() if place.piece.stage == stage}
+
+
+@jax.jit
+def _attempt(
+    analysis: Analysis, key: Array, sample: Sample, plan: Plan | None, known: Known
+) -> tuple[list[Any], list[Any]]:
+    """The results, as a batch of one, and the pieces in the order of `analysis.places`."""
+    test = AnalysedTest.of(analysis, key, sample, plan, known)
+    return jax.tree.map(lambda x: x[None], test.results()), list(map(test.read_at, analysis.places))
+
+
+def padded_sample(sample: Sample) -> Sample:
+    """Small samples share a few sizes, so that one data set finds the code compiled for another."""
+    slots = len(sample.time)
+    extra = (0, max(32, 1 << (slots - 1).bit_length()) - slots if slots < 4096 else 0)
+    return Sample(
+        np.pad(sample.time, extra, "edge"), *(None if x is None else np.pad(x, extra) for x in sample[1:])
+    )
+
+
+def _with_the_mle(analysis: Analysis) -> Analysis:
+    """Every fit reports its MLE, so that is settled even where no figure reads it."""
+    if (analysis.models[0], MLE) in analysis.pieces():
+        return analysis
+    entry = Entry(len(analysis.targets), MaximumLikelihood(), "")
+    target = parse_target(analysis.free[0], analysis.models)
+    return analysis.replace(targets=(*analysis.targets, target), entries=(*analysis.entries, entry))
+
+
+def analyse(analysis: Analysis, key: Array, sample: Sample, plan: Plan | None, known: Known) -> Outcome:
+    pieces: dict[Place, Any] = {}
+
+    def attempt(analysis: Analysis, _: Any = None) -> list[Any]:
+        replayed = plan if analysis.reads(Stage.RESAMPLES) else None
+        results, computed = jax.device_get(_attempt(analysis, key, sample, replayed, known))
+        pieces.update(zip(analysis.places, computed, strict=True))
+        return results
+
+    whole = _with_the_mle(analysis)
+    results = settled(whole, attempt(whole), attempt)[: len(analysis.entries)]
+    return Outcome(jax.tree.map(lambda x: x[0], results), pieces[Place(whole.models[0], MLE, "")], pieces)

@@ -1,1 +1,0 @@
-"""One real data set: reading it, fitting it and checking the fit."""

@@ -1,0 +1,1 @@
+"""How a pure function is run: blocks, threads, devices, compiling and retries."""

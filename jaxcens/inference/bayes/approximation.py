@@ -1,0 +1,104 @@
+"""What Lindley's and Tierney and Kadane's approximations share. Both work in the natural parameters."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.inference.results import Expectation
+from jaxcens.inference.targets import Target
+from jaxcens.numerics.arrays import Number, Vector, floating, static
+from jaxcens.numerics.small_algebra import along, expand
+from jaxcens.numerics.status import Status, first_cause
+
+OfModel = Callable[[Any], Array]
+
+
+def _in_free(function: OfModel, at: Any, free: tuple[str, ...]) -> tuple[Callable[[Vector], Array], Vector]:
+    """The function of the free parameters alone, and the point where they stand."""
+
+    def of_free(values: Vector) -> Array:
+        return function(at.replace(**dict(zip(free, values, strict=True))))
+
+    return jax.jit(of_free), [floating(getattr(at, name)) for name in free]
+
+
+def _contracted(hessian: list[list[Array]], covariance: Array) -> Array:
+    return jnp.sum(jnp.array(hessian) * covariance)
+
+
+def slopes(function: OfModel, at: Any, free: tuple[str, ...]) -> Array:
+    of_free, point = _in_free(function, at, free)
+    return jnp.stack([along(of_free, axis)(point)[1] for axis in range(len(free))])
+
+
+def skew(log_density: OfModel, at: Any, free: tuple[str, ...], covariance: Array) -> Array:
+    """½·Σᵢⱼ Lᵢⱼₖ·σᵢⱼ for each k, from the third derivatives of L."""
+    return (
+        slopes(lambda at: _contracted(expand(*_in_free(log_density, at, free))[2], covariance), at, free) / 2
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Expansion:
+    """The posterior to second order about the point `at`: its mean lies `shift` away, with `covariance`."""
+
+    at: Any
+    shift: Array
+    covariance: Array
+    free: tuple[str, ...] = static()
+
+    def of(self, function: OfModel) -> Array:
+        """E u ≈ u + Σ uᵢ·shiftᵢ + ½·Σ uᵢⱼ·σᵢⱼ."""
+        value, gradient, hessian = expand(*_in_free(function, self.at, self.free))
+        return value + jnp.stack(gradient) @ self.shift + _contracted(hessian, self.covariance) / 2
+
+
+@dataclasses.dataclass(frozen=True)
+class Approximation(abc.ABC):
+    """In place of a posterior: a rule for its expectations. `priors` has any empirical rates filled in."""
+
+    expansion: Expansion
+    status: Array
+    priors: dict[str, Any]
+
+    diagnostics = None
+
+    @property
+    def model(self) -> Any:
+        return self.expansion.at
+
+    @abc.abstractmethod
+    def log_of_exp(self, exponent: OfModel) -> Array:
+        """log E[exp(exponent)], or NaN where the approximation breaks down."""
+
+    @abc.abstractmethod
+    def mean(self, target: Target) -> Array: ...
+
+
+class ApproximateExpectations:
+    """Those of `Expectations` that an approximation can give."""
+
+    def __init__(self, approximation: Approximation, target: Target) -> None:
+        self._approximation, self._target = approximation, target
+
+    def log_moment(self, order: Number) -> Expectation:
+        return _judged(self._approximation.log_of_exp(lambda at: order * self._target.log(at)))
+
+    def log_mgf(self, s: Number) -> Expectation:
+        return _judged(self._approximation.log_of_exp(lambda at: s * self._target(at)))
+
+    def mean(self) -> Expectation:
+        return _judged(self._approximation.mean(self._target))
+
+    def mean_log(self) -> Expectation:
+        return _judged(self._approximation.expansion.of(self._target.log))
+
+
+def _judged(value: Array) -> Expectation:
+    return Expectation(value, first_cause((~jnp.isfinite(value), Status.UNDEFINED)))

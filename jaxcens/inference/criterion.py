@@ -1,0 +1,38 @@
+"""What a fit maximises."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+
+from jaxcens.models.model import Model
+from jaxcens.numerics.arrays import PyTree
+
+
+@dataclasses.dataclass(frozen=True)
+class Criterion:
+    """`value(model, at, data)` is lanewise, and on about the scale of a log-likelihood.
+
+    It is defined for models of the class `covers`. The estimate's covariance is the inverse of its
+    curvature, unless `covariance(at, free, data)` gives another. `like_likelihood` says that it has one
+    peak wherever the likelihood has.
+    """
+
+    name: str
+    value: Callable[[Any, Any, PyTree], Array] = dataclasses.field(repr=False)
+    covers: type = dataclasses.field(default=Model, repr=False)
+    covariance: Callable[[Any, tuple[str, ...], PyTree], Array] | None = dataclasses.field(
+        default=None, repr=False
+    )
+    like_likelihood: bool = dataclasses.field(default=True, repr=False)
+
+    def has_one_peak(self, model: Model) -> bool:
+        return self.like_likelihood and model.one_peak
+
+
+def _log_likelihood(model: Model, at: Any, data: PyTree) -> Array:
+    return model.log_likelihood(at, data)
+
+
+LIKELIHOOD = Criterion("mle", _log_likelihood)

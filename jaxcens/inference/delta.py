@@ -1,0 +1,46 @@
+"""Standard errors by the delta method."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jaxcens.inference.results import Estimate, Fit, check_single, checked_estimate
+from jaxcens.inference.targets import TargetLike, as_target
+from jaxcens.numerics.arrays import Number, floating
+from jaxcens.numerics.small_algebra import along
+
+
+def normal_multiple(level: Number) -> Array:
+    return ndtri(floating((1 + level) / 2))
+
+
+def delta_method(fit: Fit, function: Callable[[Any], Array]) -> tuple[Array, Array]:
+    """The function at the fitted model, and its standard error √(∇gᵀ·covariance·∇g)."""
+
+    def of_free(values: Any) -> Array:
+        return function(fit.model.replace(**dict(zip(fit.free, values, strict=True))))
+
+    check_single(fit.status)
+    point = [getattr(fit.model, name) for name in fit.free]
+    axes = range(len(point))
+    slopes = [along(of_free, i)(point)[1] for i in axes]
+    variance = sum(slopes[i] * fit.covariance[i, j] * slopes[j] for i in axes for j in axes)
+    return function(fit.model), jnp.sqrt(variance)
+
+
+def estimate(fit: Fit, target: TargetLike) -> Estimate:
+    """A target g at the fitted model, with its standard error √(∇gᵀ·covariance·∇g). All are scalars.
+
+    A target is a parameter's name, "reliability(t)", "hazard(t)", "quantile(q)", "mean", or a function
+    of the model. An infinite value has the status `undefined`.
+
+    >>> import jaxcens as jc
+    >>> fit = jc.mle(jc.Exponential, jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1]))
+    >>> mean = jc.estimate(fit, "mean")
+    >>> print(f"{mean.value:.2f} ± {mean.std_error:.2f}")
+    4.00 ± 2.83
+    """
+    return checked_estimate(*delta_method(fit, as_target(target, type(fit.model))), fit.status)

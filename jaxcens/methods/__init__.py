@@ -1,0 +1,1 @@
+"""A file for each estimator and interval. `catalogue.py` lists them."""

@@ -1,0 +1,101 @@
+"""What the Bayes methods share.
+
+The engines load NumPyro, which takes a while, so they are imported only once a posterior is at hand.
+"""
+
+import abc
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.errors import InapplicableError, InputError
+from jaxcens.inference.engines import APPROXIMATIONS
+from jaxcens.inference.results import (
+    BayesEstimate,
+    Expectation,
+)
+from jaxcens.inference.targets import Target
+from jaxcens.numerics.arrays import Number, floating, is_concrete
+from jaxcens.numerics.status import Status, first_cause, only_if_ok
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.method import Case, Estimator, Method
+from jaxcens.stages.pieces import POSTERIOR
+
+
+class Bayes(Method):
+    """`by_expectations` says that it reads nothing else of the posterior, so approximations will do."""
+
+    needs = frozenset({POSTERIOR})
+    by_expectations: ClassVar[bool] = False
+
+    def check(self, case: Case) -> None:
+        engine = case.base if isinstance(case.base, str) else case.analysis.engine
+        if engine in APPROXIMATIONS and not self.by_expectations:
+            raise InputError(
+                f"{self.name} needs the whole posterior, and {engine} approximates only its expectations. "
+                f"Use {self.name}@quadrature or {self.name}@gibbs."
+            )
+
+    def why_undefined(self, target: Target) -> str:
+        return (
+            "the posterior expectation that it needs is infinite, or its approximation breaks down. "
+            "The absolute loss needs none."
+        )
+
+
+class BayesLoss(Bayes, Estimator):
+    """The estimate that minimises a loss's posterior expectation. `expect` is an `Expectations`."""
+
+    usual_interval = "credible"
+    by_expectations = True
+    positive_only: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def rule(self, expect: Any) -> Expectation:
+        """The estimate."""
+
+    @abc.abstractmethod
+    def risk(self, expect: Any, estimate: Array) -> Expectation:
+        """The expected loss there."""
+
+    def check_target(self, target: Target) -> None:
+        if self.positive_only and target.domain.low is None and target.kind != "function":
+            raise InapplicableError(
+                f"The {self.word} loss needs a positive target, and {target.name} can be negative. "
+                "Use squared, absolute or linex."
+            )
+
+    def check(self, case: Case) -> None:
+        super().check(case)
+        self.check_target(case.target)
+
+    def minimum(self, posterior: Any, target: Target) -> BayesEstimate:
+        from jaxcens.inference.bayes.approximation import ApproximateExpectations, Approximation
+        from jaxcens.inference.bayes.expectations import Expectations
+
+        if isinstance(posterior, Approximation):
+            (value, status), risk = self.rule(ApproximateExpectations(posterior, target)), floating(jnp.nan)
+        else:
+            expect = Expectations(posterior, target)
+            value, status = self.rule(expect)
+            risk, exists = self.risk(expect, value)
+            risk = jnp.where(exists == Status.UNDEFINED, jnp.inf, only_if_ok(exists, risk))
+        status = first_cause(posterior.status, status, (~jnp.isfinite(value), Status.UNDEFINED))
+        return BayesEstimate(only_if_ok(status, value), only_if_ok(status, risk), status)
+
+    def estimate(self, test: AnalysedTest, target: Target) -> BayesEstimate:
+        return compiled_minimum(self, test.read(POSTERIOR), target)
+
+
+@partial(jax.jit, static_argnums=0)
+def compiled_minimum(loss: BayesLoss, posterior: Any, target: Target) -> BayesEstimate:
+    """A loss's constant stays static, which lets the closed forms choose their shortest route."""
+    return loss.minimum(posterior, target)
+
+
+def check_not_zero(word: str, constant: Number, limit: str) -> None:
+    if is_concrete(constant) and constant == 0:
+        raise InputError(f"{word}(0) is not a loss. Its limit there is '{limit}': use that.")

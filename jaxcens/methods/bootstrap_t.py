@@ -1,0 +1,16 @@
+"""The studentised bootstrap interval."""
+
+from jaxcens.inference.results import Interval
+from jaxcens.inference.targets import Target
+from jaxcens.numerics.arrays import Number
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.method import IntervalMethod
+from jaxcens.stages.pieces import RESAMPLES
+
+
+class BootstrapT(IntervalMethod):
+    word = "bootstrap-t"
+    needs = frozenset({RESAMPLES})
+
+    def interval(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
+        return test.read(RESAMPLES).t_interval(target, level)

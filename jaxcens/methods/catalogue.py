@@ -1,0 +1,66 @@
+"""The one list of estimators and intervals."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from jaxcens.inference.engines import ENGINES
+from jaxcens.methods.absolute import Absolute
+from jaxcens.methods.balanced import Balanced
+from jaxcens.methods.bias_corrected import BiasCorrected
+from jaxcens.methods.bootstrap import BootstrapMean
+from jaxcens.methods.bootstrap_t import BootstrapT
+from jaxcens.methods.credible import Credible
+from jaxcens.methods.entropy import Entropy
+from jaxcens.methods.exact import Exact
+from jaxcens.methods.hpd import HighestDensity
+from jaxcens.methods.least_squares import LeastSquares
+from jaxcens.methods.linex import Linex
+from jaxcens.methods.logarithmic import Logarithmic
+from jaxcens.methods.mle import Maximiser, MaximumLikelihood
+from jaxcens.methods.mps import ProductOfSpacings
+from jaxcens.methods.percentile import Percentile
+from jaxcens.methods.precautionary import Precautionary
+from jaxcens.methods.profile import Profile
+from jaxcens.methods.squared import Squared
+from jaxcens.methods.umvu import Umvu
+from jaxcens.methods.wald import Wald
+from jaxcens.methods.wald_log import WaldLog
+from jaxcens.stages.method import Estimator, IntervalMethod, Method
+from jaxcens.stages.pieces import Base
+
+_LIST: list[type[Method]] = [
+    MaximumLikelihood,
+    ProductOfSpacings,
+    LeastSquares,
+    Umvu,
+    BootstrapMean,
+    BiasCorrected,
+    Squared,
+    Absolute,
+    Logarithmic,
+    Linex,
+    Entropy,
+    Precautionary,
+    Balanced,
+    Wald,
+    WaldLog,
+    Profile,
+    Exact,
+    Percentile,
+    BootstrapT,
+    Credible,
+    HighestDensity,
+]
+
+METHODS = {kind.word: kind for kind in _LIST}
+ESTIMATORS = {word: kind for word, kind in METHODS.items() if issubclass(kind, Estimator)}
+INTERVALS = {word: kind for word, kind in METHODS.items() if issubclass(kind, IntervalMethod)}
+BASES: dict[str, Base] = {
+    **{word: kind.criterion for word, kind in METHODS.items() if issubclass(kind, Maximiser)},
+    **{engine: engine for engine in ENGINES if engine != "auto"},
+}
+
+
+def signatures(methods: Mapping[str, type[Method]]) -> dict[str, tuple[str, ...]]:
+    """The names of each word's arguments."""
+    return {word: tuple(field.name for field in dataclasses.fields(kind)) for word, kind in methods.items()}

@@ -1,0 +1,43 @@
+"""The credible interval with equal tails."""
+
+from typing import Any
+
+import jax
+
+from jaxcens.defaults import LEVEL
+from jaxcens.inference.results import Interval, check_single, checked_interval
+from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.methods.bayes import Bayes
+from jaxcens.numerics.arrays import Number, floating
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.method import IntervalMethod
+from jaxcens.stages.pieces import POSTERIOR
+
+
+def credible_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> Interval:
+    """The posterior quantiles (1 − level)/2 and (1 + level)/2 of a target, as scalars.
+
+    >>> import jaxcens as jc
+    >>> sample = jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1])
+    >>> post = jc.posterior(None, jc.Exponential, sample, {"rate": "gamma(1, 2)"})
+    >>> print("{:.3f} to {:.3f}".format(*jc.credible_interval(post, "rate")))
+    0.062 to 0.722
+    """
+    check_single(posterior.status)
+    return _equal_tails(posterior, as_target(target, type(posterior.model)), level)
+
+
+@jax.jit
+def _equal_tails(posterior: Any, target: Target, level: Number) -> Interval:
+    from jaxcens.inference.bayes.quantiles import check_whole, quantile_function
+
+    check_whole(posterior, "A credible interval")
+    lower, upper = quantile_function(posterior, target)(floating([(1 - level) / 2, (1 + level) / 2]))
+    return checked_interval(lower, upper, posterior.status)
+
+
+class Credible(Bayes, IntervalMethod):
+    word = "credible"
+
+    def interval(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
+        return credible_interval(test.read(POSTERIOR), target, level)

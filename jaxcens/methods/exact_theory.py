@@ -1,0 +1,53 @@
+"""What the methods of exact theory need: H = θ·g(t) with θ alone free and d failures fixed.
+
+Then 2θ·Σ leaving·g is χ²(2d).
+"""
+
+from typing import ClassVar
+
+from jaxcens.censoring.plan import Plan, describe, ends_at_a_failure_count
+from jaxcens.censoring.sample import Sample
+from jaxcens.errors import InapplicableError, InputError
+from jaxcens.inference.targets import Target
+from jaxcens.models.lifetime import Lifetime
+from jaxcens.stages.method import Case, Method
+from jaxcens.stages.pieces import MLE
+
+
+class ExactTheory(Method):
+    """`instead` is the method to propose where the theory does not hold."""
+
+    instead: ClassVar[str]
+    needs = frozenset({MLE})
+    takes_base = False
+
+    def check_target(self, target: Target, free: tuple[str, ...]) -> None:
+        model = target.model
+        if model.multiplier is None:
+            subject = model.kind.__name__ if isinstance(model, Lifetime) else target.name
+            raise InapplicableError(
+                f"{self.word} is not defined for {subject}: it needs a cumulative hazard that is "
+                f"proportional to a parameter. Use {self.instead}."
+            )
+        if free != (model.multiplier,):
+            raise InapplicableError(
+                f"{self.word} needs {model.multiplier} to be the only free parameter of "
+                f"{model.kind.__name__}, but free are: {', '.join(free)}. "
+                f"Hold the others known, or use {self.instead}."
+            )
+
+    def check(self, case: Case) -> None:
+        self.check_target(case.target, case.target.model.free(case.analysis.known))
+
+    def check_test(self, plan: Plan | None, sample: Sample | None) -> None:
+        if plan is None or (sample is not None and not all(sample.failed > 0)):
+            raise InputError(
+                f"{self.word} needs a number of failures fixed in advance, with units leaving only at "
+                "failures. Here some leave at other times, as under a time limit. "
+                "Use mle with the profile interval."
+            )
+        if not ends_at_a_failure_count(plan):
+            raise InputError(
+                f"{self.word} needs a number of failures fixed in advance, but this test has a time limit "
+                f"({describe(plan)}). Use mle with the profile or percentile interval."
+            )

@@ -1,0 +1,116 @@
+"""The `test` that a user's method is handed, and a stand-in for it that finds out what the method reads."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.censoring.plan import Plan
+from jaxcens.censoring.sample import Sample
+from jaxcens.errors import InputError, unknown
+from jaxcens.inference.results import Fit
+from jaxcens.methods.mps import SPACINGS
+from jaxcens.models.model import Experiment, Model
+from jaxcens.numerics.arrays import PyTree, floating
+from jaxcens.numerics.random import fold_in, seeded_key, unrolled
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.method import Case
+from jaxcens.stages.pieces import MLE, OWN_METHOD_KEY, POSTERIOR, Maximum, Piece
+
+PIECES: dict[str, Piece] = {"mle": MLE, "mps": Maximum(SPACINGS), "posterior": POSTERIOR}
+_PARTS = ("sample", "plan", "known", "key", *PIECES)
+
+
+class Test:
+    """Its attributes come from `supply(name)`."""
+
+    def __init__(self, supply: Callable[[str], Any]) -> None:
+        self._supply = supply
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in _PARTS:
+            raise unknown("part of the test", name, _PARTS)
+        return self._supply(name)
+
+
+def _as_estimated(plan: Plan, test: AnalysedTest, mle_of: Callable[[Model], Fit]) -> Plan:
+    """The plan with any removal law as it was fitted, since a method must not see the truth."""
+    experiment = Experiment(None, plan)  # type: ignore[arg-type]
+    for model in test.analysis.models[1:]:
+        experiment = model.placed_in(experiment, mle_of(model).model)
+    return experiment.plan
+
+
+def parts_of(test: AnalysedTest, names: frozenset[str], plan: Plan | None, slots: int) -> dict[str, Any]:
+    """The named parts. The sample loses its padding, and `plan` holds plain numbers, as a user expects."""
+    makers: dict[str, Callable[[], Any]] = {
+        "sample": lambda: jax.tree.map(lambda column: column[:slots], test.sample),
+        "plan": lambda: plan and _as_estimated(plan, test, lambda model: test.about(model).read(MLE)),
+        "known": lambda: dict(test.known),
+        "key": lambda: unrolled(fold_in(test.key, jnp.uint32(OWN_METHOD_KEY))),
+    }
+    return {name: test.read(PIECES[name]) if name in PIECES else makers[name]() for name in sorted(names)}
+
+
+class StandIn:
+    """Supplies parts of the right shape that depend on one traced number, so a trace holds the user's code
+    alone. `refusal` is set if the request cannot supply a part, which is not the method's fault."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.read: set[str] = set()
+        self.refusal: InputError | None = None
+
+    def supply(self, anything: Array, name: str) -> Any:
+        try:
+            self._check(name)
+        except InputError as error:
+            self.refusal = error
+            raise
+        self.read.add(name)
+        seed = anything + _PARTS.index(name)
+        if name == "plan" and self._case.plan:
+            return _as_estimated(self._case.plan, self._test(), lambda model: _like(self._fit(model), seed))
+        if name == "key":
+            return unrolled(fold_in(seeded_key(0), seed.astype(jnp.uint32)))
+        return _like(self._shape(name), seed)
+
+    def _check(self, name: str) -> None:
+        if name in PIECES:
+            PIECES[name].on(self._case.base).check(self._case)
+        if name == "plan" and self._case.plan is None:
+            raise InputError("These data imply no plan, so a method cannot read test.plan. Use test.sample.")
+
+    def _test(self) -> AnalysedTest:
+        case, column = self._case, np.ones(self._case.slots)
+        drawn = case.records_draws
+        sample = Sample(column, column, column, *[column if drawn else None] * 2)
+        known = {name: floating(1) for name in case.analysis.known}
+        test = AnalysedTest.of(case.analysis, seeded_key(0), sample, None, known)
+        return test.about(case.target.model, case.prior).on(case.base)
+
+    def _fit(self, model: Model, piece: Any = MLE) -> Fit:
+        free, code = model.free(self._case.analysis.known), jnp.int8(0)
+        at = model.kind(**{name: domain.middling for name, domain in model.domains.items()})
+        return Fit(at, jnp.eye(len(free)), code, floating(0), code, jnp.bool_(False), free, piece.criterion)
+
+    def _shape(self, name: str) -> PyTree:
+        test = self._test()
+        if name not in PIECES:
+            return getattr(test, name)
+        piece = PIECES[name].on(test.base)
+        if isinstance(piece, Maximum):
+            return self._fit(test.model, piece)
+        return jax.eval_shape(lambda: test.read(piece))
+
+
+def _like(tree: PyTree, seed: Array) -> PyTree:
+    leaves, structure = jax.tree.flatten(tree)
+    filled = [jnp.full(jnp.shape(leaf), seed + place / len(leaves)) for place, leaf in enumerate(leaves)]
+    typed = [value.astype(jnp.result_type(leaf)) for value, leaf in zip(filled, leaves, strict=True)]
+    return jax.tree.unflatten(structure, typed)

@@ -1,0 +1,29 @@
+"""Maximum likelihood, and what every estimator that maximises something shares."""
+
+from typing import ClassVar
+
+from jaxcens.inference.criterion import LIKELIHOOD, Criterion
+from jaxcens.inference.delta import estimate
+from jaxcens.inference.results import Estimate
+from jaxcens.inference.targets import Target
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.method import Estimator
+from jaxcens.stages.pieces import Maximum
+
+
+class Maximiser(Estimator):
+    """The target at the fit that maximises `criterion`. Its word also serves as a base: `wald@mps`."""
+
+    criterion: ClassVar[Criterion]
+    takes_base = False
+
+    def __init_subclass__(cls) -> None:
+        cls.word, cls.needs = cls.criterion.name, frozenset({Maximum(cls.criterion)})
+
+    def estimate(self, test: AnalysedTest, target: Target) -> Estimate:
+        return estimate(test.read(Maximum(self.criterion)), target)
+
+
+class MaximumLikelihood(Maximiser):
+    criterion = LIKELIHOOD
+    usual_interval = "wald-log"

@@ -1,0 +1,55 @@
+"""Maximum product of spacings."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.censoring.sample import Sample, as_arrays
+from jaxcens.families.family import Family, Known
+from jaxcens.inference.criterion import Criterion
+from jaxcens.inference.mle import maximum
+from jaxcens.inference.results import Fit
+from jaxcens.inference.space import checked_known
+from jaxcens.methods.mle import Maximiser
+from jaxcens.models.catalogue import model_of
+from jaxcens.models.lifetime import Lifetime
+from jaxcens.models.model import Model
+from jaxcens.models.terms import Observed
+from jaxcens.numerics.arrays import epsilon
+from jaxcens.numerics.logs import log1mexp
+from jaxcens.numerics.reductions import sum_down
+
+
+def _log_spacings(_: Model, lifetime: Family, data: Observed) -> Array:
+    reached = lax.cummax(jnp.where(data.failed > 0, data.time, 0), axis=0)
+    previous = jnp.concatenate([jnp.zeros_like(reached[:1]), reached[:-1]])
+    hazard = lifetime.cumulative_hazard(data.time)
+    before = jnp.where(
+        previous > 0, lifetime.cumulative_hazard(jnp.where(previous > 0, previous, data.time)), 0
+    )
+    spaced = (data.failed > 0) & (data.time > previous * (1 + epsilon() ** 0.5))
+    spacing = jnp.where(spaced, log1mexp(jnp.where(spaced, hazard - before, 1)) - before, 0)
+    ties = data.failed - spaced
+    tied = jnp.where(ties > 0, ties * lifetime.log_density(data.time), 0)
+    final = lifetime.cumulative_hazard(reached[-1])
+    return sum_down(spacing + tied - (data.leaving - data.failed) * hazard) - final
+
+
+SPACINGS = Criterion("mps", _log_spacings, covers=Lifetime)
+
+
+class ProductOfSpacings(Maximiser):
+    criterion = SPACINGS
+
+
+def mps(family: type[Family], sample: Sample, known: Known | None = None) -> Fit:
+    """The parameters that maximise Σ log(F(Xᵢ) − F(Xᵢ₋₁)) + Σ censoredᵢ·log S(tᵢ).
+
+    The spacings run from F = 0 to F = 1, and a tied failure contributes its density. The sample must
+    be sorted by time. `covariance`, of shape (k, k), inverts this criterion's curvature.
+
+    >>> import jaxcens as jc
+    >>> fit = jc.mps(jc.Exponential, jc.Sample(time=[1.0], failed=[1], censored=[0]))
+    >>> print(f"{fit.lifetime.cdf(1.0):.2f}")
+    0.50
+    """
+    return maximum(model_of(family), as_arrays(sample), checked_known(family, known), criterion=SPACINGS)

@@ -1,0 +1,125 @@
+"""A user's estimator or interval, as a method like any of ours."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.censoring.plan import Plan, settings
+from jaxcens.errors import InapplicableError, InputError, MistakeError
+from jaxcens.inference.results import Estimate, Interval, checked_estimate, checked_interval
+from jaxcens.inference.targets import Target
+from jaxcens.inference.user_code import blamed, one_number
+from jaxcens.methods.handed import PIECES, StandIn, Test, parts_of
+from jaxcens.numerics.arrays import Number, floating
+from jaxcens.numerics.programs import digest_of
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.method import Case, Estimator, IntervalMethod, Method
+from jaxcens.stages.pieces import Piece
+
+
+@dataclasses.dataclass(frozen=True)
+class Own(Method):
+    """`prepared_for` fills in the rest, from a trace of the function.
+
+    `target`, `level`, `plan` and `slots` are kept as plain values, so that the function may branch on them.
+    `program` is the trace's digest, so that compiled code is not used again once the function has changed.
+    """
+
+    function: Callable[..., Any]
+    label: str
+    parts: frozenset[str] = frozenset()
+    target: Target | None = None
+    plan: tuple[tuple[str, Any], ...] | None = None
+    slots: int = 0
+    level: float | None = None
+    program: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+    @property
+    def needs(self) -> frozenset[Piece]:  # type: ignore[override]
+        return frozenset(PIECES[part] for part in self.parts & PIECES.keys())
+
+    @property
+    def is_tied_to_the_plan(self) -> bool:
+        return bool(self.parts & {"sample", "plan"})
+
+    @property
+    def own_code(self) -> Any:
+        return self.function
+
+    def digest(self) -> str | None:
+        return self.program
+
+    def why_undefined(self, target: Target) -> str:
+        wrong = "NaN, or a lower end above the upper" if self.is_interval else "NaN or an infinity"
+        return f"the function returned {wrong}. Check its formula."
+
+    def _called(self, test: Test) -> Any:
+        """The function's answer, as a result. It may be one of ours already, with a status to pass on."""
+        with blamed("interval" if self.is_interval else "estimator", self.function, self.label):
+            answer = self.function(test, self.target, *[self.level] * self.is_interval)
+            inherited = [answer.status] if hasattr(answer, "status") else []
+            if not self.is_interval:
+                value = one_number(getattr(answer, "value", answer) if inherited else answer)
+                return checked_estimate(value, getattr(answer, "std_error", jnp.nan), *inherited)
+            return checked_interval(*map(one_number, _two_ends(answer)), *inherited)
+
+    def prepared_for(self, case: Case) -> Method:
+        stand_in = StandIn(case)
+        level = case.analysis.two_sided_level if self.is_interval else None
+        aimed = dataclasses.replace(self, target=case.target, level=level)
+
+        def traced(anything: Array) -> Any:
+            return aimed._called(Test(partial(stand_in.supply, anything)))
+
+        try:
+            program = jax.make_jaxpr(traced)(floating(0))
+        except MistakeError as mistake:
+            if stand_in.refusal is not None:
+                raise type(stand_in.refusal)(f"{self.label}: {stand_in.refusal}") from None
+            # A method that is written for a lifetime may make no sense for the test's other models.
+            if case.target.model != case.analysis.models[0]:
+                raise InapplicableError(str(mistake)) from None
+            raise
+        plan = tuple(settings(case.plan).items()) if case.plan and "plan" in stand_in.read else None
+        return dataclasses.replace(
+            aimed,
+            parts=frozenset(stand_in.read),
+            plan=plan,
+            slots=case.slots * ("sample" in stand_in.read),
+            program=digest_of(program),
+        )
+
+    def _on(self, test: AnalysedTest) -> Any:
+        # Every part is made first, since one made inside the function's own loop would be trapped there.
+        parts = parts_of(test, self.parts, Plan(**dict(self.plan)) if self.plan else None, self.slots)
+        result = self._called(Test(parts.__getitem__))
+        causes = [*(parts[name].status for name in PIECES if name in parts), result.status]
+        return (checked_interval if self.is_interval else checked_estimate)(*result[:2], *causes)
+
+
+def _two_ends(answer: Any) -> tuple[Any, Any]:
+    if isinstance(answer, Interval):
+        return answer.lower, answer.upper
+    is_pair = len(answer) == 2 if isinstance(answer, tuple | list) else getattr(answer, "shape", ()) == (2,)
+    if not is_pair:
+        raise InputError("it must return two numbers, as in: return lower, upper")
+    return answer[0], answer[1]
+
+
+class OwnEstimator(Own, Estimator):
+    def estimate(self, test: AnalysedTest, target: Target) -> Estimate:
+        return self._on(test)
+
+
+class OwnInterval(Own, IntervalMethod):
+    def interval(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
+        return self._on(test)

@@ -1,0 +1,16 @@
+"""The percentile bootstrap interval."""
+
+from jaxcens.inference.results import Interval
+from jaxcens.inference.targets import Target
+from jaxcens.numerics.arrays import Number
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.method import IntervalMethod
+from jaxcens.stages.pieces import RESAMPLES
+
+
+class Percentile(IntervalMethod):
+    word = "percentile"
+    needs = frozenset({RESAMPLES})
+
+    def interval(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
+        return test.read(RESAMPLES).percentile_interval(target, level)

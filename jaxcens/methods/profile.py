@@ -1,0 +1,128 @@
+"""Profile-likelihood intervals for any target."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.censoring.sample import Sample, as_arrays
+from jaxcens.defaults import LEVEL
+from jaxcens.families.parameters import REAL
+from jaxcens.inference.delta import delta_method, normal_multiple
+from jaxcens.inference.mle import as_mle
+from jaxcens.inference.results import Fit, Interval, checked_interval
+from jaxcens.inference.space import Space, known_in
+from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.models.catalogue import model_of
+from jaxcens.numerics.arrays import Number, Vector, epsilon, floating, select
+from jaxcens.numerics.newton import maximise
+from jaxcens.numerics.status import Status
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.method import IntervalMethod
+from jaxcens.stages.pieces import MLE, Cost
+
+_STIFFNESS = 100.0
+_MOST_STEPS = 40
+
+
+class _End(NamedTuple):
+    """The search for both ends. Distances are from the estimate, in about standard errors."""
+
+    anchor: Array
+    inside: Array
+    outside: Array
+    point: Vector
+    distance: Array
+    done: Array
+
+
+def profile_interval(fit: Fit, sample: Sample, target: TargetLike, level: Number = LEVEL) -> Interval:
+    """The values g of a target with 2·(ℓ̂ − max{ℓ(θ) : target(θ) = g}) ≤ z², as two scalars.
+
+    `fit` is the MLE of `sample`. Where the likelihood never falls that far, the end is the edge of
+    the target's range, such as inf.
+
+    >>> import jaxcens as jc
+    >>> sample = jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1])
+    >>> print("{:.3f} to {:.3f}".format(*jc.profile_interval(jc.mle(jc.Exponential, sample), sample, "rate")))
+    0.042 to 0.772
+    """
+    fit = as_mle(fit, sample)
+    return _profile(*lax.stop_gradient((fit, as_arrays(sample))), as_target(target, type(fit.model)), level)
+
+
+@jax.jit
+def _profile(fit: Fit, sample: Sample, target: Target, level: Number) -> Interval:
+    model = model_of(type(fit.model))
+    data = model.observe(sample)
+
+    def log_likelihood(at: Any) -> Array:
+        return model.log_likelihood_at_each(at, data)
+
+    space = Space.of(model.kind, known_in(fit), model.time_unit(data))
+    centre, std_error = delta_method(fit, target.unconstrained)
+    unbounded = target.domain.ends == REAL.ends
+    unit = std_error if unbounded else jnp.minimum(std_error, 1 + jnp.abs(centre) / 4)
+    reach = 1e3 if unbounded else (-jnp.log(epsilon()) + jnp.abs(centre)) / unit
+    side, wanted = floating([-1, 1]), normal_multiple(level)
+
+    def distance_of(point: Vector) -> Array:
+        return side * (target.unconstrained(space.model(point)) - centre) / unit
+
+    # A spring pulls the target towards an anchor. Wherever the fit comes to rest is a point of the
+    # profile, and the spring's tension is the profile's slope there. No reparametrisation is needed.
+    def refine(state: tuple[Array, _End]) -> tuple[Array, _End]:
+        count, old = state
+
+        def pulled(point: Vector) -> Array:
+            return (
+                log_likelihood(space.model(point)) - _STIFFNESS / 2 * (distance_of(point) - old.anchor) ** 2
+            )
+
+        rest = maximise(pulled, old.point, 60)
+        distance = distance_of(rest.point)
+        tension = _STIFFNESS * (old.anchor - distance)
+        root = jnp.sqrt(2 * jnp.maximum(fit.log_likelihood - log_likelihood(space.model(rest.point)), 0))
+        within = root < wanted
+        inside, outside = (
+            jnp.where(within, old.anchor, old.inside),
+            jnp.where(within, old.outside, old.anchor),
+        )
+        aim = distance + (wanted - root) * root / tension
+        newton = aim + tension / _STIFFNESS
+        farthest = jnp.minimum(outside, 2 * inside + 2)
+        fallback = jnp.where(jnp.isinf(outside), farthest, (inside + outside) / 2)
+        found = (jnp.abs(root - wanted) < epsilon() ** 0.35) & (tension > 0)
+        new = _End(
+            anchor=jnp.where((newton > inside) & (newton < farthest), newton, fallback),
+            inside=inside,
+            outside=outside,
+            point=select(within, rest.point, old.point),
+            distance=jnp.where(found, aim, jnp.where(inside > reach, jnp.inf, distance)),
+            done=found | (inside > reach),
+        )
+        return count + 1, select(old.done, old, new)
+
+    zero = jnp.zeros_like(side)
+    start = [u + zero for u in space.point(fit.model.parameters)]
+    first = _End(
+        zero + wanted, zero, zero + jnp.inf, start, zero + jnp.nan, ~jnp.isfinite(zero + centre + unit)
+    )
+    _, ends = lax.while_loop(lambda s: (s[0] < _MOST_STEPS) & ~s[1].done.all(), refine, (jnp.int32(0), first))
+    lower, upper = target.domain.constrain(centre + side * unit * ends.distance)
+    return checked_interval(lower, upper, fit.status, (~ends.done.all(), Status.NOT_CONVERGED))
+
+
+class Profile(IntervalMethod):
+    word = "profile"
+    needs = frozenset({MLE})
+    takes_base = False
+
+    def interval(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
+        return profile_interval(test.read(MLE), test.sample, target, level)
+
+    def cost(self, before: Cost, analysis: Analysis) -> Cost:
+        work = before.work + _MOST_STEPS * before.slots * len(analysis.entries)
+        return before._replace(width=2 * before.width, work=work)

@@ -1,0 +1,1 @@
+"""Models: named parameters, and the likelihood that they give a sample."""

@@ -1,0 +1,100 @@
+"""The likelihood's two sums for one sample at a whole array of parameter values.
+
+Posteriors and profiles evaluate these in loops, often at only a few points. Under `vmap` the sums and
+their derivatives of every order are lanewise, so that they vectorise across the replications.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxcens.families.family import Family
+from jaxcens.models.terms import Observed, hazard_sums, total
+from jaxcens.numerics.arrays import Vector, floating
+from jaxcens.numerics.lanes import lanewise
+from jaxcens.numerics.small_algebra import along
+
+_MANY_SLOTS, _SLOTS_AT_ONCE = 2048, 256
+
+
+class _Kind(NamedTuple):
+    family: type[Family]
+    sums: Callable[[Family, Observed], Any]
+
+
+def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed) -> Any:
+    axes = max(value.ndim for value in values) - 1
+    data = jax.tree.map(lambda x: x.reshape(len(x), *[1] * axes, -1), data)
+
+    def part(data: Observed) -> Any:
+        def sums(values: Vector) -> Any:
+            return kind.sums(kind.family(*values), data)
+
+        for axis in path:
+            sums = partial(lambda inner, values: inner(values)[1], along(sums, axis))
+        return sums(values)
+
+    if len(data.time) <= _MANY_SLOTS or axes == 0:
+        return part(data)
+    extra = [(0, -len(data.time) % _SLOTS_AT_ONCE)] + [(0, 0)] * (axes + 1)
+    whole = Observed(
+        jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra)
+    )
+    parts = lax.map(part, jax.tree.map(lambda x: x.reshape(-1, _SLOTS_AT_ONCE, *x.shape[1:]), whole))
+    return jax.tree.map(lambda x: x.sum(0), parts)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _evaluate(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed) -> Any:
+    shape = jnp.broadcast_shapes(*(value.shape for value in values))
+    sums = lanewise(partial(_on_lanes, kind, path))(values, data)
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape), sums)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _derivative(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed) -> Any:
+    """The sums, differentiated in each of the parameters that `path` numbers."""
+    return _evaluate(kind, path, values, data)
+
+
+@partial(_derivative.defjvp, symbolic_zeros=True)
+def _derivative_jvp(kind: _Kind, path: tuple[int, ...], primals: Any, tangents: Any) -> Any:
+    (values, data), (shifts, data_shift) = primals, tangents
+    result = _derivative(kind, path, values, data)
+    terms = [
+        jax.tree.map(
+            partial(jnp.multiply, shift), _derivative(kind, tuple(sorted((*path, axis))), values, data)
+        )
+        for axis, shift in enumerate(shifts)
+        if not isinstance(shift, SymbolicZero)
+    ]
+    if not all(isinstance(shift, SymbolicZero) for shift in data_shift):
+        moved = Observed(
+            *(
+                jnp.zeros_like(x) if isinstance(dx, SymbolicZero) else dx
+                for x, dx in zip(data, data_shift, strict=True)
+            )
+        )
+        terms.append(jax.jvp(partial(_evaluate, kind, path, values), (data,), (moved,))[1])
+    return result, jax.tree.map(lambda first, *rest: sum(rest, first), *terms)
+
+
+def _at_each(sums: Callable[[Family, Observed], Any], lifetimes: Family, data: Observed) -> Any:
+    return _derivative(
+        _Kind(type(lifetimes), sums), (), list(map(floating, lifetimes.parameters.values())), data
+    )
+
+
+def hazard_sums_at_each(lifetimes: Family, data: Observed) -> tuple[Array, Array]:
+    """`hazard_sums` with the shape of the parameters, in bounded memory."""
+    return _at_each(hazard_sums, lifetimes, data)
+
+
+def total_at_each(lifetimes: Family, data: Observed) -> Array:
+    """The log-likelihood with the shape of the parameters, in bounded memory."""
+    return _at_each(total, lifetimes, data)

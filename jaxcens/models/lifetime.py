@@ -1,0 +1,84 @@
+"""The simplest model: every unit's life follows one family."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.censoring.sample import Sample
+from jaxcens.families.family import Family, Known
+from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
+from jaxcens.models.model import Edge, Experiment, Model
+from jaxcens.models.start import starting_values
+from jaxcens.models.terms import Observed, hazard_sums, observe, total
+from jaxcens.numerics.arrays import epsilon, floating
+from jaxcens.numerics.status import Status, first_cause
+
+
+class Lifetime(Model):
+    kind: type[Family]
+
+    def observe(self, sample: Sample) -> Observed:
+        return observe(sample)
+
+    def log_likelihood(self, at: Family, data: Observed) -> Array:
+        return total(at, data)
+
+    def log_likelihood_at_each(self, at: Family, data: Observed) -> Array:
+        return total_at_each(at, data)
+
+    def guess(self, known: Known, data: Observed) -> dict[str, Array]:
+        return starting_values(self.kind, known, data)
+
+    def events(self, data: Observed) -> Array:
+        return data.sketch.failures
+
+    def part_of(self, experiment: Experiment) -> Family:
+        return experiment.lifetime
+
+    def placed_in(self, experiment: Experiment, at: Family) -> Experiment:
+        return experiment._replace(lifetime=at)
+
+    def time_unit(self, data: Observed) -> Array:
+        return data.sketch.typical
+
+    def flaw(self, data: Observed) -> Array:
+        return first_cause((jnp.isinf(data.sketch.last), Status.UNDEFINED))
+
+    def obstacle(self, data: Observed, free: tuple[str, ...]) -> Array:
+        # With two free parameters a family can pile its mass on one time, or comes ever closer to doing so.
+        piles_up = self.may_spike(data) & (len(free) > 1)
+        no_failures = self.events(data) == 0
+        return first_cause(
+            (no_failures, Status.NO_FAILURES), self.flaw(data), (piles_up, Status.NO_FINITE_MLE)
+        )
+
+    def may_spike(self, data: Observed) -> Array:
+        return data.sketch.first >= data.sketch.last
+
+    def is_spoilt(self, at: Family) -> Array | None:
+        """Far out, rounding can give a user's formula S(0) > 1, and the excess poses as a better fit."""
+        if not self.kind._has_own_formula:
+            return None
+        zero = jnp.zeros_like(floating(sum(jax.tree.leaves(at))))
+        return lax.stop_gradient(at).cumulative_hazard(zero) < -(epsilon() ** 0.5)
+
+    def edges(self, known: Known, data: Observed) -> Iterator[Edge]:
+        for number, limit in enumerate(self.kind.limits):
+            if set(limit.moving) <= set(self.free(known)):
+                yield Edge(number, Lifetime(limit.family), limit.known(data.sketch, known))
+
+    @property
+    def one_peak(self) -> bool:
+        return self.kind.one_peak
+
+    @property
+    def multiplier(self) -> str | None:
+        return self.kind.multiplier
+
+    def multiplier_sums(self, at: Family, data: Observed) -> tuple[Array, Array]:
+        return hazard_sums(at, data)
+
+    def multiplier_sums_at_each(self, at: Family, data: Observed) -> tuple[Array, Array]:
+        return hazard_sums_at_each(at, data)

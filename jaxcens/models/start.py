@@ -1,0 +1,39 @@
+"""Starting values, from the data alone."""
+
+import itertools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.families.family import Family, Known
+from jaxcens.families.parameters import Domain
+from jaxcens.models.terms import Observed, total
+from jaxcens.numerics.arrays import floating
+
+
+def _candidates(domain: Domain, typical: Array) -> list[Array]:
+    """A parameter is usually a pure number, a time or a rate, or the logarithm of one."""
+    log_time = jnp.log(typical)
+    if domain.per_time:
+        return [0.1 / typical, 1 / typical, -1 / typical]
+    return [domain.constrain(u) for u in (jnp.zeros_like(log_time), log_time, -log_time)]
+
+
+def starting_values(family: type[Family], known: Known, data: Observed) -> dict[str, Array]:
+    """The family's own guess, completed by the most likely combination of a few candidates."""
+    sketch, free = data.sketch, [name for name in family.domains if name not in known]
+    guess = {
+        name: floating(value) for name, value in family.starting_values(sketch, known).items() if name in free
+    }
+    missing = [name for name in free if name not in guess]
+    if not missing:
+        return guess
+    picks = np.array(list(itertools.product(range(3), repeat=len(missing)))).T
+    tried = {
+        name: jnp.stack(_candidates(family.domains[name], sketch.typical))[pick]
+        for name, pick in zip(missing, picks, strict=True)
+    }
+    score = total(family(**known, **guess, **tried), Observed(*(x[:, None] for x in data)))
+    best = jnp.argmax(jnp.where(jnp.isfinite(score), score, -jnp.inf), axis=0)
+    return guess | {name: jnp.take_along_axis(values, best[None], 0)[0] for name, values in tried.items()}

@@ -1,0 +1,222 @@
+"""A study as journals lay it out: a table for each target and measure, cells down and methods across."""
+
+import dataclasses
+import types
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from jaxcens.censoring.plan import DEFAULTS, SETTINGS, Plan, describe, end_rule
+from jaxcens.digits import with_error
+from jaxcens.errors import unknown
+from jaxcens.numerics.status import Status
+from jaxcens.words import plain, spell_number
+
+MEASURES = {
+    "mean": "Mean",
+    "bias": "Bias",
+    "sd": "Standard deviation",
+    "mse": "Mean squared error",
+    "rmse": "Root mean squared error",
+    "median": "Median",
+    "median_abs_error": "Median absolute error",
+    "mean_abs_error": "Mean absolute error",
+    "relative_bias": "Relative bias",
+    "efficiency": "Efficiency",
+    "coverage": "Coverage",
+    "length": "Mean interval length",
+    "bound": "Mean one-sided bound",
+}
+# A study has these only if it asks for them, so they are shown wherever they exist.
+ASKED_FOR = ("mean_abs_error", "relative_bias", "efficiency")
+USUAL_MEASURES = ("bias", "mse", "median_abs_error", *ASKED_FOR, "coverage", "length", "bound")
+LEGEND = "In brackets: the Monte Carlo standard error, in units of the last digit."
+MARK = "*"
+_CELLS_IN_A_FOOTNOTE = 12
+
+
+class Results(Protocol):
+    """What a report reads of a study's results."""
+
+    @property
+    def summary(self) -> pd.DataFrame: ...
+    @property
+    def statuses(self) -> pd.DataFrame: ...
+    @property
+    def cells(self) -> pd.DataFrame: ...
+    @property
+    def manifest(self) -> dict[str, Any]: ...
+    @property
+    def notes(self) -> list[str]: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Cells of text. The first `stub` columns name the cell, and `numbers` holds the others' values."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    stub: int
+    footnote: str = ""
+    numbers: list[list[float]] = dataclasses.field(default_factory=list)
+
+
+def label(value: object) -> str:
+    return value if isinstance(value, str) else spell_number(value)  # type: ignore[arg-type]
+
+
+def swept(results: Results) -> pd.DataFrame:
+    """The settings that differ between cells."""
+    cells = results.cells
+    return cells.loc[:, cells.nunique() > 1].rename(columns=lambda name: name.replace("true_", "true ", 1))
+
+
+def method_labels(rows: pd.DataFrame) -> pd.Series:
+    return rows.method + rows.prior.map(lambda prior: f" [{prior}]" if prior else "")
+
+
+def title_of(results: Results) -> str:
+    manifest = results.manifest
+    title = manifest["study"]["title"] or f"Monte Carlo study: {manifest['fixed']['family']}"
+    return title if manifest["complete"] else f"{title} (partial)"
+
+
+def partial_notice(results: Results) -> list[str]:
+    shown, every = len(results.cells), len(results.manifest["cells"])
+    notice = f"Partial results: the run has not finished, and {shown} of its {every} cells are shown."
+    return [] if results.manifest["complete"] else [notice]
+
+
+def preamble(results: Results) -> list[str]:
+    """What all the cells share."""
+    cells, fixed = results.cells, results.manifest["fixed"]
+    shared = cells.loc[:, cells.nunique() == 1].iloc[0] if (cells.nunique() == 1).any() else {}
+    truths = [
+        f"{name.removeprefix('true_')} = {label(value)}"
+        for name, value in shared.items()
+        if name.startswith("true_")
+    ]
+    known = f"; known: {', '.join(fixed['known'])}" if fixed["known"] else ""
+    if all(name in shared for name in SETTINGS):
+        plan = describe(Plan(**cells[list(SETTINGS)].to_dict("records")[0]))
+    else:
+        common = [
+            f"{k} = {label(v)[:60]}" for k, v in shared.items() if k in SETTINGS and v != DEFAULTS.get(k)
+        ]
+        used = ["m", *(name for name, default in DEFAULTS.items() if (cells[name] != default).any())]
+        plan = "; ".join([*common, end_rule({name: name for name in used})])
+    counts = [count for count in results.manifest["replications_run"] if count]
+    runs = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
+    intervals = f"{fixed['side']} bounds" if "side" in fixed else "intervals"
+    level = f"; {fixed['level']:.4g} {intervals}" if (results.summary.measure == "coverage").any() else ""
+    baseline = f"Efficiency is the MSE of {fixed.get('baseline')} over the method's, where both exist."
+    return [
+        f"Lifetime: {', '.join([fixed['family'], *truths])}{known}.",
+        f"Plan: {plan}.",
+        f"{runs} replications a cell; seed {fixed['seed']}; {fixed['precision']}{level}.",
+        *[baseline] * ("baseline" in fixed),
+    ]
+
+
+def failures_note(statuses: pd.DataFrame) -> str:
+    """Which replications had no result, by cell. Methods with the same counts are named together."""
+    causes = [str(status) for status in Status if status != Status.OK]
+    groups: dict[tuple[int, str], list[str]] = {}
+    for method, (_, row) in zip(method_labels(statuses), statuses.iterrows(), strict=True):
+        if counts := ", ".join(f"{row[cause]:,} {cause}" for cause in causes if row[cause]):
+            groups.setdefault((row.cell, counts), []).append(method)
+    several = method_labels(statuses).nunique() > 1
+    named = {key: f" ({', '.join(dict.fromkeys(methods))})" * several for key, methods in groups.items()}
+    parts = [f"cell {cell}{methods}: {counts}" for (cell, counts), methods in named.items()]
+    rest = (
+        f"; and {len(parts) - _CELLS_IN_A_FOOTNOTE} more in statuses.csv"
+        if len(parts) > _CELLS_IN_A_FOOTNOTE
+        else ""
+    )
+    return (
+        f"{MARK} Replications without a result are left out: {'; '.join(parts[:_CELLS_IN_A_FOOTNOTE])}{rest}."
+        if parts
+        else ""
+    )
+
+
+def _table(results: Results, title: str, rows: pd.DataFrame, columns: pd.Series) -> Table:
+    settings, run = swept(results), results.manifest["replications_run"]
+    figures = dict(zip(zip(rows.cell, columns, strict=True), rows.itertuples(), strict=True))
+    names, body, numbers = list(dict.fromkeys(columns)), [], []
+    for cell in dict.fromkeys(rows.cell):
+        # A user's method may apply under some plans alone.
+        absent = types.SimpleNamespace(value=np.nan, mcse=np.nan, used=run[cell - 1])
+        found = [figures.get((cell, name), absent) for name in names]
+        texts = [with_error(row.value, row.mcse) + MARK * (row.used < run[cell - 1]) for row in found]
+        body.append([str(cell), *map(label, settings.loc[cell]), *texts])
+        numbers.append([number for row in found for number in (row.value, row.mcse)])
+    statuses = results.statuses.merge(rows[["target", "method", "prior"]].drop_duplicates())
+    return Table(
+        title, ["cell", *settings, *names], body, 1 + settings.shape[1], failures_note(statuses), numbers
+    )
+
+
+def checked_measures(measures: Sequence[str]) -> list[str]:
+    names = [plain(measure).replace("-", "_") for measure in measures]
+    for name in set(names) - MEASURES.keys():
+        raise unknown("measure", name, MEASURES)
+    return names
+
+
+def study_tables(results: Results, measures: Sequence[str] = USUAL_MEASURES) -> list[Table]:
+    summary, tables = results.summary, []
+    estimated, observed = (summary[(summary.method == "observed") == flag] for flag in (False, True))
+    for target, of_target in estimated.groupby("target", sort=False):
+        for measure in checked_measures(measures):
+            if len(rows := of_target[of_target.measure == measure]):
+                tables.append(_table(results, f"{MEASURES[measure]}: {target}", rows, method_labels(rows)))
+    return [*tables, _table(results, "The test: mean duration and failures", observed, observed.target)]
+
+
+def single_cell_table(results: Results) -> Table:
+    """With one cell there is room to put the measures across."""
+    summary, run = results.summary, max(results.manifest["replications_run"])
+    names = [
+        name
+        for name in ("mean", "bias", "rmse", "median_abs_error", *ASKED_FOR, "coverage", "length", "bound")
+        if name in set(summary.measure)
+    ]
+    rows = []
+    for (target, method), figures in summary.groupby([summary.target, method_labels(summary)], sort=False):
+        texts = {row.measure: with_error(row.value, row.mcse) for row in figures.itertuples()}
+        rows.append(
+            [target, method + MARK * int(figures.used.min() < run), *(texts.get(name, "") for name in names)]
+        )
+    return Table("", ["target", "method", *names], rows, 2, failures_note(results.statuses))
+
+
+def shortened(table: Table, longest: int) -> Table:
+    """The table with long settings, such as schemes, cut short."""
+    rows = [
+        [text if len(text) <= longest else text[: longest - 1] + "…" for text in row] for row in table.rows
+    ]
+    return dataclasses.replace(table, rows=rows)
+
+
+def split_columns(table: Table, width: int, padding: int) -> list[Table]:
+    """The table in as many even parts as it takes to fit `width` characters. Each repeats the stub."""
+    sizes = [max(map(len, column)) + padding for column in zip(table.header, *table.rows, strict=True)]
+    room = max(width + padding - sum(sizes[: table.stub]), width // 3)
+    numeric = range(table.stub, len(sizes))
+    for count in range(1, len(numeric) + 1):
+        parts = [part.tolist() for part in np.array_split(numeric, count)]
+        if all(sum(sizes[i] for i in part) <= room for part in parts):
+            break
+
+    def part(columns: list[int]) -> Table:
+        header, *rows = (
+            [row[i] for i in [*range(table.stub), *columns]] for row in [table.header, *table.rows]
+        )
+        title = table.title + " (continued)" * (columns is not parts[0] and bool(table.title))
+        return Table(title, header, rows, table.stub, table.footnote * (columns is parts[-1]))
+
+    return list(map(part, parts))

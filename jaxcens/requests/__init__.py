@@ -1,0 +1,1 @@
+"""Words and users' code, turned into a checked request."""

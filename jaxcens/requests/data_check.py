@@ -1,0 +1,38 @@
+"""What a request needs of one data set."""
+
+import numpy as np
+
+from jaxcens.censoring.plan import Plan, describe
+from jaxcens.censoring.removals import Binomial
+from jaxcens.errors import InputError
+from jaxcens.families.catalogue import family_name
+from jaxcens.families.family import Family, Known
+from jaxcens.files.life_test import LifeTest
+
+
+def check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> None:
+    """A failure at time zero needs a density there that is finite and positive for all parameters."""
+    if test.zero_row is None:
+        return
+    tried = {name: domain.constrain(np.array([-1.3, 0.1, 1.7])) for name, domain in family.domains.items()}
+    if not np.isfinite(family(**tried | dict(known)).log_density(np.zeros(3))).all():
+        raise InputError(
+            f"Row {test.zero_row}: a failure at time zero, where the {family_name(family)} density is "
+            "zero or infinite. "
+            "Enter the time that it really took (half the clock's resolution, say), or drop the unit "
+            "as dead on arrival."
+        )
+
+
+def replayable_plan(test: LifeTest, notes: list[str]) -> Plan:
+    if test.plan is None:
+        raise InputError(
+            "These data imply no plan that can be replayed. Use the profile or wald-log interval."
+        )
+    rule = (
+        "binomial removals at the estimated p"
+        if isinstance(test.plan.removals, Binomial)
+        else describe(test.plan)
+    )
+    notes.append(f"Resamples replay this plan: {rule}." + (f" Here {test.doubt}." if test.doubt else ""))
+    return test.plan

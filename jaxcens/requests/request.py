@@ -1,0 +1,180 @@
+"""Turning what a user asks for into an `Analysis`, refusing whatever is not defined."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcens import defaults
+from jaxcens.censoring.plan import Plan, count_slots
+from jaxcens.censoring.sample import Sample
+from jaxcens.errors import InapplicableError, InputError, check_limit, unknown
+from jaxcens.families.family import Family
+from jaxcens.inference.engines import ENGINES
+from jaxcens.inference.targets import TargetLike
+from jaxcens.models.catalogue import models_in
+from jaxcens.requests.methods import find_methods
+from jaxcens.requests.priors import PriorSets, by_name, checked_priors, follows_the_truth
+from jaxcens.requests.targets import find_targets
+from jaxcens.stages.analysis import Analysis, Entry
+from jaxcens.stages.method import SIDES, Case, Method
+from jaxcens.stages.pieces import Stage
+from jaxcens.words import plain
+
+# Each count's least value, and the limit that caps it.
+_COUNTS = {"resamples": (2, "resamples"), "draws": (32, "draws"), "warmup": (1, "draws")}
+
+
+class Measure(NamedTuple):
+    """What to estimate and how, as a user wrote it."""
+
+    targets: Sequence[TargetLike] | None = None
+    estimators: Sequence[Any] | None = None
+    intervals: Sequence[Any] | None = None
+    level: float = defaults.LEVEL
+    side: str = defaults.SIDE
+    resamples: int = defaults.RESAMPLES
+    engine: str = defaults.ENGINE
+    draws: int | None = None
+    warmup: int | None = None
+
+
+class Subject(NamedTuple):
+    """What is analysed. One data set has a `sample`, and a study's cell the fixed part of its `truth`."""
+
+    family: type[Family]
+    known: Iterable[str]
+    plan: Plan | None
+    sample: Sample | None = None
+    truth: Mapping[str, float] | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Request:
+    """A checked request. `priors` are as they were given, and `notes` say what was left out."""
+
+    analysis: Analysis
+    priors: PriorSets
+    notes: tuple[str, ...]
+
+    @property
+    def is_tied_to_the_plan(self) -> bool:
+        return any(method.is_tied_to_the_plan for method in self.analysis.methods)
+
+    def check_test(self, plan: Plan | None, sample: Sample | None = None) -> None:
+        for method in self.analysis.methods:
+            method.check_test(plan, sample)
+
+    def under(self, truth: Mapping[str, float]) -> "Request":
+        """The request for another truth, which only a prior can depend on."""
+        if not any(follows_the_truth(prior) for priors in self.priors.values() for prior in priors.values()):
+            return self
+        priors = checked_priors(self.priors, self.analysis.models, self.analysis.known, truth)
+        return dataclasses.replace(self, analysis=self.analysis.replace(priors=priors))
+
+
+def checked_seed(seed: int) -> int:
+    if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
+        raise InputError(f"The seed must be a whole number from 0 to 2^63 - 1, not {seed!r}.")
+    return int(seed)
+
+
+def _checked(measure: Measure) -> Measure:
+    level, side, engine = measure.level, plain(str(measure.side)), plain(str(measure.engine))
+    if not (isinstance(level, float | int) and 0 < level < 1):
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    for name, (least, limit) in _COUNTS.items():
+        if (count := getattr(measure, name)) is not None:
+            if not isinstance(count, int) or count < least:
+                raise InputError(f"{name} must be a whole number, {least} or more, not {count!r}.")
+            check_limit(limit, count)
+    if engine not in ENGINES:
+        raise unknown("engine", measure.engine, ENGINES)
+    if side not in SIDES:
+        raise unknown("side", measure.side, SIDES)
+    if side != "both" and level <= 0.5:
+        raise InputError(f"A one-sided bound needs a level above 0.5, such as 0.9, not {level:g}.")
+    return measure._replace(side=side, engine=engine)
+
+
+def _engine_for_one_data_set(analysis: Analysis) -> str:
+    """There `auto` is the closed form if there is one, and otherwise NUTS."""
+    first = analysis.priors[0].get(analysis.free[0])
+    if analysis.engine != "auto" or first is None:
+        return analysis.engine
+    from jaxcens.inference.bayes.priors import is_conjugate
+
+    closed = analysis.free == (analysis.models[0].multiplier,) and is_conjugate(analysis.family, first)
+    return "auto" if closed else "nuts"
+
+
+def _settings(subject: Subject, priors: PriorSets, measure: Measure) -> Analysis:
+    """The analysis, without its figures."""
+    models, known = models_in(subject.family, subject.plan), set(subject.known)
+    analysis = Analysis(
+        targets=find_targets(measure.targets, models, known),
+        priors=checked_priors(priors, models, known, subject.truth),
+        models=models,
+        known=tuple(name for name in subject.family.domains if name in known),
+        entries=(),
+        prior_labels=tuple(priors),
+        nodes=defaults.NODES_IN_A_STUDY,
+        **{name: getattr(measure, name) for name in ("level", "side", "engine", *_COUNTS)},
+    )
+    if subject.sample is None:
+        return analysis
+    is_large = len(subject.sample.time) >= 1000
+    nodes = defaults.NODES_FOR_ONE_DATA_SET // (4 if is_large else 1)
+    return analysis.replace(engine=_engine_for_one_data_set(analysis), nodes=nodes)
+
+
+def _entries_of(method: Method, place: int, analysis: Analysis, subject: Subject) -> list[Entry]:
+    """One for a classical method, and one for each prior set for a Bayes method."""
+    plan, sample = subject.plan, subject.sample
+    slots = count_slots(plan) if sample is None else len(sample.time)  # type: ignore[arg-type]
+    records_draws = sample is None or sample.removed is not None
+    entries = []
+    for label in analysis.prior_labels:
+        prepared = method.prepared_for(
+            Case(analysis, analysis.targets[place], label, plan, slots, records_draws)
+        )
+        if not prepared.reads(Stage.POSTERIOR):
+            return [Entry(place, prepared, "")]
+        entries.append(Entry(place, prepared, label))
+    return entries
+
+
+def _figures(methods: list[Method], analysis: Analysis, subject: Subject) -> tuple[list[Entry], list[str]]:
+    """The entries, and notes on the pairs that are skipped. A method that suits no target is refused."""
+    entries, skipped = [], []
+    refusals: dict[Method, list[InputError]] = {method: [] for method in methods}
+    for place, target in enumerate(analysis.targets):
+        for method in methods:
+            try:
+                entries += _entries_of(method, place, analysis, subject)
+            except InapplicableError as refusal:
+                refusals[method].append(refusal)
+                skipped.append(f"{method.name} is skipped for {target.name}. {refusal}")
+    for refused in refusals.values():
+        if len(refused) == len(analysis.targets):
+            raise refused[0]
+    return entries, skipped
+
+
+def _check_names(what: str, names: list[str]) -> None:
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"Two {what} have the same name, {name}. Give each function its own name.")
+
+
+def build_request(subject: Subject, priors: PriorSets, measure: Measure) -> Request:
+    with jax.enable_x64(True):
+        measure = _checked(measure)
+        priors = by_name(priors, models_in(subject.family, subject.plan), set(subject.known))
+        analysis = _settings(subject, priors or {"": {}}, measure)
+        methods = find_methods(measure.estimators, measure.intervals, measure.engine)
+        _check_names("targets", [target.name for target in analysis.targets])
+        _check_names("methods", [method.name for method in methods])
+        entries, notes = _figures(methods, analysis, subject)
+    return Request(analysis.replace(entries=tuple(entries)), priors, tuple(notes))

@@ -1,0 +1,69 @@
+"""One sample under an analysis, as a method sees it."""
+
+import dataclasses
+from typing import Any, Self
+
+from jax import Array
+
+from jaxcens.censoring.plan import Plan
+from jaxcens.censoring.sample import Sample
+from jaxcens.families.family import Known
+from jaxcens.models.model import Model
+from jaxcens.stages.analysis import Analysis, Place
+from jaxcens.stages.pieces import Base, Piece
+
+
+@dataclasses.dataclass(frozen=True)
+class AnalysedTest:
+    """A view of the test for one model, prior set and base. All views share the pieces in `computed`."""
+
+    analysis: Analysis
+    key: Array
+    sample: Sample
+    plan: Plan | None
+    held: Known
+    model: Model
+    prior: str = ""
+    base: Base | None = None
+    computed: dict[Place, Any] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, analysis: Analysis, key: Array, sample: Sample, plan: Plan | None, known: Known) -> Self:
+        return cls(analysis, key, sample, plan, known, analysis.models[0])
+
+    def about(self, model: Model, prior: str = "") -> Self:
+        return dataclasses.replace(self, model=model, prior=prior, base=None)
+
+    def on(self, base: Base | None) -> Self:
+        return dataclasses.replace(self, base=base)
+
+    @property
+    def known(self) -> Known:
+        return {name: value for name, value in self.held.items() if name in self.model.domains}
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        priors = self.analysis.prior_set(self.prior)
+        return {name: priors[name] for name in self.model.free(self.held)}
+
+    def _place(self, piece: Piece) -> Place:
+        return Place.of(self.model, piece, self.prior)
+
+    def keep(self, piece: Piece, value: Any) -> None:
+        self.computed[self._place(piece)] = value
+
+    def read(self, piece: Piece) -> Any:
+        piece = piece.on(self.base)
+        if self._place(piece) not in self.computed:
+            self.keep(piece, piece.compute(self.on(None)))
+        return self.computed[self._place(piece)]
+
+    def read_at(self, place: Place) -> Any:
+        return self.about(place.model, place.prior).read(place.piece)
+
+    def results(self) -> list[Any]:
+        """The last stage: a result for each figure."""
+        return [
+            method.result(self.about(target.model, prior), target)
+            for target, method, prior in self.analysis.figures
+        ]

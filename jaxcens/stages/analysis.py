@@ -1,0 +1,186 @@
+"""What is to be computed for each sample. One data set and a whole study share this."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+
+from jaxcens.inference.criterion import LIKELIHOOD, Criterion
+from jaxcens.inference.search import Effort
+from jaxcens.inference.targets import Target
+from jaxcens.models.model import Model
+from jaxcens.numerics.arrays import Number, static
+from jaxcens.stages.method import Method
+from jaxcens.stages.pieces import Cost, Maximum, Piece, Stage
+
+
+class Entry(NamedTuple):
+    """One result that is asked for. `target` is a place among the analysis's targets.
+
+    `prior` names a prior set, and is empty for a classical method.
+    """
+
+    target: int
+    method: Method
+    prior: str
+
+
+class Figure(NamedTuple):
+    """An entry with its target looked up."""
+
+    target: Target
+    method: Method
+    prior: str
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        return self.target.name, self.method.name, self.prior
+
+
+class Place(NamedTuple):
+    """One piece of one model. `prior` is empty unless the piece is a posterior."""
+
+    model: Model
+    piece: Piece
+    prior: str
+
+    @classmethod
+    def of(cls, model: Model, piece: Piece, prior: str) -> Self:
+        return cls(model, piece, prior if piece.stage == Stage.POSTERIOR else "")
+
+
+class Retry(NamedTuple):
+    """The places of figures that stand on the same pieces, and ever more thorough analyses of just those."""
+
+    places: list[int]
+    attempts: list["Analysis"]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Analysis:
+    """A pytree. Targets' arguments, priors' constants and the level are values; the rest shapes the code.
+
+    The first of `models` is that of the times. `one_peak` trusts the first peak of each criterion, once a
+    pilot has met no others. A retry raises `least_effort` for a fit, and `nodes` for a grid.
+    """
+
+    targets: tuple[Target, ...]
+    priors: tuple[dict[str, Any], ...]
+    level: Number
+    models: tuple[Model, ...] = static()
+    known: tuple[str, ...] = static()
+    entries: tuple[Entry, ...] = static()
+    prior_labels: tuple[str, ...] = static()
+    side: str = static()
+    resamples: int = static()
+    engine: str = static()
+    draws: int | None = static()
+    warmup: int | None = static()
+    nodes: int = static()
+    one_peak: bool = static(default=False)
+    least_effort: Effort = static(default=Effort.NEWTON)
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def family(self) -> Any:
+        return self.models[0].kind
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return self.models[0].free(self.known)
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [Figure(self.targets[target], method, prior) for target, method, prior in self.entries]
+
+    @property
+    def methods(self) -> list[Method]:
+        return list(dict.fromkeys(entry.method for entry in self.entries))
+
+    @property
+    def two_sided_level(self) -> Number:
+        """A one-sided bound is one end of the interval that misses twice as often."""
+        return self.level if self.side == "both" else 2 * self.level - 1
+
+    def prior_set(self, label: str) -> dict[str, Any]:
+        return self.priors[self.prior_labels.index(label)]
+
+    def reads(self, stage: Stage) -> bool:
+        return any(entry.method.reads(stage) for entry in self.entries)
+
+    def _with_inputs(self, model: Model, piece: Piece) -> Iterator[tuple[Model, Piece]]:
+        for earlier in piece.stands_on(self, model):
+            yield from self._with_inputs(*earlier)
+        yield model, piece
+        if piece.stage == Stage.RESAMPLES:
+            yield self.models[0], piece
+
+    def pieces(self, figures: Iterable[Figure] | None = None) -> list[tuple[Model, Piece]]:
+        """All that these figures stand on, stage by stage. The default is every figure."""
+        found = {
+            each
+            for figure in (self.figures if figures is None else figures)
+            for piece in figure.method.needs
+            for each in self._with_inputs(figure.target.model, piece)
+        }
+        return sorted(found, key=lambda each: (each[1].stage, self.models.index(each[0]), repr(each[1])))
+
+    @property
+    def places(self) -> list[Place]:
+        """Every piece, with a posterior for each prior set."""
+        every = (Place.of(*each, figure.prior) for figure in self.figures for each in self.pieces([figure]))
+        return list(dict.fromkeys(every))
+
+    @property
+    def criteria(self) -> list[Criterion]:
+        """What is maximised for the first model. The likelihood comes first."""
+        fits = [p for model, p in self.pieces() if isinstance(p, Maximum) and model == self.models[0]]
+        return sorted((fit.criterion for fit in fits), key=lambda criterion: criterion != LIKELIHOOD)
+
+    @property
+    def surveys(self) -> bool:
+        """Whether any fit looks beyond its first peak."""
+        model = self.models[0]
+        return not self.one_peak and any(
+            Maximum(criterion).is_searched(self, model) and not criterion.has_one_peak(model)
+            for criterion in self.criteria
+        )
+
+    @property
+    def effort(self) -> Effort:
+        """Some resample usually needs a restart, and a survey makes its own."""
+        restarts = self.reads(Stage.RESAMPLES) or self.surveys
+        return max(self.least_effort, Effort.RESTARTS if restarts else Effort.NEWTON)
+
+    def cost(self, sample: Cost) -> Cost:
+        """A replication's cost, given that of drawing and fitting its sample once."""
+        cost = _side_by_side(sample, [method.cost(sample, self) for method in self.methods])
+        for _, pieces in itertools.groupby(self.pieces(), lambda each: each[1].stage):
+            cost = _side_by_side(cost, [piece.cost(cost, self, model) for model, piece in pieces])
+        return cost
+
+    def retries(self) -> Iterator[Retry]:
+        groups: dict[tuple[tuple[Model, Piece], ...], list[int]] = {}
+        for place, figure in enumerate(self.figures):
+            groups.setdefault(tuple(self.pieces([figure])), []).append(place)
+        for pieces, places in groups.items():
+            attempt, attempts = self.replace(entries=tuple(self.entries[place] for place in places)), []
+            steps = [piece.retries(self, model) for model, piece in pieces]
+            for changes in itertools.zip_longest(*steps, fillvalue={}):
+                attempt = attempt.replace(**{k: v for change in changes for k, v in change.items()})
+                attempts.append(attempt)
+            yield Retry(places, attempts)
+
+
+def _side_by_side(before: Cost, afters: Sequence[Cost]) -> Cost:
+    """Work adds up, and the widest array sets the width."""
+    changed = [after for after in afters if after != before]
+    return before._replace(
+        width=max((after.width for after in changed), default=before.width),
+        work=before.work + sum(after.work - before.work for after in changed),
+    )

@@ -1,0 +1,150 @@
+"""What every estimator and interval is: ours and a user's alike."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxcens.censoring.plan import Plan
+from jaxcens.censoring.sample import Sample
+from jaxcens.inference.results import Interval, checked_interval
+from jaxcens.inference.targets import Target
+from jaxcens.numerics.arrays import Number
+from jaxcens.stages.pieces import Base, Cost, Piece, Stage
+from jaxcens.words import Word
+
+if TYPE_CHECKING:
+    from jaxcens.stages.analysed import AnalysedTest
+    from jaxcens.stages.analysis import Analysis
+
+
+SIDES = ("both", "lower", "upper")
+
+
+class Case(NamedTuple):
+    """One use of a method, as it is checked before any work. `analysis` has no figures yet.
+
+    `prior` names a prior set. `slots` is the length of the test's sample, without padding, and
+    `records_draws` says whether that has `removed` and `removable`.
+    """
+
+    analysis: Analysis
+    target: Target
+    prior: str
+    plan: Plan | None
+    slots: int
+    records_draws: bool
+    base: Base | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Method(abc.ABC):
+    """A name, the pieces of the analysed test that it reads, and a function of them.
+
+    Its fields are the arguments of its word, as `a` is in `linex(a)`. It is hashable, because compiled
+    code is kept under it.
+    """
+
+    word: ClassVar[str]
+    needs: ClassVar[frozenset[Piece]]
+    # False for a method that means nothing on another fit or engine, so that METHOD@BASE is refused.
+    takes_base: ClassVar[bool] = True
+
+    @property
+    def name(self) -> str:
+        return str(Word(self.word, dataclasses.astuple(self)))
+
+    @property
+    @abc.abstractmethod
+    def is_interval(self) -> bool: ...
+
+    @abc.abstractmethod
+    def result(self, test: AnalysedTest, target: Target) -> Any:
+        """An `Estimate`, a `BayesEstimate` or an `Interval`."""
+
+    def reads(self, stage: Stage) -> bool:
+        return any(piece.stage == stage for piece in self.needs)
+
+    def check(self, case: Case) -> None:
+        """Raise `InapplicableError` if the method is not defined for this target."""
+
+    def check_test(self, plan: Plan | None, sample: Sample | None) -> None:
+        """Raise `InputError` if the method is not defined under this plan, or for these real data."""
+
+    def prepared_for(self, case: Case) -> Method:
+        """The method as it runs in this case, once it and its pieces have been checked."""
+        self.check(case)
+        for piece in self.needs:
+            piece.on(case.base).check(case)
+        return self
+
+    @property
+    def is_tied_to_the_plan(self) -> bool:
+        """Whether it must be prepared anew for each plan."""
+        return False
+
+    def cost(self, before: Cost, analysis: Analysis) -> Cost:
+        """A replication's cost with this method's own work. Its pieces add theirs."""
+        return before
+
+    @property
+    def own_code(self) -> Any:
+        """The user's function that it runs, if any."""
+        return None
+
+    def digest(self) -> str | None:
+        """What `own_code` computes. None if a trace cannot show that."""
+        return None
+
+    def why_undefined(self, target: Target) -> str:
+        """The likely cause of the status `undefined`, and its cure."""
+        if target.model.is_elementary:
+            return "no removal was drawn, or the estimate is 0 or 1. Use a Bayes method with a beta prior."
+        return "the target is infinite at this fit, or there are too few failures. Try a quantile."
+
+
+class Estimator(Method):
+    """`usual_interval` is the word of the interval that comes with it, unless others are asked for."""
+
+    usual_interval: ClassVar[str | None] = None
+
+    @property
+    def is_interval(self) -> bool:
+        return False
+
+    @abc.abstractmethod
+    def estimate(self, test: AnalysedTest, target: Target) -> Any: ...
+
+    def result(self, test: AnalysedTest, target: Target) -> Any:
+        return self.estimate(test, target)
+
+
+class IntervalMethod(Method):
+    @property
+    def is_interval(self) -> bool:
+        return True
+
+    @abc.abstractmethod
+    def interval(self, test: AnalysedTest, target: Target, level: Number) -> Any:
+        """The two-sided interval."""
+
+    def equal_tails(self, test: AnalysedTest, target: Target, level: Number) -> Any:
+        """An interval that misses as often on each side, so that either end is a one-sided bound."""
+        return self.interval(test, target, level)
+
+    def result(self, test: AnalysedTest, target: Target) -> Any:
+        level, side = test.analysis.two_sided_level, test.analysis.side
+        if side == "both":
+            return self.interval(test, target, level)
+        return one_sided(self.equal_tails(test, target, level), side, target)
+
+
+def one_sided(interval: Interval, side: str, target: Target) -> Interval:
+    """The bound on one side, with the edge of the target's range on the other."""
+    low, high = target.domain.ends
+    if side == "lower":
+        return checked_interval(interval.lower, jnp.maximum(interval.lower, high), interval.status)
+    return checked_interval(jnp.minimum(interval.upper, low), interval.upper, interval.status)

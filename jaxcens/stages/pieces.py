@@ -1,0 +1,214 @@
+"""The pieces of an analysed test that methods share. Each is computed once, and only if it is read."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import enum
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxcens.errors import InapplicableError, InputError
+from jaxcens.inference.bootstrap import Resamples, resample
+from jaxcens.inference.criterion import LIKELIHOOD, Criterion
+from jaxcens.inference.engines import APPROXIMATIONS, SAMPLERS, Engine, engine_for
+from jaxcens.inference.mle import maximum
+from jaxcens.inference.results import Fit
+from jaxcens.inference.search import Effort
+from jaxcens.models.model import Model
+from jaxcens.numerics.random import fold_in
+from jaxcens.numerics.status import Status, first_cause
+
+if TYPE_CHECKING:
+    from jaxcens.stages.analysed import AnalysedTest
+    from jaxcens.stages.analysis import Analysis
+    from jaxcens.stages.method import Case
+
+# Each use of randomness has its own key, so no result depends on what else was asked for.
+BOOTSTRAP_KEY, SAMPLER_KEY, TRUTH_KEY, OWN_METHOD_KEY = 1, 2, 3, 4
+_FINER_GRIDS, _MOST_NODES = (3, 6), 512
+_TYPICAL_DRAWS = 10_000
+# An approximation costs about this many fits for each figure.
+_FITS_IN_AN_APPROXIMATION = 4
+
+# What follows the @ in a method's word: another fit, or an engine's name.
+Base = Criterion | str
+
+
+class Stage(enum.IntEnum):
+    """What lies between the sample and the figures, in order."""
+
+    FIT = 1
+    RESAMPLES = 2
+    POSTERIOR = 3
+
+
+class Cost(NamedTuple):
+    """For one replication of `slots` slots: its largest array, and its work in fits of one slot."""
+
+    slots: int
+    width: int
+    work: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Piece(abc.ABC):
+    stage: ClassVar[Stage]
+
+    @abc.abstractmethod
+    def compute(self, test: AnalysedTest) -> Any: ...
+
+    @abc.abstractmethod
+    def check(self, case: Case) -> None:
+        """Raise `InputError` if the request cannot supply this piece."""
+
+    @abc.abstractmethod
+    def on(self, base: Base | None) -> Piece:
+        """What stands for this piece in METHOD@BASE."""
+
+    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
+        """The earlier pieces that this one reads."""
+        return []
+
+    def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
+        return before
+
+    def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
+        """The changes to the analysis that may settle this piece when it is `not_converged`, in order."""
+        return []
+
+
+@dataclasses.dataclass(frozen=True)
+class Maximum(Piece):
+    """The fit that maximises a criterion."""
+
+    criterion: Criterion
+    stage = Stage.FIT
+
+    def compute(self, test: AnalysedTest) -> Fit:
+        asked = test.analysis
+        return maximum(test.model, test.sample, test.known, asked.effort, self.criterion, asked.one_peak)
+
+    def check(self, case: Case) -> None:
+        if not isinstance(case.target.model, self.criterion.covers):
+            raise InapplicableError(
+                f"{self.criterion.name} is not defined for {case.target.name}: it fits a lifetime. Use mle."
+            )
+
+    def on(self, base: Base | None) -> Piece:
+        return Maximum(base) if isinstance(base, Criterion) and self.criterion == LIKELIHOOD else self
+
+    def is_searched(self, analysis: Analysis, model: Model) -> bool:
+        """Whether a solver is needed. The MLE of a lone multiplier has a closed form."""
+        closed = model.is_elementary or model.free(analysis.known) == (model.multiplier,)
+        return not (closed and self.criterion == LIKELIHOOD)
+
+    def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
+        greater = [effort for effort in Effort if effort > analysis.effort]
+        return [{"least_effort": effort} for effort in greater if self.is_searched(analysis, model)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Resampled(Piece):
+    """The parametric bootstrap of a fit. The whole test is replayed once, for all of its models."""
+
+    criterion: Criterion
+    stage = Stage.RESAMPLES
+
+    def compute(self, test: AnalysedTest) -> Resamples:
+        asked, first = test.analysis, test.analysis.models[0]
+        if test.model != first:
+            test.about(first).read(self)
+            return test.read(self)
+        fits = [test.about(model).read(piece) for model, piece in self.stands_on(asked, first)]
+        key = fold_in(test.key, jnp.uint32(BOOTSTRAP_KEY))
+        every = resample(key, fits, test.plan, asked.resamples, asked.effort, asked.one_peak)
+        for model, resamples in zip(asked.models, every, strict=True):
+            test.about(model).keep(self, _open_if_unsettled(resamples, asked.effort))
+        return test.read(self)
+
+    def check(self, case: Case) -> None:
+        Maximum(self.criterion).check(case)
+
+    def on(self, base: Base | None) -> Piece:
+        return Resampled(base) if isinstance(base, Criterion) and self.criterion == LIKELIHOOD else self
+
+    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
+        return [
+            (each, Maximum(self.criterion) if isinstance(each, self.criterion.covers) else MLE)
+            for each in analysis.models
+        ]
+
+    def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
+        if model != analysis.models[0]:
+            return before
+        return before._replace(width=before.width * analysis.resamples, work=before.work * analysis.resamples)
+
+
+def _open_if_unsettled(resamples: Resamples, effort: Effort) -> Resamples:
+    """A resample that did not converge is left out only once the solver has tried everything."""
+    unsettled = effort < Effort.LBFGS and jnp.any(resamples.refits.status == Status.NOT_CONVERGED)
+    status = first_cause(resamples.fit.status, (unsettled, Status.NOT_CONVERGED))
+    return resamples._replace(fit=dataclasses.replace(resamples.fit, status=status))
+
+
+@dataclasses.dataclass(frozen=True)
+class Belief(Piece):
+    """The posterior under the figure's priors, from the analysis's engine unless another is named."""
+
+    engine: str | None = None
+    stage = Stage.POSTERIOR
+
+    def engine_in(self, analysis: Analysis, model: Model) -> str:
+        return engine_for(model, model.free(analysis.known), self.engine or analysis.engine)
+
+    def compute(self, test: AnalysedTest) -> Any:
+        from jaxcens.inference.bayes.posterior import posterior_of
+
+        asked, key = test.analysis, fold_in(test.key, jnp.uint32(SAMPLER_KEY))
+        engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes)
+        return posterior_of(
+            key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE)
+        )
+
+    def check(self, case: Case) -> None:
+        from jaxcens.inference.bayes.posterior import check_engine
+
+        model, priors = case.target.model, case.analysis.prior_set(case.prior)
+        free = model.free(case.analysis.known)
+        for name in sorted(set(free) - priors.keys()):
+            place = f" in the prior set '{case.prior}'" if case.prior else ""
+            example = "gamma(1, 2)" if model.domains[name].high is None else "beta(1, 1)"
+            raise InputError(
+                f"A Bayes method needs a prior for {name}{place}. Give one, such as {name}={example}."
+            )
+        check_engine(self.engine or case.analysis.engine, free, priors)
+
+    def on(self, base: Base | None) -> Piece:
+        return Belief(base) if isinstance(base, str) else self
+
+    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
+        return [(model, MLE)] * (self.engine_in(analysis, model) == "lindley")
+
+    def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
+        (slots, width, work), engine = before, self.engine_in(analysis, model)
+        if model.is_elementary:
+            return before
+        if engine in APPROXIMATIONS:
+            return Cost(slots, width, work + _FITS_IN_AN_APPROXIMATION * slots * len(analysis.entries))
+        if engine in SAMPLERS:
+            # Chains advance a step at a time, so they need wide blocks, even if those overflow the cache.
+            draws = analysis.draws or _TYPICAL_DRAWS
+            return Cost(slots, max(min(width, 16 * slots), 4 * slots, draws // 64), work + draws * slots)
+        points = analysis.nodes ** len(model.free(analysis.known))
+        return Cost(slots, max(width, points // 8, analysis.nodes * slots // 4), work + points * slots // 4)
+
+    def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
+        if self.engine_in(analysis, model) != "quadrature":
+            return []
+        finer = {min(analysis.nodes * factor, _MOST_NODES) for factor in _FINER_GRIDS}
+        return [{"nodes": nodes} for nodes in sorted(finer)]
+
+
+MLE, RESAMPLES, POSTERIOR = Maximum(LIKELIHOOD), Resampled(LIKELIHOOD), Belief()
