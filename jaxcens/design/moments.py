@@ -24,7 +24,7 @@ from jaxcens.families.support import ROUNDING_HAZARD, never_fails, traits
 from jaxcens.numerics.arrays import floating
 
 # The grid is z = unit·softplus(x): geometric near 0, where H⁻¹ is a power, and even in the tail.
-_FIRST_X, _LAST_X, _ELEMENT, _NODES = -40.0, 120.0, 2.0, 8
+_FIRST_X, _LAST_X, _ELEMENT, _NODES = -40.0, 120.0, 1.0, 8
 # A moment's integrand must fall by this many factors of e before the grid ends.
 _LEAST_DECAY = 11.0
 

@@ -33,12 +33,13 @@ def test_several_devices_agree_with_one(tmp_path):
     "measure",
     [
         {"estimators": ["mle", "bootstrap"], "intervals": ["wald", "bootstrap-t"], "resamples": 8},
+        {"estimators": ["least-squares", "squared@lindley", "squared@tierney-kadane"], "intervals": []},
         *(
             {"estimators": ["squared"], "intervals": ["hpd"], "engine": engine}
             for engine in ("quadrature", "gibbs", "nuts")
         ),
     ],
-    ids=["mle and bootstrap", "quadrature", "gibbs", "nuts"],
+    ids=["mle and bootstrap", "approximations", "quadrature", "gibbs", "nuts"],
 )
 def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
     lifetime = {"family": "lomax", "truth": {"shape": 1, "scale": 1}}
@@ -69,8 +70,15 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path):
     file.write_text(
         "import jaxcens as jc\nclass Mine(jc.Family):\n    rate: jc.Positive\n    multiplier = "
         "'rate'\n    def cumulative_hazard(self, t):\n        return self.rate * t\n"
+        "def double(life):\n    return 2 * life.rate\n"
+        "@jc.estimator\ndef shrunk(test, target):\n"
+        "    return target(test.mle.lifetime) * (1 - 1 / test.plan.m)\n"
     )
-    asked = study(lifetime={"family": f"{file}:Mine", "truth": {"rate": 2}}, replications=900_000)
+    asked = study(
+        lifetime={"family": f"{file}:Mine", "truth": {"rate": 2}},
+        measure={"targets": [f"{file}:double"], "estimators": ["mle", f"{file}:shrunk"], "baseline": "mle"},
+        replications=900_000,
+    )
     jc.run(asked, tmp_path / "local")
     options = {
         "n_workers": 2,

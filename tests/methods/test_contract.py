@@ -1,0 +1,92 @@
+"""What every method in the list must do."""
+
+import dataclasses
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcens as jc
+from jaxcens.inference.results import Interval
+from jaxcens.methods.catalogue import METHODS
+from jaxcens.requests.methods import find_method
+from jaxcens.requests.request import Measure, Subject, build_request
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.pieces import Cost, Stage
+
+EVERY = [kind(*[0.5] * len(dataclasses.fields(kind))) for kind in METHODS.values()]
+PLAN, PRIORS = jc.Plan(n=400, m=300), {"rate": "gamma(2, 1)"}
+each_method = pytest.mark.parametrize("method", EVERY, ids=lambda method: method.name)
+
+
+def asking(*methods):
+    return {
+        "estimators": [method.name for method in methods if not method.is_interval],
+        "intervals": [method.name for method in methods if method.is_interval],
+        "resamples": 200,
+    }
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return jax.device_get(jc.simulate(jax.random.key(0), jc.Exponential(2.0), PLAN))
+
+
+@pytest.fixture(scope="module")
+def rows(sample):
+    return jc.fit(sample, "exponential", priors=PRIORS, **asking(*EVERY)).summary.set_index("method")
+
+
+@each_method
+def test_its_name_reads_back_and_is_in_the_manual(method):
+    again = find_method(method.name.upper(), "interval" if method.is_interval else "estimator")
+    assert again == method
+    assert hash(again) == hash(method)
+    assert f"`{method.word}" in (Path(__file__).parents[2] / "docs/estimators.md").read_text(encoding="utf-8")
+
+
+@each_method
+def test_it_reads_what_it_needs_and_its_cost_counts_that(method, sample):
+    analysis = build_request(
+        Subject(jc.Exponential, (), PLAN), {"": PRIORS}, Measure(**asking(method))
+    ).analysis
+    read = []
+
+    def results(analysis, key):
+        test = AnalysedTest.of(analysis, key, sample, PLAN, {})
+        found = test.results()
+        read.extend(test.computed)
+        return found
+
+    (result,) = jax.eval_shape(results, analysis, jax.random.key(0))
+    assert set(read) == set(analysis.places)
+    assert isinstance(result, Interval) == method.is_interval
+    assert [field.shape for field in result] == [()] * 3
+    bare = Cost(300, 300, 300)
+    is_dear = method.reads(Stage.RESAMPLES) or method.reads(Stage.POSTERIOR) or method.word == "profile"
+    assert (analysis.cost(bare).work > bare.work) == is_dear
+
+
+@each_method
+def test_in_a_large_sample_it_agrees_with_the_mle(method, sample, rows):
+    mle = 300 / np.sum(sample.time * (sample.failed + sample.censored))
+    row, error = rows.loc[method.name], mle / 300**0.5
+    assert row.status == "ok"
+    if method.is_interval:
+        # A tail quantile of 200 resamples has a standard error of 0.19 of these.
+        assert [row.lower, row.upper] == pytest.approx(
+            mle + 1.96 * error * np.array([-1, 1]), abs=0.8 * error
+        )
+    else:
+        assert row.estimate == pytest.approx(mle, abs=error)
+
+
+def test_without_failures_only_a_posterior_gives_numbers():
+    usable = [method for method in EVERY if method.word not in ("umvu", "exact")]
+    result = jc.fit(jc.Sample([4.0], [0], [5]), "exponential", priors=PRIORS, **asking(*usable))
+    for method, row in zip(usable, result.rows, strict=True):
+        numbers = [row[name] for name in ("estimate", "lower", "upper")]
+        needs_failures = method.reads(Stage.FIT) or method.reads(Stage.RESAMPLES)
+        assert row["status"] == ("no_failures" if needs_failures else "ok"), method.name
+        assert np.isnan(numbers).all() == needs_failures, method.name
