@@ -84,7 +84,9 @@ class Own(Method):
             program = jax.make_jaxpr(traced)(floating(0))
         except MistakeError as mistake:
             if stand_in.refusal is not None:
-                raise type(stand_in.refusal)(f"{self.label}: {stand_in.refusal}") from None
+                raise type(stand_in.refusal)(
+                    f"{self.label} reads a part of the test that it cannot have. {stand_in.refusal}"
+                ) from None
             # A method that is written for a lifetime may make no sense for the test's other models.
             if case.target.model != case.analysis.models[0]:
                 raise InapplicableError(str(mistake)) from None

@@ -55,8 +55,11 @@ def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None 
     outer = settings.iloc[:, :-1]
     sweep = (outer != outer.shift()).any(axis=1).cumsum()
     groups = list(rows.groupby(method_labels(rows), sort=False))
+    # A method keeps its look in every panel, though some targets skip it.
+    looks = list(dict.fromkeys(method_labels(summary[summary.measure == measure])))
     for number, (name, figures) in enumerate(groups):
-        style = {"color": COLOURS[number % len(COLOURS)], "linewidth": 0.8}
+        look = looks.index(name)
+        style = {"color": COLOURS[look % len(COLOURS)], "linewidth": 0.8}
         figures = figures.assign(
             x=figures.cell + 0.3 * (number - (len(groups) - 1) / 2) / len(groups),
             value=figures.value.replace([np.inf, -np.inf], np.nan),
@@ -66,7 +69,7 @@ def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None 
             figures.x,
             figures.value,
             errors,
-            fmt=_MARKERS[number % len(_MARKERS)],
+            fmt=_MARKERS[look % len(_MARKERS)],
             markersize=3,
             label=literal(name),
             **style,

@@ -156,7 +156,7 @@ def _figures(methods: list[Method], analysis: Analysis, subject: Subject) -> tup
                 entries += _entries_of(method, place, analysis, subject)
             except InapplicableError as refusal:
                 refusals[method].append(refusal)
-                skipped.append(f"{method.name} is skipped for {target.name}. {refusal}")
+                skipped.append(f"{method.name} is skipped for {target.name}: {refusal}")
     for refused in refusals.values():
         if len(refused) == len(analysis.targets):
             raise refused[0]

@@ -93,7 +93,7 @@ class Maximum(Piece):
     def check(self, case: Case) -> None:
         if not isinstance(case.target.model, self.criterion.covers):
             raise InapplicableError(
-                f"{self.criterion.name} is not defined for {case.target.name}: it fits a lifetime. Use mle."
+                f"{self.criterion.name} fits a lifetime, so it cannot estimate {case.target.name}. Use mle."
             )
 
     def on(self, base: Base | None) -> Piece:

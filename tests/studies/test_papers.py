@@ -82,7 +82,7 @@ def test_a_method_is_skipped_where_it_does_not_apply():
     )
     pairs = set(zip(results.statuses.target, results.statuses.method, strict=True))
     assert pairs == {("rate", "mps"), ("rate", "umvu"), ("mean", "mps")}
-    skipped = [note.partition(".")[0] for note in results.notes]
+    skipped = [note.partition(":")[0] for note in results.notes]
     assert skipped == ["mps is skipped for p", "umvu is skipped for p", "umvu is skipped for mean"]
 
 
