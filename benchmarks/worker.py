@@ -28,15 +28,18 @@ def _save_reference(workload: str, device: str | None, file: Path) -> None:
     import jax
 
     import jaxcens as jc
+    from jaxcens.errors import LIMITS
     from jaxcens.execution.blocks import find_devices
     from jaxcens.studies import replication
     from jaxcens.studies.cells import cells_of
     from jaxcens.studies.pilot import has_several_peaks, trusting
+    from jaxcens.studies.routes import routes_of
 
     (cell,), on = cells_of(jc.Study(**WORKLOADS[workload].study)), find_devices(device)[0]
-    cell = cell if has_several_peaks(cell, on) else trusting(cell)
+    (route,) = routes_of([cell], LIMITS["replications"], on)
+    cell = cell if has_several_peaks(cell, route, on) else trusting(cell)
     indices = np.arange(_SAMPLES_CHECKED)
-    outputs = replication.replications(cell, indices, replication.sizing(cell, on), on).results
+    outputs = replication.replications(cell, indices, route, on).results
     values = {
         figure.names[:2]: result.value for figure, result in zip(cell.analysis.figures, outputs, strict=True)
     }

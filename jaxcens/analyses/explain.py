@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxcens.analyses.outcome import Outcome
 from jaxcens.censoring.sample import Sample
+from jaxcens.evaluator.walk import walk
+from jaxcens.families.family import Family
 from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
 from jaxcens.inference.criterion import LIKELIHOOD
 from jaxcens.inference.results import Fit, Interval
@@ -26,7 +28,10 @@ def why_no_maximum(fit: Fit, sample: Sample) -> str:
             f"and there the family becomes the {limit.name} distribution. "
             "Fit a simpler family, or hold a parameter known"
         )
-    if times[np.asarray(sample.failed) > 0].min() >= sample.duration and len(fit.free) > 1:
+    if (
+        times[np.asarray(sample.failed) > 0].min() >= times[sample.failed + sample.censored > 0].max()
+        and len(fit.free) > 1
+    ):
         return (
             "every failure is at one time and no unit outlives it, so the data say nothing of the spread. "
             "Hold a parameter known, or fit the exponential"
@@ -84,6 +89,11 @@ def _posterior_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
                 )
 
 
+@jax.jit
+def _hazard(lifetime: Family, t: float) -> jax.Array:
+    return lifetime.cumulative_hazard(t)
+
+
 def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> Iterator[str]:
     """A family whose CDF rounds to 1 is as good as any other until a result needs its far tail."""
     if not traits(analysis.family).rounds:
@@ -93,7 +103,7 @@ def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> It
     needed += [target.at for target in targets if target.kind in ("reliability", "hazard")]
     depths = [-np.log1p(-target.at) for target in targets if target.kind == "quantile"]
     if needed and outcome.fit.status == Status.OK:
-        depths.append(jax.jit(lambda life, t: life.cumulative_hazard(t))(outcome.fit.model, max(needed)))
+        depths.append(walk(_hazard, outcome.fit.model, max(needed)))
     if max(depths, default=0) > ROUNDING_HAZARD:
         yield f"Warning: these results have lost precision. {rounding_advice(analysis.family)}"
     elif any(result.status in (Status.NOT_CONVERGED, Status.UNDEFINED) for result in outcome.results):

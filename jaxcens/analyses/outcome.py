@@ -6,16 +6,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcens.censoring.plan import Plan
+from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.sample import Sample
 from jaxcens.execution.retries import settled
+from jaxcens.execution.routes import SURVEY, call
 from jaxcens.families.family import Known
 from jaxcens.inference.results import Fit
 from jaxcens.inference.targets import parse_target
 from jaxcens.methods.mle import MaximumLikelihood
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis, Entry, Place
-from jaxcens.stages.pieces import MLE, Stage
+from jaxcens.stages.pieces import MLE, Cost, Stage
 
 
 class Outcome(NamedTuple):
@@ -56,15 +57,24 @@ def _with_the_mle(analysis: Analysis) -> Analysis:
     return analysis.replace(targets=(*analysis.targets, target), entries=(*analysis.entries, entry))
 
 
+def _work(analysis: Analysis, sample: Sample, plan: Plan | None) -> float:
+    slots = max(len(sample.time), count_slots(plan) if plan and analysis.reads(Stage.RESAMPLES) else 0)
+    return analysis.cost(Cost.of_one_fit(slots)).walk * (SURVEY if analysis.surveys else 1)
+
+
 def analyse(analysis: Analysis, key: Array, sample: Sample, plan: Plan | None, known: Known) -> Outcome:
     pieces: dict[Place, Any] = {}
 
-    def attempt(analysis: Analysis, _: Any = None) -> list[Any]:
-        replayed = plan if analysis.reads(Stage.RESAMPLES) else None
-        results, computed = jax.device_get(_attempt(analysis, key, sample, replayed, known))
-        pieces.update(zip(analysis.places, computed, strict=True))
+    def attempt(part: Analysis, _: Any = None) -> list[Any]:
+        arguments = part, key, sample, plan if part.reads(Stage.RESAMPLES) else None, known
+        results, computed = call(_attempt, arguments, _work(part, sample, plan), part.purpose)
+        pieces.update(zip(part.places, computed, strict=True))
         return results
 
     whole = _with_the_mle(analysis)
-    results = settled(whole, attempt(whole), attempt)[: len(analysis.entries)]
-    return Outcome(jax.tree.map(lambda x: x[0], results), pieces[Place(whole.models[0], MLE, "")], pieces)
+    results: dict[int, Any] = {}
+    for places in whole.parts:
+        part = whole.part(places)
+        results.update(zip(places, settled(part, attempt(part), attempt), strict=True))
+    asked = jax.tree.map(lambda x: x[0], [results[place] for place in range(len(analysis.entries))])
+    return Outcome(asked, pieces[Place(whole.models[0], MLE, "")], pieces)

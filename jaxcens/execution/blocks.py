@@ -3,10 +3,8 @@
 import collections
 import itertools
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any, TypeVar
 
 import jax
@@ -15,6 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.errors import InputError
+from jaxcens.evaluator.walk import walk
+from jaxcens.execution.compiling import Executables
 from jaxcens.numerics.arrays import PyTree
 from jaxcens.numerics.random import fold_in
 
@@ -23,14 +23,6 @@ Result = TypeVar("Result")
 
 _CACHE_SIZED_ELEMENTS = 8_192
 _LARGEST_CPU_BLOCK, _LARGEST_ACCELERATOR_BLOCK = 1024, 2**18
-# Wider vectors help the transcendental functions. The library fusions copy every operand of a
-# sum through a buffer, which doubles the cost of a Newton step. And XLA can mistake the loop over
-# blocks for a small one, which it then compiles whole and without vectorising.
-_CPU_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "small-while-loop-hoisting",
-}
 
 
 def available_cores() -> int:
@@ -65,58 +57,50 @@ def block_size(width: int, device: Any) -> int:
     return min(power_of_two_within(memory / (1024 * width)), _LARGEST_ACCELERATOR_BLOCK)
 
 
-@cache
-def compiler_options(platform: str) -> dict[str, Any]:
-    """The tuning options that this version of XLA accepts."""
-    accepted = {}
-    for name, value in _CPU_OPTIONS.items() if platform == "cpu" else ():
-        try:
-            jax.jit(jnp.negative).lower(0.0).compile({name: value})
-            accepted[name] = value
-        except jax.errors.JaxRuntimeError:
-            continue
-    return accepted
-
-
 class Kernel:
     """`function(key, *arguments)` for the keys `fold_in(key, index)`, `block` at a time.
 
-    One call handles up to `capacity` indices, so all calls with arguments of one shape share their code.
+    One compiled call handles up to `capacity` indices, so all calls with arguments of one shape share their
+    code. `what` tells the user what is being compiled.
     """
 
-    def __init__(self, function: Callable[..., PyTree], block: int, capacity: int) -> None:
-        self._function, self._block, self._capacity = function, block, capacity
-        self._compiled: dict[Any, Any] = {}
-        self._locks: dict[Any, threading.Lock] = collections.defaultdict(threading.Lock)
+    def __init__(self, function: Callable[..., PyTree], block: int, capacity: int, what: str) -> None:
+        self._block, self._capacity, self._what = block, max(capacity, block), what
+
+        @jax.jit
+        def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
+            return jax.vmap(lambda index: function(fold_in(key, index), *arguments))(indices)
+
+        self._one_block, self._executables = one_block, Executables(jax.jit(self._blocks))
 
     def _blocks(self, key: Array, indices: Array, blocks: Array, arguments: PyTree) -> PyTree:
-        @jax.jit
-        def one_block(indices: Array) -> PyTree:
-            return jax.vmap(lambda index: self._function(fold_in(key, index), *arguments))(indices)
-
         def store(state: PyTree, number: Array) -> PyTree:
             return jax.tree.map(lambda whole, part: whole.at[jnp.maximum(number, 0)].set(part), *state)
 
         # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
         def turn(number: Array, state: PyTree) -> PyTree:
-            return store(state, number - 1), one_block(indices[number])
+            return store(state, number - 1), self._one_block(key, indices[number], arguments)
 
-        nothing = jax.tree.map(jnp.zeros_like, one_block.eval_shape(indices[0]))
+        nothing = jax.tree.map(jnp.zeros_like, self._one_block.eval_shape(key, indices[0], arguments))
         empty = jax.tree.map(lambda part: jnp.broadcast_to(part, (len(indices), *part.shape)), nothing)
         return store(lax.fori_loop(0, blocks, turn, (empty, nothing)), blocks - 1)
 
-    def _prepare(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> tuple[Any, PyTree]:
-        grid = np.full(self._capacity, indices[-1], np.uint32)
+    def _in_blocks(self, indices: np.ndarray, size: int) -> np.ndarray:
+        """Spare places repeat the last index."""
+        grid = np.full(size, indices[-1], np.uint32)
         grid[: len(indices)] = indices
+        return grid.reshape(-1, self._block)
+
+    def _prepare(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> tuple[Any, PyTree]:
         blocks = np.int32(-(-len(indices) // self._block))
-        inputs = jax.device_put((key, grid.reshape(-1, self._block), blocks, arguments), device)
-        leaves, structure = jax.tree.flatten(inputs)
-        signature = (structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)
-        with self._locks[signature]:
-            if signature not in self._compiled:
-                lowered = jax.jit(self._blocks).lower(*inputs)
-                self._compiled[signature] = lowered.compile(compiler_options(device.platform))
-        return self._compiled[signature], inputs
+        inputs = key, self._in_blocks(indices, self._capacity), blocks, arguments
+        return self._executables.prepare(inputs, device, self._what)
+
+    def walk(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
+        """What a call gives, without compiling."""
+        blocks = self._in_blocks(indices, -(-len(indices) // self._block) * self._block)
+        parts = [walk(self._one_block, key, block, arguments) for block in blocks]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
 
     def compile(self, key: Array, arguments: PyTree, device: Any) -> None:
         self._prepare(key, np.zeros(1, np.uint32), arguments, device)
@@ -150,6 +134,9 @@ def on_threads(
     work: Callable[[Task, Any], Result], tasks: Iterable[Task], devices: list[Any], workers: int
 ) -> Iterator[Result]:
     """`work(task, device)` in order. XLA releases the interpreter's lock, so threads run side by side."""
-    turns = itertools.cycle(devices)
-    with ThreadPoolExecutor(workers) as pool:
+    turns, pool = itertools.cycle(devices), ThreadPoolExecutor(workers)
+    try:
         yield from in_order(lambda task: pool.submit(work, task, next(turns)), tasks, lambda: 4 * workers)
+    finally:
+        # Ctrl-C must not wait for a thread that is compiling.
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,13 +1,11 @@
 """Any function of a key, many times over."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core import jaxprs_in_params
 
 from jaxcens.errors import InputError, check_limit
 from jaxcens.execution.blocks import (
@@ -19,18 +17,9 @@ from jaxcens.execution.blocks import (
     power_of_two_within,
 )
 from jaxcens.numerics.arrays import PyTree
+from jaxcens.numerics.programs import widest_array
 
 _BLOCKS_PER_CALL = 32
-
-
-def _width(jaxpr: Any) -> int:
-    """The largest array on the common path. Work inside a loop counts for less: it may never run."""
-    sizes = [1]
-    for equation in jaxpr.eqns:
-        sizes += [math.prod(getattr(variable.aval, "shape", ())) for variable in equation.outvars]
-        discount = 16 if equation.primitive.name == "while" else 1
-        sizes += [_width(inner) // discount for inner in jaxprs_in_params(equation.params)]
-    return max(sizes)
 
 
 def replicate(
@@ -59,10 +48,10 @@ def replicate(
     check_limit("replications", count)
     devices, precise = find_devices(None), jax.dtypes.canonicalize_dtype(float) == np.float64
     workers = workers or default_workers(devices)
-    block = block or block_size(_width(jax.make_jaxpr(function)(key).jaxpr), devices[0])
+    block = block or block_size(widest_array(jax.make_jaxpr(function)(key).jaxpr), devices[0])
     block = min(block, 2 * power_of_two_within(count))
     capacity = block * int(np.clip(count // (block * 4 * workers), 1, _BLOCKS_PER_CALL))
-    kernel = Kernel(function, block, capacity)
+    kernel = Kernel(function, block, capacity, "the function")
 
     def work(first: int, device: Any) -> PyTree:
         with jax.enable_x64(precise):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.evaluator.walk import walk
 from jaxcens.families.statements import (
     DENSITIES,
     available,
@@ -99,10 +100,9 @@ def _traits(family: Any, edition: int) -> Traits:
         return jnp.broadcast_to(values, (_TRIALS, len(TIMES)))
 
     try:
-        # Compiled apart, this gives numbers even while an outer function is being traced.
+        # Walked apart, this gives numbers even while an outer function is being traced.
         with jax.enable_x64(True), jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
-            inputs = _trial_lifetimes(family), TIMES
-            rows = np.asarray(jax.jit(tried).lower(*inputs).compile()(*inputs))
+            rows = walk(jax.jit(tried), _trial_lifetimes(family), TIMES)
     except (TypeError, ValueError):
         # A faulty formula fails again where it is used, and `check_family` explains it.
         return Traits()

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcens.errors import InputError, unknown
@@ -15,8 +16,10 @@ from jaxcens.inference.results import Fit
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.arrays import Number, Vector, floating, is_concrete
 
+_ON_THE_HOST = (int, float, np.generic, np.ndarray)
 
-def checked_known(family: type[Parametric], known: Known | None) -> dict[str, Array]:
+
+def checked_known(family: type[Parametric], known: Known | None) -> Known:
     """The known parameters as arrays, once their names and ranges have been checked."""
     refresh(model_of(family).kind)
     for name, value in (known or {}).items():
@@ -26,7 +29,12 @@ def checked_known(family: type[Parametric], known: Known | None) -> dict[str, Ar
             family.domains[name].check(f"The known {name}", value)
     if len(known or {}) == len(family.domains):
         raise InputError("Every parameter is known, so there is nothing to estimate. Leave one free.")
-    return {name: floating(value) for name, value in (known or {}).items()}
+    precision = jnp.result_type(float)
+    # On the host a plain number is converted without compiling anything.
+    return {
+        name: np.asarray(value, precision) if isinstance(value, _ON_THE_HOST) else floating(value)
+        for name, value in (known or {}).items()
+    }
 
 
 def free_names(family: type[Parametric], known: Any) -> tuple[str, ...]:

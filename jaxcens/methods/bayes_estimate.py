@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 
-from jaxcens.inference.bayes.quantiles import check_whole
 from jaxcens.inference.results import (
     BayesEstimate,
     check_single,
@@ -80,6 +79,8 @@ def bayes_estimate(
     target, method = as_target(target, type(posterior.model)), method_of(loss)
     method.check_target(target)
     if not method.by_expectations:
+        from jaxcens.inference.bayes.quantiles import check_whole
+
         check_whole(posterior, f"The loss {method.name}")
     is_traced = isinstance(loss, Loss) and not (loss.constant is None or is_concrete(loss.constant))
     return method.minimum(posterior, target) if is_traced else compiled_minimum(method, posterior, target)

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcens.censoring.plan import Plan, settings
@@ -15,11 +16,12 @@ from jaxcens.inference.results import Estimate, Interval, checked_estimate, chec
 from jaxcens.inference.targets import Target
 from jaxcens.inference.user_code import blamed, one_number
 from jaxcens.methods.handed import PIECES, StandIn, Test, parts_of
-from jaxcens.numerics.arrays import Number, floating
-from jaxcens.numerics.programs import digest_of
+from jaxcens.numerics.arrays import Number
+from jaxcens.numerics.programs import digest_of, widest_array
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.method import Case, Estimator, IntervalMethod, Method
-from jaxcens.stages.pieces import Piece
+from jaxcens.stages.pieces import Cost, Piece, Stage
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Own(Method):
     slots: int = 0
     level: float | None = None
     program: str | None = None
+    width: int = 0
 
     @property
     def name(self) -> str:
@@ -57,6 +60,11 @@ class Own(Method):
 
     def digest(self) -> str | None:
         return self.program
+
+    def cost(self, before: Cost, analysis: Analysis) -> Cost:
+        """A function that resamples, say, shows that in its largest array."""
+        is_heavy = self.width > before.width and not self.reads(Stage.POSTERIOR)
+        return before.plus(self.width, self.width) if is_heavy else before
 
     def why_undefined(self, target: Target) -> str:
         wrong = "NaN, or a lower end above the upper" if self.is_interval else "NaN or an infinity"
@@ -81,7 +89,7 @@ class Own(Method):
             return aimed._called(Test(partial(stand_in.supply, anything)))
 
         try:
-            program = jax.make_jaxpr(traced)(floating(0))
+            program = jax.make_jaxpr(traced)(np.zeros(()))
         except MistakeError as mistake:
             if stand_in.refusal is not None:
                 raise type(stand_in.refusal)(
@@ -98,6 +106,7 @@ class Own(Method):
             plan=plan,
             slots=case.slots * ("sample" in stand_in.read),
             program=digest_of(program),
+            width=widest_array(program.jaxpr),
         )
 
     def _on(self, test: AnalysedTest) -> Any:

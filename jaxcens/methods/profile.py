@@ -124,5 +124,4 @@ class Profile(IntervalMethod):
         return profile_interval(test.read(MLE), test.sample, target, level)
 
     def cost(self, before: Cost, analysis: Analysis) -> Cost:
-        work = before.work + _MOST_STEPS * before.slots * len(analysis.entries)
-        return before._replace(width=2 * before.width, work=work)
+        return before.plus(_MOST_STEPS * before.slots * len(analysis.entries), 2 * before.width)

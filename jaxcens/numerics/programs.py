@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -110,3 +111,13 @@ def notice(code: Any, use: Any, digest: str | None) -> str | None:
 def edition() -> int:
     """How often a user's code has been seen to change. Our own caches are keyed by it."""
     return _edition
+
+
+def widest_array(jaxpr: Any) -> int:
+    """The largest array on the common path. Work inside a loop counts for less: it may never run."""
+    sizes = [1]
+    for equation in jaxpr.eqns:
+        sizes += [math.prod(getattr(variable.aval, "shape", ())) for variable in equation.outvars]
+        discount = 16 if equation.primitive.name == "while" else 1
+        sizes += [widest_array(inner) // discount for inner in core.jaxprs_in_params(equation.params)]
+    return max(sizes)

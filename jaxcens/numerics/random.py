@@ -26,11 +26,14 @@ def key_words(key: Array) -> Words:
     return data[..., -2], data[..., -1]
 
 
+def key_from(words: np.ndarray) -> Array:
+    # Unlike jnp.asarray, device_put compiles nothing.
+    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+
+
 def seeded_key(seed: int) -> Array:
     """`jax.random.key(seed)` under JAX's default settings, whatever the settings are."""
-    return jax.random.wrap_key_data(
-        jnp.asarray(np.array(divmod(seed, 2**32), np.uint32)), impl="threefry2x32"
-    )
+    return key_from(np.array(divmod(seed, 2**32), np.uint32))
 
 
 def threefry(words: Words, first: Array, second: Array) -> tuple[Array, Array]:

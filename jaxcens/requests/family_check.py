@@ -1,5 +1,6 @@
 """The usual mistakes in a user's family."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.errors import InputError
+from jaxcens.evaluator.walk import walk
 from jaxcens.families import statements
 from jaxcens.families.family import Family, is_ours
 from jaxcens.families.identity import example, refresh
 from jaxcens.families.support import ROUNDING_HAZARD, TIMES, bulk_of, traits
+from jaxcens.numerics.arrays import is_concrete
 from jaxcens.numerics.formulas import as_written
 from jaxcens.numerics.roots import increasing_root
 
@@ -95,14 +98,23 @@ def _mass_on_both_sides(life: Family, peak: float) -> jax.Array:
     return jnp.exp(below) + jnp.exp(above)
 
 
+@jax.jit
+def _densities(life: Family) -> jax.Array:
+    return statements.density_term(life, jnp.asarray(TIMES)).value
+
+
 def _mass_fault(life: Family) -> str | None:
     """A density that never dies away has its support end where its mass reaches 1. Any other must total 1."""
     with np.errstate(all="ignore"):
-        density = jax.jit(lambda life: statements.density_term(life, jnp.asarray(TIMES)).value)(life)
+        density = walk(_densities, life)
         bulk = bulk_of(np.asarray(density))
     if bulk.mass > _SPENT:
         return None
-    mass = _mass_up_to_the_end(life, bulk.last) if bulk.cut_short else _mass_on_both_sides(life, bulk.peak)
+    mass = (
+        walk(_mass_up_to_the_end, life, bulk.last)
+        if bulk.cut_short
+        else walk(_mass_on_both_sides, life, bulk.peak)
+    )
     if abs(mass - 1) < (1e-3 if bulk.cut_short else 1e-6):
         return None
     return (
@@ -179,8 +191,20 @@ def _consistency_fault(life: Family, seen: dict[str, Any]) -> str | None:
     return None
 
 
+@functools.lru_cache(maxsize=256)
+def _remembered_fault(family: Any, values: tuple[float, ...], digest: str) -> str | None:
+    return _fault(family(*values))
+
+
+def _fault_of(life: Family) -> str | None:
+    """A family is checked once for each meaning of its code, so that fits in a loop are quick."""
+    digest, values = refresh(type(life)), tuple(life.parameters.values())
+    if digest is None or not all(map(is_concrete, values)):
+        return _fault(life)
+    return _remembered_fault(type(life), values, digest)  # type: ignore[arg-type]
+
+
 def _fault(life: Family) -> str | None:
-    refresh(type(life))
     source = statements.primary(type(life))
     if jax.eval_shape(lambda life: getattr(life, source)(_GRID), life).shape != _GRID.shape:
         return "its formula must give one value for each time. Do not sum or index t."
@@ -190,7 +214,7 @@ def _fault(life: Family) -> str | None:
         return fault
     # A fit needs second derivatives, which some functions lack.
     jax.eval_shape(jax.jacfwd(jax.jacfwd(lambda life: life.log_density(1.0) + life.log_survival(1.0))), life)
-    seen = jax.device_get(_probe(life))
+    seen = walk(_probe, life)
     with np.errstate(all="ignore"):
         return (
             _shape_fault(seen["on_grid"], seen["may_turn"])
@@ -220,7 +244,7 @@ def check_family(lifetime: Family | type[Family]) -> None:
         if lifetime.multiplier not in (None, *lifetime.domains):
             raise InputError(f"{lifetime}: its multiplier must name one of its parameters.")
         try:
-            fault = _fault(lifetime)
+            fault = _fault_of(lifetime)
         except InputError:
             raise
         except Exception as error:

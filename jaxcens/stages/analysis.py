@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import jax
 
+from jaxcens.families.catalogue import family_name
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.search import Effort
 from jaxcens.inference.targets import Target
@@ -164,12 +165,28 @@ class Analysis:
             cost = _side_by_side(cost, [piece.cost(cost, self, model) for model, piece in pieces])
         return cost
 
+    def part(self, places: Iterable[int]) -> Self:
+        """The analysis of the figures at these places alone."""
+        return self.replace(entries=tuple(self.entries[place] for place in places))
+
+    @property
+    def parts(self) -> list[tuple[int, ...]]:
+        """The places of the classical figures, and of the Bayes ones. Each part can take its own route."""
+        is_bayes = [entry.method.reads(Stage.POSTERIOR) for entry in self.entries]
+        return [tuple(i for i, each in enumerate(is_bayes) if each == kind) for kind in sorted(set(is_bayes))]
+
+    @property
+    def purpose(self) -> str:
+        """In words, for someone who waits."""
+        names = list(dict.fromkeys(method.name for method in self.methods))
+        return f"{', '.join(names)} for {family_name(self.family)}"
+
     def retries(self) -> Iterator[Retry]:
         groups: dict[tuple[tuple[Model, Piece], ...], list[int]] = {}
         for place, figure in enumerate(self.figures):
             groups.setdefault(tuple(self.pieces([figure])), []).append(place)
         for pieces, places in groups.items():
-            attempt, attempts = self.replace(entries=tuple(self.entries[place] for place in places)), []
+            attempt, attempts = self.part(places), []
             steps = [piece.retries(self, model) for model, piece in pieces]
             for changes in itertools.zip_longest(*steps, fillvalue={}):
                 attempt = attempt.replace(**{k: v for change in changes for k, v in change.items()})
@@ -183,4 +200,5 @@ def _side_by_side(before: Cost, afters: Sequence[Cost]) -> Cost:
     return before._replace(
         width=max((after.width for after in changed), default=before.width),
         work=before.work + sum(after.work - before.work for after in changed),
+        walk=before.walk + sum(after.walk - before.walk for after in changed),
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 import enum
+import math
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -31,6 +32,8 @@ _FINER_GRIDS, _MOST_NODES = (3, 6), 512
 _TYPICAL_DRAWS = 10_000
 # An approximation costs about this many fits for each figure.
 _FITS_IN_AN_APPROXIMATION = 4
+# For the evaluator, this many points of a grid cost one fit: at one slot, or for one figure.
+_POINTS_IN_A_WALKED_FIT, _POINTS_IN_A_WALKED_FIGURE = 30, 8
 
 # What follows the @ in a method's word: another fit, or an engine's name.
 Base = Criterion | str
@@ -45,11 +48,23 @@ class Stage(enum.IntEnum):
 
 
 class Cost(NamedTuple):
-    """For one replication of `slots` slots: its largest array, and its work in fits of one slot."""
+    """For one replication of `slots` slots: its largest array, and its work in fits of one slot.
+
+    `work` is that of compiled code, and sets the boundaries of tasks. `walk` is the evaluator's.
+    """
 
     slots: int
     width: int
     work: int
+    walk: float
+
+    @classmethod
+    def of_one_fit(cls, slots: int, work: int | None = None) -> Cost:
+        return cls(slots, slots, work or slots, work or slots)
+
+    def plus(self, work: int, width: int = 0, walk: float | None = None) -> Cost:
+        more_walk = work if walk is None else walk
+        return Cost(self.slots, width or self.width, self.work + work, self.walk + more_walk)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,7 +158,8 @@ class Resampled(Piece):
     def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
         if model != analysis.models[0]:
             return before
-        return before._replace(width=before.width * analysis.resamples, work=before.work * analysis.resamples)
+        slots, width, work, walk = before
+        return Cost(slots, width * analysis.resamples, work * analysis.resamples, walk * analysis.resamples)
 
 
 def _open_if_unsettled(resamples: Resamples, effort: Effort) -> Resamples:
@@ -192,17 +208,19 @@ class Belief(Piece):
         return [(model, MLE)] * (self.engine_in(analysis, model) == "lindley")
 
     def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
-        (slots, width, work), engine = before, self.engine_in(analysis, model)
+        slots, width, engine = before.slots, before.width, self.engine_in(analysis, model)
+        figures = len(analysis.entries)
         if model.is_elementary:
-            return before
+            return before.plus(0, walk=analysis.nodes)
         if engine in APPROXIMATIONS:
-            return Cost(slots, width, work + _FITS_IN_AN_APPROXIMATION * slots * len(analysis.entries))
+            return before.plus(_FITS_IN_AN_APPROXIMATION * slots * figures)
         if engine in SAMPLERS:
             # Chains advance a step at a time, so they need wide blocks, even if those overflow the cache.
             draws = analysis.draws or _TYPICAL_DRAWS
-            return Cost(slots, max(min(width, 16 * slots), 4 * slots, draws // 64), work + draws * slots)
+            return before.plus(draws * slots, max(min(width, 16 * slots), 4 * slots, draws // 64), math.inf)
         points = analysis.nodes ** len(model.free(analysis.known))
-        return Cost(slots, max(width, points // 8, analysis.nodes * slots // 4), work + points * slots // 4)
+        walk = points * (slots / _POINTS_IN_A_WALKED_FIT + figures / _POINTS_IN_A_WALKED_FIGURE)
+        return before.plus(points * slots // 4, max(width, points // 8, analysis.nodes * slots // 4), walk)
 
     def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
         if self.engine_in(analysis, model) != "quadrature":

@@ -11,13 +11,14 @@ import numpy as np
 
 from jaxcens.censoring.plan import DEFAULTS, SETTINGS, Plan, settings
 from jaxcens.errors import InputError, check_limit
+from jaxcens.evaluator.walk import walk
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
 from jaxcens.families.support import never_fails, rounding_advice, traits
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.targets import Target
 from jaxcens.models.catalogue import models_in
-from jaxcens.numerics.arrays import floating
+from jaxcens.numerics.random import key_from
 from jaxcens.requests.family_source import find_family
 from jaxcens.requests.names import by_parameter
 from jaxcens.requests.priors import PriorSets
@@ -57,8 +58,7 @@ class Cell:
 
     @property
     def key(self) -> jax.Array:
-        words = np.frombuffer(bytes.fromhex(self.identity), ">u4").astype(np.uint32)
-        return jax.random.wrap_key_data(jax.numpy.asarray(words), impl="threefry2x32")
+        return key_from(np.frombuffer(bytes.fromhex(self.identity), ">u4").astype(np.uint32))
 
 
 @contextlib.contextmanager
@@ -82,12 +82,12 @@ def _check_cell(truth: Truth, plan: Plan, analysis: Analysis) -> None:
     if truth.drawn:
         return
     lifetime, waits = truth.typical, plan.stop_at == math.inf or plan.min_failures > 0
-    if waits and never_fails(lifetime):
+    if waits and walk(never_fails, lifetime):
         raise InputError(
             f"Under {lifetime} some units never fail, so this test may never end. Give it a stop_at alone."
         )
     for target in analysis.targets:
-        if target.kind != "parameter" and not np.isfinite(_evaluate(target, lifetime)):
+        if target.kind != "parameter" and not np.isfinite(walk(_evaluate, target, lifetime)):
             cure = f" Or: {rounding_advice(type(lifetime))}" if traits(type(lifetime)).rounds else ""
             raise InputError(
                 f"The target {target.name} is not finite under {lifetime}, so it has no error. Drop it.{cure}"
@@ -146,7 +146,7 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
         with _at("lifetime"):
             family = find_family(study.lifetime.family)
             sweeps = sweeps_of(study.lifetime.truth, family)
-            held = dict.fromkeys(study.lifetime.known, floating(1))
+            held = dict.fromkeys(study.lifetime.known, np.ones(()))
             known = checked_known(
                 family, by_parameter(held, family.domains, f"{family_name(family)} parameter")
             )

@@ -14,10 +14,11 @@ from jaxcens.errors import InputError, import_extra
 from jaxcens.execution.blocks import find_devices, in_order
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import code_digests
-from jaxcens.studies.replication import Sizing, run_task, sizing
+from jaxcens.studies.replication import run_task
 from jaxcens.studies.resuming import Start, Stored, decide_start
+from jaxcens.studies.routes import Route, routes_of
 
-Task = tuple[Cell, int, int, Sizing]
+Task = tuple[Cell, int, int, Route]
 
 # The scheduler spends a millisecond or two on each message, so one message carries several tasks.
 _TASKS_PER_MESSAGE = 8
@@ -63,24 +64,24 @@ def _device(kind: str | None) -> Any:
     return find_devices(kind)[0]
 
 
-def _work(packed: bytes, ranges: list[tuple[int, int]], size: Sizing, keep: bool, kind: str | None) -> bytes:
+def _work(packed: bytes, ranges: list[tuple[int, int]], route: Route, keep: bool, kind: str | None) -> bytes:
     _keep_freed_memory()
     # As one string of bytes, the many small arrays skip Dask's search for large ones.
-    return pickle.dumps([run_task(_unpack(packed), *span, size, keep, _device(kind)) for span in ranges])
+    return pickle.dumps([run_task(_unpack(packed), *span, route, keep, _device(kind)) for span in ranges])
 
 
-def _sizes(packed: bytes, kind: str | None) -> tuple[list[Sizing], str]:
-    return [sizing(cell, _device(kind)) for cell in pickle.loads(packed)], _device(kind).device_kind
+def _routes(packed: bytes, replications: int, kind: str | None) -> tuple[list[Route], str]:
+    return routes_of(pickle.loads(packed), replications, _device(kind)), _device(kind).device_kind
 
 
 def _pack(item: Any) -> bytes:
     return import_extra("cloudpickle", "dask", "A cluster").dumps(item)
 
 
-def sizes(client: Any, cells: list[Cell], kind: str | None) -> tuple[list[Sizing], str]:
-    """The sizes that suit the workers' devices, which may differ from this machine's, and their kind."""
+def routes(client: Any, cells: list[Cell], replications: int, kind: str | None) -> tuple[list[Route], str]:
+    """The routes that suit the workers' devices, which may differ from this machine's, and their kind."""
     try:
-        return client.submit(_sizes, _pack(cells), kind, pure=False).result()
+        return client.submit(_routes, _pack(cells), replications, kind, pure=False).result()
     except ImportError as error:
         raise InputError(
             f"A Dask worker cannot run the study ({error}). Install jaxcens on every worker."
@@ -100,7 +101,7 @@ def starts(client: Any, cells: list[Stored], kind: str | None) -> list[Start]:
 def on_cluster(client: Any, tasks: Iterable[Task], keep: bool, kind: str | None) -> Iterator[Any]:
     """Each task's result, in order. Dask runs again whatever a dying worker held."""
 
-    def messages() -> Iterator[tuple[bytes, list[tuple[int, int]], Sizing]]:
+    def messages() -> Iterator[tuple[bytes, list[tuple[int, int]], Route]]:
         for _, group in itertools.groupby(tasks, lambda task: task[0].number):
             packed = None
             while batch := list(itertools.islice(group, 1 if keep else _TASKS_PER_MESSAGE)):

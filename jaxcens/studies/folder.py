@@ -33,12 +33,13 @@ _OWN = re.compile(
 class Checkpoint(NamedTuple):
     """`whole` tallies the tasks that are complete. `rest` is a last task cut short by the number of
     replications, kept apart so that a longer run can redo it and match an unbroken one.
-    `version` is that of the jaxcens that last added to them."""
+    `version` is that of the jaxcens that last added to them, and `route` the signature of how it ran."""
 
     whole: Tally | None = None
     rest: Tally | None = None
     kept: bool = False
     version: str = jaxcens.__version__
+    route: list[list[int]] | None = None
 
     @property
     def total(self) -> Tally | None:
@@ -137,9 +138,9 @@ def read_checkpoint(folder: Path, manifest: Manifest, identity: str) -> Checkpoi
     try:
         text = (folder / _CHECKPOINTS / f"{identity}.json").read_text("ascii")
         stored = json.loads(text)
-        whole, rest, kept, *version = stored["state"]
+        whole, rest, kept, *since_format_1 = stored["state"]
         if stored["sha256"] != _seal(
-            manifest["fixed" if version else "format_1"], identity, text.split("\n")[1]
+            manifest["fixed" if since_format_1 else "format_1"], identity, text.split("\n")[1]
         ):
             return None
     except FileNotFoundError:
@@ -147,7 +148,7 @@ def read_checkpoint(folder: Path, manifest: Manifest, identity: str) -> Checkpoi
     except (ValueError, KeyError, IndexError, TypeError):
         return None
     tallies = [tally and Tally.from_json(tally) for tally in (whole, rest)]
-    return Checkpoint(tallies[0], tallies[1], kept, version[0] if version else format_1.VERSION)
+    return Checkpoint(tallies[0], tallies[1], kept, *(since_format_1 or [format_1.VERSION]))
 
 
 def write_results(folder: Path, results: Results) -> None:

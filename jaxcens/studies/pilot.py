@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.censoring.plan import Plan, count_slots
+from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.simulate import simulate
-from jaxcens.execution.blocks import block_size, power_of_two_within
+from jaxcens.execution.routes import is_small
 from jaxcens.families.family import Known
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.search import Effort
@@ -23,12 +23,10 @@ from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.pieces import BOOTSTRAP_KEY, Stage
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import Drawn
-from jaxcens.studies.replication import Sizing, arguments, generate, kernel_of
+from jaxcens.studies.replication import arguments, generate, kernel_of
+from jaxcens.studies.routes import FIRST_TASK, Route
 
-# Small samples are the cheapest to survey, and have a second peak most often.
-_SLOTS_SURVEYED, _FEWEST = 2**15, 32
-# Pilots are padded to 16, 64, 256, … slots, since compiling one costs more than running it.
-_FEWEST_SLOTS = 16
+_COMPILED_BLOCK = 32
 
 
 def _meets_several_peaks(drawn: Drawn, key: Array, analysis: Analysis, truth: Known, plan: Plan) -> Array:
@@ -50,16 +48,14 @@ def trusting(cell: Cell) -> Cell:
     return cell.analysed_by(cell.analysis.replace(one_peak=True))
 
 
-def has_several_peaks(cell: Cell, device: Any) -> bool:
+def has_several_peaks(cell: Cell, route: Route, device: Any) -> bool:
     if not cell.analysis.surveys:
         return False
-    slots = _FEWEST_SLOTS
-    while slots < count_slots(cell.plan):
-        slots *= 4
-    searched = max(len(set(cell.analysis.free) - {cell.analysis.family.multiplier}), 1)
-    count = max(power_of_two_within(_SLOTS_SURVEYED / slots / searched), _FEWEST)
-    block = min(block_size(slots, device), _FEWEST)
-    kernel = kernel_of(_meets_several_peaks, cell, Sizing(block, block))
+    leg, indices = route.pilot, np.arange(route.piloted)
+    walks = is_small(leg.load)
+    block = min(route.piloted, FIRST_TASK) if walks else min(leg.block, _COMPILED_BLOCK)
+    kernel = kernel_of(_meets_several_peaks, cell, block, block, "the pilot, which looks for several peaks")
     with jax.enable_x64(cell.precision == "float64"):
-        met = functools.partial(kernel, cell.key, arguments=arguments(cell, slots), device=device)
-        return any(met(indices).any() for indices in np.arange(count).reshape(-1, block))
+        met = kernel.walk if walks else functools.partial(kernel, device=device)
+        key, given = cell.key, arguments(cell, leg.slots)
+        return any(met(key, batch, given).any() for batch in indices.reshape(-1, block))

@@ -11,7 +11,8 @@ import numpy as np
 from jaxcens.families.family import is_ours
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.pilot import has_several_peaks, trusting
-from jaxcens.studies.replication import SEVERAL_PEAKS, Sizing, replications
+from jaxcens.studies.replication import SEVERAL_PEAKS, replications
+from jaxcens.studies.routes import Route
 from jaxcens.studies.tally import Series, Tally
 
 
@@ -20,7 +21,7 @@ class Stored(NamedTuple):
     `vouched`: the record shows that the user's code is the same."""
 
     cell: Cell
-    size: Sizing
+    route: Route
     tally: Tally | None
     current: bool
     vouched: bool
@@ -55,9 +56,9 @@ def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
         return False
     indices = sorted({index for series in tally.series for index, _ in [*series.extreme, *series.failed]})
     tolerance = np.finfo(cell.precision).eps ** 0.3
-    for first in range(0, len(indices), stored.size.task):
-        batch = indices[first : first + stored.size.task]
-        outputs = replications(cell, np.array(batch), stored.size, device)
+    for first in range(0, len(indices), stored.route.task):
+        batch = indices[first : first + stored.route.task]
+        outputs = replications(cell, np.array(batch), stored.route, device)
         for entry, result, series in zip(cell.analysis.entries, outputs.results, tally.series, strict=False):
             if not _series_repeats(series, batch, result, outputs.truths[entry.target], tolerance):
                 return False
@@ -67,11 +68,11 @@ def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
 def decide_start(stored: Stored, device: Any) -> Start:
     cell, tally = stored.cell, stored.tally
     if tally is None:
-        return Start(has_several_peaks(cell, device))
+        return Start(has_several_peaks(cell, stored.route, device))
     was_surveyed = SEVERAL_PEAKS in tally.counters
     if stored.current and stored.vouched:
         return Start(was_surveyed)
-    missed_peaks = not was_surveyed and has_several_peaks(cell, device)
+    missed_peaks = not was_surveyed and has_several_peaks(cell, stored.route, device)
     if missed_peaks and stored.vouched:
         return Start(True, missed_peaks=True)
     repeats = _repeats(stored, cell if was_surveyed else trusting(cell), tally, device)

@@ -5,7 +5,6 @@ import contextlib
 import dataclasses
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from jaxcens.execution.blocks import default_workers, find_devices, on_threads
@@ -20,8 +19,9 @@ from jaxcens.studies.folder import (
 from jaxcens.studies.kept import write_kept
 from jaxcens.studies.manifest import Manifest, describe_study, respellings_in
 from jaxcens.studies.options import Options
-from jaxcens.studies.replication import Sizing, run_task, sizing, task_ranges, warm_up
+from jaxcens.studies.replication import compiling_ahead, run_task
 from jaxcens.studies.results import Results, precision_notes, tabulate
+from jaxcens.studies.routes import Route, routes_of, task_ranges
 from jaxcens.studies.study import Study
 from jaxcens.studies.taking_up import take_up
 from jaxcens.studies.tally import Outputs, Tally
@@ -65,7 +65,7 @@ class _Ledger:
             write_kept(self._options.out, cell, first, outputs)
         self._done -= self._credit(identity)
         sums = (state.whole.merged(tally) if state.whole else tally, None) if whole else (state.whole, tally)
-        self.states[identity] = Checkpoint(sums[0], sums[1], kept=outputs is not None)
+        self.states[identity] = Checkpoint(sums[0], sums[1], outputs is not None, route=state.route)
         self._unsaved.add(identity)
         if self._is_finished(self.states[identity]):
             self.finished.add(identity)
@@ -84,35 +84,32 @@ class _Ledger:
 
 
 def _on_this_machine(
-    tasks: Iterator[cluster.Task], ahead: list[tuple[Cell, Sizing]], options: Options
+    tasks: Iterator[cluster.Task], ahead: list[tuple[Cell, Route]], options: Options
 ) -> Iterator[Any]:
     devices = find_devices(options.device)
     workers = options.workers or default_workers(devices)
-    compiler = ThreadPoolExecutor(1)
-    try:
-        # Later cells compile while earlier ones run.
-        for cell, size in ahead[1:] if workers > 1 else ():
-            compiler.submit(warm_up, cell, size, devices[0])
+    # Later parts and cells compile while earlier ones do, or run.
+    with compiling_ahead(ahead, devices[0], workers):
         yield from on_threads(
             lambda task, device: run_task(*task, options.keep_replications, device), tasks, devices, workers
         )
-    finally:
-        compiler.shutdown(cancel_futures=True)
 
 
-def _compute(cells: list[Cell], sizes: list[Sizing], cap: int, ledger: _Ledger, options: Options) -> None:
+def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, options: Options) -> None:
     open_cells = [
-        (cell, size) for cell, size in zip(cells, sizes, strict=True) if cell.identity not in ledger.finished
+        (cell, route)
+        for cell, route in zip(cells, routes, strict=True)
+        if cell.identity not in ledger.finished
     ]
     sent: collections.deque[tuple[Cell, int, bool]] = collections.deque()
 
     def tasks() -> Iterator[cluster.Task]:
-        for cell, size in open_cells:
-            for first, stop, whole in task_ranges(ledger.states[cell.identity].replications, cap, size):
+        for cell, route in open_cells:
+            for first, stop, whole in task_ranges(ledger.states[cell.identity].replications, cap, route):
                 if cell.identity in ledger.finished:
                     break
                 sent.append((cell, first, whole))
-                yield cell, first, stop, size
+                yield cell, first, stop, route
 
     if options.client is None:
         results = _on_this_machine(tasks(), open_cells, options)
@@ -126,26 +123,28 @@ def _compute(cells: list[Cell], sizes: list[Sizing], cap: int, ledger: _Ledger, 
             ledger.save()
 
 
-def _sizes(cells: list[Cell], options: Options) -> tuple[list[Sizing], dict[str, Any]]:
-    """The size of each cell's tasks, and the record of the hardware that sets them."""
+def _routes(cells: list[Cell], replications: int, options: Options) -> tuple[list[Route], dict[str, Any]]:
+    """Each cell's route, and the record of the hardware that it suits."""
     if options.client is not None:
-        sizes, kind = cluster.sizes(options.client, cells, options.device)
-        return sizes, {"device": kind, "devices": len(options.client.nthreads())}
+        routes, kind = cluster.routes(options.client, cells, replications, options.device)
+        return routes, {"device": kind, "devices": len(options.client.nthreads())}
     devices = find_devices(options.device)
-    hardware = {"device": devices[0].device_kind, "devices": len(devices)}
-    return [sizing(cell, devices[0]) for cell in cells], hardware
+    return routes_of(cells, replications, devices[0]), {
+        "device": devices[0].device_kind,
+        "devices": len(devices),
+    }
 
 
 def run_study(study: Study, options: Options) -> Results:
     out, wanted = options.out, options.until_mcse
     respelled = respellings_in(out, study) if out and not options.overwrite else {}
     cells = cells_of(study, respelled)
-    sizes, hardware = _sizes(cells, options)
+    routes, hardware = _routes(cells, study.replications, options)
     manifest = describe_study(study, cells, out) | hardware | {"respelled": respelled, "until_mcse": wanted}
     with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
-        cells, stored, manifest, notes = take_up(study, cells, sizes, manifest, old, options)
+        cells, stored, manifest, notes = take_up(study, cells, routes, manifest, old, options)
         ledger = _Ledger(stored, study.replications, manifest, options)
-        _compute(cells, sizes, study.replications, ledger, options)
+        _compute(cells, routes, study.replications, ledger, options)
         tallies = [tally for cell in cells if (tally := ledger.states[cell.identity].total)]
         if wanted and (short := sum(not tally.is_precise(wanted) for tally in tallies)):
             notes.append(

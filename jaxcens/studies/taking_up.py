@@ -1,7 +1,6 @@
 """Taking up a study: its pilots, the stored work that still holds, and its record in the folder."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jaxcens
@@ -12,9 +11,10 @@ from jaxcens.studies.folder import Checkpoint, another_study, begin, read_checkp
 from jaxcens.studies.manifest import Manifest, changed_code, vouches_for, with_history
 from jaxcens.studies.options import Options
 from jaxcens.studies.pilot import trusting
-from jaxcens.studies.replication import Sizing, warm_up
+from jaxcens.studies.replication import compiling_ahead
 from jaxcens.studies.results import listed_cells
 from jaxcens.studies.resuming import Start, Stored, decide_start
+from jaxcens.studies.routes import Route
 from jaxcens.studies.study import Study
 
 _UNIDENTIFIED = (
@@ -34,10 +34,9 @@ def _starts(stored: list[Stored], options: Options) -> list[Start]:
         return cluster.starts(options.client, stored, options.device)
     devices = find_devices(options.device)
     workers = options.workers or default_workers(devices)
-    with ThreadPoolExecutor(1) as compiler:
-        # Most pilots meet one peak, so that code is compiled while the first one runs.
-        if workers > 1 and stored[0].tally is None and stored[0].cell.analysis.surveys:
-            compiler.submit(warm_up, trusting(stored[0].cell), stored[0].size, devices[0])
+    # Most pilots meet one peak, so that code is compiled while they run.
+    first = [(trusting(each.cell), each.route) for each in stored[:1] if each.tally is None]
+    with compiling_ahead(first, devices[0], workers):
         return list(on_threads(decide_start, stored, devices, workers))
 
 
@@ -56,6 +55,15 @@ def _correction_notes(cells: list[Cell], starts: list[Start]) -> Iterator[str]:
         )
 
 
+def _going_on(state: Checkpoint, cell: Cell, route: Route, options: Options) -> Checkpoint:
+    """Sums from another route differ in their last digits. They are small work, and are made again."""
+    signature, keep = route.signature(cell.analysis), options.keep_replications
+    other_route = state.route not in (None, signature) and state.version == jaxcens.__version__
+    if other_route or (keep and not state.kept):
+        state = Checkpoint(kept=keep)
+    return state._replace(route=signature)
+
+
 class Work(NamedTuple):
     cells: list[Cell]
     stored: dict[str, Checkpoint]
@@ -66,7 +74,7 @@ class Work(NamedTuple):
 def take_up(
     study: Study,
     cells: list[Cell],
-    sizes: list[Sizing],
+    routes: list[Route],
     new: Manifest,
     old: Manifest | None,
     options: Options,
@@ -76,22 +84,22 @@ def take_up(
     checkpoints = [_stored_checkpoint(cell, old, options) for cell in cells]
     same_code = old is None or not changed_code(old, new["code"])
     found = [
-        Stored(cell, size, state.total, same_code and state.version == jaxcens.__version__, vouched)
-        for cell, size, state in zip(cells, sizes, checkpoints, strict=True)
+        Stored(cell, route, state.total, same_code and state.version == jaxcens.__version__, vouched)
+        for cell, route, state in zip(cells, routes, checkpoints, strict=True)
     ]
     starts = _starts(found, options)
     if options.out and not vouched and not all(start.repeats for start in starts):
         raise another_study(options.out, _UNIDENTIFIED)
     outdated = {c.identity for c, s in zip(cells, starts, strict=True) if s.missed_peaks or not s.repeats}
-    keep, stored = options.keep_replications, {}
-    for cell, state in zip(cells, checkpoints, strict=True):
-        starts_afresh = cell.identity in outdated or (keep and not state.kept)
-        stored[cell.identity] = Checkpoint(kept=keep) if starts_afresh else state
+    ready = [cell if start.surveyed else trusting(cell) for cell, start in zip(cells, starts, strict=True)]
+    stored = {
+        cell.identity: _going_on(Checkpoint() if cell.identity in outdated else state, cell, route, options)
+        for cell, route, state in zip(ready, routes, checkpoints, strict=True)
+    }
     manifest = with_history(new, old) if old else new
     if options.out:
         begin(options.out, manifest, options.overwrite, outdated)
     notes = list(_correction_notes(cells, starts))
     for note in notes:
         options.on_note(note)
-    ready = [cell if start.surveyed else trusting(cell) for cell, start in zip(cells, starts, strict=True)]
     return Work(ready, stored, manifest, notes)

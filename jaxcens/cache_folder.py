@@ -1,0 +1,34 @@
+"""The folder in which compiled code is kept between processes."""
+
+import contextlib
+import os
+import stat
+from pathlib import Path
+
+
+def discard(folder: Path, function: str) -> None:
+    """Delete the entries of the functions whose names match."""
+    for entry in folder.glob(f"{function}-*-cache"):
+        with contextlib.suppress(OSError):
+            entry.unlink()
+
+
+def _made_private() -> Path | None:
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcens"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if hasattr(os, "getuid"):
+        status = folder.stat()
+        if status.st_uid != os.getuid():
+            return None
+        folder.chmod(0o700)
+        if status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+            discard(folder, "*")
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def private_folder() -> Path | None:
+    """What is kept there is run as machine code, so nobody else may be able to write it."""
+    try:
+        return _made_private()
+    except (OSError, RuntimeError):
+        return None

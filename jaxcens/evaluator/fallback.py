@@ -1,0 +1,45 @@
+"""What the evaluator does not know, JAX runs: one primitive at a time."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from jaxcens.evaluator.elementwise import Operation
+
+
+def is_key(typed: Any) -> bool:
+    return jax.dtypes.issubdtype(typed.dtype, jax.dtypes.prng_key)
+
+
+def stored_type(typed: Any) -> jax.ShapeDtypeStruct:
+    """A random key is held as its words."""
+    return (
+        jax.ShapeDtypeStruct((*typed.shape, typed.dtype.itemsize // 4), np.uint32) if is_key(typed) else typed
+    )
+
+
+def as_stored(value: Any, typed: Any) -> Any:
+    return np.asarray(jax.random.key_data(value)) if is_key(typed) else np.asarray(value, typed.dtype)
+
+
+def as_typed(value: Any, typed: Any) -> Any:
+    return jax.random.wrap_key_data(value, dtype=typed.dtype) if is_key(typed) else value
+
+
+def by_jax(equation: core.JaxprEqn) -> Operation:
+    primitive, types = equation.primitive, [variable.aval for variable in equation.invars]
+
+    def bound(*values: Any) -> Any:
+        results = primitive.bind(*map(as_typed, values, types), **primitive.get_bind_params(equation.params))
+        return jax.tree.map(lambda x: jax.random.key_data(x) if is_key(x) else x, results)
+
+    # Compiled apart, it gives numbers even while an outer function is being traced.
+    @functools.cache
+    def compiled() -> Any:
+        shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in map(stored_type, types)]
+        return jax.jit(bound).lower(*shapes).compile()
+
+    return lambda *values: jax.tree.map(np.asarray, compiled()(*values))

@@ -1,0 +1,128 @@
+"""Compiling a function, and keeping the result for other processes without touching JAX's settings."""
+
+import contextlib
+import hashlib
+import logging
+import os
+import platform
+import tempfile
+import threading
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jaxlib
+from jax.experimental import serialize_executable
+
+from jaxcens.cache_folder import private_folder
+
+WAITS = logging.getLogger("jaxcens")
+
+# Wider vectors help the transcendental functions. The library fusions copy every operand of a
+# sum through a buffer, which doubles the cost of a Newton step. And XLA can mistake the loop over
+# blocks for a small one, which it then compiles whole and without vectorising.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "small-while-loop-hoisting",
+}
+_SEAL = hashlib.sha256().digest_size
+# Tracing holds the interpreter's lock. Taken in turns, the first program starts to compile sooner.
+_TRACING = threading.Lock()
+
+
+@cache
+def compiler_options(kind: str) -> dict[str, Any]:
+    """The tuning options that this version of XLA accepts."""
+    accepted = {}
+    for name, value in _CPU_OPTIONS.items() if kind == "cpu" else ():
+        try:
+            jax.jit(jnp.negative).lower(0.0).compile({name: value})
+            accepted[name] = value
+        except jax.errors.JaxRuntimeError:
+            continue
+    return accepted
+
+
+@cache
+def _processor() -> str:
+    """Its instruction sets, since one home folder may serve machines of several kinds."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return platform.platform() + platform.processor()
+
+
+def _entry(lowered: Any, device: Any) -> Path | None:
+    """Where this program is kept. None if JAX keeps it, or has been told that nothing is to be kept."""
+    settings = jax.config.values
+    if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
+        return None
+    folder, text = private_folder(), lowered.as_text()
+    if folder is None or "callback" in text:
+        return None
+    machine = [device.id, device.device_kind, device.client.platform_version, _processor()]
+    build = [jax.__version__, jaxlib.__version__, platform.python_version(), os.environ.get("XLA_FLAGS")]
+    tuning = [
+        _CPU_OPTIONS,
+        settings.get("jax_optimization_level"),
+        settings.get("jax_disable_most_optimizations"),
+    ]
+    return (
+        folder / f"jaxcens-{hashlib.sha256(repr([text, machine, build, tuning]).encode()).hexdigest()}-cache"
+    )
+
+
+def _read(entry: Path, lowered: Any, device: Any) -> Any:
+    """None if the entry is missing or damaged."""
+    try:
+        content = entry.read_bytes()
+        if content[:_SEAL] != hashlib.sha256(content[_SEAL:]).digest():
+            return None
+        trees = lowered.in_tree, lowered.out_tree
+        return serialize_executable.deserialize_and_load(content[_SEAL:], *trees, device.client, [device])
+    except (OSError, ValueError, jax.errors.JaxRuntimeError):
+        return None
+
+
+def _write(entry: Path, executable: Any) -> None:
+    """A program that cannot be kept is compiled again next time, which is no reason to stop now."""
+    with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        content = serialize_executable.serialize(executable)[0]
+        with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
+            Path(scratch, entry.name).write_bytes(hashlib.sha256(content).digest() + content)
+            Path(scratch, entry.name).replace(entry)
+
+
+def compiled(jitted: Any, inputs: tuple[Any, ...], device: Any, what: str) -> Any:
+    """The executable of `jitted` for inputs that are on `device`. `what` tells the user what it is for."""
+    WAITS.info("Compiling %s.", what)
+    with _TRACING:
+        lowered = jitted.lower(*inputs)
+    entry = _entry(lowered, device)
+    if entry and (kept := _read(entry, lowered, device)):
+        return kept
+    executable = lowered.compile(compiler_options(device.platform))
+    if entry:
+        _write(entry, executable)
+    return executable
+
+
+class Executables:
+    """One function's executables, by the structure and types of its inputs. Each is compiled once."""
+
+    def __init__(self, jitted: Any) -> None:
+        self._jitted = jitted
+        self._found: dict[Any, Any] = {}
+        self._locks: dict[Any, threading.Lock] = {}
+
+    def prepare(self, arguments: tuple[Any, ...], device: Any, what: str) -> tuple[Any, tuple[Any, ...]]:
+        """The executable, and the arguments as it takes them."""
+        inputs = jax.device_put(arguments, device)
+        leaves, structure = jax.tree.flatten(inputs)
+        signature = (structure, tuple(map(jax.typeof, leaves)), device)
+        with self._locks.setdefault(signature, threading.Lock()):
+            if signature not in self._found:
+                self._found[signature] = compiled(self._jitted, inputs, device, what)
+        return self._found[signature], inputs

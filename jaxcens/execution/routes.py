@@ -1,0 +1,57 @@
+"""Whether work is compiled or walked by the evaluator. That depends on the work alone, never on a clock."""
+
+import functools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+
+from jaxcens.evaluator.walk import walk
+from jaxcens.execution.compiling import Executables
+from jaxcens.numerics.programs import edition
+
+Result = TypeVar("Result")
+
+# In fits of one slot. A program's size scales its walking and its compiling alike, so one number serves all.
+MOST_WALKED = 600_000
+# A survey for other peaks, in plain fits.
+SURVEY = 30
+
+
+def is_small(work: float) -> bool:
+    return work <= MOST_WALKED
+
+
+def interruptibly(work: Callable[[], Result]) -> Result:
+    """`work()` on another thread, since Ctrl-C does not reach one that is inside XLA."""
+    precise, pool = jax.config.jax_enable_x64, ThreadPoolExecutor(1)  # type: ignore[attr-defined]
+
+    def in_the_callers_precision() -> Result:
+        with jax.enable_x64(precise):
+            return work()
+
+    try:
+        return pool.submit(in_the_callers_precision).result()
+    finally:
+        pool.shutdown(wait=False)
+
+
+@functools.lru_cache(maxsize=128)
+def _executables(jitted: Any, *also_depends_on: Any) -> Executables:
+    return Executables(jitted)
+
+
+def call(jitted: Any, arguments: tuple[Any, ...], work: float, what: str) -> Any:
+    """`jitted(*arguments)` as NumPy arrays, by the quicker route."""
+    if is_small(work):
+        return walk(jitted, *arguments)
+    device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
+    device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+    executables = _executables(jitted, jax.tree.structure(arguments), jax.config.jax_enable_x64, edition())  # type: ignore[attr-defined]
+
+    def run() -> Any:
+        executable, inputs = executables.prepare(arguments, device, what)
+        return jax.device_get(executable(*inputs))
+
+    return interruptibly(run)

@@ -1,0 +1,150 @@
+"""How each cell is run: in which parts, compiled or walked, at what padded size, and in which blocks.
+
+A route depends on the study alone, so the results are the same however it is run. Growing a study can
+change a route only where the work is small, and then that work is done again.
+"""
+
+import collections
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxcens.censoring.plan import count_slots, padded
+from jaxcens.censoring.removals import Scheme
+from jaxcens.execution.blocks import block_size, power_of_two_within
+from jaxcens.execution.routes import SURVEY, is_small
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.pieces import Cost
+from jaxcens.studies.cells import Cell
+
+_SLOT_FITS_PER_TASK = 20 * 2**16
+_DRAWS_IN_A_SLOT_FIT = 16
+FIRST_TASK = 1024
+# Compiled code does about this many fits of one slot in the time that it takes to compile.
+_WORTH_COMPILING = 150_000_000
+# NumPy pays for each call, so it wants wider blocks than the cache does.
+_WALKED_WIDTH = 4
+# Small samples are the cheapest to survey, and have a second peak most often.
+_SLOTS_SURVEYED, _SMALLEST_PILOT = 2**15, 32
+_FEWEST_PILOT_SLOTS = 16
+
+
+class Leg(NamedTuple):
+    """One part of a cell's analysis: the figures at `places`, on samples padded to `slots`.
+
+    A compiled call takes up to `capacity` replications, `block` at a time. `load` is the evaluator's work
+    for every cell that shares this code.
+    """
+
+    places: tuple[int, ...]
+    slots: int
+    block: int
+    capacity: int
+    load: float
+
+    def walks(self, part: Analysis) -> bool:
+        return is_small(self.load * (SURVEY if part.surveys else 1))
+
+    def block_for(self, part: Analysis) -> int:
+        return min(_WALKED_WIDTH * self.block, FIRST_TASK) if self.walks(part) else self.block
+
+
+class Route(NamedTuple):
+    """`task` is the number of replications in a task. `pilot` has `piloted` replications."""
+
+    task: int
+    legs: tuple[Leg, ...]
+    pilot: Leg
+    piloted: int
+
+    def signature(self, analysis: Analysis) -> list[list[int]]:
+        """What of it can change a result's last digits."""
+        return [[leg.slots, int(leg.walks(analysis.part(leg.places)))] for leg in self.legs]
+
+
+def cost_of(cell: Cell, part: Analysis, slots: int) -> Cost:
+    spare = 0 if isinstance(cell.plan.removals, Scheme) else cell.plan.n - cell.plan.m
+    return part.cost(Cost.of_one_fit(slots, max(slots, spare // _DRAWS_IN_A_SLOT_FIT)))
+
+
+def _task_size(cost: Cost, device: Any) -> int:
+    return max(block_size(cost.width, device), power_of_two_within(_SLOT_FITS_PER_TASK / cost.work))
+
+
+def task_ranges(first: int, stop: int, route: Route) -> Iterator[tuple[int, int, bool]]:
+    """(first, stop, whole) for each task. Tasks start small and double, on boundaries that never move."""
+    while first < stop:
+        end = first + min(max(first, FIRST_TASK), route.task)
+        yield first, min(end, stop), end <= stop
+        first = end
+
+
+class _Job(NamedTuple):
+    """Replications of the figures at `places`. `cost(slots)` is that of one."""
+
+    cell: Cell
+    places: tuple[int, ...]
+    slots: int
+    replications: int
+    cost: Callable[[int], Cost]
+
+    @property
+    def code(self) -> tuple[Any, ...]:
+        """Jobs with the same code differ only in values and in size."""
+        part = self.cell.analysis.part(self.places)
+        return jax.tree.structure(part), self.cell.drawn, type(self.cell.plan.removals)
+
+
+def _shared_sizes(jobs: list[_Job]) -> dict[int, int]:
+    """The size that each size is padded to: a larger one, while that costs less than compiling again."""
+    sizes: dict[int, int] = {}
+    for slots in sorted({job.slots for job in jobs}, reverse=True):
+        larger = min(sizes.values(), default=slots)
+        work = sum(job.replications * job.cost(larger).work for job in jobs if job.slots == slots)
+        sizes[slots] = larger if work <= _WORTH_COMPILING else slots
+    return sizes
+
+
+def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
+    """A leg for each job, in order."""
+    codes, alike = [job.code for job in jobs], collections.defaultdict(list)
+    for code, job in zip(codes, jobs, strict=True):
+        alike[code].append(job)
+    loads = {
+        code: sum(job.replications * job.cost(job.slots).walk for job in like) for code, like in alike.items()
+    }
+    sizes = {code: {} if is_small(loads[code]) else _shared_sizes(like) for code, like in alike.items()}
+    for code, job in zip(codes, jobs, strict=True):
+        slots = sizes[code].get(job.slots, job.slots)
+        cost = job.cost(slots)
+        yield Leg(job.places, slots, block_size(cost.width, device), _task_size(cost, device), loads[code])
+
+
+def _job(cell: Cell, places: tuple[int, ...], replications: int) -> _Job:
+    part, slots = cell.analysis.part(places), count_slots(padded(cell.plan))
+    return _Job(cell, places, slots, replications, lambda slots: cost_of(cell, part, slots))
+
+
+def _pilot_job(cell: Cell) -> _Job:
+    analysis, slots = cell.analysis, _FEWEST_PILOT_SLOTS
+    while slots < count_slots(cell.plan):
+        slots *= 4
+    searched = max(len(set(analysis.free) - {analysis.family.multiplier}), 1)
+    count = max(power_of_two_within(_SLOTS_SURVEYED / slots / searched), _SMALLEST_PILOT)
+    fits = SURVEY * len(analysis.criteria)
+    everything = tuple(range(len(analysis.entries)))
+    return _Job(cell, everything, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
+
+
+def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
+    parts = [cell.analysis.parts for cell in cells]
+    jobs = [
+        _job(cell, places, replications) for cell, own in zip(cells, parts, strict=True) for places in own
+    ]
+    legs, pilots = _legs(jobs, device), list(map(_pilot_job, cells))
+    routes = []
+    for cell, own, job, pilot in zip(cells, parts, pilots, _legs(pilots, device), strict=True):
+        task = _task_size(cost_of(cell, cell.analysis, count_slots(padded(cell.plan))), device)
+        routes.append(Route(task, tuple(next(legs) for _ in own), pilot, job.replications))
+    return routes
