@@ -1,10 +1,10 @@
 """Ranking families on one data set, and testing how well each one fits."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,15 +13,19 @@ import pandas as pd
 from jaxcens import defaults
 from jaxcens.analyses.explain import why_no_maximum
 from jaxcens.analyses.outcome import analyse, padded_sample
-from jaxcens.censoring.plan import Plan, padded
+from jaxcens.censoring.plan import Plan, count_slots, padded
 from jaxcens.censoring.sample import Sample
 from jaxcens.errors import InputError, check_limit
+from jaxcens.evaluator.walk import walk
+from jaxcens.execution.blocks import available_cores, on_threads
+from jaxcens.execution.routes import SURVEY, call
 from jaxcens.families.catalogue import BUILT_IN, family_name
 from jaxcens.families.family import Family
 from jaxcens.files.layout import Layout
 from jaxcens.files.life_test import LifeTest, read_life_test
 from jaxcens.inference.goodness import distances, goodness_of_fit
 from jaxcens.inference.mle import maximum
+from jaxcens.inference.results import Fit
 from jaxcens.models.catalogue import models_in
 from jaxcens.numerics.random import seeded_key
 from jaxcens.numerics.status import Status
@@ -31,6 +35,8 @@ from jaxcens.requests.family_source import find_family
 from jaxcens.requests.names import listed
 from jaxcens.requests.request import Measure, Subject, build_request, checked_seed
 
+# Each compilation takes some hundreds of megabytes.
+_MOST_THREADS = 4
 _COLUMNS = [
     "family",
     "status",
@@ -59,44 +65,81 @@ class Comparison:
         return "\n".join([self.summary.to_string(index=False, na_rep=""), *self.notes])
 
 
-def _assess(
-    family: type[Family], test: LifeTest, plan: Plan | None, resamples: int, seed: int
-) -> tuple[dict[str, Any], Any, str | None]:
+class _Assessment(NamedTuple):
+    """A family's row in the table. `fit` is None where there is no MLE, and then `remark` may say why."""
+
+    row: dict[str, Any]
+    fit: Fit | None = None
+    remark: str | None = None
+
+
+def _fitted(family: type[Family], test: LifeTest) -> _Assessment:
     name, size = family_name(family), len(family.domains)
     row: dict[str, Any] = {"family": name, "parameters": size}
-    with jax.enable_x64(True):
-        try:
-            check_zero_failure(test, family, {})
-        except InputError as error:
-            return row | {"status": str(Status.UNDEFINED)}, None, str(error)
-        key, sample = seeded_key(seed), padded_sample(test.sample)
-        request = build_request(Subject(family, (), None, test.sample), {}, Measure(intervals=()))
-        fit = analyse(request.analysis, key, sample, None, {}).fit
-        row["status"] = str(Status(int(fit.status)))
-        if fit.status != Status.OK:
-            unbounded = fit.status == Status.NO_FINITE_MLE
-            return (
-                row,
-                None,
-                f"{name} has no finite MLE: {why_no_maximum(fit, sample)}." if unbounded else None,
-            )
-        failures, deviance = float(np.sum(sample.failed)), -2 * float(fit.log_likelihood)
-        row["log_likelihood"], row["bic"] = -deviance / 2, deviance + size * math.log(failures)
-        if failures > size + 1:
-            row["aicc"] = deviance + 2 * size * failures / (failures - size - 1)
-        if plan is None:
-            row["ks"], row["ad"] = np.asarray(jax.jit(distances)(fit.model, sample))
-        else:
-            fits = [fit, *(maximum(model, sample, {}) for model in models_in(family, plan)[1:])]
-            (row["ks"], row["ad"]), (row["ks_p"], row["ad_p"]), used = jax.device_get(
-                goodness_of_fit(key, fits, sample, plan, resamples)
-            )
-            row["resamples"] = int(used)
-    short = row.get("resamples", resamples) < resamples
-    return (
-        row,
-        jax.tree.map(float, fit.model),
-        f"{name}: only {row['resamples']} of {resamples} resamples had an MLE." if short else None,
+    try:
+        check_zero_failure(test, family, {})
+    except InputError as error:
+        return _Assessment(row | {"status": str(Status.UNDEFINED)}, remark=str(error))
+    sample = padded_sample(test.sample)
+    request = build_request(Subject(family, (), None, test.sample), {}, Measure(intervals=()))
+    fit = analyse(request.analysis, seeded_key(0), sample, None, {}).fit
+    row["status"] = str(Status(int(fit.status)))
+    if fit.status == Status.NO_FINITE_MLE:
+        return _Assessment(row, remark=f"{name} has no finite MLE: {why_no_maximum(fit, sample)}.")
+    if fit.status != Status.OK:
+        return _Assessment(row)
+    failures, deviance = float(np.sum(sample.failed)), -2 * float(fit.log_likelihood)
+    row["log_likelihood"], row["bic"] = -deviance / 2, deviance + size * math.log(failures)
+    if failures > size + 1:
+        row["aicc"] = deviance + 2 * size * failures / (failures - size - 1)
+    row["ks"], row["ad"] = walk(distances, fit.model, sample)
+    return _Assessment(row, fit)
+
+
+@functools.cache
+def _p_values(resamples: int) -> Any:
+    @jax.jit
+    def p_values(key: jax.Array, fit: Fit, sample: Sample, plan: Plan) -> Any:
+        others = [maximum(model, sample, {}) for model in models_in(type(fit.model), plan)[1:]]
+        return goodness_of_fit(key, [fit, *others], sample, plan, resamples)
+
+    return p_values
+
+
+def _work(found: _Assessment, plan: Plan, resamples: int) -> int:
+    is_surveyed = found.fit is not None and not found.fit.model.one_peak
+    return resamples * count_slots(plan) * (SURVEY if is_surveyed else 1)
+
+
+def _tested(found: _Assessment, test: LifeTest, plan: Plan, resamples: int, seed: int) -> _Assessment:
+    if found.fit is None:
+        return found
+    name, arguments = found.row["family"], (seeded_key(seed), found.fit, padded_sample(test.sample), plan)
+    work = _work(found, plan, resamples)
+    (ks_p, ad_p), used = call(_p_values(resamples), arguments, work, f"the p-values of {name}")
+    remark = f"{name}: only {used} of {resamples} resamples had an MLE." if used < resamples else None
+    return _Assessment(found.row | {"ks_p": ks_p, "ad_p": ad_p, "resamples": int(used)}, found.fit, remark)
+
+
+def _for_each(step: Callable[[Any], _Assessment], items: Sequence[Any]) -> list[_Assessment]:
+    """On a few threads, so that one family compiles while another is traced or walked."""
+
+    def precisely(item: Any, _: Any) -> _Assessment:
+        with jax.enable_x64(True):
+            return step(item)
+
+    return list(on_threads(precisely, items, [None], min(available_cores(), _MOST_THREADS)))
+
+
+def _ranked(found: list[_Assessment], notes: list[str], test: LifeTest) -> Comparison:
+    summary = pd.DataFrame([each.row for each in found], columns=_COLUMNS)
+    summary = summary.sort_values(["aicc", "bic"], kind="stable")
+    fits = {found[place].row["family"]: found[place].fit for place in summary.index}
+    lifetimes = {name: jax.tree.map(float, fit.model) for name, fit in fits.items() if fit is not None}
+    *read, reading = test.notes
+    remarks = [each.remark for each in found if each.remark]
+    return Comparison(
+        summary.reset_index(drop=True), lifetimes, [*read, *notes, *remarks, reading], test.sample
     )
 
 
@@ -108,12 +151,14 @@ def compare(
     resamples: int = defaults.RESAMPLES_OF_A_P_VALUE,
     seed: int = defaults.SEED,
     layout: Layout | None = None,
+    on_ranking: Callable[[Comparison], None] | None = None,
 ) -> Comparison:
     """Fit each family (by default every built-in), and rank them by AICc, then BIC.
 
     With k parameters and d failures, AICc = −2ℓ + 2k·d/(d − k − 1) and BIC = −2ℓ + k·log d. The
     p-values of the Kolmogorov-Smirnov and Anderson-Darling distances come from replaying the plan
-    and refitting; `resamples=0` skips them. `.summary` has one row for each family.
+    and refitting; `resamples=0` skips them. `.summary` has one row for each family. `on_ranking` is
+    called with the ranking while the p-values are still to come.
 
     >>> import jaxcens as jc
     >>> times = [7.0, 8.0, 9.0, 10.0, 11.0, 12.0, 14.0]
@@ -128,7 +173,8 @@ def compare(
     for family in chosen:
         check_if_custom(family)
     test = read_life_test(data, plan, layout)
-    (*notes, reading), replayed = test.notes, None
+    notes: list[str] = []
+    replayed = None
     if resamples and np.any(test.sample.failed):
         replayed = padded(replayable_plan(test, notes))
     if np.any(test.sample.failed > 1) or np.any(np.diff(test.sample.time) == 0):
@@ -136,13 +182,12 @@ def compare(
             "The data have tied times and resamples do not, so the p-values are too small if the "
             "rounding is coarse."
         )
-    # Nearly all the time goes into compiling, which runs well on a few threads.
-    with ThreadPoolExecutor(4) as pool:
-        rows, lifetimes, remarks = zip(
-            *pool.map(lambda f: _assess(f, test, replayed, resamples, seed), chosen), strict=True
-        )
-    summary = pd.DataFrame(rows, columns=_COLUMNS).sort_values(["aicc", "bic"], kind="stable")
-    ranked = {rows[i]["family"]: lifetimes[i] for i in summary.index if lifetimes[i] is not None}
-    return Comparison(
-        summary.reset_index(drop=True), ranked, [*notes, *filter(None, remarks), reading], test.sample
-    )
+    found = _for_each(functools.partial(_fitted, test=test), chosen)
+    if replayed is not None:
+        if on_ranking is not None:
+            on_ranking(_ranked(found, notes, test))
+        # The dearest go first, so that they do not finish alone.
+        order = sorted(range(len(found)), key=lambda place: -_work(found[place], replayed, resamples))
+        tested = _for_each(lambda place: _tested(found[place], test, replayed, resamples, seed), order)
+        found = [tested[order.index(place)] for place in range(len(found))]
+    return _ranked(found, notes, test)

@@ -1,5 +1,8 @@
 """The `jaxcens` command. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
+import os
 import sys
 from typing import Annotated
 
@@ -11,7 +14,8 @@ from jaxcens.cli.cache import keep_compiled_code
 from jaxcens.errors import InputError
 from jaxcens.words import printable
 
-BAD_INPUT = 2
+BAD_INPUT, INTERRUPTED = 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -47,13 +51,29 @@ def _jaxcens(
     """
 
 
+def _stop_at_once() -> None:
+    """A thread that is inside XLA cannot be interrupted, and a normal exit would wait for it."""
+    for stream in (sys.stdout, sys.stderr):
+        stream.flush()
+    os._exit(INTERRUPTED)
+
+
 def main() -> None:
     keep_compiled_code()
+    # XLA's own log, with its alarm over a slow compile, is for its developers.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    # Importing and tracing make many objects that stay. Searching them for garbage only adds to the wait.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
         app()
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            _stop_at_once()
+        raise
     except InputError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(BAD_INPUT)

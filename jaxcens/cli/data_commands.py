@@ -1,5 +1,7 @@
 """Commands for one life test: simulate, fit, compare and design."""
 
+import contextlib
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -125,19 +127,28 @@ def fit(
     import jaxcens as jc
 
     flags.check_plot(plot, overwrite)
-    result = jc.fit(
-        data,
-        family,
-        known=flags.number_pairs("--known", known),
-        plan=flags.plan_settings(given),
-        priors=flags.pairs("--prior", prior),
-        targets=target,
-        estimators=estimator,
-        intervals=interval,
-        layout=flags.file_layout(given),
-        **{name: given[name] for name in ("level", "side", "engine", "resamples", "draws", "warmup", "seed")},
-    )
+    with terminal.waiting("Fitting."):
+        result = jc.fit(
+            data,
+            family,
+            known=flags.number_pairs("--known", known),
+            plan=flags.plan_settings(given),
+            priors=flags.pairs("--prior", prior),
+            targets=target,
+            estimators=estimator,
+            intervals=interval,
+            layout=flags.file_layout(given),
+            **{
+                name: given[name]
+                for name in ("level", "side", "engine", "resamples", "draws", "warmup", "seed")
+            },
+        )
     terminal.show_fit(result, as_json, plot)
+
+
+def _show_families(found: Any) -> None:
+    decimals = {"log_likelihood": 2, "aicc": 2, "bic": 2, "ks": 3, "ks_p": 3, "ad": 3, "ad_p": 3}
+    terminal.records(found.summary.drop(columns="resamples").to_dict("records"), decimals)
 
 
 def compare(
@@ -178,7 +189,14 @@ def compare(
     import jaxcens as jc
 
     flags.check_plot(plot, overwrite)
-    with terminal.waiting("Fitting. The first run compiles each family."):
+
+    def show_ranking(found: Any) -> None:
+        terminal.note("The ranking, while the p-values are prepared:")
+        with contextlib.redirect_stdout(sys.stderr):
+            _show_families(found)
+            print()
+
+    with terminal.waiting("Fitting each family."):
         found = jc.compare(
             data,
             family,
@@ -186,6 +204,7 @@ def compare(
             resamples=resamples,
             seed=seed,
             layout=flags.file_layout(given),
+            on_ranking=show_ranking,
         )
     if as_json:
         rows = found.summary.to_dict("records")
@@ -197,8 +216,7 @@ def compare(
             }
         )
     else:
-        decimals = {"log_likelihood": 2, "aicc": 2, "bic": 2, "ks": 3, "ks_p": 3, "ad": 3, "ad_p": 3}
-        terminal.records(found.summary.drop(columns="resamples").to_dict("records"), decimals)
+        _show_families(found)
         terminal.say("Lower aicc and bic are better. A small ks_p or ad_p is evidence against the family.")
     terminal.note(*found.notes)
     if plot is not None:

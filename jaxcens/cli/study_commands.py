@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 from jaxcens.cli import flags, terminal
@@ -14,7 +13,6 @@ from jaxcens.errors import InputError
 from jaxcens.text import terminal_width
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that run wrote.", show_default=False)]
-_INTERRUPTED = 130
 
 
 def init(
@@ -90,7 +88,7 @@ def run(
             results = run_study(asked, options)
     except KeyboardInterrupt:
         terminal.note(f"Stopped. The work so far is in {out}, and the same command goes on from there.")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise
     print(*text_lines(results, terminal_width()), sep="\n")
     terminal.note(*results.notes, f"Wrote summary.csv and report.html in {out}.")
     _save_study_plot(plot, results)
@@ -153,7 +151,8 @@ def replay(
     flags.check_plot(plot, overwrite)
     if out is not None:
         check_new(out, overwrite)
-    result = jc.replay(folder, cell, replication)
+    with terminal.waiting("Replaying."):
+        result = jc.replay(folder, cell, replication)
     if out is not None and result.plan is not None:
         write_whole(out, sample_text(result.sample, result.plan.group_size).encode())
         terminal.note(f"Wrote {out}.")

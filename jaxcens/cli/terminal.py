@@ -1,7 +1,9 @@
 """Printing. Results go to stdout; notes and progress go to stderr."""
 
 import contextlib
+import datetime
 import json
+import logging
 import math
 import sys
 import time
@@ -93,38 +95,102 @@ def show_fit(result: Any, as_json: bool, plot: Path | None) -> None:
         raise typer.Exit(NO_RESULT)
 
 
-def waiting(text: str) -> contextlib.AbstractContextManager[Any]:
-    from rich.console import Console
+class _Listener(logging.Handler):
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        super().__init__()
+        self._tell = tell
 
-    return Console(stderr=True).status(text) if sys.stderr.isatty() else contextlib.nullcontext()
+    def emit(self, record: logging.LogRecord) -> None:
+        self._tell(printable(record.getMessage()))
+
+
+@contextlib.contextmanager
+def _hearing_of_waits(tell: Callable[[str], None]) -> Iterator[None]:
+    """The library logs what it is about to spend time on."""
+    log, listener = logging.getLogger("jaxcens"), _Listener(tell)
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(listener)
+    try:
+        yield
+    finally:
+        log.removeHandler(listener)
+        log.setLevel(level)
+
+
+@contextlib.contextmanager
+def waiting(text: str) -> Iterator[None]:
+    """A spinner that says what is being prepared. A log gets a line for each long wait."""
+    if not sys.stderr.isatty():
+        with _hearing_of_waits(note):
+            yield
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with (
+        Console(stderr=True).status(text) as status,
+        _hearing_of_waits(lambda text: status.update(Text(text))),
+    ):
+        yield
 
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Callable[[int, int], None]]:
     """A bar with the time left on a terminal, and a line now and then in a log."""
+    with _drawn_bar() if sys.stderr.isatty() else _logged_progress() as advance:
+        yield advance
+
+
+@contextlib.contextmanager
+def _drawn_bar() -> Iterator[Callable[[int, int], None]]:
     from rich import progress
     from rich.console import Console
 
     columns: list[Any] = [
-        progress.BarColumn(),
+        progress.SpinnerColumn(),
+        progress.BarColumn(20),
         progress.TaskProgressColumn(),
-        "{task.completed:,.0f} replications,",
-        progress.TimeRemainingColumn(),
-        "left",
+        progress.TextColumn("{task.description}", markup=False),
     ]
-    live = sys.stderr.isatty()
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not live, refresh_per_second=4
-    ) as bar:
-        task, logged = bar.add_task("", total=None), time.monotonic()
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task, clock = bar.add_task("Checking the study.", total=None), _Clock()
 
         def advance(done: int, total: int) -> None:
-            nonlocal logged
-            if bar.tasks[0].total is None:
-                bar.reset(task, total=total, completed=done)
-            bar.update(task, completed=done)
-            if not live and time.monotonic() > logged + _SECONDS_BETWEEN_LOG_LINES:
-                logged, left = time.monotonic(), bar.tasks[0].time_remaining
-                note(f"{done:,} of {total:,} replications" + (f", about {left:,.0f} s left" if left else ""))
+            bar.update(task, total=total, completed=done, description=clock.summary(done, total))
 
+        with _hearing_of_waits(lambda text: bar.update(task, description=text)):
+            yield advance
+
+
+@contextlib.contextmanager
+def _logged_progress() -> Iterator[Callable[[int, int], None]]:
+    clock, logged = _Clock(), time.monotonic()
+
+    def advance(done: int, total: int) -> None:
+        nonlocal logged
+        summary = clock.summary(done, total)
+        if time.monotonic() > logged + _SECONDS_BETWEEN_LOG_LINES:
+            logged = time.monotonic()
+            note(summary)
+
+    with _hearing_of_waits(note):
         yield advance
+
+
+class _Clock:
+    """The time left, at the pace since the first new result. The wait before that was for compiling."""
+
+    def __init__(self) -> None:
+        self._stored: int | None = None
+        self._first: tuple[float, int] | None = None
+
+    def summary(self, done: int, total: int) -> str:
+        now, text = time.monotonic(), f"{done:,} of {total:,} replications"
+        self._stored = done if self._stored is None else self._stored
+        if self._first is None and done > self._stored:
+            self._first = now, done
+        if self._first is None or now < self._first[0] + 1 or done == self._first[1]:
+            return text
+        seconds = (total - done) * (now - self._first[0]) / (done - self._first[1])
+        return f"{text}, about {datetime.timedelta(seconds=round(seconds))} left"

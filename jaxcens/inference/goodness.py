@@ -1,7 +1,6 @@
 """How far a fitted distribution lies from the data's own estimate of it."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +30,7 @@ def kaplan_meier(sample: Sample) -> Array:
     return jnp.cumprod(1 - sample.failed / jnp.maximum(at_risk, 1))
 
 
+@jax.jit
 def distances(lifetime: Family, sample: Sample) -> Array:
     """sup |F̂ − F| and d·∫ (F̂ − F)²/(F(1 − F)) dF up to the end of the test, where F̂ is Kaplan-Meier's.
 
@@ -52,11 +52,10 @@ def distances(lifetime: Family, sample: Sample) -> Array:
     return jnp.stack([largest_gap, sample.failures * (steps.sum() + beyond)])
 
 
-@partial(jax.jit, static_argnums=4)
 def goodness_of_fit(
     key: Array, fits: Sequence[Fit], sample: Sample, plan: Plan, resamples: int
-) -> tuple[Array, Array, Array]:
-    """Both `distances`, their bootstrap p-values, and the number of resamples that had an MLE.
+) -> tuple[Array, Array]:
+    """The bootstrap p-values of both `distances`, and the number of resamples that had an MLE.
 
     `fits` has each model of the test, with the lifetime first.
     """
@@ -69,4 +68,4 @@ def goodness_of_fit(
     replayed = replay(key, as_fitted(fits, plan), resamples, refitted)
     used = jnp.sum(~jnp.isnan(replayed).any(axis=1))
     p_values = (1 + jnp.sum(replayed >= observed, axis=0)) / (1 + used)
-    return observed, jnp.where(used > 0, p_values, jnp.nan), used
+    return jnp.where(used > 0, p_values, jnp.nan), used

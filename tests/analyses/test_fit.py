@@ -115,7 +115,7 @@ def test_goodness_of_fit_has_its_size_and_some_power():
             sample = jc.simulate(key, jc.Weibull(shape, 1.0), plan)
             return goodness_of_fit(
                 jax.random.fold_in(key, 1), [jc.mle(jc.Exponential, sample)], sample, plan, 99
-            )[1]
+            )[0]
 
         return jax.vmap(under)(np.array([1.0, 3.0]))
 
