@@ -18,7 +18,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.errors import InputError, check_limit
 from jaxcens.evaluator.walk import walk
 from jaxcens.execution.blocks import available_cores, on_threads
-from jaxcens.execution.routes import SURVEY, call
+from jaxcens.execution.routes import SURVEY, call, is_small
 from jaxcens.families.catalogue import BUILT_IN, family_name
 from jaxcens.families.family import Family
 from jaxcens.files.layout import Layout
@@ -121,14 +121,16 @@ def _tested(found: _Assessment, test: LifeTest, plan: Plan, resamples: int, seed
     return _Assessment(found.row | {"ks_p": ks_p, "ad_p": ad_p, "resamples": int(used)}, found.fit, remark)
 
 
-def _for_each(step: Callable[[Any], _Assessment], items: Sequence[Any]) -> list[_Assessment]:
-    """On a few threads, so that one family compiles while another is traced or walked."""
+def _for_each(step: Callable[[Any], _Assessment], items: Sequence[Any], compiles: bool) -> list[_Assessment]:
+    """Compiling runs well on a few threads. Walking holds the interpreter's lock, and is quicker on one."""
 
     def precisely(item: Any, _: Any) -> _Assessment:
         with jax.enable_x64(True):
             return step(item)
 
-    return list(on_threads(precisely, items, [None], min(available_cores(), _MOST_THREADS)))
+    return list(
+        on_threads(precisely, items, [None], min(available_cores(), _MOST_THREADS) if compiles else 1)
+    )
 
 
 def _ranked(found: list[_Assessment], notes: list[str], test: LifeTest) -> Comparison:
@@ -182,12 +184,12 @@ def compare(
             "The data have tied times and resamples do not, so the p-values are too small if the "
             "rounding is coarse."
         )
-    found = _for_each(functools.partial(_fitted, test=test), chosen)
+    found = _for_each(
+        functools.partial(_fitted, test=test), chosen, not is_small(SURVEY * len(test.sample.time))
+    )
     if replayed is not None:
         if on_ranking is not None:
             on_ranking(_ranked(found, notes, test))
-        # The dearest go first, so that they do not finish alone.
-        order = sorted(range(len(found)), key=lambda place: -_work(found[place], replayed, resamples))
-        tested = _for_each(lambda place: _tested(found[place], test, replayed, resamples, seed), order)
-        found = [tested[order.index(place)] for place in range(len(found))]
+        compiles = not all(is_small(_work(each, replayed, resamples)) for each in found)
+        found = _for_each(lambda each: _tested(each, test, replayed, resamples, seed), found, compiles)
     return _ranked(found, notes, test)

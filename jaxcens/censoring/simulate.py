@@ -40,10 +40,12 @@ def simulate(key: Array, lifetime: Family, plan: Plan) -> Sample:
 
 @jax.jit
 def _compiled(key: Array, lifetime: Family, plan: Plan) -> Sample:
-    return _simulate(key_words(key), *jax.tree.map(floating, (lifetime, plan)))
+    column = jax.ShapeDtypeStruct((count_slots(plan),), jnp.result_type(float))
+    return lanewise(_simulate, like=Sample(*[column] * 5))(
+        key_words(key), *jax.tree.map(floating, (lifetime, plan))
+    )
 
 
-@lanewise
 def _simulate(words: Words, lifetime: Family, plan: Plan) -> Sample:
     slots = count_slots(plan)
     # The test unfolds on the scale of H, where it does not depend on the family.

@@ -11,7 +11,7 @@ from jaxcens.evaluator.elementwise import Operation
 
 
 def is_key(typed: Any) -> bool:
-    return jax.dtypes.issubdtype(typed.dtype, jax.dtypes.prng_key)
+    return not isinstance(typed.dtype, np.dtype) and jax.dtypes.issubdtype(typed.dtype, jax.dtypes.prng_key)
 
 
 def stored_type(typed: Any) -> jax.ShapeDtypeStruct:

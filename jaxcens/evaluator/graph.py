@@ -65,7 +65,10 @@ class Control(NamedTuple):
 
 
 class Graph:
-    def __init__(self) -> None:
+    """`later(function, types)` gives an operation that traces and walks a function when it is first run."""
+
+    def __init__(self, later: Callable[[Any, list[Any]], Operation]) -> None:
+        self._later = later
         self._numbers = itertools.count()
         self._seen: dict[Hashable, Any] = {}
         self._depth = _CONSTANT
@@ -194,6 +197,8 @@ class Graph:
         operands = list(map(self._whole, operands, given))
 
         def make() -> Operation:
+            if name == "deferred":
+                return self._later(settings["function"], given)
             known = None if has_keys else rearranging(name, settings, given, results[0])
             return known or by_jax(equation)
 

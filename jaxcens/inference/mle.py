@@ -77,7 +77,9 @@ def _locate(
     def on_lanes(known: Known, sample: Sample) -> Found:
         return search(model, known, model.observe(sample), effort, criterion, one_peak)
 
-    return lanewise(on_lanes)(known, sample)
+    number, code = jax.ShapeDtypeStruct((), jnp.result_type(float)), np.int8(0)
+    like = Found(dict.fromkeys(model.free(known), number), code, code, np.False_)  # type: ignore[arg-type]
+    return lanewise(on_lanes, like)(known, sample)
 
 
 @_locate.defjvp
@@ -119,7 +121,8 @@ def maximum(
     else:
         found = _locate(model, effort, criterion, one_peak or criterion.has_one_peak(model), known, sample)
     values = {name: only_if_ok(found.status, value) for name, value in found.values.items()}
-    at, covariance = model.kind(**known, **values), lanewise(partial(_covariance, model, criterion))
+    at, square = model.kind(**known, **values), np.eye(len(values), dtype=jnp.result_type(float))
+    covariance = lanewise(partial(_covariance, model, criterion), like=square)
     return Fit(
         model=at,
         covariance=covariance(values, known, sample) if solution is None else solution.covariance,

@@ -15,18 +15,25 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxcens.numerics.arrays import PyTree
+from jaxcens.numerics.deferred import deferred
 
 
 def count_lanes(tree: PyTree) -> int:
     return max(leaf.shape[-1] for leaf in jax.tree.leaves(tree))
 
 
-def lanewise(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
-    """Make a function of one replication from a function of lanes. Any nest of `vmap`s fills the lanes."""
+def lanewise(function: Callable[..., PyTree], like: PyTree = None) -> Callable[..., PyTree]:
+    """Make a function of one replication from a function of lanes. Any nest of `vmap`s fills the lanes.
+
+    `like` has the shapes and types of one replication's results. With it, the function is `deferred`.
+    """
 
     @custom_vmap
     def on_lanes(*arguments: PyTree) -> PyTree:
         lanes = count_lanes(arguments)
+        if like is not None:
+            shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct((*x.shape, lanes), x.dtype), like)
+            return deferred(function, shapes, *arguments)
         return jax.tree.map(lambda x: jnp.broadcast_to(x, (*x.shape[:-1], lanes)), function(*arguments))
 
     @on_lanes.def_vmap
@@ -69,7 +76,10 @@ def take_lanes(tree: PyTree, chosen: Array) -> PyTree:
 def revisit(
     update: Callable[[PyTree, PyTree], PyTree], state: PyTree, data: PyTree, wanted: Array, width: int
 ) -> PyTree:
-    """Apply `update(state, data)` to the wanted lanes alone, packed `width` at a time."""
+    """Apply `update(state, data)` to the wanted lanes alone, packed `width` at a time.
+
+    It is `deferred`, since often no lane is wanted.
+    """
     lanes = wanted.shape[-1]
     width = min(width, lanes)
     order = jnp.flatnonzero(wanted, size=-(-lanes // width) * width, fill_value=lanes)
@@ -78,7 +88,8 @@ def revisit(
         chosen = lax.dynamic_slice_in_dim(order, pack * width, width)
         # Spare places repeat a wanted lane, so that they finish with it. The scatter drops them.
         source = jnp.where(chosen < lanes, chosen, chosen[0])
-        new = update(take_lanes(state, source), take_lanes(data, source))
+        few = take_lanes(state, source)
+        new = deferred(update, few, few, take_lanes(data, source))
         return jax.tree.map(lambda old, part: old.at[..., chosen].set(part, mode="drop"), state, new)
 
     return lax.fori_loop(0, -(-jnp.sum(wanted) // width), update_next, state)

@@ -1,4 +1,7 @@
-"""Logarithms and powers that keep their digits, and their derivatives, in both tails."""
+"""Logarithms and powers that keep their digits, and their derivatives, in both tails.
+
+Each derivative calls these again, so the longer ones are jitted, which traces them once for each shape.
+"""
 
 import math
 
@@ -24,6 +27,7 @@ def _split_unit(x: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
+@jax.jit
 def log1mexp(x: Array) -> Array:
     """log(1 − exp(−x)) for x ≥ 0."""
     tail, rest = _split_unit(x)
@@ -39,6 +43,7 @@ def _log1mexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
 
 
 @jax.custom_jvp
+@jax.jit
 def _inverse_expm1(x: Array) -> Array:
     tail, rest = _split_unit(x)
     return tail / rest
@@ -56,6 +61,7 @@ def log_expm1(x: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def log1pexp(x: Array) -> Array:
     """log(1 + exp(x))."""
     return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
@@ -67,6 +73,7 @@ def _log1pexp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
 
 
 @jax.custom_jvp
+@jax.jit
 def expm1(x: Array) -> Array:
     """exp(x) − 1. JAX 0.10 takes its slope as the value plus 1, which is lost for a very negative x."""
     return jnp.where(jnp.abs(x) < 0.1, x * _expm1_series(x), jnp.exp(x) - 1)

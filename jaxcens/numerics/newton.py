@@ -228,6 +228,8 @@ def maximise_lanes(
         return _ascend(build(data), state, steps)
     width = lanes // _STRAGGLERS
     state = _ascend(build(data), state, steps, leave=2 * width)
-    return revisit(
-        lambda few, data: _ascend(build(data), few, steps), state, data, _running(state, steps), width
-    )
+
+    def go_on(few: Ascent, given: tuple[PyTree, Array]) -> Ascent:
+        return _ascend(build(given[0]), few, given[1])
+
+    return revisit(go_on, state, (data, jnp.atleast_1d(steps)), _running(state, steps), width)

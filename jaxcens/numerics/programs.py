@@ -53,6 +53,8 @@ def _lines(program: Any) -> Iterator[str]:
     for equation in jaxpr.eqns:
         if equation.primitive.name in ("pure_callback", "io_callback"):
             raise _OpaqueError
+        if equation.primitive.name == "deferred":
+            yield _setting(jax.make_jaxpr(equation.params["function"])(*(v.aval for v in equation.invars)))
         settings = [
             f"{key}={_setting(value)}"
             for key, value in sorted(equation.params.items())

@@ -36,6 +36,7 @@ def seeded_key(seed: int) -> Array:
     return key_from(np.array(divmod(seed, 2**32), np.uint32))
 
 
+@jax.jit
 def threefry(words: Words, first: Array, second: Array) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011): JAX's own generator.
 
