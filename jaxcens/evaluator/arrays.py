@@ -89,8 +89,9 @@ def _extreme(find: Callable[..., Any], settings: Settings) -> Operation:
 def rearranging(name: str, settings: Settings, given: list[Any], result: Any) -> Operation | None:
     """The NumPy function for a primitive, if there is one here. `given` and `result` have shapes and types."""
     if name in _REDUCTIONS:
-        reduce, axes = _REDUCTIONS[name].reduce, tuple(settings["axes"])
-        return (lambda x: reduce(x, axes, result.dtype)) if given[0].size else None
+        combine, axes = _REDUCTIONS[name], tuple(settings["axes"])
+        is_defined = given[0].size or combine.identity is not None
+        return (lambda x: combine.reduce(x, axes, result.dtype)) if is_defined else None
     if name in _RUNNING:
         return _running(_RUNNING[name], settings["axis"], settings["reverse"])
     if name in _SCATTERS:

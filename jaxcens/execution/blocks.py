@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.evaluator.walk import walk
-from jaxcens.execution.compiling import Executables
+from jaxcens.execution.compiling import ONE_AT_A_TIME, Executables
 from jaxcens.numerics.arrays import PyTree
 from jaxcens.numerics.random import fold_in
 
@@ -99,7 +99,8 @@ class Kernel:
     def walk(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
         """What a call gives, without compiling."""
         blocks = self._in_blocks(indices, -(-len(indices) // self._block) * self._block)
-        parts = [walk(self._one_block, key, block, arguments) for block in blocks]
+        with ONE_AT_A_TIME:
+            parts = [walk(self._one_block, key, block, arguments) for block in blocks]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
 
     def compile(self, key: Array, arguments: PyTree, device: Any) -> None:

@@ -29,8 +29,8 @@ _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "small-while-loop-hoisting",
 }
 _SEAL = hashlib.sha256().digest_size
-# Tracing holds the interpreter's lock. Taken in turns, the first program starts to compile sooner.
-_TRACING = threading.Lock()
+# Tracing and walking hold the interpreter's lock. In turns they go faster, and compiling starts sooner.
+ONE_AT_A_TIME = threading.Lock()
 
 
 @cache
@@ -98,7 +98,7 @@ def _write(entry: Path, executable: Any) -> None:
 def compiled(jitted: Any, inputs: tuple[Any, ...], device: Any, what: str) -> Any:
     """The executable of `jitted` for inputs that are on `device`. `what` tells the user what it is for."""
     WAITS.info("Compiling %s.", what)
-    with _TRACING:
+    with ONE_AT_A_TIME:
         lowered = jitted.lower(*inputs)
     entry = _entry(lowered, device)
     if entry and (kept := _read(entry, lowered, device)):

@@ -14,9 +14,9 @@ from jaxcens.numerics.programs import edition
 Result = TypeVar("Result")
 
 # In fits of one slot. A program's size scales its walking and its compiling alike, so one number serves all.
-MOST_WALKED = 600_000
+MOST_WALKED = 2_000_000
 # A survey for other peaks, in plain fits.
-SURVEY = 30
+SURVEY = 12
 
 
 def is_small(work: float) -> bool:

@@ -10,12 +10,16 @@ ENGINES = ("auto", "quadrature", *SAMPLERS, *APPROXIMATIONS)
 
 
 class Engine(NamedTuple):
-    """`draws` and `warmup` are a sampler's, or None for its default. `nodes` is for each axis of a grid."""
+    """`draws` and `warmup` are a sampler's, or None for its default. `nodes` is for each axis of a grid.
+
+    `quick` says that every expectation is known to be finite, so that a grid need not look at the tails.
+    """
 
     name: str
     draws: int | None
     warmup: int | None
     nodes: int
+    quick: bool = False
 
 
 def engine_for(model: Model, free: tuple[str, ...], asked: str) -> str:

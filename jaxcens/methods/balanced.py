@@ -1,6 +1,7 @@
 """The estimate under a balanced squared loss: w·MLE + (1 − w)·posterior mean."""
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -26,6 +27,9 @@ class Balanced(Bayes, Estimator):
     def __post_init__(self) -> None:
         if not 0 <= self.w <= 1:
             raise InputError(f"In balanced(w), w is the MLE's weight. Give one from 0 to 1, not {self.w:g}.")
+
+    def exists_under(self, priors: Any, target: Target) -> Any:
+        return Squared().exists_under(priors, target)
 
     def estimate(self, test: AnalysedTest, target: Target) -> Estimate:
         mle, mean = estimate(test.read(MLE), target), Squared().estimate(test, target)

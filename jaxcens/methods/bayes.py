@@ -39,6 +39,10 @@ class Bayes(Method):
                 f"Use {self.name}@quadrature or {self.name}@gibbs."
             )
 
+    def exists_under(self, priors: Any, target: Target) -> Any:
+        """A quantile always exists."""
+        return True
+
     def why_undefined(self, target: Target) -> str:
         return (
             "the posterior expectation that it needs is infinite, or its approximation breaks down. "
@@ -71,6 +75,11 @@ class BayesLoss(Bayes, Estimator):
     def check(self, case: Case) -> None:
         super().check(case)
         self.check_target(case.target)
+
+    def exists_under(self, priors: Any, target: Target) -> Any:
+        from jaxcens.inference.bayes.expectations import Expectations
+
+        return self.rule(Expectations(priors, target)).status != Status.UNDEFINED
 
     def minimum(self, posterior: Any, target: Target) -> BayesEstimate:
         from jaxcens.inference.bayes.approximation import ApproximateExpectations, Approximation

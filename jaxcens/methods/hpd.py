@@ -1,5 +1,7 @@
 """The shortest credible interval."""
 
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,11 +14,15 @@ from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.methods.bayes import Bayes
 from jaxcens.methods.credible import credible_interval
 from jaxcens.numerics.arrays import Number, epsilon, floating
+from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import POSTERIOR
 
 _HPD_STEPS = 7
+# A table's interval stands if polishing moves its ends by under this share of its length, and if the log
+# densities at its ends agree this well.
+_POLISHED, _LEVEL = 2e-3, 0.02
 
 
 def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> Interval:
@@ -41,6 +47,48 @@ def _shortest_span(ordered: Array, level: Number) -> tuple[Array, Array]:
     return ordered[first], ordered[first + span]
 
 
+def _edge() -> float:
+    return -0.35 * math.log(epsilon())
+
+
+def _tails(x: Array, level: Number) -> Array:
+    """x is the logit of the share of 1 − level that lies below the interval."""
+    return (1 - level) * jax.nn.sigmoid(x) + floating([0, level])
+
+
+def _search(quantile: Callable[[Array], Array], level: Number) -> tuple[Array, Array]:
+    """The x of the shortest interval, and its ends.
+
+    The log of the ratio of the densities at the two ends is nearly linear in x, so a few secant steps find
+    its zero. The density may instead be highest at an edge of the range, so both edges are tried as well.
+    """
+
+    def step(state: tuple[Array, Array, Array], forced: Array) -> tuple[tuple[Array, Array, Array], Any]:
+        x, last_x, last_gap = state
+        here = jnp.where(jnp.isnan(forced), x, forced)
+        ends, slopes = jax.jvp(quantile, (_tails(here, level),), (floating([1, 1]),))
+        gap = jnp.nan_to_num(jnp.log(slopes[0] / slopes[1]))
+        secant = jnp.nan_to_num((last_gap - gap) / (x - last_x), nan=0.8)
+        return (jnp.clip(x + gap / jnp.clip(secant, 0.1, 3), -_edge(), _edge()), x, gap), (here, ends)
+
+    schedule = floating([math.nan] * _HPD_STEPS + [-_edge(), _edge()])
+    middle = (floating(0), floating(jnp.nan), floating(jnp.nan))
+    places, ends = (part[_HPD_STEPS - 1 :] for part in lax.scan(step, middle, schedule)[1])
+    best = jnp.nanargmin(ends[:, 1] - ends[:, 0])
+    return places[best], ends[best]
+
+
+def _by_a_table(law: Any, level: Number, status: Array) -> Interval:
+    """The search on a table of the CDF, checked on the CDF itself."""
+    rough = law.tabulated()
+    x, rough_ends = _search(lambda q: law.natural(rough(q)), level)
+    ends, slopes = law.polished(_tails(x, level), rough(_tails(x, level)))
+    gap = jnp.log(slopes[0] / slopes[1])
+    is_shortest = (jnp.abs(gap) < _LEVEL) | ((jnp.abs(x) > _edge() / 2) & (gap * x > 0))
+    stands = is_shortest & (jnp.abs(ends - rough_ends).max() < _POLISHED * (ends[1] - ends[0]))
+    return checked_interval(ends[0], ends[1], status, (~stands, Status.NOT_CONVERGED))
+
+
 @jax.jit
 def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
     from jaxcens.inference.bayes.quantiles import check_whole, quantile_function, sorted_draws
@@ -48,26 +96,7 @@ def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
     check_whole(posterior, "An HPD interval")
     if posterior.diagnostics is not None:
         return checked_interval(*_shortest_span(sorted_draws(posterior, target), level), posterior.status)
-
-    quantile = quantile_function(posterior, target)
-    edge = -0.35 * jnp.log(epsilon())
-
-    # x is the logit of the share of 1 − level that lies below the interval. The log of the ratio
-    # of the densities at the two ends is nearly linear in x, so a few secant steps find its zero.
-    def step(state: tuple[Array, Array, Array], forced: Array) -> tuple[tuple[Array, Array, Array], Array]:
-        x, last_x, last_gap = state
-        here = jnp.where(jnp.isnan(forced), x, forced)
-        tails = (1 - level) * jax.nn.sigmoid(here) + floating([0, level])
-        ends, slopes = jax.jvp(quantile, (tails,), (jnp.ones_like(tails),))
-        gap = jnp.nan_to_num(jnp.log(slopes[0] / slopes[1]))
-        secant = jnp.nan_to_num((last_gap - gap) / (x - last_x), nan=0.8)
-        return (jnp.clip(x + gap / jnp.clip(secant, 0.1, 3), -edge, edge), x, gap), ends
-
-    # The density may instead be highest at an edge of the range, so both edges are tried as well.
-    schedule = jnp.concatenate([jnp.full(_HPD_STEPS, jnp.nan), jnp.stack([-edge, edge])])
-    middle = (floating(0), floating(jnp.nan), floating(jnp.nan))
-    ends = lax.scan(step, middle, floating(schedule))[1][_HPD_STEPS - 1 :]
-    lower, upper = ends[jnp.nanargmin(ends[:, 1] - ends[:, 0])]
+    lower, upper = _search(quantile_function(posterior, target), level)[1]
     return checked_interval(lower, upper, posterior.status)
 
 
@@ -79,3 +108,12 @@ class HighestDensity(Bayes, IntervalMethod):
 
     def equal_tails(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
         return credible_interval(test.read(POSTERIOR), target, level)
+
+    def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
+        from jaxcens.inference.bayes.grid_cdf import of_each_law
+
+        posterior, level = test.read(POSTERIOR), test.analysis.level
+        if not posterior.is_quick or test.analysis.side != "both":
+            return super().results(test, targets)
+        stacked = of_each_law(lambda law: _by_a_table(law, level, posterior.status), posterior, targets)
+        return list(map(Interval._make, zip(*stacked, strict=True)))

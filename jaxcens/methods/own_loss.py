@@ -58,6 +58,9 @@ class OwnLoss(BayesLoss):
             ) from None
         super().check(case)
 
+    def exists_under(self, priors: Any, target: Target) -> bool:
+        return False
+
     def rule(self, expect: Any) -> Expectation:
         estimate = _minimiser(expect.posterior, expect.target, self._loss)
         return Expectation(estimate, self.risk(expect, estimate).status)

@@ -1,6 +1,7 @@
 """METHOD@BASE: a method on another fit or engine than its usual one."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 from jaxcens.censoring.plan import Plan
@@ -38,6 +39,9 @@ class Rebased(Method):
     def result(self, test: AnalysedTest, target: Target) -> Any:
         return self.method.result(test.on(self.base), target)
 
+    def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
+        return self.method.results(test.on(self.base), targets)
+
     def prepared_for(self, case: Case) -> Method:
         if not self.method.takes_base:
             raise InputError(
@@ -58,6 +62,9 @@ class Rebased(Method):
     @property
     def is_tied_to_the_plan(self) -> bool:
         return self.method.is_tied_to_the_plan
+
+    def exists_under(self, priors: Any, target: Target) -> Any:
+        return self.method.exists_under(priors, target)
 
     def cost(self, before: Cost, analysis: Analysis) -> Cost:
         return self.method.cost(before, analysis)

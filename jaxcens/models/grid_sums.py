@@ -4,6 +4,7 @@ Posteriors and profiles evaluate these in loops, often at only a few points. Und
 their derivatives of every order are lanewise, so that they vectorise across the replications.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,11 +21,36 @@ from jaxcens.numerics.lanes import lanewise
 from jaxcens.numerics.small_algebra import along
 
 _MANY_SLOTS, _SLOTS_AT_ONCE = 2048, 256
+# At this many points, a loop over a few slots at a time pays, because it stops at the padding.
+_MANY_POINTS, _FEW_SLOTS = 256, 16
 
 
 class _Kind(NamedTuple):
+    """`skips_padding` allows a loop whose length depends on the data, which has no gradient in them."""
+
     family: type[Family]
     sums: Callable[[Family, Observed], Any]
+    skips_padding: bool = True
+
+
+def _in_chunks(data: Observed, size: int) -> Observed:
+    extra = [(0, -len(data.time) % size)] + [(0, 0)] * (data.time.ndim - 1)
+    whole = Observed(
+        jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra)
+    )
+    return jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), whole)
+
+
+def _up_to_the_padding(part: Callable[[Observed], Any], chunks: Observed) -> Any:
+    def add_next(number: Array, sums: Any) -> Any:
+        # Fused with the slicing, the terms would not be vectorised.
+        chunk = lax.optimization_barrier(jax.tree.map(lambda x: x[number], chunks))
+        return jax.tree.map(jnp.add, sums, part(chunk))
+
+    is_used = jnp.any(chunks.leaving.reshape(len(chunks.time), -1) > 0, axis=1)
+    used = jnp.max(jnp.where(is_used, jnp.arange(len(is_used)) + 1, 0))
+    shapes = jax.eval_shape(part, jax.tree.map(lambda x: x[0], chunks))
+    return lax.fori_loop(0, used, add_next, jax.tree.map(jnp.zeros_like, shapes))
 
 
 def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed) -> Any:
@@ -39,14 +65,12 @@ def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed
             sums = partial(lambda inner, values: inner(values)[1], along(sums, axis))
         return sums(values)
 
-    if len(data.time) <= _MANY_SLOTS or axes == 0:
-        return part(data)
-    extra = [(0, -len(data.time) % _SLOTS_AT_ONCE)] + [(0, 0)] * (axes + 1)
-    whole = Observed(
-        jnp.pad(data.time, extra, "edge"), jnp.pad(data.failed, extra), jnp.pad(data.leaving, extra)
-    )
-    parts = lax.map(part, jax.tree.map(lambda x: x.reshape(-1, _SLOTS_AT_ONCE, *x.shape[1:]), whole))
-    return jax.tree.map(lambda x: x.sum(0), parts)
+    points = math.prod(jnp.broadcast_shapes(data.time.shape[1:], *(value.shape for value in values)))
+    if len(data.time) > _MANY_SLOTS and axes:
+        return jax.tree.map(lambda x: x.sum(0), lax.map(part, _in_chunks(data, _SLOTS_AT_ONCE)))
+    if len(data.time) > 2 * _FEW_SLOTS and points >= _MANY_POINTS and kind.skips_padding:
+        return _up_to_the_padding(jax.jit(part), _in_chunks(data, _FEW_SLOTS))
+    return part(data)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -80,7 +104,11 @@ def _derivative_jvp(kind: _Kind, path: tuple[int, ...], primals: Any, tangents: 
                 for x, dx in zip(data, data_shift, strict=True)
             )
         )
-        terms.append(jax.jvp(partial(_evaluate, kind, path, values), (data,), (moved,))[1])
+        terms.append(
+            jax.jvp(partial(_evaluate, kind._replace(skips_padding=False), path, values), (data,), (moved,))[
+                1
+            ]
+        )
     return result, jax.tree.map(lambda first, *rest: sum(rest, first), *terms)
 
 

@@ -10,6 +10,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Known
 from jaxcens.models.model import Model
 from jaxcens.stages.analysis import Analysis, Place
+from jaxcens.stages.method import Method
 from jaxcens.stages.pieces import Base, Piece
 
 
@@ -63,7 +64,11 @@ class AnalysedTest:
 
     def results(self) -> list[Any]:
         """The last stage: a result for each figure."""
-        return [
-            method.result(self.about(target.model, prior), target)
-            for target, method, prior in self.analysis.figures
-        ]
+        figures, results = self.analysis.figures, {}
+        batches: dict[tuple[Method, Model, str], list[int]] = {}
+        for place, (target, method, prior) in enumerate(figures):
+            batches.setdefault((method, target.model, prior), []).append(place)
+        for (method, model, prior), places in batches.items():
+            found = method.results(self.about(model, prior), [figures[place].target for place in places])
+            results.update(dict(zip(places, found, strict=True)))
+        return [results[place] for place in range(len(figures))]

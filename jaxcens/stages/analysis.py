@@ -65,7 +65,8 @@ class Analysis:
     """A pytree. Targets' arguments, priors' constants and the level are values; the rest shapes the code.
 
     The first of `models` is that of the times. `one_peak` trusts the first peak of each criterion, once a
-    pilot has met no others. A retry raises `least_effort` for a fit, and `nodes` for a grid.
+    pilot has met no others. `quick` trusts the priors to keep each posterior expectation finite.
+    A retry raises `least_effort` for a fit. For a grid it drops `quick`, and then raises `nodes`.
     """
 
     targets: tuple[Target, ...]
@@ -82,6 +83,7 @@ class Analysis:
     warmup: int | None = static()
     nodes: int = static()
     one_peak: bool = static(default=False)
+    quick: bool = static(default=False)
     least_effort: Effort = static(default=Effort.NEWTON)
 
     def replace(self, **changes: Any) -> Self:
@@ -144,6 +146,13 @@ class Analysis:
         return sorted((fit.criterion for fit in fits), key=lambda criterion: criterion != LIKELIHOOD)
 
     @property
+    def piloted(self) -> list[Criterion]:
+        """What a pilot surveys. The first criterion speaks for those whose peaks are like the likelihood's."""
+        first, *rest = self.criteria or [LIKELIHOOD]
+        speaks = first.like_likelihood and Maximum(first).is_searched(self, self.models[0])
+        return [first, *(criterion for criterion in rest if not (speaks and criterion.like_likelihood))]
+
+    @property
     def surveys(self) -> bool:
         """Whether any fit looks beyond its first peak."""
         model = self.models[0]
@@ -167,7 +176,8 @@ class Analysis:
 
     def part(self, places: Iterable[int]) -> Self:
         """The analysis of the figures at these places alone."""
-        return self.replace(entries=tuple(self.entries[place] for place in places))
+        part = self.replace(entries=tuple(self.entries[place] for place in places))
+        return part.replace(quick=part.quick and part.reads(Stage.POSTERIOR))
 
     @property
     def parts(self) -> list[tuple[int, ...]]:

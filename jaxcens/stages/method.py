@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -65,6 +66,10 @@ class Method(abc.ABC):
     def result(self, test: AnalysedTest, target: Target) -> Any:
         """An `Estimate`, a `BayesEstimate` or an `Interval`."""
 
+    def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
+        """One for each target. A method with much code can take them as one batch."""
+        return [self.result(test, target) for target in targets]
+
     def reads(self, stage: Stage) -> bool:
         return any(piece.stage == stage for piece in self.needs)
 
@@ -84,6 +89,10 @@ class Method(abc.ABC):
     @property
     def is_tied_to_the_plan(self) -> bool:
         """Whether it must be prepared anew for each plan."""
+        return False
+
+    def exists_under(self, priors: Any, target: Target) -> Any:
+        """Whether every expectation that it takes is known to be finite under `before_the_data`."""
         return False
 
     def cost(self, before: Cost, analysis: Analysis) -> Cost:

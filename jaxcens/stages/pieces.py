@@ -183,7 +183,7 @@ class Belief(Piece):
         from jaxcens.inference.bayes.posterior import posterior_of
 
         asked, key = test.analysis, fold_in(test.key, jnp.uint32(SAMPLER_KEY))
-        engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes)
+        engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes, asked.quick)
         return posterior_of(
             key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE)
         )
@@ -226,7 +226,7 @@ class Belief(Piece):
         if self.engine_in(analysis, model) != "quadrature":
             return []
         finer = {min(analysis.nodes * factor, _MOST_NODES) for factor in _FINER_GRIDS}
-        return [{"nodes": nodes} for nodes in sorted(finer)]
+        return [{"quick": False}] * analysis.quick + [{"nodes": nodes} for nodes in sorted(finer)]
 
 
 MLE, RESAMPLES, POSTERIOR = Maximum(LIKELIHOOD), Resampled(LIKELIHOOD), Belief()

@@ -26,6 +26,7 @@ from jaxcens.requests.request import Measure, Request, Subject, build_request
 from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.extras import Extras, checked_extras
 from jaxcens.studies.fingerprint import Drawn, digest
+from jaxcens.studies.quick_grids import may_be_quick
 from jaxcens.studies.study import Study
 from jaxcens.studies.truths import Truth, grid, sweeps_of, truths_in
 from jaxcens.words import plain
@@ -130,6 +131,14 @@ def _requests(study: Study, subject: Subject, plans: list[_Planned]) -> Iterator
         yield request
 
 
+def _under(truth: Truth, request: Request) -> Request:
+    request = request.under(truth.fixed)
+    knows_a_draw = any(name in request.analysis.known for name, _ in truth.drawn)
+    if knows_a_draw or not may_be_quick(request.analysis, truth.typical):
+        return request
+    return dataclasses.replace(request, analysis=request.analysis.replace(quick=True))
+
+
 def _identity(study: Study, truth: Truth, plan: Plan, respelled: Mapping[str, str]) -> str:
     spellings = {name: respelled.get(truth.labels[name], truth.labels[name]) for name, _ in truth.drawn}
     tidy = truth.fixed | {name: text.replace(" ", "").lower() for name, text in spellings.items()}
@@ -159,7 +168,7 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
 
         cells: dict[str, Cell] = {}
         for truth in truths:
-            under = {request: request.under(truth.fixed) for request in dict.fromkeys(requests)}
+            under = {request: _under(truth, request) for request in dict.fromkeys(requests)}
             for (plan, plan_labels), request in zip(plans, map(under.__getitem__, requests), strict=True):
                 _check_cell(truth, plan, request.analysis)
                 identity = _identity(study, truth, plan, respelled or {})

@@ -34,7 +34,7 @@ def _meets_several_peaks(drawn: Drawn, key: Array, analysis: Analysis, truth: Kn
     model, resampling = analysis.models[0], analysis.reads(Stage.RESAMPLES)
 
     def survey(sample: Sample, _: None) -> tuple[Sample, Array]:
-        fits = [maximum(model, sample, known, Effort.NEWTON, criterion) for criterion in analysis.criteria]
+        fits = [maximum(model, sample, known, Effort.NEWTON, criterion) for criterion in analysis.piloted]
         # Resamples come from fitted lifetimes, which range further than the truth.
         if resampling:
             sample = simulate(fold_in(key, jnp.uint32(BOOTSTRAP_KEY)), fits[0].model, plan)

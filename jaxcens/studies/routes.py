@@ -21,8 +21,9 @@ from jaxcens.studies.cells import Cell
 _SLOT_FITS_PER_TASK = 20 * 2**16
 _DRAWS_IN_A_SLOT_FIT = 16
 FIRST_TASK = 1024
-# Compiled code does about this many fits of one slot in the time that it takes to compile.
-_WORTH_COMPILING = 150_000_000
+# Compiled code does about this many fits of one slot in the time that it takes to compile, and the
+# evaluator this many in the time that it takes to trace.
+_WORTH_COMPILING, _WORTH_TRACING = 150_000_000, 250_000
 # NumPy pays for each call, so it wants wider blocks than the cache does.
 _WALKED_WIDTH = 4
 # Small samples are the cheapest to survey, and have a second peak most often.
@@ -96,13 +97,13 @@ class _Job(NamedTuple):
         return jax.tree.structure(part), self.cell.drawn, type(self.cell.plan.removals)
 
 
-def _shared_sizes(jobs: list[_Job]) -> dict[int, int]:
-    """The size that each size is padded to: a larger one, while that costs less than compiling again."""
+def _shared_sizes(jobs: list[_Job], walks: bool) -> dict[int, int]:
+    """The size that each size is padded to: a larger one, while that costs less than new code would."""
     sizes: dict[int, int] = {}
     for slots in sorted({job.slots for job in jobs}, reverse=True):
         larger = min(sizes.values(), default=slots)
         work = sum(job.replications * job.cost(larger).work for job in jobs if job.slots == slots)
-        sizes[slots] = larger if work <= _WORTH_COMPILING else slots
+        sizes[slots] = larger if work <= (_WORTH_TRACING if walks else _WORTH_COMPILING) else slots
     return sizes
 
 
@@ -114,7 +115,7 @@ def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
     loads = {
         code: sum(job.replications * job.cost(job.slots).walk for job in like) for code, like in alike.items()
     }
-    sizes = {code: {} if is_small(loads[code]) else _shared_sizes(like) for code, like in alike.items()}
+    sizes = {code: _shared_sizes(like, is_small(loads[code])) for code, like in alike.items()}
     for code, job in zip(codes, jobs, strict=True):
         slots = sizes[code].get(job.slots, job.slots)
         cost = job.cost(slots)
@@ -132,7 +133,7 @@ def _pilot_job(cell: Cell) -> _Job:
         slots *= 4
     searched = max(len(set(analysis.free) - {analysis.family.multiplier}), 1)
     count = max(power_of_two_within(_SLOTS_SURVEYED / slots / searched), _SMALLEST_PILOT)
-    fits = SURVEY * len(analysis.criteria)
+    fits = SURVEY * len(analysis.piloted)
     everything = tuple(range(len(analysis.entries)))
     return _Job(cell, everything, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
 

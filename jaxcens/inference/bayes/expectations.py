@@ -10,6 +10,7 @@ from jax.scipy.special import logsumexp
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.quadrature import unresolved
 from jaxcens.inference.bayes.quantiles import quantile_function
+from jaxcens.inference.bayes.tails import Tails
 from jaxcens.inference.results import Expectation
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.arrays import Number, floating
@@ -23,15 +24,19 @@ class Expectations:
         self.posterior, self.target = posterior, target
         self._law = posterior.law if target.is_parameter(*posterior.free) else None
 
-    def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
-        tails = self.posterior.tails
+    def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
         far = lax.stop_gradient(log_size(tails.model))
         # A mean life is truly infinite for some parameters. Any other infinity out there is an overflow.
         infinite = self.target.kind == "mean" and jnp.any(
             (far == jnp.inf) & (self.target.log(tails.model) == jnp.inf) & jnp.isfinite(tails.log_mass)
         )
-        missed = self.posterior.diagnostics is None and unresolved(mass)
-        diverges = infinite | tails.diverges(far) | ~jnp.isfinite(value)
+        return infinite | tails.diverges(far)
+
+    def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
+        missed = self.posterior.diagnostics is None and unresolved(mass, self.posterior.is_quick)
+        if self.posterior.tails is None:
+            return Expectation(value, first_cause((missed | ~jnp.isfinite(value), Status.NOT_CONVERGED)))
+        diverges = self._diverges(self.posterior.tails, log_size) | ~jnp.isfinite(value)
         return Expectation(value, first_cause((diverges, Status.UNDEFINED), (missed, Status.NOT_CONVERGED)))
 
     def _weighted(self, values: Array, fill: float) -> Array:

@@ -21,14 +21,22 @@ from jaxcens.inference.bayes.empirical import fit_rates
 from jaxcens.inference.bayes.gibbs import gibbs_chain
 from jaxcens.inference.bayes.lindley import lindley
 from jaxcens.inference.bayes.nuts import nuts_chain
-from jaxcens.inference.bayes.priors import Empirical, Prior, as_prior, beta_constants, is_improper, priors_for
-from jaxcens.inference.bayes.quadrature import log_weights, place_grid, unresolved
-from jaxcens.inference.bayes.tails import Tails, follow_rays, tails_of
+from jaxcens.inference.bayes.priors import (
+    Empirical,
+    Prior,
+    as_prior,
+    beta_constants,
+    is_improper,
+    priors_for,
+    support,
+)
+from jaxcens.inference.bayes.quadrature import log_weights, place_grid, place_quick_grid, unresolved
+from jaxcens.inference.bayes.tails import Tails, follow_rays, straight_lines, tails_of
 from jaxcens.inference.bayes.tierney_kadane import tierney_kadane
 from jaxcens.inference.engines import APPROXIMATIONS, ENGINES, Engine, engine_for
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
-from jaxcens.inference.space import checked_known
+from jaxcens.inference.space import Space, checked_known
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
 from jaxcens.numerics.arrays import PyTree, floating, static
@@ -51,11 +59,16 @@ class Posterior:
     model: Any
     log_weight: Array
     status: Array
-    tails: Tails
+    tails: Tails | None
     priors: dict[str, Prior]
     law: GammaLaw | BetaLaw | None
     diagnostics: Diagnostics | None
     free: tuple[str, ...] = static()
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether this is a study's first pass, which calls `not_converged` whatever it cannot be sure of."""
+        return self.tails is None
 
     @property
     def draws(self) -> dict[str, Array]:
@@ -130,6 +143,8 @@ def posterior_of(
     if name in APPROXIMATIONS:
         status = first_cause(status, _properness(density))
         return lindley(density, mle(), status) if name == "lindley" else tierney_kadane(density, status)
+    if name == "quadrature" and engine.quick and len(density.free) == 2:
+        return _on_a_quick_grid(density, status, engine.nodes)
     if name == "quadrature":
         may_be_closed = engine.name == "auto" or model.is_elementary
         return _on_grid(density, status, engine.nodes, _closed_form(density) if may_be_closed else None)
@@ -201,6 +216,32 @@ def _on_grid(density: LogPosterior, status: Array, nodes: int, law: GammaLaw | B
         status = first_cause(status, (~law.proper, Status.IMPROPER_POSTERIOR))
     at = density.space.model(grid.point)
     return Posterior(at, log_weight, status, tails, density.priors, law, None, density.free)
+
+
+@partial(jax.jit, static_argnums=2)
+def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int) -> Posterior:
+    """With no look at the tails: a bounded likelihood keeps finite what is finite under the priors."""
+    mode = find_mode(density)
+    grid = place_quick_grid(density, mode, nodes)
+    log_weight = log_weights(density, grid)
+    doubtful = ~mode.found | density.model.may_spike(density.data) | unresolved(jnp.exp(log_weight), True)
+    status = first_cause(status, (doubtful, Status.NOT_CONVERGED))
+    at = density.space.model(grid.point)
+    return Posterior(at, log_weight, status, None, density.priors, None, None, density.free)
+
+
+def before_the_data(model: Model, at: Any, priors: dict[str, Prior]) -> Posterior:
+    """The priors, as a posterior that can say only what diverges. Its rays start from the parameters `at`."""
+    known = {name: value for name, value in at.parameters.items() if name not in priors}
+    domains = {name: support(prior, model.domains[name]) for name, prior in priors.items()}
+    space = Space(model.kind, known, domains)
+    origin = [jnp.nan_to_num(u, nan=0, posinf=0, neginf=0) for u in space.point(at.parameters)]
+    point, distance = straight_lines(origin, jnp.ones(len(origin)))
+    pairs = zip(space.values(point).items(), space.log_slopes(point), strict=True)
+    log_density = sum(priors[name].log_prob(value) + log_slope for (name, value), log_slope in pairs)
+    tails = Tails(space.model(point), log_density + jnp.log(distance), jnp.zeros_like(distance, bool))
+    centre = space.model([u.reshape(1, 1) for u in origin])
+    return Posterior(centre, jnp.zeros((1, 1)), first_cause(), tails, priors, None, None, tuple(priors))
 
 
 @partial(jax.jit, static_argnums=(3, 4, 5))

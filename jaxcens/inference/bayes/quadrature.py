@@ -7,6 +7,7 @@ centred on its own conditional mode, so the grid follows a curved ridge.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,10 +17,16 @@ from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.tails import Rays, capped, distances
 from jaxcens.numerics.arrays import Vector, floating, largest_log
 from jaxcens.numerics.newton import Outcome, maximise
-from jaxcens.numerics.small_algebra import expand
 
 _WIDTH_IN_SPREADS = 2.0
 _LONGEST_TILTED_REACH = 60.0
+_ROW_STEPS, _QUICK_ROW_STEPS = 30, 4
+# For a quick grid, in spreads: how far its first rows reach, and how far its ridge is taken to be straight.
+_FIRST_REACH, _STRAIGHT_RIDGE = 30.0, 5.0
+# It reaches this much further than the last row that matters, and probes one row in so many.
+_MARGIN, _PROBED_ROWS = 1.25, 6
+# The share of the mass that may lie on a grid's edge. No ray has looked beyond a quick grid's.
+_ON_THE_EDGE, _ON_A_QUICK_EDGE = 1e-4, 1e-7
 
 
 class Grid(NamedTuple):
@@ -53,10 +60,46 @@ def _nodes(below: Array, above: Array, count: int) -> tuple[Array, Array]:
     )
 
 
+class _Rows(NamedTuple):
+    """For each value of the first coordinate: the mode of the second, its spread, and the height there."""
+
+    outer: Array
+    centre: Array
+    spread: Array
+    height: Array
+
+
+def _depth(nodes: int) -> float:
+    return min(0.45 * nodes, largest_log() / 2)
+
+
+def _rows(density: LogPosterior, outer: Array, start: Array, usual_spread: Array, steps: int) -> _Rows:
+    """A row need not be centred exactly, so a climb that is still under way will do."""
+    ascent = maximise(lambda inner: density([outer, *inner]), [start], steps)
+    found = ((ascent.outcome == Outcome.PEAK) | (ascent.outcome == Outcome.RUNNING)) & (ascent.curvature < 0)
+    spread = jnp.where(found, lax.rsqrt(-ascent.curvature), usual_spread)
+    spread = jnp.minimum(spread, jnp.maximum(usual_spread, 2))
+    return _Rows(outer, jnp.where(found, ascent.point[0], start), spread, ascent.value)
+
+
+def _filled(density: LogPosterior, mode: Mode, rows: _Rows, log_cell: Array, probed: slice) -> Grid:
+    """All rows share one reach, in their own spreads, so that the grid is smooth across them."""
+    nodes, covariance = len(rows.outer), mode.covariance
+    conditional = jnp.sqrt(covariance[1, 1] - covariance[0, 1] ** 2 / covariance[0, 0])
+    typical = jnp.minimum(capped(mode.spread, density)[1], conditional)
+    steps = distances(typical, 12)[:, None] / typical * jnp.ones(2)
+    probes = rows.centre[probed] + rows.spread[probed] * (steps * floating([-1, 1]))[..., None]
+    heights = density([rows.outer[None, None, probed], probes]) - mode.log_height
+    highest = jnp.max(jnp.where(jnp.isnan(heights), -jnp.inf, heights), axis=-1)
+    below, above = _reach(steps, highest, _depth(nodes), typical)
+    inner_offsets, inner_cell = _nodes(below, above, nodes)
+    inner = rows.centre[:, None] + rows.spread[:, None] * inner_offsets
+    return Grid([rows.outer[:, None], inner], (log_cell + jnp.log(rows.spread))[:, None] + inner_cell)
+
+
 def place_grid(density: LogPosterior, mode: Mode, rays: Rays, nodes: int) -> Grid:
-    depth = min(0.45 * nodes, largest_log() / 2)
     spread = capped(mode.spread, density)
-    below, above = _reach(rays.distance[:, :2], rays.log_marginal[:, :2], depth) / spread[0]
+    below, above = _reach(rays.distance[:, :2], rays.log_marginal[:, :2], _depth(nodes)) / spread[0]
     offsets, log_cell = _nodes(below, above, nodes)
     outer = mode.point[0] + spread[0] * offsets
     if len(mode.point) == 1:
@@ -68,22 +111,28 @@ def place_grid(density: LogPosterior, mode: Mode, rays: Rays, nodes: int) -> Gri
     start = jnp.interp(
         outer, along_ridge(rays.point[0], mode.point[0]), along_ridge(rays.point[1], mode.point[1])
     )
-    ascent = maximise(lambda inner: density([outer, *inner]), [start], 30)
-    centre = jnp.where(ascent.outcome == Outcome.PEAK, ascent.point[0], start)
-    height, _, ((curvature,),) = expand(lambda inner: density([outer, *inner]), [centre])
-    row_spread = jnp.where(curvature < 0, lax.rsqrt(-curvature), spread[1])
-    row_spread = jnp.minimum(row_spread, jnp.maximum(spread[1], 2))
+    return _filled(density, mode, _rows(density, outer, start, spread[1], _ROW_STEPS), log_cell, slice(None))
 
-    # All rows share one reach, in their own spreads, so that the grid is smooth across them.
-    typical = jnp.minimum(spread[1], jnp.sqrt(jnp.linalg.det(mode.covariance)) / mode.spread[0])
-    steps = distances(typical, 12)[:, None] / typical * jnp.ones(2)
-    probes = centre + row_spread * (steps * floating([-1, 1]))[..., None]
-    heights = density([outer[None, None], probes]) - jnp.nanmax(height)
-    highest = jnp.max(jnp.where(jnp.isnan(heights), -jnp.inf, heights), axis=-1)
-    below, above = _reach(steps, highest, depth, typical)
-    inner_offsets, inner_cell = _nodes(below, above, nodes)
-    inner = centre[:, None] + row_spread[:, None] * inner_offsets
-    return Grid([outer[:, None], inner], (log_cell + jnp.log(row_spread))[:, None] + inner_cell)
+
+def place_quick_grid(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
+    """For two parameters, without rays: a first, wide set of rows shows how far the second must reach."""
+    spread = capped(mode.spread, density)
+
+    def lay_rows(reach: Array, _: None) -> tuple[Array, tuple[_Rows, Array]]:
+        offsets, log_cell = _nodes(reach[0], reach[1], nodes)
+        drift = mode.covariance[0, 1] / mode.covariance[0, 0] * spread[0]
+        start = mode.point[1] + drift * jnp.clip(offsets, -_STRAIGHT_RIDGE, _STRAIGHT_RIDGE)
+        rows = _rows(density, mode.point[0] + spread[0] * offsets, start, spread[1], _QUICK_ROW_STEPS)
+        # A row matters for its mass, and for the first two moments of its parameter.
+        weight = rows.height - mode.log_height + jnp.log(rows.spread / spread[1])
+        matters = weight + 2 * spread[0] * jnp.abs(offsets) > -_depth(nodes)
+        farthest = jnp.max(jnp.where(matters, offsets * floating([[-1], [1]]), 1), axis=1)
+        return jnp.minimum(_MARGIN * farthest, reach), (rows, log_cell)
+
+    rows, log_cell = jax.tree.map(
+        lambda x: x[1], lax.scan(lay_rows, floating([_FIRST_REACH] * 2), length=2)[1]
+    )
+    return _filled(density, mode, rows, log_cell, slice(_PROBED_ROWS // 2, None, _PROBED_ROWS))
 
 
 def log_weights(density: LogPosterior, grid: Grid) -> Array:
@@ -92,7 +141,7 @@ def log_weights(density: LogPosterior, grid: Grid) -> Array:
     return log_mass - logsumexp(log_mass)
 
 
-def unresolved(mass: Array) -> Array:
+def unresolved(mass: Array, is_quick: bool = False) -> Array:
     """Whether a grid is too coarse or too short for these non-negative masses.
 
     The odd and even nodes are two rules of half the density. The whole rule's error is about the
@@ -102,5 +151,5 @@ def unresolved(mass: Array) -> Array:
     for axis in (0, 1) if mass.shape[0] > 1 else (1,):
         margin = mass.sum(1 - axis)
         bad |= ~(jnp.abs(margin[::2].sum() - margin[1::2].sum()) <= 0.01 * total)
-        bad |= margin[0] + margin[-1] > 1e-4 * total
+        bad |= margin[0] + margin[-1] > (_ON_A_QUICK_EDGE if is_quick else _ON_THE_EDGE) * total
     return bad

@@ -112,15 +112,17 @@ def follow_rays(density: LogPosterior, mode: Mode) -> Rays:
     return Rays(point, distance, log_marginal, on_ridge)
 
 
+def straight_lines(origin: Vector, spread: Array) -> tuple[list[Array], Array]:
+    """Points along each axis and diagonal, and their distances. All have shape (steps, lines)."""
+    signs = floating([signs for signs in itertools.product((-1, 0, 1), repeat=len(origin)) if any(signs)])
+    offsets = distances(spread)[:, None, :] * signs
+    return list(jnp.moveaxis(jnp.stack(origin) + offsets, -1, 0)), jnp.max(jnp.abs(offsets), axis=-1)
+
+
 def tails_of(density: LogPosterior, mode: Mode, rays: Rays) -> Tails:
     """The ridges, and straight rays along each axis and diagonal: a target may grow fastest off the ridge."""
     if len(mode.point) > 1:
-        signs = floating(
-            [signs for signs in itertools.product((-1, 0, 1), repeat=len(mode.point)) if any(signs)]
-        )
-        offsets = distances(capped(mode.spread, density))[:, None, :] * signs
-        point = list(jnp.moveaxis(jnp.stack(mode.point) + offsets, -1, 0))
-        distance = jnp.max(jnp.abs(offsets), axis=-1)
+        point, distance = straight_lines(mode.point, capped(mode.spread, density))
         straight = Rays(point, distance, density(point) - mode.log_height, jnp.zeros_like(distance, bool))
         rays = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), rays, straight)
     return Tails(density.space.model(rays.point), rays.log_marginal + jnp.log(rays.distance), rays.on_ridge)
