@@ -65,13 +65,13 @@ class Kernel:
     """
 
     def __init__(self, function: Callable[..., PyTree], block: int, capacity: int, what: str) -> None:
-        self._block, self._capacity, self._what = block, max(capacity, block), what
+        self._block, self._capacity = block, max(capacity, block)
 
         @jax.jit
         def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
             return jax.vmap(lambda index: function(fold_in(key, index), *arguments))(indices)
 
-        self._one_block, self._executables = one_block, Executables(jax.jit(self._blocks))
+        self._one_block, self._executables = one_block, Executables(jax.jit(self._blocks), what)
 
     def _blocks(self, key: Array, indices: Array, blocks: Array, arguments: PyTree) -> PyTree:
         def store(state: PyTree, number: Array) -> PyTree:
@@ -91,10 +91,9 @@ class Kernel:
         grid[: len(indices)] = indices
         return grid.reshape(-1, self._block)
 
-    def _prepare(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> tuple[Any, PyTree]:
+    def _inputs(self, key: Array, indices: np.ndarray, arguments: PyTree) -> tuple[Any, ...]:
         blocks = np.int32(-(-len(indices) // self._block))
-        inputs = key, self._in_blocks(indices, self._capacity), blocks, arguments
-        return self._executables.prepare(inputs, device, self._what)
+        return key, self._in_blocks(indices, self._capacity), blocks, arguments
 
     def walk(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
         """What a call gives, without compiling."""
@@ -103,14 +102,17 @@ class Kernel:
             parts = [walk(self._one_block, key, block, arguments) for block in blocks]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
 
+    def trace(self, key: Array, arguments: PyTree, device: Any) -> None:
+        self._executables.trace(self._inputs(key, np.zeros(1, np.uint32), arguments), device)
+
     def compile(self, key: Array, arguments: PyTree, device: Any) -> None:
-        self._prepare(key, np.zeros(1, np.uint32), arguments, device)
+        self._executables.compile(self._inputs(key, np.zeros(1, np.uint32), arguments), device)
 
     def __call__(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> PyTree:
         """NumPy arrays whose first axis follows `indices`."""
-        compiled, inputs = self._prepare(key, indices, arguments, device)
+        run = self._executables.compile(self._inputs(key, indices, arguments), device)
         return jax.tree.map(
-            lambda x: np.asarray(x).reshape(self._capacity, *x.shape[2:])[: len(indices)], compiled(*inputs)
+            lambda x: np.asarray(x).reshape(self._capacity, *x.shape[2:])[: len(indices)], run()
         )
 
 

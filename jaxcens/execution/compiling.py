@@ -1,13 +1,15 @@
 """Compiling a function, and keeping the result for other processes without touching JAX's settings."""
 
 import contextlib
+import dataclasses
 import hashlib
 import logging
 import os
 import platform
 import tempfile
 import threading
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,28 +24,34 @@ WAITS = logging.getLogger("jaxcens")
 
 # Wider vectors help the transcendental functions. The library fusions copy every operand of a
 # sum through a buffer, which doubles the cost of a Newton step. And XLA can mistake the loop over
-# blocks for a small one, which it then compiles whole and without vectorising.
+# blocks for a small one, which it then compiles whole and without vectorising. Each core
+# already has a task, so splitting an operation among threads would only cost a quarter more.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "small-while-loop-hoisting",
+    "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
 }
 _SEAL = hashlib.sha256().digest_size
 # Tracing and walking hold the interpreter's lock. In turns they go faster, and compiling starts sooner.
 ONE_AT_A_TIME = threading.Lock()
 
 
+def _accepts(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(jnp.negative).lower(0.0).compile(options)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 @cache
 def compiler_options(kind: str) -> dict[str, Any]:
     """The tuning options that this version of XLA accepts."""
-    accepted = {}
-    for name, value in _CPU_OPTIONS.items() if kind == "cpu" else ():
-        try:
-            jax.jit(jnp.negative).lower(0.0).compile({name: value})
-            accepted[name] = value
-        except jax.errors.JaxRuntimeError:
-            continue
-    return accepted
+    if kind != "cpu":
+        return {}
+    if _accepts(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
 
 
 @cache
@@ -95,11 +103,7 @@ def _write(entry: Path, executable: Any) -> None:
             Path(scratch, entry.name).replace(entry)
 
 
-def compiled(jitted: Any, inputs: tuple[Any, ...], device: Any, what: str) -> Any:
-    """The executable of `jitted` for inputs that are on `device`. `what` tells the user what it is for."""
-    WAITS.info("Compiling %s.", what)
-    with ONE_AT_A_TIME:
-        lowered = jitted.lower(*inputs)
+def _compiled(lowered: Any, device: Any) -> Any:
     entry = _entry(lowered, device)
     if entry and (kept := _read(entry, lowered, device)):
         return kept
@@ -109,20 +113,37 @@ def compiled(jitted: Any, inputs: tuple[Any, ...], device: Any, what: str) -> An
     return executable
 
 
+@dataclasses.dataclass
+class _Program:
+    lowered: Any = None
+    executable: Any = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+
+
 class Executables:
-    """One function's executables, by the structure and types of its inputs. Each is compiled once."""
+    """One function's executables, by the structure and types of its inputs. Each is made once."""
 
-    def __init__(self, jitted: Any) -> None:
-        self._jitted = jitted
-        self._found: dict[Any, Any] = {}
-        self._locks: dict[Any, threading.Lock] = {}
+    def __init__(self, jitted: Any, what: str) -> None:
+        """`what` tells the user what is being compiled."""
+        self._jitted, self._what = jitted, what
+        self._programs: dict[Any, _Program] = {}
 
-    def prepare(self, arguments: tuple[Any, ...], device: Any, what: str) -> tuple[Any, tuple[Any, ...]]:
-        """The executable, and the arguments as it takes them."""
+    def trace(self, arguments: tuple[Any, ...], device: Any) -> tuple[_Program, tuple[Any, ...]]:
         inputs = jax.device_put(arguments, device)
         leaves, structure = jax.tree.flatten(inputs)
-        signature = (structure, tuple(map(jax.typeof, leaves)), device)
-        with self._locks.setdefault(signature, threading.Lock()):
-            if signature not in self._found:
-                self._found[signature] = compiled(self._jitted, inputs, device, what)
-        return self._found[signature], inputs
+        program = self._programs.setdefault((structure, tuple(map(jax.typeof, leaves)), device), _Program())
+        if program.executable is None and program.lowered is None:
+            with program.lock, ONE_AT_A_TIME:
+                if program.executable is None and program.lowered is None:
+                    WAITS.info("Compiling %s.", self._what)
+                    program.lowered = self._jitted.lower(*inputs)
+        return program, inputs
+
+    def compile(self, arguments: tuple[Any, ...], device: Any) -> Callable[[], Any]:
+        """The call of the executable on these arguments."""
+        program, inputs = self.trace(arguments, device)
+        with program.lock:
+            if program.executable is None:
+                program.executable = _compiled(program.lowered, device)
+                program.lowered = None
+        return partial(program.executable, *inputs)

@@ -38,8 +38,8 @@ def interruptibly(work: Callable[[], Result]) -> Result:
 
 
 @functools.lru_cache(maxsize=128)
-def _executables(jitted: Any, *also_depends_on: Any) -> Executables:
-    return Executables(jitted)
+def _executables(jitted: Any, what: str, *also_depends_on: Any) -> Executables:
+    return Executables(jitted, what)
 
 
 def call(jitted: Any, arguments: tuple[Any, ...], work: float, what: str) -> Any:
@@ -48,10 +48,7 @@ def call(jitted: Any, arguments: tuple[Any, ...], work: float, what: str) -> Any
         return walk(jitted, *arguments)
     device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
-    executables = _executables(jitted, jax.tree.structure(arguments), jax.config.jax_enable_x64, edition())  # type: ignore[attr-defined]
-
-    def run() -> Any:
-        executable, inputs = executables.prepare(arguments, device, what)
-        return jax.device_get(executable(*inputs))
-
-    return interruptibly(run)
+    executables = _executables(
+        jitted, what, jax.tree.structure(arguments), jax.config.jax_enable_x64, edition()
+    )  # type: ignore[attr-defined]
+    return interruptibly(lambda: jax.device_get(executables.compile(arguments, device)()))

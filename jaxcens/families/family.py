@@ -157,6 +157,16 @@ class Family(Parametric):
             hazard = jnp.where(far, -statements.log_mass_beside(self, t, upward=True), hazard)
         return self.log_density(t) + hazard
 
+    def _hazard_terms(self, t: Array) -> tuple[Array, Array]:
+        """H and log h, tracing the formula no more often than they need."""
+        if self._by_density():
+            hazard = self.cumulative_hazard(t)
+            return hazard, self.log_density(t) + hazard
+        if "log_hazard" in self._stated:
+            return self.cumulative_hazard(t), self.log_hazard(t)
+        hazard, slope = jax.jvp(self.cumulative_hazard, (t,), (jnp.ones_like(t),))
+        return hazard, jnp.log(slope)
+
     def hazard(self, t: Number) -> Array:
         """h(t) = H′(t)."""
         return jnp.exp(self.log_hazard(t))

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
@@ -75,6 +75,30 @@ class Target:
         if self.kind == "reliability":
             return -log_expm1(model.hazard_reached_by(self.at))
         return self.log(model) if self.domain == POSITIVE else self.domain.unconstrain(self(model))
+
+
+@dataclasses.dataclass(frozen=True)
+class OneOf:
+    """The target at `place` among some with the same lower end. Under `vmap`, they share one piece of code."""
+
+    targets: Sequence[Target]
+    place: Array
+
+    @property
+    def domain(self) -> Domain:
+        return self.targets[0].domain
+
+    def is_parameter(self, *names: str | None) -> bool:
+        return False
+
+    def _chosen(self, values: list[Array]) -> Array:
+        return lax.select_n(*jnp.broadcast_arrays(self.place, *values))
+
+    def __call__(self, model: Any) -> Array:
+        return self._chosen([target(model) for target in self.targets])
+
+    def log(self, model: Any) -> Array:
+        return self._chosen([target.log(model) for target in self.targets])
 
 
 TargetLike: TypeAlias = str | Target | Callable[[Any], Array]

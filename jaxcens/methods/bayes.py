@@ -4,6 +4,7 @@ The engines load NumPyro, which takes a while, so they are imported only once a 
 """
 
 import abc
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -17,7 +18,7 @@ from jaxcens.inference.results import (
     BayesEstimate,
     Expectation,
 )
-from jaxcens.inference.targets import Target
+from jaxcens.inference.targets import OneOf, Target
 from jaxcens.numerics.arrays import Number, floating, is_concrete
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 from jaxcens.stages.analysed import AnalysedTest
@@ -81,7 +82,7 @@ class BayesLoss(Bayes, Estimator):
 
         return self.rule(Expectations(priors, target)).status != Status.UNDEFINED
 
-    def minimum(self, posterior: Any, target: Target) -> BayesEstimate:
+    def minimum(self, posterior: Any, target: Any) -> BayesEstimate:
         from jaxcens.inference.bayes.approximation import ApproximateExpectations, Approximation
         from jaxcens.inference.bayes.expectations import Expectations
 
@@ -97,6 +98,16 @@ class BayesLoss(Bayes, Estimator):
 
     def estimate(self, test: AnalysedTest, target: Target) -> BayesEstimate:
         return compiled_minimum(self, test.read(POSTERIOR), target)
+
+    def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
+        posterior = test.read(POSTERIOR)
+        are_alike = len({target.domain.low for target in targets}) == 1
+        if not (are_alike and self.by_expectations and getattr(posterior, "is_quick", False)):
+            return super().results(test, targets)
+        stacked = jax.vmap(lambda place: self.minimum(posterior, OneOf(targets, place)))(
+            jnp.arange(len(targets))
+        )
+        return list(map(BayesEstimate._make, zip(*stacked, strict=True)))
 
 
 @partial(jax.jit, static_argnums=0)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcens.defaults import LEVEL
@@ -19,10 +20,11 @@ from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import POSTERIOR
 
-_HPD_STEPS = 7
-# A table's interval stands if polishing moves its ends by under this share of its length, and if the log
-# densities at its ends agree this well.
-_POLISHED, _LEVEL = 2e-3, 0.02
+_HPD_STEPS, _QUICK_STEPS = 7, 5
+# Where a quick search looks first, beside the two edges.
+_FIRST_LOOK = np.sinh(np.linspace(-2.8, 2.8, 23))
+# Its interval stands if its last step moves the ends by under this share of its length.
+_SETTLED = 5e-4
 
 
 def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> Interval:
@@ -56,36 +58,54 @@ def _tails(x: Array, level: Number) -> Array:
     return (1 - level) * jax.nn.sigmoid(x) + floating([0, level])
 
 
-def _search(quantile: Callable[[Array], Array], level: Number) -> tuple[Array, Array]:
-    """The x of the shortest interval, and its ends.
+class _Secant(NamedTuple):
+    """The log of the ratio of the densities at the two ends, the gap, is nearly linear in x. So a few secant
+    steps find its zero."""
 
-    The log of the ratio of the densities at the two ends is nearly linear in x, so a few secant steps find
-    its zero. The density may instead be highest at an edge of the range, so both edges are tried as well.
-    """
+    x: Array
+    last_x: Array
+    last_gap: Array
 
-    def step(state: tuple[Array, Array, Array], forced: Array) -> tuple[tuple[Array, Array, Array], Any]:
-        x, last_x, last_gap = state
-        here = jnp.where(jnp.isnan(forced), x, forced)
-        ends, slopes = jax.jvp(quantile, (_tails(here, level),), (floating([1, 1]),))
+    @classmethod
+    def at(cls, x: Array) -> "_Secant":
+        return cls(x, floating(jnp.nan), floating(jnp.nan))
+
+    def after(self, slopes: Array) -> "_Secant":
+        """The next step, given the quantile function's slopes at the ends."""
         gap = jnp.nan_to_num(jnp.log(slopes[0] / slopes[1]))
-        secant = jnp.nan_to_num((last_gap - gap) / (x - last_x), nan=0.8)
-        return (jnp.clip(x + gap / jnp.clip(secant, 0.1, 3), -_edge(), _edge()), x, gap), (here, ends)
+        secant = jnp.nan_to_num((self.last_gap - gap) / (self.x - self.last_x), nan=0.8)
+        return _Secant(jnp.clip(self.x + gap / jnp.clip(secant, 0.1, 3), -_edge(), _edge()), self.x, gap)
+
+
+def _search(quantile: Callable[[Array], Array], level: Number) -> Array:
+    """The density may be highest at an edge of the range, so both edges are tried as well."""
+
+    def step(state: _Secant, forced: Array) -> tuple[_Secant, Array]:
+        tails = _tails(jnp.where(jnp.isnan(forced), state.x, forced), level)
+        ends, slopes = jax.jvp(quantile, (tails,), (jnp.ones_like(tails),))
+        return state.after(slopes), ends
 
     schedule = floating([math.nan] * _HPD_STEPS + [-_edge(), _edge()])
-    middle = (floating(0), floating(jnp.nan), floating(jnp.nan))
-    places, ends = (part[_HPD_STEPS - 1 :] for part in lax.scan(step, middle, schedule)[1])
-    best = jnp.nanargmin(ends[:, 1] - ends[:, 0])
-    return places[best], ends[best]
+    ends = lax.scan(step, _Secant.at(floating(0)), schedule)[1][_HPD_STEPS - 1 :]
+    return ends[jnp.nanargmin(ends[:, 1] - ends[:, 0])]
 
 
-def _by_a_table(law: Any, level: Number, status: Array) -> Interval:
-    """The search on a table of the CDF, checked on the CDF itself."""
-    rough = law.tabulated()
-    x, rough_ends = _search(lambda q: law.natural(rough(q)), level)
-    ends, slopes = law.polished(_tails(x, level), rough(_tails(x, level)))
-    gap = jnp.log(slopes[0] / slopes[1])
-    is_shortest = (jnp.abs(gap) < _LEVEL) | ((jnp.abs(x) > _edge() / 2) & (gap * x > 0))
-    stands = is_shortest & (jnp.abs(ends - rough_ends).max() < _POLISHED * (ends[1] - ends[0]))
+def _quick_search(law: Any, level: Number, status: Array) -> Interval:
+    """A table shows roughly where the interval is. Then each secant step takes one Newton step for the ends."""
+    places = floating([-_edge(), *_FIRST_LOOK, _edge()])
+    rough = law.rough(_tails(places[:, None], level))
+    best = jnp.nanargmin(jnp.diff(law.natural(rough))[:, 0])
+
+    def step(state: tuple[_Secant, Array], _: None) -> tuple[tuple[_Secant, Array], Array]:
+        secant, ends = state
+        tangent, tails = law.tangent(ends), _tails(secant.x, level)
+        slopes = jax.jvp(lambda q: law.natural(tangent(q)), (tails,), (jnp.ones_like(tails),))[1]
+        secant = secant.after(slopes)
+        moved = tangent(_tails(secant.x, level))
+        return (secant, moved), law.natural(moved)
+
+    *_, before, ends = lax.scan(step, (_Secant.at(places[best]), rough[best]), length=_QUICK_STEPS)[1]
+    stands = jnp.abs(ends - before).max() < _SETTLED * (ends[1] - ends[0])
     return checked_interval(ends[0], ends[1], status, (~stands, Status.NOT_CONVERGED))
 
 
@@ -96,7 +116,7 @@ def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
     check_whole(posterior, "An HPD interval")
     if posterior.diagnostics is not None:
         return checked_interval(*_shortest_span(sorted_draws(posterior, target), level), posterior.status)
-    lower, upper = _search(quantile_function(posterior, target), level)[1]
+    lower, upper = _search(quantile_function(posterior, target), level)
     return checked_interval(lower, upper, posterior.status)
 
 
@@ -115,5 +135,5 @@ class HighestDensity(Bayes, IntervalMethod):
         posterior, level = test.read(POSTERIOR), test.analysis.level
         if not posterior.is_quick or test.analysis.side != "both":
             return super().results(test, targets)
-        stacked = of_each_law(lambda law: _by_a_table(law, level, posterior.status), posterior, targets)
+        stacked = of_each_law(lambda law: _quick_search(law, level, posterior.status), posterior, targets)
         return list(map(Interval._make, zip(*stacked, strict=True)))

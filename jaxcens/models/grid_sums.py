@@ -53,13 +53,19 @@ def _up_to_the_padding(part: Callable[[Observed], Any], chunks: Observed) -> Any
     return lax.fori_loop(0, used, add_next, jax.tree.map(jnp.zeros_like, shapes))
 
 
+@partial(jax.jit, static_argnums=0)
+def _sums(kind: _Kind, values: Vector, data: Observed) -> Any:
+    """Jitted, so that each derivative starts from the trace of the one before."""
+    return kind.sums(kind.family(*values), data)
+
+
 def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed) -> Any:
     axes = max(value.ndim for value in values) - 1
     data = jax.tree.map(lambda x: x.reshape(len(x), *[1] * axes, -1), data)
 
     def part(data: Observed) -> Any:
         def sums(values: Vector) -> Any:
-            return kind.sums(kind.family(*values), data)
+            return _sums(kind, values, data)
 
         for axis in path:
             sums = partial(lambda inner, values: inner(values)[1], along(sums, axis))

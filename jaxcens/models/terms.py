@@ -33,9 +33,7 @@ def observe(sample: Sample) -> Observed:
 
 
 def _terms(lifetime: Family, data: Observed) -> tuple[Array, Array]:
-    t = data.time
-    hazard = lifetime.cumulative_hazard(t)
-    log_hazard = lifetime.log_density(t) + hazard if lifetime._by_density() else lifetime.log_hazard(t)
+    hazard, log_hazard = lifetime._hazard_terms(data.time)
     return jnp.where(data.failed > 0, data.failed * log_hazard, 0), data.leaving * hazard
 
 

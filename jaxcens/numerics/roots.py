@@ -67,3 +67,9 @@ def increasing_root(function: Callable[[Array], Array], start: Array, reach: flo
 
     root = lax.custom_root(function, start, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
     return jnp.where(jnp.abs(root) >= reach, jnp.where(root > 0, jnp.inf, -jnp.inf), root)
+
+
+def on_the_line(x: Array, knots: Array, values: Array) -> Array:
+    """`jnp.interp` as one sum, which takes far less code than its search does. Knots may repeat."""
+    passed = jnp.clip((x[..., None] - knots[:-1]) / jnp.maximum(jnp.diff(knots), epsilon()), 0, 1)
+    return values[0] + jnp.sum(passed * jnp.diff(values), axis=-1)

@@ -124,6 +124,8 @@ def preamble(results: Results) -> list[str]:
 def failures_note(statuses: pd.DataFrame) -> str:
     """Which replications had no result, by cell. Methods with the same counts are named together."""
     causes = [str(status) for status in Status if status != Status.OK]
+    if not statuses[causes].to_numpy().any():
+        return ""
     groups: dict[tuple[int, str], list[str]] = {}
     for method, (_, row) in zip(method_labels(statuses), statuses.iterrows(), strict=True):
         if counts := ", ".join(f"{row[cause]:,} {cause}" for cause in causes if row[cause]):
@@ -138,13 +140,13 @@ def failures_note(statuses: pd.DataFrame) -> str:
     )
     return (
         f"{MARK} Replications without a result are left out: {'; '.join(parts[:_CELLS_IN_A_FOOTNOTE])}{rest}."
-        if parts
-        else ""
     )
 
 
-def _table(results: Results, title: str, rows: pd.DataFrame, columns: pd.Series) -> Table:
-    settings, run = swept(results), results.manifest["replications_run"]
+def _table(
+    results: Results, settings: pd.DataFrame, title: str, rows: pd.DataFrame, columns: pd.Series
+) -> Table:
+    run = results.manifest["replications_run"]
     figures = dict(zip(zip(rows.cell, columns, strict=True), rows.itertuples(), strict=True))
     names, body, numbers = list(dict.fromkeys(columns)), [], []
     for cell in dict.fromkeys(rows.cell):
@@ -168,13 +170,18 @@ def checked_measures(measures: Sequence[str]) -> list[str]:
 
 
 def study_tables(results: Results, measures: Sequence[str] = USUAL_MEASURES) -> list[Table]:
-    summary, tables = results.summary, []
+    summary, settings, tables = results.summary, swept(results), []
     estimated, observed = (summary[(summary.method == "observed") == flag] for flag in (False, True))
     for target, of_target in estimated.groupby("target", sort=False):
         for measure in checked_measures(measures):
             if len(rows := of_target[of_target.measure == measure]):
-                tables.append(_table(results, f"{MEASURES[measure]}: {target}", rows, method_labels(rows)))
-    return [*tables, _table(results, "The test: mean duration and failures", observed, observed.target)]
+                tables.append(
+                    _table(results, settings, f"{MEASURES[measure]}: {target}", rows, method_labels(rows))
+                )
+    return [
+        *tables,
+        _table(results, settings, "The test: mean duration and failures", observed, observed.target),
+    ]
 
 
 def single_cell_table(results: Results) -> Table:

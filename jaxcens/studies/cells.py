@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ from jaxcens.requests.request import Measure, Request, Subject, build_request
 from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.extras import Extras, checked_extras
 from jaxcens.studies.fingerprint import Drawn, digest
-from jaxcens.studies.quick_grids import may_be_quick
+from jaxcens.studies.quick_grids import FEWEST_FAILURES, may_be_quick
 from jaxcens.studies.study import Study
 from jaxcens.studies.truths import Truth, grid, sweeps_of, truths_in
 from jaxcens.words import plain
@@ -59,7 +60,12 @@ class Cell:
 
     @property
     def key(self) -> jax.Array:
-        return key_from(np.frombuffer(bytes.fromhex(self.identity), ">u4").astype(np.uint32))
+        return _key(self.identity)
+
+
+@functools.lru_cache(maxsize=64)
+def _key(identity: str) -> jax.Array:
+    return key_from(np.frombuffer(bytes.fromhex(identity), ">u4").astype(np.uint32))
 
 
 @contextlib.contextmanager
@@ -131,12 +137,12 @@ def _requests(study: Study, subject: Subject, plans: list[_Planned]) -> Iterator
         yield request
 
 
-def _under(truth: Truth, request: Request) -> Request:
+def _under(truth: Truth, request: Request, has_many_failures: bool) -> Request:
     request = request.under(truth.fixed)
     knows_a_draw = any(name in request.analysis.known for name, _ in truth.drawn)
-    if knows_a_draw or not may_be_quick(request.analysis, truth.typical):
-        return request
-    return dataclasses.replace(request, analysis=request.analysis.replace(quick=True))
+    if has_many_failures and not knows_a_draw and may_be_quick(request.analysis, truth.typical):
+        return dataclasses.replace(request, analysis=request.analysis.replace(quick=True))
+    return request
 
 
 def _identity(study: Study, truth: Truth, plan: Plan, respelled: Mapping[str, str]) -> str:
@@ -168,8 +174,9 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
 
         cells: dict[str, Cell] = {}
         for truth in truths:
-            under = {request: _under(truth, request) for request in dict.fromkeys(requests)}
-            for (plan, plan_labels), request in zip(plans, map(under.__getitem__, requests), strict=True):
+            under = functools.cache(functools.partial(_under, truth))
+            for (plan, plan_labels), shared in zip(plans, requests, strict=True):
+                request = under(shared, plan.m >= FEWEST_FAILURES)
                 _check_cell(truth, plan, request.analysis)
                 identity = _identity(study, truth, plan, respelled or {})
                 labels = {f"true_{name}": value for name, value in truth.labels.items()} | plan_labels

@@ -13,6 +13,9 @@ from jaxcens.evaluator.walk import walk
 from jaxcens.stages.analysis import Analysis, Figure
 from jaxcens.stages.pieces import Belief
 
+# With fewer failures the tails are often too long for a quick grid, and most samples would be done twice.
+FEWEST_FAILURES = 10
+
 
 def _on_a_grid(analysis: Analysis) -> list[Figure]:
     """The figures that read a grid of two parameters. With one, the look costs little."""
@@ -44,8 +47,11 @@ def may_be_quick(analysis: Analysis, lifetime: Any) -> bool:
     """`lifetime` holds the known parameters, and typical values of the others."""
     if not (figures := _on_a_grid(analysis)):
         return False
-    from jaxcens.inference.bayes.priors import Empirical, is_improper
+    from jaxcens.inference.bayes.priors import Empirical, is_improper, support
 
-    priors = [prior for figure in figures for prior in _priors(analysis, figure).values()]
-    is_proper = not any(isinstance(prior, Empirical) or is_improper(prior) for prior in priors)
-    return is_proper and bool(walk(_all_exist, analysis, lifetime))
+    for name, prior in (pair for figure in figures for pair in _priors(analysis, figure).items()):
+        domain = lifetime.domains[name]
+        # A prior with bounds of its own gives the posterior edges, at which a quick grid is seldom sure.
+        if isinstance(prior, Empirical) or is_improper(prior) or support(prior, domain).ends != domain.ends:
+            return False
+    return bool(walk(_all_exist, analysis, lifetime))

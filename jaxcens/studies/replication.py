@@ -121,21 +121,33 @@ def _kernel(part: Cell, leg: Leg) -> Kernel:
     return kernel_of(_replication, part, block, leg.capacity, part.analysis.purpose)
 
 
-def _warm_up(part: Cell, leg: Leg, device: Any) -> None:
+def _warm_up(part: Cell, leg: Leg, device: Any, compile: bool = True) -> None:
     with jax.enable_x64(part.precision == "float64"):
-        _kernel(part, leg).compile(part.key, arguments(part, leg.slots), device)
+        kernel, given = _kernel(part, leg), arguments(part, leg.slots)
+        if compile:
+            kernel.compile(part.key, given, device)
+        else:
+            kernel.trace(part.key, given, device)
 
 
 @contextlib.contextmanager
 def compiling_ahead(cells: Iterable[tuple[Cell, Route]], device: Any, workers: int) -> Iterator[None]:
-    """Meanwhile, compile these cells' parts on another thread. The Bayes part is needed last and takes
-    longest, so it starts while a worker compiles the other."""
+    """Meanwhile, compile these cells' parts on another thread.
+
+    The Bayes part is needed last and takes longest, so it is traced before anything else is.
+    """
+    parts = [
+        (cell.analysed_by(part), leg)
+        for cell, route in (cells if workers > 1 else ())
+        for leg in reversed(route.legs)
+        if not leg.walks(part := cell.analysis.part(leg.places))
+    ]
+    if parts:
+        _warm_up(*parts[0], device, compile=False)
     compiler = ThreadPoolExecutor(1)
     try:
-        for cell, route in cells if workers > 1 else ():
-            for leg in reversed(route.legs):
-                if not leg.walks(part := cell.analysis.part(leg.places)):
-                    compiler.submit(_warm_up, cell.analysed_by(part), leg, device)
+        for each in parts:
+            compiler.submit(_warm_up, *each, device)
         yield
     finally:
         compiler.shutdown(wait=False, cancel_futures=True)

@@ -4,7 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-_BINS = 1 << 16
+# So few values are quicker to sort than to count in every bin.
+_FEW = 4096
 _SIGN = 1 << 15
 _Z = 1.959963984540054
 
@@ -88,15 +89,20 @@ class Histogram(NamedTuple):
         return cls(bins, dense[bins].astype(np.int64))
 
     @classmethod
+    def _summed(cls, bins: np.ndarray, counts: np.ndarray) -> Self:
+        occupied, places = np.unique(bins, return_inverse=True)
+        return cls(occupied.astype(np.int64), np.bincount(places, counts).astype(np.int64))
+
+    @classmethod
     def of(cls, values: np.ndarray, unit: float = 1.0) -> Self:
         scaled = np.multiply(values, 1 / unit, out=np.empty(len(values), np.float32), casting="same_kind")
-        return cls._from_dense(np.bincount(scaled.view(np.uint32) >> 16))
+        bins = scaled.view(np.uint32) >> 16
+        return (
+            cls._summed(bins, np.ones(len(bins))) if len(bins) < _FEW else cls._from_dense(np.bincount(bins))
+        )
 
     def merged(self, other: "Histogram") -> "Histogram":
-        dense = np.zeros(_BINS, np.int64)
-        dense[self.bins] = self.counts
-        dense[other.bins] += other.counts
-        return self._from_dense(dense)
+        return self._summed(*map(np.concatenate, zip(self, other, strict=True)))
 
     def absolute(self) -> "Histogram":
         return self._from_dense(np.bincount(self.bins % _SIGN, self.counts))

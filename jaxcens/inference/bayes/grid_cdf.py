@@ -12,10 +12,10 @@ from jax.scipy.special import ndtri
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.arrays import epsilon, floating, largest_log
-from jaxcens.numerics.roots import increasing_root
+from jaxcens.numerics.roots import increasing_root, on_the_line
 
-# A table's entries, in standard deviations: about half of one apart in the bulk, and out to seven.
-_TABLE = 1.5 * np.sinh(np.linspace(-2.3, 2.3, 16))
+# A table's entries, in standard deviations: closer in the bulk, and out to seven.
+_TABLE = 1.5 * np.sinh(np.linspace(-2.3, 2.3, 10))
 _LEAST_TAIL = 1e-12
 
 
@@ -69,34 +69,14 @@ class GridLaw(NamedTuple):
         start = lax.stop_gradient(ndtri(q))
         return self.natural(increasing_root(lambda y: self.cdf(y) - q, start, 2 * largest_log()))
 
-    def _scores(self, y: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda y: _score(self.cdf(y)), (y,), (jnp.ones_like(y),))
+    def rough(self, q: Array) -> Array:
+        """Standardised quantiles from one table of the CDF, for a search that needs many."""
+        return on_the_line(_score(q), _score(self.cdf(floating(_TABLE))), floating(_TABLE))
 
-    def tabulated(self) -> Callable[[Array], Array]:
-        """A rough standardised quantile, from one table of the CDF, for searches that need many."""
-        nodes = floating(_TABLE)
-        scores, slopes = self._scores(nodes)
-        widths, rises = jnp.diff(scores), jnp.diff(nodes)
-        # Hermite's cubics, held monotone.
-        first, last = (jnp.clip(widths / end, 0, 3 * rises) for end in (slopes[:-1], slopes[1:]))
-        cubics = jnp.stack(
-            [scores[:-1], widths, first, 3 * rises - 2 * first - last, first + last - 2 * rises]
-        )
-        start, width, linear, square, cube = lax.optimization_barrier(cubics)
-
-        def quantile(q: Array) -> Array:
-            t = jnp.clip((_score(q)[..., None] - start) / width, 0, 1)
-            passed = jnp.where(_score(q)[..., None] >= start, rises, 0)
-            return nodes[0] + jnp.where(width > 0, t * (linear + t * (square + t * cube)), passed).sum(-1)
-
-        return quantile
-
-    def polished(self, q: Array, rough: Array) -> tuple[Array, Array]:
-        """The quantiles after a Newton step from their rough standardised values, and their slopes in q."""
-        scores, slopes = self._scores(rough)
-        return jax.jvp(
-            lambda q: self.natural(rough + (_score(q) - scores) / slopes), (q,), (jnp.ones_like(q),)
-        )
+    def tangent(self, y: Array) -> Callable[[Array], Array]:
+        """The standardised quantile function, to first order about the points y. It takes a Newton step."""
+        scores, slopes = jax.jvp(lambda y: _score(self.cdf(y)), (y,), (jnp.ones_like(y),))
+        return lambda q: y + (_score(q) - scores) / slopes
 
 
 def _standardised(posterior: Posterior, target: Target) -> tuple[Array, Callable[[Array], Array]]:

@@ -16,7 +16,7 @@ from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import Domain
 from jaxcens.inference.user_code import refresh_prior
-from jaxcens.numerics.arrays import Number
+from jaxcens.numerics.arrays import Number, is_concrete
 from jaxcens.words import parse_number, parse_word
 
 Prior: TypeAlias = Any
@@ -114,14 +114,18 @@ def bounds(prior: Prior) -> tuple[Number | None, Number | None]:
     return getattr(allowed, "lower_bound", None), getattr(allowed, "upper_bound", None)
 
 
+def _tighter(end: Number, other: Number, of_numbers: Any, of_arrays: Any) -> Number:
+    if end is None or other is None:
+        return other if end is None else end
+    return of_numbers(end, other) if is_concrete(end) else of_arrays(end, other)
+
+
 def support(prior: Prior, domain: Domain) -> Domain:
     """The part of a parameter's range to which the prior gives weight."""
     low, high = bounds(prior)
     if low is None and high is None:
         return domain
-    low = domain.low if low is None else low if domain.low is None else jnp.maximum(low, domain.low)
-    high = domain.high if high is None else high if domain.high is None else jnp.minimum(high, domain.high)
-    return Domain(low, high)
+    return Domain(_tighter(low, domain.low, max, jnp.maximum), _tighter(high, domain.high, min, jnp.minimum))
 
 
 def gamma_constants(prior: Prior) -> tuple[Number, Number] | None:

@@ -5,7 +5,7 @@ tails. The trapezoid rule on such a grid converges exponentially. With two param
 centred on its own conditional mode, so the grid follows a curved ridge.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,14 @@ from jax.scipy.special import logsumexp
 
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.tails import Rays, capped, distances
-from jaxcens.numerics.arrays import Vector, floating, largest_log
+from jaxcens.numerics.arrays import Number, Vector, floating, largest_log
 from jaxcens.numerics.newton import Outcome, maximise
+from jaxcens.numerics.roots import on_the_line
 
 _WIDTH_IN_SPREADS = 2.0
 _LONGEST_TILTED_REACH = 60.0
-_ROW_STEPS, _QUICK_ROW_STEPS = 30, 4
+# Newton's steps for a row's centre. A quick grid's second rows start from its first.
+_ROW_STEPS, _QUICK_ROW_STEPS = 30, (3, 2)
 # For a quick grid, in spreads: how far its first rows reach, and how far its ridge is taken to be straight.
 _FIRST_REACH, _STRAIGHT_RIDGE = 30.0, 5.0
 # It reaches this much further than the last row that matters, and probes one row in so many.
@@ -73,7 +75,7 @@ def _depth(nodes: int) -> float:
     return min(0.45 * nodes, largest_log() / 2)
 
 
-def _rows(density: LogPosterior, outer: Array, start: Array, usual_spread: Array, steps: int) -> _Rows:
+def _rows(density: LogPosterior, outer: Array, start: Array, usual_spread: Array, steps: Number) -> _Rows:
     """A row need not be centred exactly, so a climb that is still under way will do."""
     ascent = maximise(lambda inner: density([outer, *inner]), [start], steps)
     found = ((ascent.outcome == Outcome.PEAK) | (ascent.outcome == Outcome.RUNNING)) & (ascent.curvature < 0)
@@ -118,20 +120,21 @@ def place_quick_grid(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
     """For two parameters, without rays: a first, wide set of rows shows how far the second must reach."""
     spread = capped(mode.spread, density)
 
-    def lay_rows(reach: Array, _: None) -> tuple[Array, tuple[_Rows, Array]]:
+    def lay_rows(last: tuple[Array, Array, Array], steps: Array) -> tuple[Any, tuple[_Rows, Array]]:
+        reach, ridge_offsets, ridge = last
         offsets, log_cell = _nodes(reach[0], reach[1], nodes)
-        drift = mode.covariance[0, 1] / mode.covariance[0, 0] * spread[0]
-        start = mode.point[1] + drift * jnp.clip(offsets, -_STRAIGHT_RIDGE, _STRAIGHT_RIDGE)
-        rows = _rows(density, mode.point[0] + spread[0] * offsets, start, spread[1], _QUICK_ROW_STEPS)
+        start = on_the_line(offsets, ridge_offsets, ridge)
+        rows = _rows(density, mode.point[0] + spread[0] * offsets, start, spread[1], steps)
         # A row matters for its mass, and for the first two moments of its parameter.
         weight = rows.height - mode.log_height + jnp.log(rows.spread / spread[1])
         matters = weight + 2 * spread[0] * jnp.abs(offsets) > -_depth(nodes)
         farthest = jnp.max(jnp.where(matters, offsets * floating([[-1], [1]]), 1), axis=1)
-        return jnp.minimum(_MARGIN * farthest, reach), (rows, log_cell)
+        return (jnp.minimum(_MARGIN * farthest, reach), offsets, rows.centre), (rows, log_cell)
 
-    rows, log_cell = jax.tree.map(
-        lambda x: x[1], lax.scan(lay_rows, floating([_FIRST_REACH] * 2), length=2)[1]
-    )
+    straight = floating(np.linspace(-_STRAIGHT_RIDGE, _STRAIGHT_RIDGE, nodes))
+    drift = mode.covariance[0, 1] / mode.covariance[0, 0] * spread[0]
+    first = floating([_FIRST_REACH] * 2), straight, mode.point[1] + drift * straight
+    rows, log_cell = jax.tree.map(lambda x: x[-1], lax.scan(lay_rows, first, floating(_QUICK_ROW_STEPS))[1])
     return _filled(density, mode, rows, log_cell, slice(_PROBED_ROWS // 2, None, _PROBED_ROWS))
 
 
