@@ -30,7 +30,7 @@ def _save_reference(workload: str, device: str | None, file: Path) -> None:
     import jaxcens as jc
     from jaxcens.errors import LIMITS
     from jaxcens.execution.blocks import find_devices
-    from jaxcens.studies import replication
+    from jaxcens.studies import replication, tasks
     from jaxcens.studies.cells import cells_of
     from jaxcens.studies.pilot import has_several_peaks, trusting
     from jaxcens.studies.routes import routes_of
@@ -39,7 +39,7 @@ def _save_reference(workload: str, device: str | None, file: Path) -> None:
     (route,) = routes_of([cell], LIMITS["replications"], on)
     cell = cell if has_several_peaks(cell, route, on) else trusting(cell)
     indices = np.arange(_SAMPLES_CHECKED)
-    outputs = replication.replications(cell, indices, route, on).results
+    outputs = tasks.replications(cell, indices, route, on).results
     values = {
         figure.names[:2]: result.value for figure, result in zip(cell.analysis.figures, outputs, strict=True)
     }

@@ -91,7 +91,8 @@ class BayesLoss(Bayes, Estimator):
         else:
             expect = Expectations(posterior, target)
             value, status = self.rule(expect)
-            risk, exists = self.risk(expect, value)
+            # A quick grid cannot say whether a risk is finite, and no study reads one.
+            risk, exists = (floating(jnp.nan), status) if posterior.is_quick else self.risk(expect, value)
             risk = jnp.where(exists == Status.UNDEFINED, jnp.inf, only_if_ok(exists, risk))
         status = first_cause(posterior.status, status, (~jnp.isfinite(value), Status.UNDEFINED))
         return BayesEstimate(only_if_ok(status, value), only_if_ok(status, risk), status)

@@ -14,6 +14,9 @@ from jaxcens.reports import fit_plots, study_plots
 from jaxcens.reports.axes import literal
 from jaxcens.reports.tables import Results
 
+# A panel of a study, in inches.
+_STUDY_WIDTH, _STUDY_HEIGHT = 10, 2.7
+
 
 def panels(
     draws: Sequence[Callable[..., Any]], columns: int = 1, size: tuple[float, float] = (6.5, 4.5)
@@ -48,8 +51,26 @@ def study_figure(results: Results, targets: Sequence[str] | None = None) -> Figu
         for t in targets or dict.fromkeys(results.statuses.target)
         for m in ("bias", "rmse", "efficiency", "coverage")
     ]
-    return panels(
-        [partial(study_plots.study, results, *pair) for pair in pairs if pair in present], 1, (10, 2.7)
+    draws = [partial(study_plots.study, results, *pair) for pair in pairs if pair in present]
+    figure = Figure((_STUDY_WIDTH, _STUDY_HEIGHT * len(draws)))
+    for place, draw in enumerate(draws, 1):
+        draw(ax=figure.add_subplot(len(draws), 1, place))
+    _set_margins(figure)
+    return figure
+
+
+def _set_margins(figure: Figure) -> None:
+    """Worked out from the labels, since a layout engine would draw the whole figure once more."""
+    panels, (width, height) = figure.axes, figure.get_size_inches()
+    lines = max(label.get_text().count("\n") + 1 for ax in panels for label in ax.get_xticklabels())
+    longest = max(len(text) for ax in panels for text in ax.get_legend_handles_labels()[1])
+    above, below, beside = 0.35, 0.4 + 0.13 * lines, min(0.7 + 0.07 * longest, width / 2)
+    figure.subplots_adjust(
+        left=0.7 / width,
+        right=1 - beside / width,
+        top=1 - above / height,
+        bottom=below / height,
+        hspace=(above + below) / max(_STUDY_HEIGHT - above - below, 0.5),
     )
 
 

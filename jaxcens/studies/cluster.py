@@ -14,9 +14,9 @@ from jaxcens.errors import InputError, import_extra
 from jaxcens.execution.blocks import find_devices, in_order
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import code_digests
-from jaxcens.studies.replication import run_task
 from jaxcens.studies.resuming import Start, Stored, decide_start
 from jaxcens.studies.routes import Route, routes_of
+from jaxcens.studies.tasks import run_task
 
 Task = tuple[Cell, int, int, Route]
 

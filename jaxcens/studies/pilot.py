@@ -23,8 +23,9 @@ from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.pieces import BOOTSTRAP_KEY, Stage
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import Drawn
-from jaxcens.studies.replication import arguments, generate, kernel_of
+from jaxcens.studies.replication import arguments, generate
 from jaxcens.studies.routes import FIRST_TASK, Route
+from jaxcens.studies.tasks import kernel_of
 
 _COMPILED_BLOCK = 32
 

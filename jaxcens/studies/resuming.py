@@ -11,9 +11,10 @@ import numpy as np
 from jaxcens.families.family import is_ours
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.pilot import has_several_peaks, trusting
-from jaxcens.studies.replication import SEVERAL_PEAKS, replications
+from jaxcens.studies.replication import SEVERAL_PEAKS
 from jaxcens.studies.routes import Route
 from jaxcens.studies.tally import Series, Tally
+from jaxcens.studies.tasks import replications
 
 
 class Stored(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxcens.execution.blocks import default_workers, find_devices, on_threads
 from jaxcens.studies import cluster
+from jaxcens.studies.ahead import compiling_ahead, first_shared_blocks
 from jaxcens.studies.cells import Cell, cells_of
 from jaxcens.studies.folder import (
     Checkpoint,
@@ -19,12 +20,12 @@ from jaxcens.studies.folder import (
 from jaxcens.studies.kept import write_kept
 from jaxcens.studies.manifest import Manifest, describe_study, respellings_in
 from jaxcens.studies.options import Options
-from jaxcens.studies.replication import compiling_ahead, run_task
 from jaxcens.studies.results import Results, precision_notes, tabulate
 from jaxcens.studies.routes import Route, routes_of, task_ranges
 from jaxcens.studies.study import Study
 from jaxcens.studies.taking_up import take_up
 from jaxcens.studies.tally import Outputs, Tally
+from jaxcens.studies.tasks import run_task
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 _WORK_PER_CHECKPOINT = 50
@@ -89,7 +90,8 @@ def _on_this_machine(
     devices = find_devices(options.device)
     workers = options.workers or default_workers(devices)
     # Later parts and cells compile while earlier ones do, or run.
-    with compiling_ahead(ahead, devices[0], workers):
+    ahead = ahead if workers > 1 else []
+    with compiling_ahead(ahead, devices[0], then=first_shared_blocks(ahead, devices[0])):
         yield from on_threads(
             lambda task, device: run_task(*task, options.keep_replications, device), tasks, devices, workers
         )

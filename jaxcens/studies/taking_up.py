@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jaxcens
 from jaxcens.execution.blocks import default_workers, find_devices, on_threads
 from jaxcens.studies import cluster
+from jaxcens.studies.ahead import compiling_ahead
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.folder import Checkpoint, another_study, begin, read_checkpoint
 from jaxcens.studies.manifest import Manifest, changed_code, vouches_for, with_history
 from jaxcens.studies.options import Options
 from jaxcens.studies.pilot import trusting
-from jaxcens.studies.replication import compiling_ahead
 from jaxcens.studies.results import listed_cells
 from jaxcens.studies.resuming import Start, Stored, decide_start
 from jaxcens.studies.routes import Route
@@ -35,8 +35,8 @@ def _starts(stored: list[Stored], options: Options) -> list[Start]:
     devices = find_devices(options.device)
     workers = options.workers or default_workers(devices)
     # Most pilots meet one peak, so that code is compiled while they run.
-    first = [(trusting(each.cell), each.route) for each in stored[:1] if each.tally is None]
-    with compiling_ahead(first, devices[0], workers):
+    first = [(trusting(each.cell), each.route) for each in stored[:1] if each.tally is None and workers > 1]
+    with compiling_ahead(first, devices[0]):
         return list(on_threads(decide_start, stored, devices, workers))
 
 

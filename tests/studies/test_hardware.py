@@ -50,7 +50,7 @@ def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
         )
     )
     cell = cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS))
-    one = functools.partial(replication._replication, ())
+    one = functools.partial(replication.replication, ())
     kernel = jax.jit(jax.vmap(lambda key: jax.tree.leaves(one(key, *replication.arguments(cell)))))
     module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(cell.key, 4)).mlir_module()
     assert "stablehlo.while" in module
