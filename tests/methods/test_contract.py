@@ -63,7 +63,7 @@ def test_it_reads_what_it_needs_and_its_cost_counts_that(method, sample):
     assert set(read) == set(analysis.places)
     assert isinstance(result, Interval) == method.is_interval
     assert [field.shape for field in result] == [()] * 3
-    bare = Cost(300, 300, 300)
+    bare = Cost.of_one_fit(300)
     is_dear = method.reads(Stage.RESAMPLES) or method.reads(Stage.POSTERIOR) or method.word == "profile"
     assert (analysis.cost(bare).work > bare.work) == is_dear
 

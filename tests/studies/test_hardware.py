@@ -15,7 +15,7 @@ from tests.studies.examples import TOML, command, study
 
 
 def test_several_devices_agree_with_one(tmp_path):
-    (tmp_path / "study.toml").write_text(TOML)
+    (tmp_path / "study.toml").write_text(TOML.replace("20000", "400000"))
     process = command(
         "run",
         tmp_path / "study.toml",
@@ -26,7 +26,9 @@ def test_several_devices_agree_with_one(tmp_path):
     assert process.communicate()[0]
     several = jc.load(tmp_path / "out")
     assert several.manifest["devices"] == 3
-    np.testing.assert_allclose(several.summary.value, jc.run(study()).summary.value, rtol=1e-9)
+    np.testing.assert_allclose(
+        several.summary.value, jc.run(study(replications=400_000)).summary.value, rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -46,13 +48,18 @@ def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
     priors = dict.fromkeys(["shape", "scale"], "gamma(1, 2)")
     (cell,) = cells_of(
         study(
-            lifetime=lifetime, plans={"n": 12, "m": 8, "removals": "uniform"}, priors=priors, measure=measure
+            lifetime=lifetime, plans={"n": 50, "m": 40, "removals": "uniform"}, priors=priors, measure=measure
         )
     )
-    cell = cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS))
     one = functools.partial(replication.replication, ())
-    kernel = jax.jit(jax.vmap(lambda key: jax.tree.leaves(one(key, *replication.arguments(cell)))))
-    module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(cell.key, 4)).mlir_module()
+    passes = {False, cell.analysis.quick}
+    cells = [
+        cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS, quick=quick)) for quick in passes
+    ]
+    kernel = jax.jit(
+        jax.vmap(lambda key: jax.tree.leaves([one(key, *replication.arguments(c)) for c in cells]))
+    )
+    module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(cell.key, 8)).mlir_module()
     assert "stablehlo.while" in module
     assert not [target for target in re.findall(r"custom_call @(\w+)", module) if "callback" in target]
 

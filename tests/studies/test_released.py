@@ -53,6 +53,12 @@ def test_a_folder_loads_reports_and_resumes_on_the_same_streams(released, name):
         assert_same_figures(jc.load(folder), jc.run(asked, replications=1200))
 
 
+@pytest.mark.extended
+@pytest.mark.parametrize("name", ["laws", "drawn", "resamples", "kept", "functions"])
+def test_compiled_code_gives_the_same_streams(released, name, all_compiled):
+    assert_same_figures(jc.run(study_of(released, name)), jc.load(RELEASED / name))
+
+
 @named("laws", "drawn", "resamples", "gibbs", "nuts", "kept")
 def test_a_stored_replication_replays(name):
     stored = jc.load(RELEASED / name)

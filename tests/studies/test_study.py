@@ -64,7 +64,7 @@ def test_numbers_do_not_depend_on_workers_cells_or_methods(results):
     )
 
 
-def test_cells_of_one_shape_compile_once(monkeypatch):
+def test_cells_of_one_shape_compile_once(monkeypatch, all_compiled):
     traces, trace = [], Kernel._blocks
     monkeypatch.setattr(Kernel, "_blocks", lambda *arguments: traces.append(1) or trace(*arguments))
     plans = {

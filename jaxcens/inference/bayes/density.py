@@ -12,8 +12,11 @@ from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate,
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
 from jaxcens.numerics.arrays import Number, PyTree, Vector, floating, select, static
+from jaxcens.numerics.bold_newton import climb_boldly
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.numerics.small_algebra import expand, factorise, negated
+
+_QUICK_STEPS = 40
 
 
 @jax.tree_util.register_dataclass
@@ -107,3 +110,10 @@ def find_mode(density: LogPosterior) -> Mode:
     point = select(rank[0] >= rank[1] - 1e-3, [u[0] for u in ascent.point], [u[1] for u in ascent.point])
     height, _, hessian = expand(jax.jit(density.__call__), point)
     return Mode(point, factorise(negated(hessian)).inverse(), height, peak.any())
+
+
+def quick_mode(density: LogPosterior) -> Mode:
+    """From the data's guess alone. It is as close as a grid needs, and may not be `found`."""
+    start = [jnp.where(jnp.isfinite(u), u, 0) for u in density.space.point(density.guess)]
+    summit = climb_boldly(density.__call__, start, _QUICK_STEPS)
+    return Mode(summit.point, summit.covariance, summit.value, summit.found)

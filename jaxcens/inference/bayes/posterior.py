@@ -15,7 +15,7 @@ from jaxcens.defaults import DRAWS, ENGINE, NODES, WARMUP
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.bayes.conjugate import BetaLaw, GammaLaw
-from jaxcens.inference.bayes.density import LogPosterior, Mode, find_mode
+from jaxcens.inference.bayes.density import LogPosterior, Mode, find_mode, quick_mode
 from jaxcens.inference.bayes.diagnostics import Diagnostics, mixing
 from jaxcens.inference.bayes.empirical import fit_rates
 from jaxcens.inference.bayes.gibbs import gibbs_chain
@@ -221,7 +221,7 @@ def _on_grid(density: LogPosterior, status: Array, nodes: int, law: GammaLaw | B
 @partial(jax.jit, static_argnums=2)
 def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int) -> Posterior:
     """With no look at the tails: a bounded likelihood keeps finite what is finite under the priors."""
-    mode = find_mode(density)
+    mode = quick_mode(density)
     grid = place_quick_grid(density, mode, nodes)
     log_weight = log_weights(density, grid)
     doubtful = ~mode.found | density.model.may_spike(density.data) | unresolved(jnp.exp(log_weight), True)

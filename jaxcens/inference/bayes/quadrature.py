@@ -15,14 +15,15 @@ from jax.scipy.special import logsumexp
 
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.tails import Rays, capped, distances
-from jaxcens.numerics.arrays import Number, Vector, floating, largest_log
+from jaxcens.numerics.arrays import Vector, floating, largest_log
+from jaxcens.numerics.bold_newton import climb_boldly
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.numerics.roots import on_the_line
 
 _WIDTH_IN_SPREADS = 2.0
 _LONGEST_TILTED_REACH = 60.0
 # Newton's steps for a row's centre. A quick grid's second rows start from its first.
-_ROW_STEPS, _QUICK_ROW_STEPS = 30, (3, 2)
+_ROW_STEPS, _QUICK_ROW_STEPS = 30, (3, 1)
 # For a quick grid, in spreads: how far its first rows reach, and how far its ridge is taken to be straight.
 _FIRST_REACH, _STRAIGHT_RIDGE = 30.0, 5.0
 # It reaches this much further than the last row that matters, and probes one row in so many.
@@ -75,13 +76,23 @@ def _depth(nodes: int) -> float:
     return min(0.45 * nodes, largest_log() / 2)
 
 
-def _rows(density: LogPosterior, outer: Array, start: Array, usual_spread: Array, steps: Number) -> _Rows:
-    """A row need not be centred exactly, so a climb that is still under way will do."""
-    ascent = maximise(lambda inner: density([outer, *inner]), [start], steps)
-    found = ((ascent.outcome == Outcome.PEAK) | (ascent.outcome == Outcome.RUNNING)) & (ascent.curvature < 0)
-    spread = jnp.where(found, lax.rsqrt(-ascent.curvature), usual_spread)
-    spread = jnp.minimum(spread, jnp.maximum(usual_spread, 2))
+def _row_spread(variance: Array, usual: Array) -> Array:
+    return jnp.minimum(jnp.where(variance > 0, jnp.sqrt(variance), usual), jnp.maximum(usual, 2))
+
+
+def _rows(density: LogPosterior, outer: Array, start: Array, usual_spread: Array) -> _Rows:
+    ascent = maximise(lambda inner: density([outer, *inner]), [start], _ROW_STEPS)
+    found = ascent.outcome == Outcome.PEAK
+    spread = _row_spread(jnp.where(found, -1 / ascent.curvature, 0), usual_spread)
     return _Rows(outer, jnp.where(found, ascent.point[0], start), spread, ascent.value)
+
+
+def _quick_rows(
+    density: LogPosterior, outer: Array, start: Array, usual_spread: Array, steps: Array
+) -> _Rows:
+    """A row need not be centred exactly, so a climb that is still under way will do."""
+    summit = climb_boldly(lambda inner: density([outer, *inner]), [start], steps)
+    return _Rows(outer, summit.point[0], _row_spread(summit.covariance[0, 0], usual_spread), summit.value)
 
 
 def _filled(density: LogPosterior, mode: Mode, rows: _Rows, log_cell: Array, probed: slice) -> Grid:
@@ -113,7 +124,7 @@ def place_grid(density: LogPosterior, mode: Mode, rays: Rays, nodes: int) -> Gri
     start = jnp.interp(
         outer, along_ridge(rays.point[0], mode.point[0]), along_ridge(rays.point[1], mode.point[1])
     )
-    return _filled(density, mode, _rows(density, outer, start, spread[1], _ROW_STEPS), log_cell, slice(None))
+    return _filled(density, mode, _rows(density, outer, start, spread[1]), log_cell, slice(None))
 
 
 def place_quick_grid(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
@@ -124,7 +135,7 @@ def place_quick_grid(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
         reach, ridge_offsets, ridge = last
         offsets, log_cell = _nodes(reach[0], reach[1], nodes)
         start = on_the_line(offsets, ridge_offsets, ridge)
-        rows = _rows(density, mode.point[0] + spread[0] * offsets, start, spread[1], steps)
+        rows = _quick_rows(density, mode.point[0] + spread[0] * offsets, start, spread[1], steps)
         # A row matters for its mass, and for the first two moments of its parameter.
         weight = rows.height - mode.log_height + jnp.log(rows.spread / spread[1])
         matters = weight + 2 * spread[0] * jnp.abs(offsets) > -_depth(nodes)

@@ -1,0 +1,59 @@
+"""A study's first pass over a posterior, which does not look at the tails."""
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import jaxcens as jc
+from jaxcens.studies.cells import cells_of
+from tests.studies.examples import run
+
+
+def weibull_study(prior="gamma(3, 2)", m=12, **measure):
+    return jc.Study(
+        replications=4,
+        lifetime={"family": "weibull", "truth": {"shape": 1.5, "scale": 2}},
+        plans={"n": 20, "m": m},
+        priors={"shape": prior, "scale": "gamma(3, 2)"},
+        measure={"estimators": ["squared"], "intervals": ["hpd"]} | measure,
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_quick"),
+    [
+        ({}, True),
+        ({"estimators": ["linex(-1)", "entropy(2)", "absolute", "balanced(0.5)"]}, True),
+        ({"estimators": ["linex(-3)"]}, False),
+        ({"estimators": ["entropy(4)"]}, False),
+        ({"targets": ["mean"]}, False),
+        ({"prior": "gamma(0, 0)"}, False),
+        ({"prior": "uniform(1, 3)"}, False),
+        ({"m": 4}, False),
+    ],
+    ids=str,
+)
+def test_it_is_taken_only_where_the_priors_keep_everything_finite(changes, is_quick):
+    assert cells_of(weibull_study(**changes))[0].analysis.quick == is_quick
+
+
+def test_it_agrees_with_a_dense_grid(tmp_path):
+    asked = weibull_study(targets=["shape"])
+    run(asked, tmp_path, keep_replications=True)
+    kept = jc.load(tmp_path).replications().set_index(["method", "replication"])
+    shape, scale = np.linspace(0.01, 8, 4000), np.geomspace(0.1, 60, 600)[:, None]
+    for number in range(4):
+        sample = jc.replay(asked, 1, number).sample
+        exposure = (sample.failed + sample.censored) @ sample.time[:, None] ** shape / scale**shape
+        log_hazards = 12 * (np.log(shape) - shape * np.log(scale)) + (shape - 1) * np.log(sample.time).sum()
+        log_priors = stats.gamma(3, scale=0.5).logpdf(shape) + stats.gamma(4, scale=0.5).logpdf(scale)
+        mass = special.softmax(log_hazards - exposure + log_priors).sum(0)
+        assert kept.estimate["squared", number] == pytest.approx(mass @ shape, rel=1e-7)
+
+        def ends(below, reached=np.cumsum(mass) - mass / 2):
+            return np.interp([below, below + 0.95], reached, shape)
+
+        best = optimize.minimize_scalar(lambda below: np.diff(ends(below))[0], bounds=(0, 0.05)).x
+        np.testing.assert_allclose(
+            kept.loc["hpd", number][["lower", "upper"]].tolist(), ends(best), atol=3e-3
+        )
