@@ -86,6 +86,11 @@ def _extreme(find: Callable[..., Any], settings: Settings) -> Operation:
     return lambda x: find(x, *settings["axes"]).astype(settings["index_dtype"])
 
 
+def _branch_for_a_cpu(platforms: Sequence[Sequence[str] | None]) -> int:
+    """None marks the default branch."""
+    return next(place for place, names in enumerate(platforms) if names is None or "cpu" in names)
+
+
 def rearranging(name: str, settings: Settings, given: list[Any], result: Any) -> Operation | None:
     """The NumPy function for a primitive, if there is one here. `given` and `result` have shapes and types."""
     if name in _REDUCTIONS:
@@ -131,6 +136,8 @@ def rearranging(name: str, settings: Settings, given: list[Any], result: Any) ->
             return gather(settings, given[0].shape, result.shape)
         case "dot_general" if given[0].dtype == given[1].dtype == result.dtype:
             return _dot(settings["dimension_numbers"], given[0].ndim, given[1].ndim)
+        case "platform_index":
+            return lambda: np.int32(_branch_for_a_cpu(settings["platforms"]))
         case "sort" if len(given) == 1:
             return lambda x: (np.sort(x, settings["dimension"]),)
     return None

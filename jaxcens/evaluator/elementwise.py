@@ -51,6 +51,7 @@ _PLAIN: dict[str, Operation] = {
     "clamp": lambda low, x, high: np.minimum(np.maximum(x, low), high),
 }
 _SPECIAL = {"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv", "lgamma": "gammaln", "digamma": "digamma"}
+_LARGE = 2048
 # Operands may be swapped, so that a + b and b + a are seen to be one value.
 COMMUTATIVE = frozenset({"add", "add_any", "mul", "max", "min", "eq", "ne", "and", "or", "xor"})
 
@@ -100,6 +101,16 @@ def _converter(source: np.dtype, target: np.dtype) -> Operation:
     )
 
 
+def _where(which: Any, no: Any, yes: Any) -> Any:
+    """Most choices guard against a case that never comes, and seeing that is far quicker than choosing."""
+    if no.size >= _LARGE or yes.size >= _LARGE:
+        count = np.count_nonzero(which)
+        chosen = no if count == 0 else yes if count == which.size else None
+        if chosen is not None and chosen.shape == np.broadcast(which, no, yes).shape:
+            return chosen
+    return np.where(which, yes, no)
+
+
 def _select(which: Any, *cases: Any) -> Any:
     return np.choose(np.clip(which, 0, len(cases) - 1), cases)
 
@@ -120,7 +131,7 @@ def elementwise(
         case "integer_pow":
             return _integer_power(settings["y"])
         case "select_n" if given[0].kind == "b":
-            return lambda which, no, yes: np.where(which, yes, no)
+            return _where
         case "select_n":
             return _select
         case "convert_element_type":

@@ -9,9 +9,11 @@ import numpy as np
 from jaxcens.evaluator.graph import Block, Control, Node
 
 # Smaller arrays are not worth the step that lets go of them.
-_LEAST_FREED = 512
+_LEAST_FREED = 2048
+_KEEP_THEIR_TYPE = (np.add, np.subtract, np.multiply, np.divide, np.negative, np.exp, np.log, np.square)
 
 Values = list[Any]
+Reads = dict[Node, Sequence[Node]]
 
 
 class Routine(NamedTuple):
@@ -102,7 +104,7 @@ class Schedule:
 
     def _routine(self, block: Block) -> tuple[Routine, set[Node]]:
         """The block's routine, and the nodes from outside it that it reads."""
-        reads: dict[Node, Sequence[Node]] = {}
+        reads: Reads = {}
         controllers, outer, waiting = {}, set(), list(block.outputs)
         while waiting:
             node = waiting.pop()
@@ -121,25 +123,37 @@ class Schedule:
             list(map(self._place, block.inputs)), steps, list(map(self._place, block.outputs))
         ), outer
 
-    def _steps(
-        self, reads: dict[Node, Sequence[Node]], controllers: dict[Node, Any], block: Block
-    ) -> list[Any]:
+    def _steps(self, reads: Reads, controllers: dict[Node, Any], block: Block) -> list[Any]:
         """Made from the last to the first, so that a value's first mention is its last use."""
         steps: list[Any] = []
-        needed_later = set(block.outputs)
+        needed_later, unshared = set(block.outputs), _unshared(reads)
         for node in sorted(reads, key=lambda node: -node.number):
-            for operand in reads[node]:
-                if (
-                    operand in reads
-                    and operand not in needed_later
-                    and math.prod(operand.shape) >= _LEAST_FREED
-                ):
-                    steps.append((_nothing, self._place(operand), ()))
-                needed_later.add(operand)
+            spent = [
+                each for each in dict.fromkeys(reads[node]) if each in reads and each not in needed_later
+            ]
+            spent = [each for each in spent if math.prod(each.shape) >= _LEAST_FREED]
+            needed_later.update(reads[node])
+            steps += [(_nothing, self._place(each), ()) for each in spent]
             if node in controllers:
                 steps.append((controllers[node], self._place(node), ()))
             elif node.operands:
-                steps.append((node.operation, self._place(node), tuple(map(self._place, node.operands))))
+                operation = _in_place(node, [each for each in spent if each in unshared])
+                steps.append((operation, self._place(node), tuple(map(self._place, node.operands))))
             else:
                 steps.append((lambda _, make=node.operation: make(), self._place(node), ()))
         return steps[::-1]
+
+
+def _unshared(reads: Reads) -> set[Node]:
+    """The arrays of which no view can exist: a ufunc makes them, and only ufuncs read them."""
+    made = {node for node in reads if isinstance(node.operation, np.ufunc)}
+    return made - {operand for node in reads.keys() - made for operand in reads[node]}
+
+
+def _in_place(node: Node, spare: list[Node]) -> Callable[..., Any]:
+    """Writing over an operand that is done with keeps the work in the cache."""
+    ufunc, fitting = node.operation, [each for each in spare if each.shape == node.shape]
+    if not fitting or ufunc not in _KEEP_THEIR_TYPE:
+        return ufunc
+    place = node.operands.index(fitting[0])
+    return lambda *operands: ufunc(*operands, operands[place])

@@ -1,5 +1,6 @@
 """Maximum product of spacings."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -22,10 +23,10 @@ from jaxcens.numerics.reductions import sum_down
 def _log_spacings(_: Model, lifetime: Family, data: Observed) -> Array:
     reached = lax.cummax(jnp.where(data.failed > 0, data.time, 0), axis=0)
     previous = jnp.concatenate([jnp.zeros_like(reached[:1]), reached[:-1]])
-    hazard = lifetime.cumulative_hazard(data.time)
-    before = jnp.where(
-        previous > 0, lifetime.cumulative_hazard(jnp.where(previous > 0, previous, data.time)), 0
-    )
+    # Jitted, the two calls share one trace.
+    hazard_at = jax.jit(lambda t: lifetime.cumulative_hazard(t))
+    hazard = hazard_at(data.time)
+    before = jnp.where(previous > 0, hazard_at(jnp.where(previous > 0, previous, data.time)), 0)
     spaced = (data.failed > 0) & (data.time > previous * (1 + epsilon() ** 0.5))
     spacing = jnp.where(spaced, log1mexp(jnp.where(spaced, hazard - before, 1)) - before, 0)
     ties = data.failed - spaced

@@ -159,7 +159,9 @@ class Resampled(Piece):
         if model != analysis.models[0]:
             return before
         slots, width, work, walk = before
-        return Cost(slots, width * analysis.resamples, work * analysis.resamples, walk * analysis.resamples)
+        return Cost(
+            slots, width * analysis.resamples, work * analysis.resamples, walk + slots * analysis.resamples
+        )
 
 
 def _open_if_unsettled(resamples: Resamples, effort: Effort) -> Resamples:

@@ -67,7 +67,13 @@ def rearranging(x, i):
             x.T.reshape(-1),
         ],
         [jnp.pad(x, 1), lax.pad(x, 0.0, [(1, 0, 1), (0, 2, 0)]), jnp.tile(x, (2, 1)), *jnp.split(x, [1], 1)],
-        [jnp.stack(list(x), 1), tame @ tame.T, jnp.einsum("ij,ij->i", tame, tame), jnp.eye(3), x[:0].sum(0)],
+        [
+            jnp.stack(list(x), 1),
+            tame @ tame.T,
+            jnp.einsum("ij,ij->i", tame, tame),
+            jnp.diagonal(x[:, :3]),
+            x[:0].sum(0),
+        ],
         [jnp.broadcast_to(x[0, 1], (2, 3)).sum(), jnp.broadcast_to(x[:, None], (3, 2, 4)) + 1],
     )
 

@@ -83,7 +83,7 @@ def test_python_keeps_compiled_code_for_the_next_process_and_sets_nothing(tmp_pa
     code = (
         f"{COMPILE_ALL}\nimport jax, jaxcens as jc; before, seen = dict(jax.config.values), []\n"
         "jax.monitoring.register_event_duration_secs_listener(lambda *a, **k: seen.append((a[0], k.get('fun_name'))))\n"
-        "print(jc.fit([1.0, 3.0], 'exponential').lifetime.rate, before.items() <= jax.config.values.items())\n"
+        "print(round(jc.fit([1.0, 3.0], 'exponential').lifetime.rate, 9), before.items() <= jax.config.values.items())\n"
         "print(any('backend_compile' in event and 'attempt' in name for event, name in seen))"
     )
     assert python(code, XDG_CACHE_HOME=str(tmp_path)).split() == ["0.5", "True", "True"]

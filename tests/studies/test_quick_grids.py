@@ -50,8 +50,8 @@ def test_it_agrees_with_a_dense_grid(tmp_path):
         mass = special.softmax(log_hazards - exposure + log_priors).sum(0)
         assert kept.estimate["squared", number] == pytest.approx(mass @ shape, rel=1e-7)
 
-        def ends(below, reached=np.cumsum(mass) - mass / 2):
-            return np.interp([below, below + 0.95], reached, shape)
+        def ends(below, mass=mass):
+            return np.interp([below, below + 0.95], np.cumsum(mass) - mass / 2, shape)
 
         best = optimize.minimize_scalar(lambda below: np.diff(ends(below))[0], bounds=(0, 0.05)).x
         np.testing.assert_allclose(
