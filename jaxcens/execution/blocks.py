@@ -1,6 +1,7 @@
 """Running a function of one replication over many: blocks that fit the cache, on every core and device."""
 
 import collections
+import dataclasses
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +16,7 @@ from jax import Array, lax
 from jaxcens.errors import InputError
 from jaxcens.evaluator.walk import walk
 from jaxcens.execution.compiling import ONE_AT_A_TIME, Executables
-from jaxcens.numerics.arrays import PyTree
+from jaxcens.numerics.arrays import PyTree, static
 from jaxcens.numerics.random import fold_in
 
 Task = TypeVar("Task")
@@ -57,6 +58,33 @@ def block_size(width: int, device: Any) -> int:
     return min(power_of_two_within(memory / (1024 * width)), _LARGEST_ACCELERATOR_BLOCK)
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Stacked:
+    """A pytree whose like leaves share one array, since XLA compiles a kernel for each array that is stored.
+
+    `places` has each leaf's array, and its row there.
+    """
+
+    arrays: list[Any]
+    places: tuple[tuple[int, int], ...] = static()
+    structure: Any = static()
+
+    @classmethod
+    def of(cls, tree: PyTree) -> "_Stacked":
+        leaves, structure = jax.tree.flatten(tree)
+        alike: dict[Any, list[Array]] = {}
+        places = []
+        for leaf in leaves:
+            rows = alike.setdefault(kind := (leaf.shape, leaf.dtype), [])
+            places.append((list(alike).index(kind), len(rows)))
+            rows.append(leaf)
+        return cls(list(map(jnp.stack, alike.values())), tuple(places), structure)
+
+    def unstacked(self) -> PyTree:
+        return jax.tree.unflatten(self.structure, [self.arrays[array][row] for array, row in self.places])
+
+
 class Kernel:
     """`function(key, *arguments)` for the keys `fold_in(key, index)`, `block` at a time.
 
@@ -73,17 +101,21 @@ class Kernel:
 
         self._one_block, self._executables = one_block, Executables(jax.jit(self._blocks), what)
 
-    def _blocks(self, key: Array, indices: Array, blocks: Array, arguments: PyTree) -> PyTree:
-        def store(state: PyTree, number: Array) -> PyTree:
-            return jax.tree.map(lambda whole, part: whole.at[jnp.maximum(number, 0)].set(part), *state)
+    def _blocks(self, key: Array, indices: Array, blocks: Array, arguments: PyTree) -> _Stacked:
+        def store(whole: _Stacked, part: PyTree, number: Array) -> _Stacked:
+            place = jnp.maximum(number, 0)
+            return jax.tree.map(lambda whole, part: whole.at[:, place].set(part), whole, _Stacked.of(part))
 
         # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
         def turn(number: Array, state: PyTree) -> PyTree:
-            return store(state, number - 1), self._one_block(key, indices[number], arguments)
+            return store(*state, number - 1), self._one_block(key, indices[number], arguments)
 
         nothing = jax.tree.map(jnp.zeros_like, self._one_block.eval_shape(key, indices[0], arguments))
-        empty = jax.tree.map(lambda part: jnp.broadcast_to(part, (len(indices), *part.shape)), nothing)
-        return store(lax.fori_loop(0, blocks, turn, (empty, nothing)), blocks - 1)
+        empty = jax.tree.map(
+            lambda x: jnp.zeros((len(x), len(indices), *x.shape[1:]), x.dtype), _Stacked.of(nothing)
+        )
+        whole, last = lax.fori_loop(0, blocks, turn, (empty, nothing))
+        return store(whole, last, blocks - 1)
 
     def _in_blocks(self, indices: np.ndarray, size: int) -> np.ndarray:
         """Spare places repeat the last index."""
@@ -111,9 +143,8 @@ class Kernel:
     def __call__(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> PyTree:
         """NumPy arrays whose first axis follows `indices`."""
         run = self._executables.compile(self._inputs(key, indices, arguments), device)
-        return jax.tree.map(
-            lambda x: np.asarray(x).reshape(self._capacity, *x.shape[2:])[: len(indices)], run()
-        )
+        stacked = jax.tree.map(lambda x: np.asarray(x).reshape(len(x), self._capacity, *x.shape[3:]), run())
+        return jax.tree.map(lambda x: x[: len(indices)], stacked.unstacked())
 
 
 def in_order(

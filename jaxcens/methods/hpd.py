@@ -20,11 +20,11 @@ from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import POSTERIOR
 
-_HPD_STEPS, _QUICK_STEPS = 7, 5
+_HPD_STEPS, _QUICK_STEPS = 7, 10
 # Where a quick search looks first, beside the two edges.
 _FIRST_LOOK = np.sinh(np.linspace(-2.8, 2.8, 23))
 # Its interval stands if its last step moves the ends by under this share of its length.
-_SETTLED = 5e-4
+_SETTLED = 3e-4
 
 
 def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> Interval:
@@ -96,16 +96,19 @@ def _quick_search(law: Any, level: Number, status: Array) -> Interval:
     rough = law.rough(_tails(places[:, None], level))
     best = jnp.nanargmin(jnp.diff(law.natural(rough))[:, 0])
 
-    def step(state: tuple[_Secant, Array], _: None) -> tuple[tuple[_Secant, Array], Array]:
-        secant, ends = state
+    def step(state: tuple[Array, _Secant, Array, Array]) -> tuple[Array, _Secant, Array, Array]:
+        count, secant, ends, _ = state
         tangent, tails = law.tangent(ends), _tails(secant.x, level)
         slopes = jax.jvp(lambda q: law.natural(tangent(q)), (tails,), (jnp.ones_like(tails),))[1]
         secant = secant.after(slopes)
         moved = tangent(_tails(secant.x, level))
-        return (secant, moved), law.natural(moved)
+        before, after = law.natural(ends), law.natural(moved)
+        is_settled = jnp.abs(after - before).max() < _SETTLED * (after[1] - after[0])
+        return count + 1, secant, moved, is_settled & (count > 0)
 
-    *_, before, ends = lax.scan(step, (_Secant.at(places[best]), rough[best]), length=_QUICK_STEPS)[1]
-    stands = jnp.abs(ends - before).max() < _SETTLED * (ends[1] - ends[0])
+    first = jnp.int32(0), _Secant.at(places[best]), rough[best], jnp.bool_(False)
+    _, _, standard, stands = lax.while_loop(lambda state: (state[0] < _QUICK_STEPS) & ~state[3], step, first)
+    ends = law.natural(standard)
     return checked_interval(ends[0], ends[1], status, (~stands, Status.NOT_CONVERGED))
 
 
