@@ -23,7 +23,7 @@ from jaxcens.studies.tally import Outputs, Replicated, Tally, tally_of
 
 _RETRY_BLOCK = 32
 # A retry is walked in the first task, and where it is this rare. In a long run compiling pays in the end.
-_RARE, _LONG_RUN = 4, 2**20
+_RARE, _LONG_RUN = 2, 2**20
 SHARED_BLOCKS = 64
 
 
