@@ -1,4 +1,4 @@
-"""Time jaxcens beside its peers on one core, and print Markdown tables."""
+"""Time jaxcens beside its peers, and print Markdown tables."""
 
 import argparse
 import importlib.metadata
@@ -12,6 +12,7 @@ import tempfile
 import time
 from typing import Any
 
+from benchmarks import waiting
 from benchmarks.peers import PEERS
 from benchmarks.workloads import CHECKED, WORKLOADS
 
@@ -82,8 +83,16 @@ def compare(workloads: list[str], rounds: int, device: str | None) -> None:
             _row(label, tool, each, spread(ratios) * (tool != "jaxcens"), compiled, process, verdict)
 
 
+def first_answers(rounds: int) -> None:
+    _row("first answer, s", *waiting.TOOLS)
+    _row("---", *["--:"] * len(waiting.TOOLS))
+    for name, times in waiting.measure(rounds):
+        _row(name, *("skipped" if seconds is None else spread(seconds) for seconds in times))
+    print()
+
+
 def main() -> None:
-    everything = [*WORKLOADS, "scaling"]
+    everything = ["waiting", *WORKLOADS, "scaling"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"any of {', '.join(everything)}; default: all"
@@ -97,6 +106,8 @@ def main() -> None:
     print(
         f"Python {platform.python_version()}, JAX {importlib.metadata.version('jax')}, {platform.machine()}\n"
     )
+    if "waiting" in parts:
+        first_answers(options.rounds)
     if workloads := [part for part in parts if part in WORKLOADS]:
         compare(workloads, options.rounds, options.device)
     if "scaling" in parts:

@@ -1,4 +1,4 @@
-"""How a study's cost grows with cores and replications, and what a result folder, Dask and start-up add."""
+"""How a study's cost grows with cores and replications, and what a result folder and Dask add."""
 
 import contextlib
 import importlib.util
@@ -17,10 +17,6 @@ from benchmarks.workloads import WORKLOADS
 from jaxcens.studies.runner import Options, run_study
 
 _REPLICATIONS = 10_000_000
-_LIFELINES = (
-    "import sys, pandas, lifelines; d = pandas.read_csv(sys.argv[1]); "
-    "print(lifelines.WeibullFitter().fit(d.time, d.status, weights=d['count']).summary)"
-)
 _PEAK = (
     "import resource, sys, jaxcens as jc; from benchmarks.workloads import WORKLOADS; "
     "jc.run(jc.Study(**WORKLOADS['2'].study), replications=int(sys.argv[1])); "
@@ -102,21 +98,3 @@ def measure(rounds: int, device: str | None) -> Iterator[tuple[str, list[float] 
                     lambda: run(2 * _REPLICATIONS, client=client), lambda: run(2 * _REPLICATIONS), rounds
                 ),
             )
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "data.csv")
-        file.write_text(
-            _python(
-                "-m", "jaxcens", "simulate", "--family=weibull", "--truth=shape=2,scale=9", "--n=30", "--m=20"
-            )
-        )
-
-        def fit() -> None:
-            _python("-m", "jaxcens", "fit", file, "--family=weibull")
-
-        fit()
-        ratios = (
-            _ratios(fit, lambda: _python("-c", _LIFELINES, file), 2 * rounds + 1)
-            if importlib.util.find_spec("lifelines")
-            else None
-        )
-        yield "a second `jaxcens fit` / a lifelines script, whole process", ratios

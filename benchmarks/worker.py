@@ -85,14 +85,16 @@ def main(tool: str, workload: str, folder: str, device: str | None = None) -> No
     first = _timed(run, count)
     print(flush=True)
     seconds = _timed(run, count)
-    figures = {"compile": max(first - seconds, 0)}
     if tool == "jaxcens":
-        # An untimed run first, because hard samples compile a second pass when they are first met.
+        # That run was too small to be compiled.
         count = max(WORKLOADS[workload].per_second // 64, 1) * 64
-        run(count)
-        seconds = _timed(run, count)
+        first, seconds = _timed(run, count), _timed(run, count)
+    figures = {"compile": max(first - seconds, 0)}
     while seconds < _SECONDS:
         count *= int(np.clip(1.5 * _SECONDS / seconds, 2, 50))
+        if tool == "jaxcens":
+            # A longer run may compile a part that a shorter one walked.
+            run(count)
         seconds = _timed(run, count)
     figures["each"] = seconds / count
     if tool != "jaxcens":

@@ -10,6 +10,7 @@ PEERS = {
     "Numba": ("numba_kernels", ("1", "2", "3", "4")),
     "SurPyval": ("surpyval_loop", ("2",)),
     "lifelines": ("lifelines_loop", ("2",)),
+    "reliability": ("reliability_loop", ("2",)),
     "R survreg": ("survreg_loop", ("2",)),
     "NumPyro loop": ("numpyro_loop", ("6n",)),
 }
