@@ -78,15 +78,24 @@ class _Secant(NamedTuple):
 
 
 def _search(quantile: Callable[[Array], Array], level: Number) -> Array:
-    """The density may be highest at an edge of the range, so both edges are tried as well."""
+    """The shortest of the intervals tried. The density may be highest at an edge, so both edges are among them.
 
-    def step(state: _Secant, forced: Array) -> tuple[_Secant, Array]:
-        tails = _tails(jnp.where(jnp.isnan(forced), state.x, forced), level)
+    A grid's density is rough where the target hardly changes along its rows. So the steps are kept between
+    the last points seen on either side of the zero.
+    """
+
+    def step(state: tuple[_Secant, Array], forced: Array) -> tuple[tuple[_Secant, Array], Array]:
+        secant, bracket = state
+        tails = _tails(jnp.where(jnp.isnan(forced), secant.x, forced), level)
         ends, slopes = jax.jvp(quantile, (tails,), (jnp.ones_like(tails),))
-        return state.after(slopes), ends
+        secant = secant.after(slopes)
+        low, high = bracket = bracket.at[jnp.where(secant.last_gap > 0, 0, 1)].set(secant.last_x)
+        strays = (secant.x < low) | (secant.x > high)
+        return (secant._replace(x=jnp.where(strays, (low + high) / 2, secant.x)), bracket), ends
 
-    schedule = floating([math.nan] * _HPD_STEPS + [-_edge(), _edge()])
-    ends = lax.scan(step, _Secant.at(floating(0)), schedule)[1][_HPD_STEPS - 1 :]
+    edges = [-_edge(), _edge()]
+    schedule = floating([math.nan] * _HPD_STEPS + edges)
+    ends = lax.scan(step, (_Secant.at(floating(0)), floating(edges)), schedule)[1]
     return ends[jnp.nanargmin(ends[:, 1] - ends[:, 0])]
 
 

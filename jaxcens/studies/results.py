@@ -73,11 +73,13 @@ def _missing_notes(statuses: pd.DataFrame) -> Iterator[str]:
             # Figures that share a fit miss the same replications, so a cell counts its worst figure.
             worst = hit.loc[hit.groupby("cell")[cause].idxmax()]
             methods = ", ".join(dict.fromkeys(method_labels(hit)))
+            targets = list(dict.fromkeys(hit.target))
+            of = f" of {', '.join(targets)}" * (len(targets) < statuses.target.nunique())
             most = "" if hit.groupby("cell")[cause].nunique().max() == 1 else "up to "
             yield (
                 f"In {listed_cells(worst.cell.tolist())}, {most}{worst[cause].sum():,} of "
                 f"{worst[causes].to_numpy().sum():,} replications have the status {cause}, and are left out "
-                f"of the figures for {methods}."
+                f"of the figures{of} for {methods}."
             )
 
 

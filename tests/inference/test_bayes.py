@@ -4,7 +4,7 @@ import numpy as np
 import numpyro.diagnostics
 import numpyro.distributions as dist
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import jaxcens as jc
 from tests.references import FLUID, scipy_log_likelihood
@@ -203,3 +203,23 @@ def test_the_numpyro_model_keeps_the_far_tail():
         lambda rate: numpyro.infer.util.log_density(jc.numpyro_model, arguments, {}, {"rate": rate})[0]
     )(1.0)
     assert (value, slope) == (-49, -49)
+
+
+def test_an_hpd_interval_is_the_shortest_where_a_coarse_grids_density_is_rough():
+    time = np.array(
+        [0.418, 0.4934, 0.6008, 0.8715, 0.9059, 1.2952, 1.334, 1.4558, 1.464, 1.5343, 1.6136, 1.7244]
+    )
+    sample = jc.Sample(time, np.ones(12), 8.0 * (time == time[-1]))
+    post = jc.posterior(None, jc.LogNormal, sample, {"mu": "normal(0, 2)", "sigma": "gamma(2, 2)"}, nodes=40)
+    mu, sigma = np.linspace(-1.5, 3, 700)[:, None], np.geomspace(0.08, 4, 700)
+    log_mass = sum(stats.norm.logpdf(log_time, mu, sigma) for log_time in np.log(time))
+    log_mass += 8 * stats.norm.logsf(np.log(time[-1]), mu, sigma)
+    log_mass += stats.norm(0, 2).logpdf(mu) + stats.gamma(2, scale=0.5).logpdf(sigma) + np.log(sigma)
+    below = np.linspace(0, 0.05, 501)
+    for age in (2.8, 3, 3.2):
+        values = stats.norm.sf(np.log(age), mu, sigma).ravel()
+        order = np.argsort(values)
+        cdf = np.cumsum(special.softmax(log_mass).ravel()[order])
+        lengths = np.interp(below + 0.95, cdf, values[order]) - np.interp(below, cdf, values[order])
+        lower, upper, _ = jc.hpd_interval(post, f"reliability({age})")
+        assert upper - lower == pytest.approx(lengths.min(), rel=5e-3)
