@@ -101,6 +101,14 @@ def _converter(source: np.dtype, target: np.dtype) -> Operation:
     )
 
 
+def _in_total_order(x: Any) -> Any:
+    """Integers that sort as IEEE's total order does, with −0 before 0 and NaN at the ends."""
+    if x.dtype.kind != "f":
+        return x
+    bits = np.asarray(x).view(f"i{x.itemsize}")
+    return np.where(bits < 0, bits ^ np.iinfo(bits.dtype).max, bits)
+
+
 def _where(which: Any, no: Any, yes: Any) -> Any:
     """Most choices guard against a case that never comes, and seeing that is far quicker than choosing."""
     if no.size >= _LARGE or yes.size >= _LARGE:
@@ -130,6 +138,9 @@ def elementwise(
             return lambda x, y: np.power(x, y, dtype=result)
         case "integer_pow":
             return _integer_power(settings["y"])
+        case "lt_to" | "le_to" | "eq_to":
+            compare = _PLAIN[name.removesuffix("_to")]
+            return lambda x, y: compare(_in_total_order(x), _in_total_order(y))
         case "select_n" if given[0].kind == "b":
             return _where
         case "select_n":

@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcens.errors import InputError, MistakeError
@@ -67,7 +68,8 @@ def blamed(role: str, function: Any, name: str | None = None) -> Iterator[None]:
 
 
 def one_number(value: Any) -> Array:
-    if not isinstance(value, jax.typing.ArrayLike):
+    # A tuple, because before Python 3.12 a union does not take a tracer for an Array.
+    if not isinstance(value, (Array, np.ndarray, np.number, np.bool_, int, float)):
         raise InputError(f"it must return one number, not {type(value).__name__.removesuffix('Type')}")
     if jnp.size(value) != 1:
         raise InputError(f"it must return one number, not an array of shape {jnp.shape(value)}")

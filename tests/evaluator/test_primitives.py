@@ -37,7 +37,8 @@ def arithmetic(x, i):
         jnp.round,
     ]
     one += [jax.nn.sigmoid, jnp.tanh, jnp.arcsinh, special.erf, special.erfc, special.ndtri, jnp.isfinite]
-    small = jnp.clip(jnp.nan_to_num(x), 0.1, 9)
+    # Off the zeros of log Γ, where XLA's value is only rounding.
+    small = jnp.clip(jnp.nan_to_num(x), 0.1, 9) + 0.125
     return (
         [f(x) for f in one],
         [f(small) for f in (special.gammaln, special.digamma, jnp.sin, lambda x: special.polygamma(1, x))],
@@ -51,6 +52,7 @@ def arithmetic(x, i):
             i.astype(jnp.uint32) >> 3,
             i << 2,
         ],
+        [jnp.searchsorted(jnp.sort(x.ravel()), x, side) for side in ("left", "right")],
         [lax.select_n(jnp.abs(i) % 3, x, -x, 2 * x), lax.bitcast_convert_type(small, jnp.int64) & 255],
     )
 
