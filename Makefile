@@ -10,7 +10,7 @@ test: $(VENV)/installed-dev
 	$(VENV)/bin/pytest -q -m "not extended"
 
 test-extended: $(VENV)/installed-dev
-	XLA_FLAGS= $(VENV)/bin/pytest -q -m extended --dist load
+	XLA_FLAGS= $(VENV)/bin/pytest -q -m extended --dist load $(ONLY)
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .

@@ -1,7 +1,11 @@
+import functools
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+import jaxcens as jc
+from jaxcens.evaluator.walk import walk
 from jaxcens.execution import routes
 
 settings.register_profile(
@@ -19,6 +23,33 @@ settings.load_profile("seeded")
 def float64():
     with jax.enable_x64(True):
         yield
+
+
+class Compiled:
+    """The pure functions of jaxcens, and `jit`, as a user calls them."""
+
+    jit = staticmethod(jax.jit)
+
+    def __getattr__(self, name):
+        return getattr(jc, name)
+
+
+class Walked:
+    """The same, run by the evaluator."""
+
+    @staticmethod
+    def jit(function):
+        return functools.partial(walk, jax.jit(function))
+
+    def __getattr__(self, name):
+        function = getattr(jc, name)
+        return lambda *arguments, **options: self.jit(lambda: function(*arguments, **options))()
+
+
+@pytest.fixture(scope="module", params=[Walked, pytest.param(Compiled, marks=pytest.mark.extended)])
+def pure(request):
+    """A test that takes this is walked in `make test`, and compiled in `make test-extended`."""
+    return request.param()
 
 
 @pytest.fixture

@@ -92,7 +92,7 @@ def _branch_for_a_cpu(platforms: Sequence[Sequence[str] | None]) -> int:
 
 
 def rearranging(name: str, settings: Settings, given: list[Any], result: Any) -> Operation | None:
-    """The NumPy function for a primitive, if there is one here. `given` and `result` have shapes and types."""
+    """The NumPy function for a primitive, if it has one. `given` and `result` have shapes and types."""
     if name in _REDUCTIONS:
         combine, axes = _REDUCTIONS[name], tuple(settings["axes"])
         is_defined = given[0].size or combine.identity is not None

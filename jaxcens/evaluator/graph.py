@@ -1,7 +1,7 @@
 """A traced program as one graph of NumPy calls.
 
 Calls are inlined, equal operations become one node, constants are folded, and a node belongs to the
-outermost loop that it can. Differentiated code repeats itself a great deal, and counts on a compiler for this.
+outermost loop that it can. Differentiated code repeats itself, and counts on a compiler for this.
 """
 
 import functools

@@ -79,7 +79,7 @@ class Target:
 
 @dataclasses.dataclass(frozen=True)
 class OneOf:
-    """The target at `place` among some with the same lower end. Under `vmap`, they share one piece of code."""
+    """The target at `place` among some with the same lower end. Under `vmap`, they share their code."""
 
     targets: Sequence[Target]
     place: Array

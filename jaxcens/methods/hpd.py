@@ -78,7 +78,7 @@ class _Secant(NamedTuple):
 
 
 def _search(quantile: Callable[[Array], Array], level: Number) -> Array:
-    """The shortest of the intervals tried. The density may be highest at an edge, so both edges are among them.
+    """The shortest of the intervals tried. The density may be highest at an edge, so both edges are tried.
 
     A grid's density is rough where the target hardly changes along its rows. So the steps are kept between
     the last points seen on either side of the zero.
@@ -100,7 +100,7 @@ def _search(quantile: Callable[[Array], Array], level: Number) -> Array:
 
 
 def _quick_search(law: Any, level: Number, status: Array) -> Interval:
-    """A table shows roughly where the interval is. Then each secant step takes one Newton step for the ends."""
+    """A table shows roughly where the interval is. Each secant step then moves its ends by a Newton step."""
     places = floating([-_edge(), *_FIRST_LOOK, _edge()])
     rough = law.rough(_tails(places[:, None], level))
     best = jnp.nanargmin(jnp.diff(law.natural(rough))[:, 0])

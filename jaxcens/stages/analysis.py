@@ -147,7 +147,7 @@ class Analysis:
 
     @property
     def piloted(self) -> list[Criterion]:
-        """What a pilot surveys. The first criterion speaks for those whose peaks are like the likelihood's."""
+        """What a pilot surveys. The first criterion speaks for those with peaks like the likelihood's."""
         first, *rest = self.criteria or [LIKELIHOOD]
         speaks = first.like_likelihood and Maximum(first).is_searched(self, self.models[0])
         return [first, *(criterion for criterion in rest if not (speaks and criterion.like_likelihood))]

@@ -39,12 +39,20 @@ def assert_routes_agree(family, plan, measure, **changes):
         np.testing.assert_allclose(ours, xla, rtol=1e-5)
 
 
-@pytest.mark.parametrize("family", [*BUILT_IN.values(), Frechet], ids=lambda family: family.__name__)
+@pytest.mark.parametrize(
+    "family",
+    [
+        pytest.param(family, marks=[] if family in (jc.Weibull, Frechet) else pytest.mark.extended)
+        for family in (*BUILT_IN.values(), Frechet)
+    ],
+    ids=lambda family: family.__name__,
+)
 def test_the_sample_and_the_fit_of_every_family(family):
     measure = {"targets": ["quantile(0.3)"], "intervals": ["wald-log"]}
     assert_routes_agree(family, {"n": 60, "m": 48, "removals": "even", "adapt_at": 1.0}, measure)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("measure", "changes"),
     [

@@ -30,7 +30,8 @@ def test_a_small_fit_compiles_nothing_and_loads_nothing_it_does_not_need():
         "import sys, jax, jaxcens as jc; seen = []\n"
         "jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: seen.append(event))\n"
         "jc.fit([1.0, 2.0, 4.0], 'weibull', known={'scale': 2}, intervals=['profile', 'percentile'])\n"
-        "print([e for e in seen if 'backend_compile' in e], {'numpyro', 'pandas', 'matplotlib'} & set(sys.modules))"
+        "print([e for e in seen if 'backend_compile' in e], "
+        "{'numpyro', 'pandas', 'matplotlib'} & set(sys.modules))"
     )
     assert python(code) == "[] set()\n"
 
@@ -82,8 +83,10 @@ def test_a_study_that_outgrows_its_route_ends_as_an_unbroken_one(tmp_path):
 def test_python_keeps_compiled_code_for_the_next_process_and_sets_nothing(tmp_path):
     code = (
         f"{COMPILE_ALL}\nimport jax, jaxcens as jc; before, seen = dict(jax.config.values), []\n"
-        "jax.monitoring.register_event_duration_secs_listener(lambda *a, **k: seen.append((a[0], k.get('fun_name'))))\n"
-        "print(round(jc.fit([1.0, 3.0], 'exponential').lifetime.rate, 9), before.items() <= jax.config.values.items())\n"
+        "jax.monitoring.register_event_duration_secs_listener("
+        "lambda *a, **k: seen.append((a[0], k.get('fun_name'))))\n"
+        "print(round(jc.fit([1.0, 3.0], 'exponential').lifetime.rate, 9), "
+        "before.items() <= jax.config.values.items())\n"
         "print(any('backend_compile' in event and 'attempt' in name for event, name in seen))"
     )
     assert python(code, XDG_CACHE_HOME=str(tmp_path)).split() == ["0.5", "True", "True"]

@@ -43,7 +43,7 @@ class OwnLomax(jc.Family):
 
 
 @pytest.mark.parametrize(("own", "built_in"), [(OwnWeibull, jc.Weibull), (OwnBurrX, jc.BurrX)])
-def test_rebuilt_families_give_the_built_ins_study(own, built_in):
+def test_rebuilt_families_give_the_built_ins_study(pure, own, built_in):
     plan = jc.Plan(n=20, m=12, removals="binomial(0.3)", stop_at=4e5)
 
     def results(family):
@@ -57,7 +57,8 @@ def test_rebuilt_families_give_the_built_ins_study(own, built_in):
                 family(1.5, 2e5).mean(),
             )
 
-        return jc.replicate(jax.random.key(0), one, 64)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), np.arange(64))
+        return pure.jit(jax.vmap(one))(keys)
 
     for ours, theirs in zip(results(own), results(built_in), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=2e-6)

@@ -24,10 +24,10 @@ def cases(*families):
 
 
 @cases(*TWINS)
-def test_a_printed_family_agrees_with_scipy(own):
+def test_a_printed_family_agrees_with_scipy(pure, own):
     jc.check_family(own)
 
-    @jax.jit
+    @pure.jit
     def values(life, t):
         return life.cdf(t), life.density(t), life.quantile(SHARES), life.mean(), life.cdf(BEYOND * t[-1])
 

@@ -32,14 +32,14 @@ def dense():
 
 
 @pytest.fixture(scope="module")
-def lomax():
-    return jc.posterior(None, jc.Lomax, FLUID, GAMMAS, nodes=40)
+def lomax(pure):
+    return pure.posterior(None, jc.Lomax, FLUID, GAMMAS, nodes=40)
 
 
-def test_quadrature_of_any_target_agrees_with_a_dense_grid(dense, lomax):
+def test_quadrature_of_any_target_agrees_with_a_dense_grid(pure, dense, lomax):
     shape, scale, weights = dense
     for target, values in {"scale": scale, "reliability(5)": (1 + 5 / scale) ** -shape}.items():
-        assert jc.bayes_estimate(lomax, target).value == pytest.approx(np.sum(weights * values), rel=1e-6)
+        assert pure.bayes_estimate(lomax, target).value == pytest.approx(np.sum(weights * values), rel=1e-6)
         order = np.argsort(values, axis=None)
         below = np.cumsum(weights.ravel()[order])
 
@@ -47,14 +47,14 @@ def test_quadrature_of_any_target_agrees_with_a_dense_grid(dense, lomax):
             return np.interp(q, below, values.ravel()[order])
 
         np.testing.assert_allclose(
-            jc.credible_interval(lomax, target)[:2],
+            pure.credible_interval(lomax, target)[:2],
             quantile([0.025, 0.975]),
             rtol=6e-3 if target == "scale" else 3e-4,
         )
     starts = np.linspace(1e-4, 0.0499, 2000)
     shortest = starts[np.argmin(quantile(starts + 0.95) - quantile(starts))]
     np.testing.assert_allclose(
-        jc.hpd_interval(lomax, target)[:2], quantile([shortest, shortest + 0.95]), rtol=3e-3
+        pure.hpd_interval(lomax, target)[:2], quantile([shortest, shortest + 0.95]), rtol=3e-3
     )
 
 
@@ -97,18 +97,18 @@ LOSSES = {
 
 
 @pytest.fixture(scope="module")
-def one_parameter():
+def one_parameter(pure):
     gamma = stats.gamma(11, scale=1 / (2 + EXPOSURE))
     rate = {"rate": dist.Gamma(1.0, 2.0)}
     return [
-        (jc.posterior(None, jc.Exponential, FLUID, rate, nodes=400), "rate", gamma),
-        (jc.posterior(None, jc.Exponential, FLUID, rate, engine="quadrature", nodes=400), "rate", gamma),
-        (jc.removal_posterior(DRAWS, "beta(1, 2)", nodes=400), "p", stats.beta(6, 11)),
+        (pure.posterior(None, jc.Exponential, FLUID, rate, nodes=400), "rate", gamma),
+        (pure.posterior(None, jc.Exponential, FLUID, rate, engine="quadrature", nodes=400), "rate", gamma),
+        (pure.removal_posterior(DRAWS, "beta(1, 2)", nodes=400), "p", stats.beta(6, 11)),
     ]
 
 
 @pytest.mark.parametrize("name", LOSSES)
-def test_each_rule_minimises_its_loss(one_parameter, name):
+def test_each_rule_minimises_its_loss(pure, one_parameter, name):
     for post, target, twin in one_parameter:
         truths = np.linspace(*twin.ppf([1e-15, 1 - 1e-15]), 40_001)
         weights = twin.pdf(truths) / twin.pdf(truths).sum()
@@ -117,35 +117,37 @@ def test_each_rule_minimises_its_loss(one_parameter, name):
             bounds=twin.ppf([0.01, 0.99]),
             options={"xatol": 1e-11},
         )
-        rule = jc.bayes_estimate(post, target, name)
+        rule = pure.bayes_estimate(post, target, name)
         assert rule.value == pytest.approx(twin.median() if name == "absolute" else best.x, rel=1e-6)
         assert rule.risk == pytest.approx(best.fun, rel=1e-3 if name == "absolute" else 1e-6)
     if name != "absolute":
-        np.testing.assert_allclose(jc.bayes_estimate(post, target, LOSSES[name]), rule, rtol=1e-7)
+        np.testing.assert_allclose(pure.bayes_estimate(post, target, LOSSES[name]), rule, rtol=1e-7)
 
 
-def test_intervals_of_one_parameter(one_parameter):
+def test_intervals_of_one_parameter(pure, one_parameter):
     for post, target, twin in one_parameter:
-        np.testing.assert_allclose(jc.credible_interval(post, target, 0.9)[:2], twin.interval(0.9), rtol=1e-6)
-        lower, upper, _ = jc.hpd_interval(post, target)
+        np.testing.assert_allclose(
+            pure.credible_interval(post, target, 0.9)[:2], twin.interval(0.9), rtol=1e-6
+        )
+        lower, upper, _ = pure.hpd_interval(post, target)
         assert twin.cdf(upper) - twin.cdf(lower) == pytest.approx(0.95, abs=1e-6)
         assert twin.pdf(upper) == pytest.approx(twin.pdf(lower), rel=1e-3)
 
 
-def test_a_mode_on_the_boundary_of_a_bounded_prior():
-    post = jc.posterior(None, jc.Exponential, FLUID, {"rate": "uniform(0.06, 1)"}, nodes=40)
+def test_a_mode_on_the_boundary_of_a_bounded_prior(pure):
+    post = pure.posterior(None, jc.Exponential, FLUID, {"rate": "uniform(0.06, 1)"}, nodes=40)
     twin = stats.gamma(11, scale=1 / EXPOSURE)
-    assert jc.bayes_estimate(post, "rate").value == pytest.approx(
+    assert pure.bayes_estimate(post, "rate").value == pytest.approx(
         twin.expect(lb=0.06, ub=1, conditional=True), rel=1e-6
     )
     np.testing.assert_allclose(
-        jc.hpd_interval(post, "rate")[:2], [0.06, twin.isf(0.05 * twin.sf(0.06))], rtol=3e-4
+        pure.hpd_interval(post, "rate")[:2], [0.06, twin.isf(0.05 * twin.sf(0.06))], rtol=3e-4
     )
 
 
-def test_improper_posteriors_are_found_from_the_tails():
+def test_improper_posteriors_are_found_from_the_tails(pure):
     def status(family, sample, engine="auto"):
-        return jc.posterior(
+        return pure.posterior(
             None, family, sample, dict.fromkeys(family.domains, "gamma(0, 0)"), engine=engine, nodes=40
         ).status
 
@@ -158,8 +160,8 @@ def test_improper_posteriors_are_found_from_the_tails():
     assert status(jc.Exponential, FLUID, "quadrature") == status(jc.LogLogistic, FLUID) == jc.Status.OK
 
 
-def test_infinite_expectations_are_undefined(one_parameter, lomax):
-    estimate = jax.jit(
+def test_infinite_expectations_are_undefined(pure, one_parameter, lomax):
+    estimate = pure.jit(
         lambda post, a, b: [jc.bayes_estimate(post, "rate", loss) for loss in (jc.linex(a), jc.entropy(b))]
     )
     for post, _, _ in one_parameter[:2]:
@@ -168,23 +170,23 @@ def test_infinite_expectations_are_undefined(one_parameter, lomax):
             assert result.status == jc.Status.UNDEFINED
             assert np.isnan(result.value)
     assert (
-        jc.bayes_estimate(lomax, "mean").status
-        == jc.bayes_estimate(lomax, "scale", "linex(-2.5)").status
+        pure.bayes_estimate(lomax, "mean").status
+        == pure.bayes_estimate(lomax, "scale", "linex(-2.5)").status
         == jc.Status.UNDEFINED
     )
 
 
-def test_no_failures_still_has_a_posterior():
-    post = jc.posterior(None, jc.Lomax, NO_FAILURES, GAMMAS, nodes=40)
+def test_no_failures_still_has_a_posterior(pure):
+    post = pure.posterior(None, jc.Lomax, NO_FAILURES, GAMMAS, nodes=40)
 
     def moment(order):
         return integrate.quad(lambda s: s**order * np.exp(-2 * s) / (2 + 10 * np.log1p(2 / s)), 0, np.inf)[0]
 
-    assert jc.bayes_estimate(post, "scale").value == pytest.approx(moment(1) / moment(0), rel=1e-5)
+    assert pure.bayes_estimate(post, "scale").value == pytest.approx(moment(1) / moment(0), rel=1e-5)
 
 
-def test_empirical_bayes_maximises_the_marginal_likelihood():
-    post = jc.posterior(None, jc.Lomax, FLUID, {"scale": "gamma(2, empirical)"}, {"shape": 0.4})
+def test_empirical_bayes_maximises_the_marginal_likelihood(pure):
+    post = pure.posterior(None, jc.Lomax, FLUID, {"scale": "gamma(2, empirical)"}, {"shape": 0.4})
     scales = np.geomspace(1e-4, 300, 600)
     likelihood = np.exp([scipy_log_likelihood(stats.lomax(0.4, scale=s), FLUID) for s in scales]) * scales
     best = optimize.minimize_scalar(
@@ -193,7 +195,7 @@ def test_empirical_bayes_maximises_the_marginal_likelihood():
         options={"xatol": 1e-9},
     )
     assert post.priors["scale"].rate == pytest.approx(best.x, rel=1e-5)
-    closed = jc.posterior(None, jc.Exponential, FLUID, {"rate": "gamma(2, empirical)"})
+    closed = pure.posterior(None, jc.Exponential, FLUID, {"rate": "gamma(2, empirical)"})
     assert closed.priors["rate"].rate == pytest.approx(2 * EXPOSURE / 10)
 
 
@@ -205,12 +207,14 @@ def test_the_numpyro_model_keeps_the_far_tail():
     assert (value, slope) == (-49, -49)
 
 
-def test_an_hpd_interval_is_the_shortest_where_a_coarse_grids_density_is_rough():
+def test_an_hpd_interval_is_the_shortest_where_a_coarse_grids_density_is_rough(pure):
     time = np.array(
         [0.418, 0.4934, 0.6008, 0.8715, 0.9059, 1.2952, 1.334, 1.4558, 1.464, 1.5343, 1.6136, 1.7244]
     )
     sample = jc.Sample(time, np.ones(12), 8.0 * (time == time[-1]))
-    post = jc.posterior(None, jc.LogNormal, sample, {"mu": "normal(0, 2)", "sigma": "gamma(2, 2)"}, nodes=40)
+    post = pure.posterior(
+        None, jc.LogNormal, sample, {"mu": "normal(0, 2)", "sigma": "gamma(2, 2)"}, nodes=40
+    )
     mu, sigma = np.linspace(-1.5, 3, 700)[:, None], np.geomspace(0.08, 4, 700)
     log_mass = sum(stats.norm.logpdf(log_time, mu, sigma) for log_time in np.log(time))
     log_mass += 8 * stats.norm.logsf(np.log(time[-1]), mu, sigma)
@@ -221,5 +225,5 @@ def test_an_hpd_interval_is_the_shortest_where_a_coarse_grids_density_is_rough()
         order = np.argsort(values)
         cdf = np.cumsum(special.softmax(log_mass).ravel()[order])
         lengths = np.interp(below + 0.95, cdf, values[order]) - np.interp(below, cdf, values[order])
-        lower, upper, _ = jc.hpd_interval(post, f"reliability({age})")
+        lower, upper, _ = pure.hpd_interval(post, f"reliability({age})")
         assert upper - lower == pytest.approx(lengths.min(), rel=5e-3)

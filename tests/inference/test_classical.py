@@ -10,24 +10,24 @@ CUTOFF = stats.chi2.ppf(0.95, 1) / 2
 
 
 @pytest.fixture(scope="module")
-def weibull():
-    return jc.mle(jc.Weibull, FLUID)
+def weibull(pure):
+    return pure.mle(jc.Weibull, FLUID)
 
 
-def test_delta_method_by_hand(weibull):
+def test_delta_method_by_hand(pure, weibull):
     shape, scale = weibull.lifetime.shape, weibull.lifetime.scale
     z = np.log(-np.log(0.9))
     value, slopes = scale * np.exp(z / shape), np.array([-z / shape**2, 1 / scale])
     log_error = np.sqrt(slopes @ weibull.covariance @ slopes)
     half = stats.norm.ppf(0.95) * log_error * np.array([-1, 1])
     np.testing.assert_allclose(
-        jc.estimate(weibull, "quantile(0.1)")[:2], [value, value * log_error], rtol=1e-10
+        pure.estimate(weibull, "quantile(0.1)")[:2], [value, value * log_error], rtol=1e-10
     )
     np.testing.assert_allclose(
-        jc.wald_interval(weibull, "quantile(0.1)", 0.9)[:2], value * (1 + half), rtol=1e-10
+        pure.wald_interval(weibull, "quantile(0.1)", 0.9)[:2], value * (1 + half), rtol=1e-10
     )
     np.testing.assert_allclose(
-        jc.wald_log_interval(weibull, "quantile(0.1)", 0.9)[:2], value * np.exp(half), rtol=1e-10
+        pure.wald_log_interval(weibull, "quantile(0.1)", 0.9)[:2], value * np.exp(half), rtol=1e-10
     )
 
 
@@ -39,9 +39,9 @@ def test_delta_method_by_hand(weibull):
         ("reliability(5)", lambda g, k: 5 / (-np.log(g)) ** (1 / k)),
     ],
 )
-def test_profile_limits_lie_on_the_cutoff(weibull, target, scale_of):
-    interval = jc.profile_interval(weibull, FLUID, target)
-    assert interval.lower < jc.estimate(weibull, target).value < interval.upper
+def test_profile_limits_lie_on_the_cutoff(pure, weibull, target, scale_of):
+    interval = pure.profile_interval(weibull, FLUID, target)
+    assert interval.lower < pure.estimate(weibull, target).value < interval.upper
     for end in map(float, interval[:2]):
         best = optimize.minimize_scalar(
             lambda k, end=end: -scipy_log_likelihood(stats.weibull_min(k, scale=scale_of(end, k)), FLUID),
@@ -51,16 +51,16 @@ def test_profile_limits_lie_on_the_cutoff(weibull, target, scale_of):
         assert weibull.log_likelihood + best.fun == pytest.approx(CUTOFF, abs=1e-6)
 
 
-def test_a_profile_that_never_falls_is_open():
+def test_a_profile_that_never_falls_is_open(pure):
     sample = jc.Sample(np.array([1.0, 2, 3, 5, 7, 9, 14, 22, 35, 80]), np.ones(10), np.zeros(10))
-    interval = jc.profile_interval(jc.mle(jc.Lomax, sample), sample, "scale")
+    interval = pure.profile_interval(pure.mle(jc.Lomax, sample), sample, "scale")
     assert interval.status == jc.Status.OK
     assert 0 < interval.lower < interval.upper == np.inf
 
 
-def test_profile_interval_of_p():
+def test_profile_interval_of_p(pure):
     sample = jc.Sample([1.0, 2.0], [1, 1], [5, 9], removed=[5, 0], removable=[14, 0])
-    ends = np.array(jc.profile_interval(jc.removal_mle(sample), sample, "p")[:2])
+    ends = np.array(pure.profile_interval(pure.removal_mle(sample), sample, "p")[:2])
     np.testing.assert_allclose(
         stats.binom.logpmf(5, 14, 5 / 14) - stats.binom.logpmf(5, 14, ends), CUTOFF, atol=1e-6
     )
@@ -90,7 +90,7 @@ def test_umvu_is_unbiased_and_exact_intervals_cover(life):
         assert_within_error(interval.upper < truths[target], 0.025)
 
 
-def test_product_of_spacings_agrees_with_scipy_and_handles_ties():
+def test_product_of_spacings_agrees_with_scipy_and_handles_ties(pure):
     time = np.array([0.5, 1.0, 1.0, 1.0, 2.5, 4.0])
     censored = np.array([1.0, 0, 0, 0, 0, 2])
 
@@ -101,7 +101,7 @@ def test_product_of_spacings_agrees_with_scipy_and_handles_ties():
 
     best = optimize.minimize(loss, [1, 2], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-13}).x
     for failed in ([1.0] * 6, [1.0, 3, 0, 0, 1, 1]):
-        fit = jc.mps(jc.Weibull, jc.Sample(time, np.array(failed), censored))
+        fit = pure.mps(jc.Weibull, jc.Sample(time, np.array(failed), censored))
         np.testing.assert_allclose([fit.lifetime.shape, fit.lifetime.scale], best, rtol=1e-6)
 
 

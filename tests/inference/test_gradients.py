@@ -11,24 +11,24 @@ from tests.families.test_own_family import OwnWeibull
 from tests.references import FLUID
 
 
-def check(function, point, rtol=1e-5):
+def check(pure, function, point, rtol=1e-5):
     """Forward and reverse mode, under jit and vmap."""
     points = np.array([point, np.multiply(point, 1.1)])
-    value = jax.jit(function)
+    value = pure.jit(function)
     steps = 1e-4 * np.eye(len(point))
     wanted = [[(value(x + h) - value(x - h)) / 2e-4 for h in steps] for x in points]
-    for got in jax.jit(jax.vmap(lambda x: (jax.jacfwd(function)(x), jax.grad(function)(x))))(points):
+    for got in pure.jit(jax.vmap(lambda x: (jax.jacfwd(function)(x), jax.grad(function)(x))))(points):
         np.testing.assert_allclose(got, wanted, rtol=rtol, atol=1e-7)
     assert np.all(np.abs(wanted) > 1e-6)
 
 
 @pytest.mark.parametrize("family", [jc.Weibull, OwnWeibull])
-def test_simulate_path_by_path(family):
+def test_simulate_path_by_path(pure, family):
     plan = jc.Plan(12, 8, "binomial(0.3)", group_size=2, stop_at=1.0)
-    check(lambda x: jc.simulate(jax.random.key(0), family(*x), plan).time.sum(), [1.5, 2.0])
+    check(pure, lambda x: jc.simulate(jax.random.key(0), family(*x), plan).time.sum(), [1.5, 2.0])
 
 
-def test_mle_in_the_data_and_in_a_known_parameter():
+def test_mle_in_the_data_and_in_a_known_parameter(pure):
     def b10(x):
         sample = FLUID._replace(
             time=jnp.asarray(FLUID.time).at[3].set(x[0]), censored=jnp.asarray(FLUID.censored).at[9].set(x[1])
@@ -36,20 +36,20 @@ def test_mle_in_the_data_and_in_a_known_parameter():
         fit = jc.mle(jc.Lomax, sample, {"shape": x[2]})
         return jc.wald_log_interval(fit, "quantile(0.1)").lower
 
-    check(b10, [1.31, 3.0, 0.5], rtol=1e-4)
+    check(pure, b10, [1.31, 3.0, 0.5], rtol=1e-4)
 
 
-def test_mle_of_a_simulated_sample_is_equivariant():
+def test_mle_of_a_simulated_sample_is_equivariant(pure):
     def scale(truth):
         return jc.mle(
             jc.Weibull, jc.simulate(jax.random.key(0), jc.Weibull(1.5, truth), jc.Plan(12, 8))
         ).lifetime.scale
 
-    value, slope = jax.jit(jax.value_and_grad(scale))(2.0)
+    value, slope = pure.jit(jax.value_and_grad(scale))(2.0)
     assert slope == pytest.approx(float(value) / 2, rel=1e-7)
 
 
-def test_closed_forms_in_the_prior_and_the_loss():
+def test_closed_forms_in_the_prior_and_the_loss(pure):
     draws = jc.Sample([1.0], [1], [5], removed=[5], removable=[14])
 
     def total(x):
@@ -62,10 +62,10 @@ def test_closed_forms_in_the_prior_and_the_loss():
             for loss in losses
         )
 
-    check(total, [1.5, 2.0, 0.7])
+    check(pure, total, [1.5, 2.0, 0.7])
 
 
-def test_quadrature_in_the_prior_and_the_loss():
+def test_quadrature_in_the_prior_and_the_loss(pure):
     def total(x):
         post = jc.posterior(
             None, jc.Lomax, FLUID, {"scale": dist.LogNormal(x[0], x[1])}, {"shape": 0.4}, nodes=200
@@ -75,4 +75,4 @@ def test_quadrature_in_the_prior_and_the_loss():
             + jc.bayes_estimate(post, "scale", "absolute").value
         )
 
-    check(total, [0.3, 1.0, 0.7], rtol=1e-3)
+    check(pure, total, [0.3, 1.0, 0.7], rtol=1e-3)

@@ -46,12 +46,12 @@ def test_an_improper_uniform_prior_keeps_its_bounds():
     assert jc.bayes_estimate(posterior, "rate").value == pytest.approx(first / total, rel=1e-6)
 
 
-def test_exact_theory_stands_on_the_mle_whichever_fit_it_is_given():
-    fit = jc.mps(jc.Exponential, SAMPLE)
+def test_exact_theory_stands_on_the_mle_whichever_fit_it_is_given(pure):
+    fit = pure.mps(jc.Exponential, SAMPLE)
     np.testing.assert_allclose(
-        jc.exact_interval(fit, SAMPLE, "rate")[:2], stats.chi2(6).ppf([0.025, 0.975]) / 24
+        pure.exact_interval(fit, SAMPLE, "rate")[:2], stats.chi2(6).ppf([0.025, 0.975]) / 24
     )
-    assert jc.umvu(fit, SAMPLE, "rate").value == pytest.approx(2 / 12)
+    assert pure.umvu(fit, SAMPLE, "rate").value == pytest.approx(2 / 12)
 
 
 def test_a_loss_object_is_an_estimator():

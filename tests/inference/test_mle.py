@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,11 +20,20 @@ every_family = pytest.mark.parametrize("life", LIFETIMES, ids=NAMES)
 UNIT_POWER = {"scale": 1, "rate": -1}
 
 
-def quick_fit(family, time, failed, censored):
-    """One shape and one effort, so that each family compiles once for this whole file."""
-    extra = (0, SLOTS - len(time))
-    sample = jc.Sample(np.pad(time, extra, "edge"), np.pad(failed, extra), np.pad(censored, extra))
-    return jax.device_get(maximum(model_of(family), as_arrays(sample), {}, Effort.RESTARTS))
+@pytest.fixture(scope="module")
+def quick_fit(pure):
+    """One shape and one effort, so that each family is traced once for this whole file."""
+
+    @functools.cache
+    def fitter(family):
+        return pure.jit(lambda sample: maximum(model_of(family), as_arrays(sample), {}, Effort.RESTARTS))
+
+    def fit(family, time, failed, censored):
+        extra = (0, SLOTS - len(time))
+        columns = np.pad(time, extra, "edge"), np.pad(failed, extra), np.pad(censored, extra)
+        return jax.device_get(fitter(family)(jc.Sample(*(column.astype(float) for column in columns))))
+
+    return fit
 
 
 def even_sample(life):
@@ -32,7 +43,7 @@ def even_sample(life):
 
 
 @every_family
-def test_agrees_with_scipys_maximum_and_curvature(life):
+def test_agrees_with_scipys_maximum_and_curvature(quick_fit, life):
     family, sample = type(life), even_sample(life)
     fit = quick_fit(family, *sample[:3])
     ours = np.array([*fit.lifetime.parameters.values()])
@@ -62,15 +73,20 @@ def test_agrees_with_scipys_maximum_and_curvature(life):
 
 
 @every_family
-@given(exponent=st.floats(-12, 12))
-def test_changing_the_unit_of_time_only_rescales(life, exponent):
-    family, sample, unit = type(life), even_sample(life), 10**exponent
-    plain, scaled = (quick_fit(family, sample.time * factor, *sample[1:3]) for factor in (1, unit))
-    for name, value in plain.lifetime.parameters.items():
-        power = -1 if family is jc.Gompertz else UNIT_POWER.get(name, 0)
-        wanted = value + np.log(unit) if name == "mu" else value * unit**power
-        assert getattr(scaled.lifetime, name) == pytest.approx(wanted, rel=1e-6, abs=0)
-    assert scaled.log_likelihood == pytest.approx(plain.log_likelihood - 60 * np.log(unit), abs=1e-7)
+def test_changing_the_unit_of_time_only_rescales(quick_fit, life):
+    family, sample = type(life), even_sample(life)
+    plain = quick_fit(family, *sample[:3])
+
+    @given(unit=st.floats(-12, 12).map(lambda exponent: 10**exponent))
+    def rescales(unit):
+        scaled = quick_fit(family, sample.time * unit, *sample[1:3])
+        for name, value in plain.lifetime.parameters.items():
+            power = -1 if family is jc.Gompertz else UNIT_POWER.get(name, 0)
+            wanted = value + np.log(unit) if name == "mu" else value * unit**power
+            assert getattr(scaled.lifetime, name) == pytest.approx(wanted, rel=1e-6, abs=0)
+        assert scaled.log_likelihood == pytest.approx(plain.log_likelihood - 60 * np.log(unit), abs=1e-7)
+
+    rescales()
 
 
 HARD = {
@@ -83,7 +99,7 @@ HARD = {
 
 
 @every_family
-def test_hard_samples_are_solved_or_named(life):
+def test_hard_samples_are_solved_or_named(quick_fit, life):
     family = type(life)
     for name, columns in HARD.items():
         sample = jc.Sample(*(np.array(column, float) for column in columns))
@@ -109,17 +125,17 @@ _heights = jax.jit(
 
 
 @every_family
-def test_samples_without_information_get_a_status(life):
+def test_samples_without_information_get_a_status(quick_fit, life):
     family = type(life)
     assert quick_fit(family, [4.0, 7.0], [0, 0], [6, 9]).status == jc.Status.NO_FAILURES
     last_alone = quick_fit(family, [4.0, 7.0], [0, 1], [6, 0]).status
     assert last_alone == (jc.Status.OK if len(family.domains) == 1 else jc.Status.NO_FINITE_MLE)
 
 
-def test_lomax_existence_agrees_with_a_search_of_its_profile():
+def test_lomax_existence_agrees_with_a_search_of_its_profile(pure, quick_fit):
     plan, keys = jc.Plan(n=30, m=20), jax.random.split(jax.random.key(0), 256)
     samples = jax.vmap(lambda key: jc.simulate(key, jc.Lomax(1.0, 1.0), plan))(keys)
-    fits = jax.jit(jax.vmap(lambda sample: jc.mle(jc.Lomax, sample)))(samples)
+    fits = pure.jit(jax.vmap(lambda sample: jc.mle(jc.Lomax, sample)))(samples)
     time, weight = np.asarray(samples.time), np.asarray(samples.failed + samples.censored)
     scales = np.geomspace(1e-5, 1e6, 3000)[:, None, None]
     logs = np.log1p(time / scales)
@@ -137,9 +153,9 @@ def test_lomax_existence_agrees_with_a_search_of_its_profile():
         np.testing.assert_allclose(alone.lifetime.scale, fits.lifetime.scale[i], rtol=1e-9)
 
 
-def test_any_parameter_can_be_known():
+def test_any_parameter_can_be_known(pure):
     for name, other in (("shape", "scale"), ("scale", "shape")):
-        fit = jc.mle(jc.Lomax, FLUID, {name: 1.0})
+        fit = pure.mle(jc.Lomax, FLUID, {name: 1.0})
         best = optimize.minimize_scalar(
             lambda x, other=other: (
                 -scipy_log_likelihood(

@@ -18,7 +18,7 @@ def lomax_profile(time):
     return count * np.log(count / total / SCALES[:, 0]) - total - count
 
 
-def test_a_study_a_bootstrap_and_mle_take_the_highest_peak(tmp_path):
+def test_a_study_a_bootstrap_and_mle_take_the_highest_peak(pure, tmp_path):
     life, plan, count = jc.Lomax(0.5, 1.0), jc.Plan(n=4), 1500
     asked = study(
         replications=count,
@@ -36,7 +36,7 @@ def test_a_study_a_bootstrap_and_mle_take_the_highest_peak(tmp_path):
     highest = np.where(profile.max(0) > exponential, SCALES.ravel()[profile.argmax(0)], np.nan)
     np.testing.assert_allclose(results.replications().estimate, highest, rtol=0.01)
 
-    fits = jax.vmap(lambda sample: jc.mle(jc.Lomax, sample))(samples)
+    fits = pure.jit(jax.vmap(lambda sample: jc.mle(jc.Lomax, sample)))(samples)
     np.testing.assert_allclose(fits.lifetime.scale, highest, rtol=0.01)
     peaks = (profile[1:-1] > profile[2:]) & (profile[1:-1] > profile[:-2]) & (SCALES[1:-1, 0] < 1e4)
     assert np.sum(peaks.sum(0) > 1) > 5
@@ -46,7 +46,7 @@ def test_a_study_a_bootstrap_and_mle_take_the_highest_peak(tmp_path):
     # A bootstrap from the same key and lifetime draws the same samples.
     at_the_truth = jax.tree.map(lambda x: x[0], fits)
     object.__setattr__(at_the_truth, "model", life)
-    refits = jc.bootstrap(key, at_the_truth, plan, count).refits
+    refits = pure.bootstrap(key, at_the_truth, plan, count).refits
     np.testing.assert_allclose(refits.lifetime.scale, highest, rtol=0.01)
 
 

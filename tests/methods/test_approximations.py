@@ -33,8 +33,8 @@ def tierney_kadane_by_hand(u):
 @pytest.mark.parametrize(
     ("engine", "expect"), [("lindley", lindley_by_hand), ("tierney-kadane", tierney_kadane_by_hand)]
 )
-def test_each_loss_follows_the_formula(engine, expect):
-    posterior = jc.posterior(None, jc.Exponential, SAMPLE, PRIOR, engine=engine)
+def test_each_loss_follows_the_formula(pure, engine, expect):
+    posterior = pure.posterior(None, jc.Exponential, SAMPLE, PRIOR, engine=engine)
     wanted = {
         ("rate", "squared"): expect(lambda x: x),
         ("reliability(2)", "squared"): expect(lambda x: mp.exp(-2 * x)),
@@ -43,22 +43,22 @@ def test_each_loss_follows_the_formula(engine, expect):
         ("rate", "precautionary"): expect(lambda x: x**2) ** 0.5,
     }
     for (target, loss), value in wanted.items():
-        assert jc.bayes_estimate(posterior, target, loss).value == pytest.approx(float(value), rel=1e-8)
+        assert pure.bayes_estimate(posterior, target, loss).value == pytest.approx(float(value), rel=1e-8)
     with pytest.raises(jc.InputError, match="whole posterior"):
-        jc.hpd_interval(posterior, "rate")
+        pure.hpd_interval(posterior, "rate")
 
 
-def test_a_mean_of_either_sign_is_the_slope_of_the_cumulant_function():
-    posterior = jc.posterior(None, jc.Exponential, SAMPLE, PRIOR, engine="tierney-kadane")
+def test_a_mean_of_either_sign_is_the_slope_of_the_cumulant_function(pure):
+    posterior = pure.posterior(None, jc.Exponential, SAMPLE, PRIOR, engine="tierney-kadane")
     step = mp.mpf("1e-4")
     up, down = (mp.log(tierney_kadane_by_hand(lambda x, s=s: x**s)) for s in (step, -step))
     mean_log = float((up - down) / (2 * step))
-    assert jc.bayes_estimate(posterior, "rate", "logarithmic").value == pytest.approx(
+    assert pure.bayes_estimate(posterior, "rate", "logarithmic").value == pytest.approx(
         np.exp(mean_log), rel=1e-7
     )
-    signed = jc.bayes_estimate(posterior, lambda life: jax.numpy.log(life.rate / 0.4))
+    signed = pure.bayes_estimate(posterior, lambda life: jax.numpy.log(life.rate / 0.4))
     assert signed.value == pytest.approx(mean_log - np.log(0.4), rel=1e-6)
-    positive = jc.bayes_estimate(posterior, lambda life: life.rate**3)
+    positive = pure.bayes_estimate(posterior, lambda life: life.rate**3)
     assert positive.value == pytest.approx(float(tierney_kadane_by_hand(lambda x: x**3)), rel=1e-8)
 
 
@@ -75,10 +75,10 @@ def test_two_parameters_in_the_words_of_a_request():
     assert result.posterior is None
 
 
-def test_what_cannot_be_approximated_gets_a_status():
+def test_what_cannot_be_approximated_gets_a_status(pure):
     def status(priors, engine, loss="squared", sample=SAMPLE):
-        posterior = jc.posterior(None, jc.Exponential, sample, {"rate": priors}, engine=engine)
-        return jc.Status(int(jc.bayes_estimate(posterior, "rate", loss).status))
+        posterior = pure.posterior(None, jc.Exponential, sample, {"rate": priors}, engine=engine)
+        return jc.Status(int(pure.bayes_estimate(posterior, "rate", loss).status))
 
     assert status("uniform(1, 2)", "lindley") == jc.Status.UNDEFINED
     # The expansion of this positive expectation is negative.

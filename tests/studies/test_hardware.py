@@ -31,6 +31,7 @@ def test_several_devices_agree_with_one(tmp_path):
     )
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "measure",
     [
