@@ -108,7 +108,8 @@ class Kernel:
 
         # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
         def turn(number: Array, state: PyTree) -> PyTree:
-            return store(*state, number - 1), self._one_block(key, indices[number], arguments)
+            whole, late = state
+            return store(whole, late, number - 1), self._one_block(key, indices[number], arguments)
 
         nothing = jax.tree.map(jnp.zeros_like, self._one_block.eval_shape(key, indices[0], arguments))
         empty = jax.tree.map(
