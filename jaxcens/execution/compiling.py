@@ -113,6 +113,12 @@ def _compiled(lowered: Any, device: Any) -> Any:
     return executable
 
 
+def _acceptable(device: Any, leaf: Any) -> Any:
+    """An executable takes values from the host far more quickly than `device_put` does."""
+    is_elsewhere = isinstance(leaf, jax.Array) and leaf.devices() != {device}
+    return jax.device_put(leaf, device) if is_elsewhere else leaf
+
+
 @dataclasses.dataclass
 class _Program:
     lowered: Any = None
@@ -128,22 +134,21 @@ class Executables:
         self._jitted, self._what = jitted, what
         self._programs: dict[Any, _Program] = {}
 
-    def trace(self, arguments: tuple[Any, ...], device: Any) -> tuple[_Program, tuple[Any, ...]]:
-        inputs = jax.device_put(arguments, device)
-        leaves, structure = jax.tree.flatten(inputs)
+    def trace(self, arguments: tuple[Any, ...], device: Any) -> _Program:
+        leaves, structure = jax.tree.flatten(arguments)
         program = self._programs.setdefault((structure, tuple(map(jax.typeof, leaves)), device), _Program())
         if program.executable is None and program.lowered is None:
             with program.lock, ONE_AT_A_TIME:
                 if program.executable is None and program.lowered is None:
                     WAITS.info("Compiling %s.", self._what)
-                    program.lowered = self._jitted.lower(*inputs)
-        return program, inputs
+                    program.lowered = self._jitted.lower(*jax.device_put(arguments, device))
+        return program
 
     def compile(self, arguments: tuple[Any, ...], device: Any) -> Callable[[], Any]:
         """The call of the executable on these arguments."""
-        program, inputs = self.trace(arguments, device)
+        program = self.trace(arguments, device)
         with program.lock:
             if program.executable is None:
                 program.executable = _compiled(program.lowered, device)
                 program.lowered = None
-        return partial(program.executable, *inputs)
+        return partial(program.executable, *jax.tree.map(partial(_acceptable, device), arguments))
