@@ -25,8 +25,16 @@ def as_stored(value: Any, typed: Any) -> Any:
     return np.asarray(jax.random.key_data(value)) if is_key(typed) else np.asarray(value, typed.dtype)
 
 
+@functools.cache
+def _generator(key_type: Any) -> Any:
+    """JAX 0.10.0 names the generator of a key, but not of its type."""
+    found = []
+    jax.eval_shape(lambda key: found.append(jax.random.key_impl(key)), jax.ShapeDtypeStruct((), key_type))
+    return found[0]
+
+
 def as_typed(value: Any, typed: Any) -> Any:
-    return jax.random.wrap_key_data(value, dtype=typed.dtype) if is_key(typed) else value
+    return jax.random.wrap_key_data(value, impl=_generator(typed.dtype)) if is_key(typed) else value
 
 
 def by_jax(equation: core.JaxprEqn) -> Operation:
