@@ -42,7 +42,7 @@ def spread(values: list[float]) -> str:
     """The median, and half the range as a share of it."""
     middle = statistics.median(values)
     text = f"{middle:,.0f}" if middle >= 100 else f"{middle:.3g}"
-    return f"{text} ±{(max(values) - min(values)) / 2 / middle:.0%}" if len(values) > 1 else text
+    return f"{text} ±{(max(values) - min(values)) / 2 / middle:.0%}" if values[1:] and middle else text
 
 
 def _row(*cells: str) -> None:
@@ -55,7 +55,7 @@ def compare(workloads: list[str], rounds: int, device: str | None) -> None:
         "tool",
         "µs a replication",
         "times jaxcens's",
-        "compile, s",
+        "prepare, s",
         "first result, s",
         "estimates differ by",
     )

@@ -1,5 +1,6 @@
 """One tool on one workload, in a process of its own. An empty line marks its first result."""
 
+import contextlib
 import importlib
 import json
 import sys
@@ -13,7 +14,7 @@ import numpy as np
 from benchmarks.peers import PEERS
 from benchmarks.workloads import CHECKED, WORKLOADS
 
-_SECONDS = 0.7
+_SECONDS, _STRETCHES = 0.7, 9
 _SAMPLES_CHECKED = 8
 
 
@@ -21,6 +22,34 @@ def _timed(run: Callable[[int], Any], replications: int) -> float:
     start = time.perf_counter()
     run(replications)
     return time.perf_counter() - start
+
+
+class _EnoughError(Exception):
+    pass
+
+
+def _under_way(workload: str, device: str | None, prepared: float) -> dict[str, float]:
+    """A long run's wait for its first replications, and its pace after that.
+
+    The pace is the median over stretches, so a pause to prepare a retry does not count. `prepared` is what
+    the first, small run spent on code that this one uses again.
+    """
+    import jaxcens as jc
+    from jaxcens.errors import LIMITS
+
+    start, marks = time.perf_counter(), list[tuple[float, int]]()
+
+    def watch(done: int, total: int) -> None:
+        if done and (not marks or time.perf_counter() > marks[-1][0] + _SECONDS):
+            marks.append((time.perf_counter(), done))
+        if len(marks) > _STRETCHES:
+            raise _EnoughError
+
+    study = jc.Study(**WORKLOADS[workload].study, replications=LIMITS["replications"])
+    with contextlib.suppress(_EnoughError):
+        jc.run(study, workers=1, device=device, progress=watch)
+    seconds, counts = np.diff(marks, axis=0).T
+    return {"compile": prepared + marks[0][0] - start, "each": float(np.median(seconds / counts))}
 
 
 def _save_reference(workload: str, device: str | None, file: Path) -> None:
@@ -85,18 +114,14 @@ def main(tool: str, workload: str, folder: str, device: str | None = None) -> No
     first = _timed(run, count)
     print(flush=True)
     seconds = _timed(run, count)
-    if tool == "jaxcens":
-        # That run was too small to be compiled.
-        count = max(WORKLOADS[workload].per_second // 64, 1) * 64
-        first, seconds = _timed(run, count), _timed(run, count)
     figures = {"compile": max(first - seconds, 0)}
-    while seconds < _SECONDS:
-        count *= int(np.clip(1.5 * _SECONDS / seconds, 2, 50))
-        if tool == "jaxcens":
-            # A longer run may compile a part that a shorter one walked.
-            run(count)
-        seconds = _timed(run, count)
-    figures["each"] = seconds / count
+    if tool == "jaxcens":
+        figures = _under_way(workload, device, figures["compile"])
+    else:
+        while seconds < _SECONDS:
+            count *= int(np.clip(1.5 * _SECONDS / seconds, 2, 50))
+            seconds = _timed(run, count)
+        figures["each"] = seconds / count
     if tool != "jaxcens":
         figures["disagreement"] = _disagreement(peer, workload, reference)
     elif workload in CHECKED and not reference.exists():
