@@ -12,7 +12,7 @@ WARMUP = 200
 
 
 class Workload(NamedTuple):
-    """`study` holds the keys of a `jc.Study`. `per_second` is a rough rate, used only to size the first run."""
+    """`study` holds the keys of a `jc.Study`. `per_second` is a rough rate, which sizes the first run."""
 
     title: str
     study: dict[str, Any]
