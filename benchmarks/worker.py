@@ -110,7 +110,7 @@ def main(tool: str, workload: str, folder: str, device: str | None = None) -> No
         def run(replications: int) -> Any:
             return peer.run(workload, replications)
 
-    count = 100 if WORKLOADS[workload].per_second > 10_000 else 1
+    count = WORKLOADS[workload].first_run
     first = _timed(run, count)
     print(flush=True)
     seconds = _timed(run, count)

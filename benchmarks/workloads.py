@@ -12,11 +12,11 @@ WARMUP = 200
 
 
 class Workload(NamedTuple):
-    """`study` holds the keys of a `jc.Study`. `per_second` is a rough rate, which sizes the first run."""
+    """`study` holds the keys of a `jc.Study`. `first_run` is the replications of the first result."""
 
     title: str
     study: dict[str, Any]
-    per_second: int
+    first_run: int = 100
 
 
 def _study(
@@ -46,8 +46,8 @@ def _posterior(engine: str) -> dict[str, Any]:
 _OWN = f"{__file__.removesuffix('workloads.py')}own_families.py"
 
 WORKLOADS = {
-    "1": Workload("Lomax, adaptive, MLE", _lomax(), 1_200_000),
-    "2": Workload("Weibull, progressive, MLE and Wald", _weibull(), 1_000_000),
+    "1": Workload("Lomax, adaptive, MLE", _lomax()),
+    "2": Workload("Weibull, progressive, MLE and Wald", _weibull()),
     "3": Workload(
         "Burr X, first-failure, binomial, MLE and 5 Bayes",
         _study(
@@ -58,7 +58,6 @@ WORKLOADS = {
             estimators=["mle", *LOSSES],
         )
         | {"priors": {"shape": "gamma(1, 2)", "p": "beta(1, 2)"}},
-        100_000,
     ),
     "4": Workload(
         "Exp. exponential, hybrid, binomial, MLE",
@@ -67,15 +66,16 @@ WORKLOADS = {
             {"shape": 2.0, "rate": 1.0},
             {"n": 50, "m": 15, "removals": "binomial(0.3)", "stop_at": 2.0},
         ),
-        300_000,
     ),
-    "5": Workload("Lomax, 1,000 resamples", _lomax(intervals=["percentile"], resamples=RESAMPLES), 800),
-    "6q": Workload("Lomax posterior, quadrature", _posterior("quadrature"), 8_000),
-    "6g": Workload("Lomax posterior, Gibbs", _posterior("gibbs"), 400),
-    "6n": Workload("Lomax posterior, NUTS", _posterior("nuts"), 60),
-    "1h": Workload("Workload 1, family given by H alone", _lomax(f"{_OWN}:Lomax"), 400_000),
-    "2h": Workload("Workload 2, family given by H alone", _weibull(f"{_OWN}:Weibull"), 300_000),
-    "2m": Workload("Workload 2, ten times m", _weibull(repeats=10), 100_000),
+    "5": Workload(
+        "Lomax, 1,000 resamples", _lomax(intervals=["percentile"], resamples=RESAMPLES), first_run=1
+    ),
+    "6q": Workload("Lomax posterior, quadrature", _posterior("quadrature"), first_run=1),
+    "6g": Workload("Lomax posterior, Gibbs", _posterior("gibbs"), first_run=1),
+    "6n": Workload("Lomax posterior, NUTS", _posterior("nuts"), first_run=1),
+    "1h": Workload("Workload 1, family given by H alone", _lomax(f"{_OWN}:Lomax")),
+    "2h": Workload("Workload 2, family given by H alone", _weibull(f"{_OWN}:Weibull")),
+    "2m": Workload("Workload 2, ten times m", _weibull(repeats=10)),
 }
 
 # The (target, method) pairs on which a peer must agree with jaxcens, and how closely.
