@@ -99,7 +99,7 @@ class Kernel:
         def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
             return jax.vmap(lambda index: function(fold_in(key, index), *arguments))(indices)
 
-        self._one_block, self._executables = one_block, Executables(jax.jit(self._blocks), what)
+        self._one_block, self._executables = one_block, Executables(self._blocks, what)
 
     def _blocks(self, key: Array, indices: Array, blocks: Array, arguments: PyTree) -> _Stacked:
         def store(whole: _Stacked, part: PyTree, number: Array) -> _Stacked:

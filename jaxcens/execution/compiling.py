@@ -129,9 +129,10 @@ class _Program:
 class Executables:
     """One function's executables, by the structure and types of its inputs. Each is made once."""
 
-    def __init__(self, jitted: Any, what: str) -> None:
+    def __init__(self, function: Callable[..., Any], what: str) -> None:
         """`what` tells the user what is being compiled."""
-        self._jitted, self._what = jitted, what
+        # Code is kept under its text. Without its unused inputs, that would not say which ones it reads.
+        self._jitted, self._what = jax.jit(function, keep_unused=True), what
         self._programs: dict[Any, _Program] = {}
 
     def trace(self, arguments: tuple[Any, ...], device: Any) -> _Program:
