@@ -58,7 +58,7 @@ def _save_reference(workload: str, device: str | None, file: Path) -> None:
 
     import jaxcens as jc
     from jaxcens.errors import LIMITS
-    from jaxcens.execution.blocks import find_devices
+    from jaxcens.execution.devices import find_devices
     from jaxcens.studies import replication, tasks
     from jaxcens.studies.cells import cells_of
     from jaxcens.studies.pilot import has_several_peaks, trusting

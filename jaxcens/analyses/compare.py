@@ -17,8 +17,9 @@ from jaxcens.censoring.plan import Plan, count_slots, padded
 from jaxcens.censoring.sample import Sample
 from jaxcens.errors import InputError, check_limit
 from jaxcens.evaluator.walk import walk
-from jaxcens.execution.blocks import available_cores, on_threads
+from jaxcens.execution.devices import available_cores
 from jaxcens.execution.routes import SURVEY, call, is_small
+from jaxcens.execution.threads import on_threads
 from jaxcens.families.catalogue import BUILT_IN, family_name
 from jaxcens.families.family import Family
 from jaxcens.files.layout import Layout

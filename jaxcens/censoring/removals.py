@@ -15,6 +15,7 @@ from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 from jaxcens.errors import InputError
 from jaxcens.families.parameters import Parametric, Positive, Probability
 from jaxcens.numerics.arrays import Number, floating, is_concrete
+from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.lanes import count_lanes
 from jaxcens.numerics.random import Words, threefry, uniforms, unrolled
 
@@ -39,7 +40,7 @@ def _binomial_stages(words: Words, p: Array, spare: Array, slots: int) -> Array:
         if slots > _COMPARE_UP_TO:
             return counts.at[stage, jnp.arange(lanes)].add(1, mode="drop")
         stages = jnp.arange(slots, dtype=jnp.int32)[:, None]
-        return sum((row == stages for row in lax.optimization_barrier(stage)), counts)
+        return sum((row == stages for row in fence(stage)), counts)
 
     turns = jnp.ceil(jnp.max(spare) / _GROUPS_AT_ONCE).astype(jnp.int32)
     return floating(lax.fori_loop(jnp.int32(0), turns, count_more, jnp.zeros((slots, lanes), jnp.int32)))

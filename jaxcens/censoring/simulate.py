@@ -9,6 +9,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family
 from jaxcens.families.identity import refresh
 from jaxcens.numerics.arrays import floating
+from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.lanes import count_lanes, lanewise
 from jaxcens.numerics.random import Words, key_words, uniforms
 from jaxcens.numerics.reductions import max_down
@@ -95,4 +96,4 @@ def _simulate(words: Words, lifetime: Family, plan: Plan) -> Sample:
         removable=jnp.where(drawn, at_risk - (rule.m - number + 1), 0),
     )
     # Without the barriers XLA repeats the logic above inside every sum that reads the sample.
-    return jax.tree.map(lax.optimization_barrier, sample)
+    return jax.tree.map(fence, sample)

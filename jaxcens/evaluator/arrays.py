@@ -104,6 +104,8 @@ def rearranging(name: str, settings: Settings, given: list[Any], result: Any) ->
     match name:
         case "reshape" if settings["dimensions"] is None:
             return lambda x: x.reshape(result.shape)
+        case "sum_down":
+            return lambda x: np.add.reduce(x, 0)
         case "squeeze":
             return lambda x: x.reshape(result.shape)
         case "transpose":

@@ -19,7 +19,7 @@ from jaxcens.evaluator.elementwise import COMMUTATIVE, Operation, elementwise
 from jaxcens.evaluator.fallback import as_stored, by_jax, is_key, stored_type
 
 # Each primitive that only calls a program, and the setting that holds it.
-_CALLS = {
+CALLS = {
     "jit": "jaxpr",
     "eval_jaxpr": "call_jaxpr",
     "closed_call": "call_jaxpr",
@@ -27,7 +27,9 @@ _CALLS = {
     "custom_vjp_call": "call_jaxpr",
     "custom_vmap_call": "call",
 }
-_IDENTITIES = frozenset({"optimization_barrier", "stop_gradient", "copy", "random_wrap", "random_unwrap"})
+_IDENTITIES = frozenset(
+    {"fence", "optimization_barrier", "stop_gradient", "copy", "random_wrap", "random_unwrap"}
+)
 _LARGEST_FOLDED = 4096
 _CONSTANT = 0
 
@@ -151,8 +153,8 @@ class Graph:
 
     def _results(self, equation: core.JaxprEqn, operands: list[Node]) -> list[Node]:
         name, settings = equation.primitive.name, equation.params
-        if name in _CALLS:
-            return self._call(settings[_CALLS[name]], operands)
+        if name in CALLS:
+            return self._call(settings[CALLS[name]], operands)
         if name == "call_hi_primitive":
             return self._call(self._expanded(equation), operands)
         if name in _IDENTITIES:
@@ -204,7 +206,7 @@ class Graph:
 
         is_several = equation.primitive.multiple_results
         shape = () if is_several else stored_type(results[0]).shape
-        node = self._node((name, _frozen(settings), *operands), shape, make, operands)
+        node = self._node((name, frozen(settings), *operands), shape, make, operands)
         return self._parts(node, results) if is_several else [node]
 
     def _control(self, equation: core.JaxprEqn, operands: list[Node]) -> list[Node]:
@@ -218,7 +220,7 @@ class Graph:
             ]
             passed = slice(shared_end, None)
         elif name == "scan":
-            shared, carried = _scan_counts(settings, operands)
+            shared, carried = scan_counts(settings, operands)
             blocks, passed = [self.block(settings["jaxpr"], operands[:shared])], slice(shared, None)
             stacked = list(map(stored_type, settings["jaxpr"].out_avals[carried:]))
             settings = settings | {"num_carry": carried, "stacked": stacked}
@@ -230,7 +232,7 @@ class Graph:
         return self._parts(node, [variable.aval for variable in equation.outvars])
 
 
-def _scan_counts(settings: dict[str, Any], operands: list[Node]) -> tuple[int, int]:
+def scan_counts(settings: dict[str, Any], operands: list[Any]) -> tuple[int, int]:
     """How many operands every turn shares, and how many are carried. JAX 0.12 holds these in a tree."""
     if "num_consts" in settings:
         return settings["num_consts"], settings["num_carry"]
@@ -258,7 +260,7 @@ def _beside_a_one(factors: Sequence[Node]) -> Node | None:
     return None
 
 
-def _frozen(settings: dict[str, Any]) -> Hashable:
+def frozen(settings: dict[str, Any]) -> Hashable:
     try:
         return frozenset(settings.items())
     except TypeError:

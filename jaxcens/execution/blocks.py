@@ -1,12 +1,9 @@
-"""Running a function of one replication over many: blocks that fit the cache, on every core and device."""
+"""Running a function of one replication over many, in blocks that fit a cache or a device's memory."""
 
-import collections
 import dataclasses
-import itertools
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,47 +12,16 @@ from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.evaluator.walk import walk
-from jaxcens.execution.compiling import ONE_AT_A_TIME, Executables
+from jaxcens.execution import devices
+from jaxcens.execution.compiling import ONE_AT_A_TIME, WAITS, Executables
 from jaxcens.numerics.arrays import PyTree, static
 from jaxcens.numerics.random import fold_in
+from jaxcens.vectoriser.program import tuned, vectorised
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+# With fewer lanes than this, a replication's own axes vectorise better.
+_FEWEST_LANES = 16
 
-_CACHE_SIZED_ELEMENTS = 8_192
-_LARGEST_CPU_BLOCK, _LARGEST_ACCELERATOR_BLOCK = 1024, 2**18
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def find_devices(kind: str | None) -> list[Any]:
-    try:
-        return jax.local_devices(backend=kind)
-    except RuntimeError:
-        raise InputError(
-            f"JAX finds no '{kind}' device here. For an NVIDIA GPU install the cuda extra "
-            '(pip install ".[cuda]" in a checkout), or use the device cpu.'
-        ) from None
-
-
-def default_workers(devices: list[Any]) -> int:
-    # An accelerator takes two threads, so that one summarises while the other waits for it.
-    return max(available_cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
-
-
-def power_of_two_within(bound: float) -> int:
-    return 1 << max(int(bound), 1).bit_length() - 1
-
-
-def block_size(width: int, device: Any) -> int:
-    """Replications to vectorise together, when one replication's largest array has `width` elements."""
-    if device.platform == "cpu":
-        return min(power_of_two_within(_CACHE_SIZED_ELEMENTS / width), _LARGEST_CPU_BLOCK)
-    memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
-    # Room for 64 such arrays of 8 bytes, for each of two threads.
-    return min(power_of_two_within(memory / (1024 * width)), _LARGEST_ACCELERATOR_BLOCK)
+Block = Callable[[Array, Array, PyTree], PyTree]
 
 
 @jax.tree_util.register_dataclass
@@ -85,23 +51,8 @@ class _Stacked:
         return jax.tree.unflatten(self.structure, [self.arrays[array][row] for array, row in self.places])
 
 
-class Kernel:
-    """`function(key, *arguments)` for the keys `fold_in(key, index)`, `block` at a time.
-
-    One compiled call handles up to `capacity` indices, so all calls with arguments of one shape share their
-    code. `what` tells the user what is being compiled.
-    """
-
-    def __init__(self, function: Callable[..., PyTree], block: int, capacity: int, what: str) -> None:
-        self._block, self._capacity = block, max(capacity, block)
-
-        @jax.jit
-        def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
-            return jax.vmap(lambda index: function(fold_in(key, index), *arguments))(indices)
-
-        self._one_block, self._executables = one_block, Executables(self._blocks, what)
-
-    def _blocks(self, key: Array, indices: Array, blocks: Array, arguments: PyTree) -> _Stacked:
+def _looped(one_block: Block) -> Callable[..., _Stacked]:
+    def _blocks(key: Array, indices: Array, blocks: Array, arguments: PyTree) -> _Stacked:
         def store(whole: _Stacked, part: PyTree, number: Array) -> _Stacked:
             place = jnp.maximum(number, 0)
             return jax.tree.map(lambda whole, part: whole.at[:, place].set(part), whole, _Stacked.of(part))
@@ -109,69 +60,127 @@ class Kernel:
         # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
         def turn(number: Array, state: PyTree) -> PyTree:
             whole, late = state
-            return store(whole, late, number - 1), self._one_block(key, indices[number], arguments)
+            return store(whole, late, number - 1), one_block(key, indices[number], arguments)
 
-        nothing = jax.tree.map(jnp.zeros_like, self._one_block.eval_shape(key, indices[0], arguments))
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_block, key, indices[0], arguments))
         empty = jax.tree.map(
             lambda x: jnp.zeros((len(x), len(indices), *x.shape[1:]), x.dtype), _Stacked.of(nothing)
         )
         whole, last = lax.fori_loop(0, blocks, turn, (empty, nothing))
         return store(whole, last, blocks - 1)
 
-    def _in_blocks(self, indices: np.ndarray, size: int) -> np.ndarray:
-        """Spare places repeat the last index."""
-        grid = np.full(size, indices[-1], np.uint32)
-        grid[: len(indices)] = indices
-        return grid.reshape(-1, self._block)
+    return _blocks
 
-    def _inputs(self, key: Array, indices: np.ndarray, arguments: PyTree) -> tuple[Any, ...]:
-        blocks = np.int32(-(-len(indices) // self._block))
-        return key, self._in_blocks(indices, self._capacity), blocks, arguments
+
+class _Size(NamedTuple):
+    """One compiled call takes up to `capacity` indices, `block` at a time."""
+
+    block: int
+    capacity: int
+
+    def shrunk(self, factor: int) -> "_Size":
+        block = max(self.block // factor, 1)
+        return _Size(block, block * max(self.capacity // factor // block, 1))
+
+    def grid(self, indices: np.ndarray, count: int) -> np.ndarray:
+        """Spare places repeat the last index."""
+        grid = np.full(count, indices[-1], np.uint32)
+        grid[: len(indices)] = indices
+        return grid.reshape(-1, self.block)
+
+    def inputs(self, key: Array, indices: np.ndarray, arguments: PyTree) -> tuple[Any, ...]:
+        return key, self.grid(indices, self.capacity), np.int32(-(-len(indices) // self.block)), arguments
+
+
+def concatenated(parts: list[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *each: np.concatenate(each), *parts) if len(parts) > 1 else parts[0]
+
+
+class Kernel:
+    """`function(key, *arguments)` for the keys `fold_in(key, index)`, `block` at a time.
+
+    One compiled call handles up to `capacity` indices, so all calls with arguments of one shape share their
+    code. Both shrink on a device whose memory they would overflow. `what` names the work for the user.
+    """
+
+    def __init__(self, function: Callable[..., PyTree], block: int, capacity: int, what: str) -> None:
+        self._asked, self._what = _Size(block, block * max(capacity // block, 1)), what
+        self._fitting: dict[Any, _Size] = {}
+
+        def of_one(key: Array, arguments: PyTree, index: Array) -> PyTree:
+            return function(fold_in(key, index), *arguments)
+
+        @jax.jit
+        def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
+            return jax.vmap(functools.partial(of_one, key, arguments))(indices)
+
+        @jax.jit
+        def cpu_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
+            if len(indices) < _FEWEST_LANES:
+                return tuned(lambda: one_block(key, indices, arguments))
+            results = vectorised(functools.partial(of_one, key, arguments), for_a_cpu=True)(indices)
+            return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
+
+        self._one_block = one_block
+        self._on_a_cpu, self._elsewhere = (
+            Executables(_looped(each), what) for each in (cpu_block, one_block)
+        )
+
+    def _executables(self, device: Any) -> Executables:
+        return self._on_a_cpu if devices.is_a_cpu(device) else self._elsewhere
 
     def walk(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
         """What a call gives, without compiling."""
-        blocks = self._in_blocks(indices, -(-len(indices) // self._block) * self._block)
+        size = self._asked
+        blocks = size.grid(indices, -(-len(indices) // size.block) * size.block)
         with ONE_AT_A_TIME:
             parts = [walk(self._one_block, key, block, arguments) for block in blocks]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
 
     def trace(self, key: Array, arguments: PyTree, device: Any) -> None:
-        self._executables.trace(self._inputs(key, np.zeros(1, np.uint32), arguments), device)
+        size = self._fitting.get(device, self._asked)
+        self._executables(device).trace(size.inputs(key, np.zeros(1, np.uint32), arguments), device)
 
-    def compile(self, key: Array, arguments: PyTree, device: Any) -> None:
-        self._executables.compile(self._inputs(key, np.zeros(1, np.uint32), arguments), device)
+    def compile(self, key: Array, arguments: PyTree, device: Any) -> _Size:
+        """Compile at the largest size that the device has room for, by the program's own account."""
+        while True:
+            size = self._fitting.get(device, self._asked)
+            inputs = size.inputs(key, np.zeros(1, np.uint32), arguments)
+            held = self._executables(device).bytes_held(inputs, device)
+            if devices.is_a_cpu(device) or held <= devices.bytes_for_a_call(device) or size.capacity == 1:
+                return size
+            factor = 2 * devices.power_of_two_within(held / devices.bytes_for_a_call(device))
+            self._fitting[device] = size.shrunk(factor)
+
+    def _one_call(
+        self, size: _Size, key: Array, indices: np.ndarray, arguments: PyTree, device: Any
+    ) -> PyTree:
+        run = self._executables(device).compile(size.inputs(key, indices, arguments), device)
+        stacked = jax.tree.map(lambda x: np.asarray(x).reshape(len(x), size.capacity, *x.shape[3:]), run())
+        return jax.tree.map(lambda x: x[: len(indices)], stacked.unstacked())
+
+    def _halve(self, size: _Size, device: Any) -> None:
+        if size.capacity == 1:
+            raise InputError(
+                f"One replication of {self._what} does not fit in the memory of the {device.device_kind}. "
+                "Ask for fewer draws, resamples or nodes, or use another device."
+            ) from None
+        # Another thread may have met the same fault, and halved it already.
+        if self._fitting.get(device, self._asked) == size:
+            self._fitting[device] = size.shrunk(2)
+            WAITS.info("Out of memory. Going on with %d replications at a time.", size.shrunk(2).block)
 
     def __call__(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> PyTree:
         """NumPy arrays whose first axis follows `indices`."""
-        run = self._executables.compile(self._inputs(key, indices, arguments), device)
-        stacked = jax.tree.map(lambda x: np.asarray(x).reshape(len(x), self._capacity, *x.shape[3:]), run())
-        return jax.tree.map(lambda x: x[: len(indices)], stacked.unstacked())
-
-
-def in_order(
-    submit: Callable[[Task], Any], tasks: Iterable[Task], in_flight: Callable[[], int]
-) -> Iterator[Any]:
-    """The results of futures in the order of their tasks, with a bounded number started ahead."""
-    tasks = iter(tasks)
-    waiting: collections.deque[Any] = collections.deque()
-    try:
-        while True:
-            waiting.extend(map(submit, itertools.islice(tasks, max(in_flight() - len(waiting), 0))))
-            if not waiting:
-                return
-            yield waiting.popleft().result()
-    finally:
-        for future in waiting:
-            future.cancel()
-
-
-def on_threads(
-    work: Callable[[Task, Any], Result], tasks: Iterable[Task], devices: list[Any], workers: int
-) -> Iterator[Result]:
-    """`work(task, device)` in order. XLA releases the interpreter's lock, so threads run side by side."""
-    turns, pool = itertools.cycle(devices), ThreadPoolExecutor(workers)
-    try:
-        yield from in_order(lambda task: pool.submit(work, task, next(turns)), tasks, lambda: 4 * workers)
-    finally:
-        # Ctrl-C must not wait for a thread that is compiling.
-        pool.shutdown(wait=False, cancel_futures=True)
+        parts = []
+        while len(indices):
+            size = self._fitting.get(device, self._asked)
+            try:
+                size = size if devices.is_a_cpu(device) else self.compile(key, arguments, device)
+                parts.append(self._one_call(size, key, indices[: size.capacity], arguments, device))
+                indices = indices[size.capacity :]
+            except jax.errors.JaxRuntimeError as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                self._halve(size, device)
+        return concatenated(parts)

@@ -19,6 +19,7 @@ import jaxlib
 from jax.experimental import serialize_executable
 
 from jaxcens.cache_folder import private_folder
+from jaxcens.execution.devices import stray_arrays_on_the_cpu
 
 WAITS = logging.getLogger("jaxcens")
 
@@ -26,10 +27,17 @@ WAITS = logging.getLogger("jaxcens")
 # sum through a buffer, which doubles the cost of a Newton step. And XLA can mistake the loop over
 # blocks for a small one, which it then compiles whole and without vectorising. Each core
 # already has a task, so splitting an operation among threads would only cost a quarter more.
+# JAX 0.10 drops barriers before it fuses, and the trees that XLA makes of long sums do not vectorise.
+_UNWANTED_PASSES = (
+    "small-while-loop-hoisting",
+    "cpu-parallel-task-assigner",
+    "cse_barrier_expander",
+    "tree_reduction_rewriter",
+)
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
 }
 _SEAL = hashlib.sha256().digest_size
 # Tracing and walking hold the interpreter's lock. In turns they go faster, and compiling starts sooner.
@@ -38,7 +46,8 @@ ONE_AT_A_TIME = threading.Lock()
 
 def _accepts(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(jnp.negative).lower(0.0).compile(options)
+        with stray_arrays_on_the_cpu():
+            jax.jit(jnp.negative).lower(0.0).compile(options)
     except jax.errors.JaxRuntimeError:
         return False
     return True
@@ -145,11 +154,20 @@ class Executables:
                     program.lowered = self._jitted.lower(*jax.device_put(arguments, device))
         return program
 
-    def compile(self, arguments: tuple[Any, ...], device: Any) -> Callable[[], Any]:
-        """The call of the executable on these arguments."""
+    def _executable(self, arguments: tuple[Any, ...], device: Any) -> Any:
         program = self.trace(arguments, device)
         with program.lock:
             if program.executable is None:
                 program.executable = _compiled(program.lowered, device)
                 program.lowered = None
-        return partial(program.executable, *jax.tree.map(partial(_acceptable, device), arguments))
+        return program.executable
+
+    def compile(self, arguments: tuple[Any, ...], device: Any) -> Callable[[], Any]:
+        """The call of the executable on these arguments."""
+        executable = self._executable(arguments, device)
+        return partial(executable, *jax.tree.map(partial(_acceptable, device), arguments))
+
+    def bytes_held(self, arguments: tuple[Any, ...], device: Any) -> int:
+        """The memory that a call takes, or 0 if the compiler does not say."""
+        sizes = self._executable(arguments, device).memory_analysis()
+        return sum(getattr(sizes, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))

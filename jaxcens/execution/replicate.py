@@ -8,14 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxcens.errors import InputError, check_limit
-from jaxcens.execution.blocks import (
-    Kernel,
-    block_size,
-    default_workers,
-    find_devices,
-    on_threads,
-    power_of_two_within,
-)
+from jaxcens.execution.blocks import Kernel
+from jaxcens.execution.devices import block_size, default_workers, find_devices, power_of_two_within
+from jaxcens.execution.threads import on_threads
 from jaxcens.numerics.arrays import PyTree
 from jaxcens.numerics.programs import widest_array
 

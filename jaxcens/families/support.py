@@ -45,7 +45,7 @@ class Traits(NamedTuple):
     rounds: bool = False
 
 
-def _trial_lifetimes(family: Any) -> Any:
+def trial_lifetimes(family: Any) -> Any:
     """Parameters of shape (trials, 1). Each runs through its values at its own pace."""
     trial, values = np.arange(_TRIALS), {}
     for place, (name, domain) in enumerate(family.domains.items()):
@@ -102,7 +102,7 @@ def _traits(family: Any, edition: int) -> Traits:
     try:
         # Walked apart, this gives numbers even while an outer function is being traced.
         with jax.enable_x64(True), jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
-            rows = walk(jax.jit(tried), _trial_lifetimes(family), TIMES)
+            rows = walk(jax.jit(tried), trial_lifetimes(family), TIMES)
     except (TypeError, ValueError):
         # A faulty formula fails again where it is used, and `check_family` explains it.
         return Traits()

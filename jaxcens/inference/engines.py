@@ -1,5 +1,6 @@
 """The ways to compute a posterior. This page is apart from them so that naming one does not load NumPyro."""
 
+import enum
 from typing import NamedTuple
 
 from jaxcens.models.model import Model
@@ -9,17 +10,22 @@ SAMPLERS = ("nuts", "gibbs")
 ENGINES = ("auto", "quadrature", *SAMPLERS, *APPROXIMATIONS)
 
 
-class Engine(NamedTuple):
-    """`draws` and `warmup` are a sampler's, or None for its default. `nodes` is for each axis of a grid.
+class Look(enum.IntEnum):
+    """How far a grid looks along the tails for an expectation that is infinite. The first two are quick."""
 
-    `quick` says that every expectation is known to be finite, so that a grid need not look at the tails.
-    """
+    NOWHERE = 0
+    AT_THE_ENDS = 1
+    EVERYWHERE = 2
+
+
+class Engine(NamedTuple):
+    """`draws` and `warmup` are a sampler's, or None for its default. `nodes` is for each axis of a grid."""
 
     name: str
     draws: int | None
     warmup: int | None
     nodes: int
-    quick: bool = False
+    look: Look = Look.EVERYWHERE
 
 
 def engine_for(model: Model, free: tuple[str, ...], asked: str) -> str:

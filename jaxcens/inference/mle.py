@@ -72,14 +72,20 @@ def _covariance(model: Model, criterion: Criterion, values: Known, known: Known,
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
 def _locate(
-    model: Model, effort: Effort, criterion: Criterion, one_peak: bool, known: Known, sample: Sample
+    model: Model,
+    effort: Effort,
+    criterion: Criterion,
+    one_peak: bool,
+    known: Known,
+    sample: Sample,
+    near: Known | None,
 ) -> Found:
-    def on_lanes(known: Known, sample: Sample) -> Found:
-        return search(model, known, model.observe(sample), effort, criterion, one_peak)
+    def on_lanes(known: Known, sample: Sample, near: Known | None) -> Found:
+        return search(model, known, model.observe(sample), effort, criterion, one_peak, near)
 
     number, code = jax.ShapeDtypeStruct((), jnp.result_type(float)), np.int8(0)
     like = Found(dict.fromkeys(model.free(known), number), code, code, np.False_)  # type: ignore[arg-type]
-    return lanewise(on_lanes, like)(known, sample)
+    return lanewise(on_lanes, like)(known, sample, near)
 
 
 @_locate.defjvp
@@ -87,7 +93,7 @@ def _locate_jvp(
     model: Model, effort: Effort, criterion: Criterion, one_peak: bool, primals: Any, tangents: Any
 ) -> Any:
     """The score stays zero as the inputs move, so d(estimate) = d(score)/curvature."""
-    (known, sample), found = primals, _locate(model, effort, criterion, one_peak, *primals)
+    (known, sample, _), found = primals, _locate(model, effort, criterion, one_peak, *primals)
     free = model.free(known)
 
     def score(known: Known, sample: Sample) -> Array:
@@ -99,7 +105,7 @@ def _locate_jvp(
         return jnp.stack([along(value, i)(point)[1] for i in range(len(free))])
 
     inverse = _inverse_curvature(model, criterion, found.values, known, model.observe(sample))
-    shift = inverse @ jax.jvp(score, primals, tangents)[1]
+    shift = inverse @ jax.jvp(score, primals[:2], tangents[:2])[1]
     unmoved = np.zeros((), jax.dtypes.float0)
     return found, Found(dict(zip(free, shift, strict=True)), unmoved, unmoved, unmoved)  # type: ignore[arg-type]
 
@@ -112,14 +118,17 @@ def maximum(
     effort: Effort = Effort.LBFGS,
     criterion: Criterion = LIKELIHOOD,
     one_peak: bool = False,
+    near: Known | None = None,
 ) -> Fit:
-    """`one_peak` says of these samples what a model's own `one_peak` says of all."""
+    """`one_peak` says of these samples what a model's own `one_peak` says of all. `near` is a start."""
     data, solution = model.observe(sample), None
     if model.is_elementary and criterion == LIKELIHOOD:
         solution = model.solve(data)
         found = Found(dict(solution.values), solution.status, jnp.int8(-1), jnp.bool_(False))
     else:
-        found = _locate(model, effort, criterion, one_peak or criterion.has_one_peak(model), known, sample)
+        found = _locate(
+            model, effort, criterion, one_peak or criterion.has_one_peak(model), known, sample, near
+        )
     values = {name: only_if_ok(found.status, value) for name, value in found.values.items()}
     at, square = model.kind(**known, **values), np.eye(len(values), dtype=jnp.result_type(float))
     covariance = lanewise(partial(_covariance, model, criterion), like=square)

@@ -11,9 +11,12 @@ from jaxcens.families.family import Known
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import Number, PyTree, Vector, epsilon, floating, static
+from jaxcens.numerics.arrays import Number, PyTree, Vector, epsilon, floating, select, static
+from jaxcens.numerics.bold_newton import plain_steps
 from jaxcens.numerics.lanes import count_lanes
 from jaxcens.numerics.newton import Outcome, maximise_lanes
+
+_ROUGH_STEPS = 3
 
 
 class Best(NamedTuple):
@@ -61,18 +64,28 @@ class Problem:
             return value, jnp.zeros_like(value)
         log_hazards, exposure = self.model.multiplier_sums(at, self.data)
         log_ratio = jnp.log(self.events / exposure)
-        log_multiplier = jnp.log(self.fixed[self.profiled]) + log_ratio / at.multiplier_power()
+        log_multiplier = jnp.log(self.fixed[self.profiled]) + log_ratio / self.model.multiplier_power(at)
         return log_hazards + self.events * (log_ratio - 1), log_multiplier
 
 
-def pose(model: Model, known: Known, data: PyTree, criterion: Criterion) -> Problem:
-    guess, time_unit = model.guess(known, data), model.time_unit(data)
+def pose(
+    model: Model, known: Known, data: PyTree, criterion: Criterion, near: Known | None = None
+) -> Problem:
+    guess, time_unit = dict(near or model.guess(known, data)), model.time_unit(data)
     profiled = model.multiplier if criterion == LIKELIHOOD and model.multiplier in guess else None
     fixed = {**known, profiled: guess[profiled]} if profiled else known
     lanes = floating(jnp.zeros(count_lanes((known, data))))
     start = [u + lanes for u in Space.of(model.kind, fixed, time_unit).point(guess)]
     problem = Problem(data, fixed, model.events(data), time_unit, start, model, criterion, profiled)
     return jax.tree.map(lambda x: jnp.atleast_1d(floating(x)), problem)
+
+
+def approached(problem: Problem, start: Vector) -> Vector:
+    """A start that is far closer to the peak, from a few unguarded steps in float32, which cost a third."""
+    with jax.enable_x64(False):
+        rough, first = jax.tree.map(lambda x: x.astype(jnp.float32), (problem, start))
+        closer, is_closer = plain_steps(lambda point: rough.objective(point)[0], first, _ROUGH_STEPS)
+    return select(is_closer, list(map(floating, closer)), start)
 
 
 def newton(problem: Problem, start: Vector, steps: Number) -> Best:

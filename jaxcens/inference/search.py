@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcens.families.family import Known
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
-from jaxcens.inference.problem import Best, Problem, newton, pose
+from jaxcens.inference.problem import Best, Problem, approached, newton, pose
 from jaxcens.inference.survey import Survey, survey
 from jaxcens.models.model import Model
 from jaxcens.numerics.arrays import PyTree, floating, select
@@ -65,13 +65,19 @@ def _best_limit(model: Model, known: Known, data: PyTree, criterion: Criterion) 
 
 
 def search(
-    model: Model, known: Known, data: PyTree, effort: Effort, criterion: Criterion, one_peak: bool
+    model: Model,
+    known: Known,
+    data: PyTree,
+    effort: Effort,
+    criterion: Criterion,
+    one_peak: bool,
+    near: Known | None = None,
 ) -> Found:
     """Maximise `criterion`, and say whether the maximum is finite.
 
     With `one_peak`, the first peak found is trusted, and only a sample without one is surveyed.
     """
-    problem = pose(model, known, data, criterion)
+    problem = pose(model, known, data, criterion, near)
     edge, limit = _best_limit(model, known, data, criterion)
     obstacle, may_spike = model.obstacle(data, model.free(known)), model.may_spike(data)
     hopeless = obstacle != Status.OK
@@ -100,7 +106,7 @@ def search(
         best, several_peaks = survey(problem, start)
         unbounded = runs_away(best)
     else:
-        best = newton(problem, start, 12 + 12 * len(start))
+        best = newton(problem, approached(problem, start) if near and start else start, 12 + 12 * len(start))
     if effort >= Effort.RESTARTS and start and one_peak:
         first = Survey(best, jnp.zeros_like(best.value, bool))
         best, several_peaks = revisit(_restart, first, problem, ~is_maximum(best) & ~hopeless, _HARD_LANES)

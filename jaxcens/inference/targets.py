@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
+from jaxcens.families.quick_mean import quick_log_mean
 from jaxcens.inference.user_code import blamed, function_name, one_number, target_digest
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.lifetime import Lifetime
@@ -35,6 +36,11 @@ class Target:
     domain: Domain = static()
     at: Number = None
     function: Callable[[Any], Array] | None = static(default=None)
+    is_hasty: bool = static(default=False)
+
+    def hastened(self) -> "Target":
+        """The same target by a quicker route, if it has one. That gives NaN where it is not sure."""
+        return dataclasses.replace(self, is_hasty=self.kind == "mean")
 
     @property
     def name(self) -> str:
@@ -68,6 +74,8 @@ class Target:
             return -model.hazard_reached_by(self.at)
         if self.kind == "hazard":
             return model.log_hazard(self.at)
+        if self.is_hasty:
+            return quick_log_mean(model)
         return model.log_mean() if self.kind == "mean" else jnp.log(self(model))
 
     def unconstrained(self, model: Any) -> Array:
@@ -87,6 +95,13 @@ class OneOf:
     @property
     def domain(self) -> Domain:
         return self.targets[0].domain
+
+    @property
+    def kind(self) -> str:
+        return self.targets[0].kind
+
+    def hastened(self) -> "OneOf":
+        return OneOf([target.hastened() for target in self.targets], self.place)
 
     def is_parameter(self, *names: str | None) -> bool:
         return False

@@ -102,7 +102,7 @@ class BayesLoss(Bayes, Estimator):
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         posterior = test.read(POSTERIOR)
-        are_alike = len({target.domain.low for target in targets}) == 1
+        are_alike = len({(target.domain.low, target.kind == "function") for target in targets}) == 1
         if not (are_alike and self.by_expectations and getattr(posterior, "is_quick", False)):
             return super().results(test, targets)
         stacked = jax.vmap(lambda place: self.minimum(posterior, OneOf(targets, place)))(

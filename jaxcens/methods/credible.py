@@ -29,11 +29,11 @@ def credible_interval(posterior: Any, target: TargetLike, level: Number = LEVEL)
 
 @jax.jit
 def _equal_tails(posterior: Any, target: Target, level: Number) -> Interval:
-    from jaxcens.inference.bayes.quantiles import check_whole, quantile_function
+    from jaxcens.inference.bayes.quantiles import check_whole, quantiles
 
     check_whole(posterior, "A credible interval")
-    lower, upper = quantile_function(posterior, target)(floating([(1 - level) / 2, (1 + level) / 2]))
-    return checked_interval(lower, upper, posterior.status)
+    (lower, upper), status = quantiles(posterior, target, floating([(1 - level) / 2, (1 + level) / 2]))
+    return checked_interval(lower, upper, status)
 
 
 class Credible(Bayes, IntervalMethod):

@@ -20,7 +20,7 @@ from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import POSTERIOR
 
-_HPD_STEPS, _QUICK_STEPS = 7, 10
+_HPD_STEPS, _QUICK_STEPS, _LOCAL_STEPS = 7, 6, 4
 # Where a quick search looks first, beside the two edges.
 _FIRST_LOOK = np.sinh(np.linspace(-2.8, 2.8, 23))
 # Its interval stands if its last step moves the ends by under this share of its length.
@@ -100,20 +100,27 @@ def _search(quantile: Callable[[Array], Array], level: Number) -> Array:
 
 
 def _quick_search(law: Any, level: Number, status: Array) -> Interval:
-    """A table shows roughly where the interval is. Each secant step then moves its ends by a Newton step."""
+    """A table shows roughly where the interval is. The search then runs on curves fitted near its ends."""
+    from jaxcens.inference.bayes.grid_cdf import NEARBY
+
     places = floating([-_edge(), *_FIRST_LOOK, _edge()])
     rough = law.rough(_tails(places[:, None], level))
     best = jnp.nanargmin(jnp.diff(law.natural(rough))[:, 0])
 
     def step(state: tuple[Array, _Secant, Array, Array]) -> tuple[Array, _Secant, Array, Array]:
         count, secant, ends, _ = state
-        tangent, tails = law.tangent(ends), _tails(secant.x, level)
-        slopes = jax.jvp(lambda q: law.natural(tangent(q)), (tails,), (jnp.ones_like(tails),))[1]
-        secant = secant.after(slopes)
-        moved = tangent(_tails(secant.x, level))
-        before, after = law.natural(ends), law.natural(moved)
-        is_settled = jnp.abs(after - before).max() < _SETTLED * (after[1] - after[0])
-        return count + 1, secant, moved, is_settled & (count > 0)
+        nearby = law.near(ends)
+
+        def closer(_: Array, secant: _Secant) -> _Secant:
+            tails = _tails(secant.x, level)
+            return secant.after(
+                jax.jvp(lambda q: law.natural(nearby(q)), (tails,), (jnp.ones_like(tails),))[1]
+            )
+
+        secant = lax.fori_loop(0, _LOCAL_STEPS, closer, _Secant.at(secant.x))
+        before, moved = (nearby(_tails(x, level)) for x in (secant.last_x, secant.x))
+        is_settled = jnp.abs(moved - before).max() < _SETTLED * (moved[1] - moved[0])
+        return count + 1, secant, moved, is_settled & (jnp.abs(moved - ends).max() < NEARBY)
 
     first = jnp.int32(0), _Secant.at(places[best]), rough[best], jnp.bool_(False)
     _, _, standard, stands = lax.while_loop(lambda state: (state[0] < _QUICK_STEPS) & ~state[3], step, first)
@@ -123,13 +130,16 @@ def _quick_search(law: Any, level: Number, status: Array) -> Interval:
 
 @jax.jit
 def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
-    from jaxcens.inference.bayes.quantiles import check_whole, quantile_function, sorted_draws
+    from jaxcens.inference.bayes.quantiles import check_whole, over_the_grid, quantile_function, sorted_draws
+
+    def searched(posterior: Any, target: Target, level: Number) -> Interval:
+        if posterior.diagnostics is not None:
+            return checked_interval(*_shortest_span(sorted_draws(posterior, target), level), posterior.status)
+        lower, upper = _search(quantile_function(posterior, target), level)
+        return checked_interval(lower, upper, posterior.status)
 
     check_whole(posterior, "An HPD interval")
-    if posterior.diagnostics is not None:
-        return checked_interval(*_shortest_span(sorted_draws(posterior, target), level), posterior.status)
-    lower, upper = _search(quantile_function(posterior, target), level)
-    return checked_interval(lower, upper, posterior.status)
+    return over_the_grid(searched, posterior, target, level)
 
 
 class HighestDensity(Bayes, IntervalMethod):
@@ -143,9 +153,13 @@ class HighestDensity(Bayes, IntervalMethod):
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         from jaxcens.inference.bayes.grid_cdf import of_each_law
+        from jaxcens.inference.bayes.quantiles import over_the_grid
 
-        posterior, level = test.read(POSTERIOR), test.analysis.level
+        def searched(fine: Any, targets: Sequence[Target], level: Number) -> Interval:
+            return of_each_law(lambda law: _quick_search(law, level, fine.status), fine, targets)
+
+        posterior = test.read(POSTERIOR)
         if not posterior.is_quick or test.analysis.side != "both":
             return super().results(test, targets)
-        stacked = of_each_law(lambda law: _quick_search(law, level, posterior.status), posterior, targets)
+        stacked = over_the_grid(searched, posterior, list(targets), test.analysis.level)
         return list(map(Interval._make, zip(*stacked, strict=True)))

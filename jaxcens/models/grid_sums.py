@@ -17,6 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxcens.families.family import Family
 from jaxcens.models.terms import Observed, hazard_sums, total
 from jaxcens.numerics.arrays import Vector, floating
+from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.lanes import lanewise
 from jaxcens.numerics.small_algebra import along
 
@@ -44,7 +45,7 @@ def _in_chunks(data: Observed, size: int) -> Observed:
 def _up_to_the_padding(part: Callable[[Observed], Any], chunks: Observed) -> Any:
     def add_next(number: Array, sums: Any) -> Any:
         # Fused with the slicing, the terms would not be vectorised.
-        chunk = lax.optimization_barrier(jax.tree.map(lambda x: x[number], chunks))
+        chunk = jax.tree.map(lambda x: fence(x[number]), chunks)
         return jax.tree.map(jnp.add, sums, part(chunk))
 
     is_used = jnp.any(chunks.leaving.reshape(len(chunks.time), -1) > 0, axis=1)

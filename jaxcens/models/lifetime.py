@@ -1,5 +1,6 @@
 """The simplest model: every unit's life follows one family."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import jax
@@ -8,16 +9,21 @@ from jax import Array, lax
 
 from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family, Known
+from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
 from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
 from jaxcens.models.model import Edge, Experiment, Model
 from jaxcens.models.start import starting_values
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
-from jaxcens.numerics.arrays import epsilon, floating
+from jaxcens.numerics.arrays import Number, epsilon, floating
 from jaxcens.numerics.status import Status, first_cause
 
 
+@dataclasses.dataclass(frozen=True)
 class Lifetime(Model):
+    """`found` is a multiplier that the family does not declare."""
+
     kind: type[Family]
+    found: Multiplier | None = None
 
     def observe(self, sample: Sample) -> Observed:
         return observe(sample)
@@ -31,6 +37,9 @@ class Lifetime(Model):
     def guess(self, known: Known, data: Observed) -> dict[str, Array]:
         return starting_values(self.kind, known, data)
 
+    def hastened(self) -> "Lifetime":
+        return Lifetime(self.kind, undeclared_multiplier(self.kind))
+
     def events(self, data: Observed) -> Array:
         return data.sketch.failures
 
@@ -40,8 +49,8 @@ class Lifetime(Model):
     def placed_in(self, experiment: Experiment, at: Family) -> Experiment:
         return experiment._replace(lifetime=at)
 
-    def time_unit(self, data: Observed) -> Array:
-        return data.sketch.typical
+    def time_unit(self, data: Observed) -> Number:
+        return data.sketch.typical if any(domain.per_time for domain in self.domains.values()) else 1.0
 
     def flaw(self, data: Observed) -> Array:
         return first_cause((jnp.isinf(data.sketch.last), Status.UNDEFINED))
@@ -75,7 +84,10 @@ class Lifetime(Model):
 
     @property
     def multiplier(self) -> str | None:
-        return self.kind.multiplier
+        return self.found.name if self.found else self.kind.multiplier
+
+    def multiplier_power(self, at: Family) -> Number:
+        return self.found.power(at) if self.found else at.multiplier_power()
 
     def multiplier_sums(self, at: Family, data: Observed) -> tuple[Array, Array]:
         return hazard_sums(at, data)

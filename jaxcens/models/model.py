@@ -80,6 +80,10 @@ class Model(abc.ABC):
     def placed_in(self, experiment: Experiment, at: Any) -> Experiment:
         """The experiment with those parameters replaced."""
 
+    def hastened(self) -> "Model":
+        """The same likelihood, with shortcuts that were found by trial. Only a first pass takes them."""
+        return self
+
     def log_likelihood_at_each(self, at: Any, data: PyTree) -> Array:
         """For one sample, at a whole array of parameters."""
         return self.log_likelihood(at, data)
@@ -126,8 +130,12 @@ class Model(abc.ABC):
         """A parameter θ in which the log-likelihood is A + d·log θʳ − B·θʳ, with d the `events`."""
         return None
 
+    def multiplier_power(self, at: Any) -> Number:
+        """r, if there is a `multiplier`."""
+        return at.multiplier_power()
+
     def multiplier_sums(self, at: Any, data: PyTree) -> tuple[Array, Array]:
-        """A + d·log θʳ and B·θʳ, if there is a `multiplier`. Then r is `at.multiplier_power()`."""
+        """A + d·log θʳ and B·θʳ, if there is a `multiplier`."""
         raise NotImplementedError
 
     def multiplier_sums_at_each(self, at: Any, data: PyTree) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxcens.numerics.arrays import Number, Vector, floating, select
 from jaxcens.numerics.small_algebra import dot, expand, factorise, largest, negated
 
-_LONGEST_STEP = 1.5
+_LONGEST_STEP, _SHORT_STEP = 1.5, 0.5
 # A step that gains this little is a tenth of a standard deviation long, and lands far closer than that.
 _SMALL_GAIN = 0.01
 
@@ -73,3 +73,17 @@ def climb_boldly(function: Callable[[Vector], Array], start: Vector, steps: Numb
     last = unpacked(lax.while_loop(goes_on, step, (jnp.int32(0), jnp.stack(leaves)))[1])
     covariance = jnp.stack(last.inverse).reshape(size, size, *zero.shape)
     return Summit(last.point, last.value, covariance, last.found > 0)
+
+
+def plain_steps(function: Callable[[Vector], Array], start: Vector, steps: int) -> tuple[Vector, Array]:
+    """Where some capped steps lead, and whether the last was short and towards a peak."""
+
+    def step(_: Array, last: tuple[Vector, Array]) -> tuple[Vector, Array]:
+        _, gradient, hessian = expand(jax.jit(function), last[0])
+        factors = factorise(negated(hessian))
+        newton = factors.solve(gradient)
+        share = jnp.minimum(_LONGEST_STEP / largest(newton), 1)
+        is_closing_in = factors.definite & (largest(newton) < _SHORT_STEP)
+        return [x + share * dx for x, dx in zip(last[0], newton, strict=True)], is_closing_in
+
+    return lax.fori_loop(0, steps, step, (list(start), jnp.zeros_like(start[0], bool)))

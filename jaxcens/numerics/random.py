@@ -91,7 +91,11 @@ def unrolled(key: Array) -> Array:
 
     It also has no loops, which suits code that splits it often.
     """
-    return jax.random.wrap_key_data(jnp.stack(key_words(key)), impl=_UNROLLED)
+    return unrolled_from(jnp.stack(key_words(key)))
+
+
+def unrolled_from(words: Array) -> Array:
+    return jax.random.wrap_key_data(words, impl=_UNROLLED)
 
 
 def uniforms(words: Words, stream: int, index: Array) -> Array:

@@ -1,19 +1,29 @@
 """Reductions over the first axis that stay vectorised along the others.
 
 On a CPU, XLA fuses a reduction with the arithmetic on both sides of it. Once that loop is too long to
-unroll, it is not vectorised at all, and runs ten to twenty times slower.
+unroll, it is not vectorised at all, and runs ten to twenty times slower. Other devices get a plain sum.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+from jaxcens.numerics.cpu_hints import fence
 
 _FOLDS = 4
 
 
-def sum_down(terms: Array) -> Array:
-    """`terms.sum(0)`: slices are added element by element, and a product with ones ends the fusion."""
+def _apart(reduce: Callable[..., Array], terms: Array) -> Array:
+    if terms.size == terms.shape[0]:
+        return reduce(terms, axis=0)
+    return fence(reduce(fence(terms), axis=0))
+
+
+def _folded_sum(terms: Array) -> Array:
+    """Slices are added element by element, and a product with ones ends the fusion."""
     rows = terms.shape[0] // _FOLDS
     if rows < 2 or terms.size == terms.shape[0]:
         return _apart(jnp.sum, terms)
@@ -25,10 +35,31 @@ def sum_down(terms: Array) -> Array:
     return sum((terms[i] for i in range(rows * _FOLDS, terms.shape[0])), head)
 
 
-def _apart(reduce: Callable[..., Array], terms: Array) -> Array:
-    if terms.size == terms.shape[0]:
-        return reduce(terms, axis=0)
-    return lax.optimization_barrier(reduce(lax.optimization_barrier(terms), axis=0))
+def _plain_sum(terms: Array) -> Array:
+    return jnp.sum(terms, axis=0)
+
+
+def _batched(operands: Sequence[Array], axes: Sequence[int]) -> tuple[Array, int]:
+    (terms,), (axis,) = operands, axes
+    if axis > 0:
+        return sum_down(terms), axis - 1
+    if terms.size == terms.shape[0] * terms.shape[1]:
+        return jnp.sum(terms, axis=1), 0
+    return sum_down(jnp.swapaxes(terms, 0, 1)), 0
+
+
+_SUM_DOWN = core.Primitive("sum_down")
+_SUM_DOWN.def_impl(_plain_sum)
+_SUM_DOWN.def_abstract_eval(lambda terms: terms.update(shape=terms.shape[1:]))
+ad.deflinear2(_SUM_DOWN, lambda cotangent, terms: [jnp.broadcast_to(cotangent, terms.aval.shape)])
+batching.primitive_batchers[_SUM_DOWN] = _batched
+mlir.register_lowering(_SUM_DOWN, mlir.lower_fun(_plain_sum, False))
+mlir.register_lowering(_SUM_DOWN, mlir.lower_fun(_folded_sum, False), platform="cpu")
+
+
+def sum_down(terms: Array) -> Array:
+    """`terms.sum(0)`, for floats."""
+    return _SUM_DOWN.bind(terms)
 
 
 def max_down(terms: Array) -> Array:

@@ -16,7 +16,10 @@ from jaxcens.stages.pieces import Base, Piece
 
 @dataclasses.dataclass(frozen=True)
 class AnalysedTest:
-    """A view of the test for one model, prior set and base. All views share the pieces in `computed`."""
+    """A view of the test for one model, prior set and base. All views share the pieces in `computed`.
+
+    `truth` is there only in a study, and only to tell searches where to start.
+    """
 
     analysis: Analysis
     key: Array
@@ -26,6 +29,7 @@ class AnalysedTest:
     model: Model
     prior: str = ""
     base: Base | None = None
+    truth: Known = dataclasses.field(default_factory=dict)
     computed: dict[Place, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
@@ -41,6 +45,14 @@ class AnalysedTest:
     @property
     def known(self) -> Known:
         return {name: value for name, value in self.held.items() if name in self.model.domains}
+
+    def started_from(self, truth: Known) -> Self:
+        return dataclasses.replace(self, truth=truth)
+
+    @property
+    def near(self) -> Known:
+        """Values of the free parameters that should be near their estimates, where any are known."""
+        return {name: self.truth[name] for name in self.model.free(self.held) if name in self.truth}
 
     @property
     def priors(self) -> dict[str, Any]:

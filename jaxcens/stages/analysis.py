@@ -9,6 +9,7 @@ import jax
 
 from jaxcens.families.catalogue import family_name
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
+from jaxcens.inference.engines import Look
 from jaxcens.inference.search import Effort
 from jaxcens.inference.targets import Target
 from jaxcens.models.model import Model
@@ -65,8 +66,8 @@ class Analysis:
     """A pytree. Targets' arguments, priors' constants and the level are values; the rest shapes the code.
 
     The first of `models` is that of the times. `one_peak` trusts the first peak of each criterion, once a
-    pilot has met no others. `quick` trusts the priors to keep each posterior expectation finite.
-    A retry raises `least_effort` for a fit. For a grid it drops `quick`, and then raises `nodes`.
+    pilot has met no others. `look` says how much of a posterior's tails its grid looks at.
+    A retry raises `least_effort` for a fit. For a grid it looks everywhere, and then raises `nodes`.
     """
 
     targets: tuple[Target, ...]
@@ -83,7 +84,7 @@ class Analysis:
     warmup: int | None = static()
     nodes: int = static()
     one_peak: bool = static(default=False)
-    quick: bool = static(default=False)
+    look: Look = static(default=Look.EVERYWHERE)
     least_effort: Effort = static(default=Effort.NEWTON)
 
     def replace(self, **changes: Any) -> Self:
@@ -96,6 +97,10 @@ class Analysis:
     @property
     def free(self) -> tuple[str, ...]:
         return self.models[0].free(self.known)
+
+    @property
+    def quick(self) -> bool:
+        return self.look != Look.EVERYWHERE
 
     @property
     def figures(self) -> list[Figure]:
@@ -177,7 +182,7 @@ class Analysis:
     def part(self, places: Iterable[int]) -> Self:
         """The analysis of the figures at these places alone."""
         part = self.replace(entries=tuple(self.entries[place] for place in places))
-        return part.replace(quick=part.quick and part.reads(Stage.POSTERIOR))
+        return part if part.reads(Stage.POSTERIOR) else part.replace(look=Look.EVERYWHERE)
 
     @property
     def parts(self) -> list[tuple[int, ...]]:
@@ -207,8 +212,10 @@ class Analysis:
 def _side_by_side(before: Cost, afters: Sequence[Cost]) -> Cost:
     """Work adds up, and the widest array sets the width."""
     changed = [after for after in afters if after != before]
+    widest = max(changed, key=lambda after: after.width, default=before)
     return before._replace(
-        width=max((after.width for after in changed), default=before.width),
+        width=widest.width,
+        swept=widest.swept,
         work=before.work + sum(after.work - before.work for after in changed),
         walk=before.walk + sum(after.walk - before.walk for after in changed),
     )

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.bootstrap import Resamples, resample
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
-from jaxcens.inference.engines import APPROXIMATIONS, SAMPLERS, Engine, engine_for
+from jaxcens.inference.engines import APPROXIMATIONS, SAMPLERS, Engine, Look, engine_for
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.search import Effort
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 BOOTSTRAP_KEY, SAMPLER_KEY, TRUTH_KEY, OWN_METHOD_KEY = 1, 2, 3, 4
 _FINER_GRIDS, _MOST_NODES = (3, 6), 512
 _TYPICAL_DRAWS = 10_000
+# A quick grid of one parameter takes as much of the cache as this many samples.
+_ROWS_IN_A_QUICK_LINE = 3
 # An approximation costs about this many fits for each figure.
 _FITS_IN_AN_APPROXIMATION = 4
 # For the evaluator, this many points of a grid cost one fit: at one slot, or for one figure.
@@ -51,12 +53,14 @@ class Cost(NamedTuple):
     """For one replication of `slots` slots: its largest array, and its work in fits of one slot.
 
     `work` is that of compiled code, and sets the boundaries of tasks. `walk` is the evaluator's.
+    `swept` is the largest array of a quick pass, where that is less than `width`. It sizes a CPU's blocks.
     """
 
     slots: int
     width: int
     work: int
     walk: float
+    swept: int = 0
 
     @classmethod
     def of_one_fit(cls, slots: int, work: int | None = None) -> Cost:
@@ -103,7 +107,10 @@ class Maximum(Piece):
 
     def compute(self, test: AnalysedTest) -> Fit:
         asked = test.analysis
-        return maximum(test.model, test.sample, test.known, asked.effort, self.criterion, asked.one_peak)
+        # Shortcuts are for a first pass, where one peak is expected and a retry follows any failure.
+        is_first_pass = test.near and asked.effort == Effort.NEWTON
+        model, near = (test.model.hastened(), test.near) if is_first_pass else (test.model, None)
+        return maximum(model, test.sample, test.known, asked.effort, self.criterion, asked.one_peak, near)
 
     def check(self, case: Case) -> None:
         if not isinstance(case.target.model, self.criterion.covers):
@@ -158,7 +165,7 @@ class Resampled(Piece):
     def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
         if model != analysis.models[0]:
             return before
-        slots, width, work, walk = before
+        slots, width, work, walk, _ = before
         return Cost(
             slots, width * analysis.resamples, work * analysis.resamples, walk + slots * analysis.resamples
         )
@@ -185,9 +192,10 @@ class Belief(Piece):
         from jaxcens.inference.bayes.posterior import posterior_of
 
         asked, key = test.analysis, fold_in(test.key, jnp.uint32(SAMPLER_KEY))
-        engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes, asked.quick)
+        look = asked.look if test.model == asked.models[0] else Look.EVERYWHERE
+        engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes, look)
         return posterior_of(
-            key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE)
+            key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE), test.near
         )
 
     def check(self, case: Case) -> None:
@@ -222,13 +230,15 @@ class Belief(Piece):
             return before.plus(draws * slots, max(min(width, 16 * slots), 4 * slots, draws // 64), math.inf)
         points = analysis.nodes ** len(model.free(analysis.known))
         walk = points * (slots / _POINTS_IN_A_WALKED_FIT + figures / _POINTS_IN_A_WALKED_FIGURE)
-        return before.plus(points * slots // 4, max(width, points // 8, analysis.nodes * slots // 4), walk)
+        cost = before.plus(points * slots // 4, max(width, points // 8, analysis.nodes * slots // 4), walk)
+        is_a_quick_line = analysis.quick and points == analysis.nodes and width == slots
+        return cost._replace(swept=_ROWS_IN_A_QUICK_LINE * slots) if is_a_quick_line else cost
 
     def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
         if self.engine_in(analysis, model) != "quadrature":
             return []
         finer = {min(analysis.nodes * factor, _MOST_NODES) for factor in _FINER_GRIDS}
-        return [{"quick": False}] * analysis.quick + [{"nodes": nodes} for nodes in sorted(finer)]
+        return [{"look": Look.EVERYWHERE}] * analysis.quick + [{"nodes": nodes} for nodes in sorted(finer)]
 
 
 MLE, RESAMPLES, POSTERIOR = Maximum(LIKELIHOOD), Resampled(LIKELIHOOD), Belief()

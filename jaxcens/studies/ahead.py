@@ -17,8 +17,8 @@ from jaxcens.studies.tasks import SHARED_BLOCKS, leg_kernel, leg_of_a_task
 Job = Callable[[], Any]
 
 
-def _prepare(step: Callable[..., None], part: Cell, leg: Leg, device: Any) -> None:
-    with jax.enable_x64(part.precision == "float64"):
+def _prepare(step: Callable[..., Any], part: Cell, leg: Leg, device: Any) -> None:
+    with jax.enable_x64(part.precision == "float64"), jax.default_device(device):
         step(leg_kernel(part, leg), part.key, arguments(part, leg.slots), device)
 
 
@@ -51,11 +51,16 @@ def compiling_ahead(
         # Traced before anything else takes the interpreter, it compiles while the rest is traced.
         _prepare(Kernel.trace, *parts[0], device)
     spare = ThreadPoolExecutor(1)
+
+    def on_the_device(job: Job) -> None:
+        with jax.default_device(device):
+            job()
+
     try:
         for part, leg in parts:
             spare.submit(_prepare, Kernel.compile, part, leg, device)
         for job in then:
-            spare.submit(job)
+            spare.submit(on_the_device, job)
         yield
     finally:
         spare.shutdown(wait=False, cancel_futures=True)

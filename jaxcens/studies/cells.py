@@ -27,7 +27,7 @@ from jaxcens.requests.request import Measure, Request, Subject, build_request
 from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.extras import Extras, checked_extras
 from jaxcens.studies.fingerprint import Drawn, digest
-from jaxcens.studies.quick_grids import FEWEST_FAILURES, may_be_quick
+from jaxcens.studies.quick_grids import FEWEST_FAILURES, needed_look
 from jaxcens.studies.study import Study
 from jaxcens.studies.truths import Truth, grid, sweeps_of, truths_in
 from jaxcens.words import plain
@@ -140,8 +140,9 @@ def _requests(study: Study, subject: Subject, plans: list[_Planned]) -> Iterator
 def _under(truth: Truth, request: Request, has_many_failures: bool) -> Request:
     request = request.under(truth.fixed)
     knows_a_draw = any(name in request.analysis.known for name, _ in truth.drawn)
-    if has_many_failures and not knows_a_draw and may_be_quick(request.analysis, truth.typical):
-        return dataclasses.replace(request, analysis=request.analysis.replace(quick=True))
+    if has_many_failures and not knows_a_draw:
+        look = needed_look(request.analysis, truth.typical)
+        return dataclasses.replace(request, analysis=request.analysis.replace(look=look))
     return request
 
 

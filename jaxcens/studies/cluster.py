@@ -11,7 +11,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxcens.errors import InputError, import_extra
-from jaxcens.execution.blocks import find_devices, in_order
+from jaxcens.execution.devices import find_devices
+from jaxcens.execution.threads import in_order
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import code_digests
 from jaxcens.studies.resuming import Start, Stored, decide_start

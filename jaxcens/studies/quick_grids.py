@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcens.evaluator.walk import walk
+from jaxcens.inference.engines import Look
 from jaxcens.stages.analysis import Analysis, Figure
 from jaxcens.stages.pieces import Belief
 
@@ -18,13 +19,12 @@ FEWEST_FAILURES = 10
 
 
 def _on_a_grid(analysis: Analysis) -> list[Figure]:
-    """The figures that read a grid of two parameters. With one, the look costs little."""
     first = analysis.models[0]
     return [
         figure
         for figure in analysis.figures
         for piece in figure.method.needs
-        if isinstance(piece, Belief) and figure.target.model == first and len(analysis.free) == 2
+        if isinstance(piece, Belief) and figure.target.model == first
         if piece.engine_in(analysis, first) == "quadrature"
     ]
 
@@ -43,15 +43,21 @@ def _all_exist(analysis: Analysis, lifetime: Any) -> jax.Array:
     return jnp.array([method.exists_under(before[prior], target) for target, method, prior in figures]).all()
 
 
-def may_be_quick(analysis: Analysis, lifetime: Any) -> bool:
+def needed_look(analysis: Analysis, lifetime: Any) -> Look:
     """`lifetime` holds the known parameters, and typical values of the others."""
-    if not (figures := _on_a_grid(analysis)):
-        return False
+    figures = _on_a_grid(analysis)
+    # A user's method may read the grid in any way, and a lone multiplier's likelihood costs nothing.
+    is_free_of_cost = analysis.free == (analysis.family.multiplier,)
+    if not figures or is_free_of_cost or any(figure.method.own_code for figure in figures):
+        return Look.EVERYWHERE
     from jaxcens.inference.bayes.priors import Empirical, is_improper, support
 
-    for name, prior in (pair for figure in figures for pair in _priors(analysis, figure).items()):
+    priors = [pair for figure in figures for pair in _priors(analysis, figure).items()]
+    for name, prior in priors:
         domain = lifetime.domains[name]
         # A prior with bounds of its own gives the posterior edges, at which a quick grid is seldom sure.
-        if isinstance(prior, Empirical) or is_improper(prior) or support(prior, domain).ends != domain.ends:
-            return False
-    return bool(walk(_all_exist, analysis, lifetime))
+        if isinstance(prior, Empirical) or support(prior, domain).ends != domain.ends:
+            return Look.EVERYWHERE
+    if not any(is_improper(prior) for _, prior in priors) and walk(_all_exist, analysis, lifetime):
+        return Look.NOWHERE
+    return Look.AT_THE_ENDS if len(analysis.free) == 1 else Look.EVERYWHERE

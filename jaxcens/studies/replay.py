@@ -12,6 +12,7 @@ from jaxcens.analyses.fit import FitResult, report
 from jaxcens.analyses.outcome import analyse
 from jaxcens.censoring.sample import Sample
 from jaxcens.errors import InputError
+from jaxcens.inference.engines import Look
 from jaxcens.numerics.random import fold_in
 from jaxcens.requests.references import split_reference
 from jaxcens.studies.cells import Cell, cells_of
@@ -91,7 +92,7 @@ def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replicat
     with jax.enable_x64(study.precision == "float64"):
         key, (_, truth, plan) = fold_in(chosen.key, jax.numpy.uint32(replication)), arguments(chosen)
         lifetime, known, sample = generate(chosen.drawn, key, chosen.analysis, truth, plan)
-        outcome = analyse(chosen.analysis.replace(quick=False), key, sample, plan, known)
+        outcome = analyse(chosen.analysis.replace(look=Look.EVERYWHERE), key, sample, plan, known)
         used = np.asarray(sample.failed + sample.censored) > 0
         true_values = ", ".join(f"{name} = {float(value):.6g}" for name, value in lifetime.parameters.items())
         trimmed = Sample(*(np.asarray(column)[used] for column in sample))

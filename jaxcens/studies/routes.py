@@ -12,7 +12,7 @@ import jax
 
 from jaxcens.censoring.plan import count_slots, padded
 from jaxcens.censoring.removals import Scheme
-from jaxcens.execution.blocks import block_size, power_of_two_within
+from jaxcens.execution.devices import block_size, is_a_cpu, power_of_two_within
 from jaxcens.execution.routes import SURVEY, is_small
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.pieces import Cost
@@ -29,6 +29,8 @@ _WALKED_WIDTH = 4
 # Small samples are the cheapest to survey, and have a second peak most often.
 _SLOTS_SURVEYED, _SMALLEST_PILOT = 2**15, 32
 _FEWEST_PILOT_SLOTS = 16
+# An accelerator's lanes come in multiples of this.
+_WARP = 64
 
 
 class Leg(NamedTuple):
@@ -50,6 +52,9 @@ class Leg(NamedTuple):
     def block_for(self, part: Analysis) -> int:
         return min(_WALKED_WIDTH * self.block, FIRST_TASK) if self.walks(part) else self.block
 
+    def block_in(self, cell: Cell) -> int:
+        return self.block_for(cell.analysis.part(self.places))
+
 
 class Route(NamedTuple):
     """`task` is the number of replications in a task. `pilot` has `piloted` replications."""
@@ -58,6 +63,10 @@ class Route(NamedTuple):
     legs: tuple[Leg, ...]
     pilot: Leg
     piloted: int
+
+    def task_at(self, first: int) -> int:
+        """Tasks start small and double, on boundaries that never move."""
+        return min(max(first, FIRST_TASK), self.task)
 
     def signature(self, analysis: Analysis) -> list[list[int]]:
         """What of it can change a result's last digits."""
@@ -74,9 +83,9 @@ def _task_size(cost: Cost, device: Any) -> int:
 
 
 def task_ranges(first: int, stop: int, route: Route) -> Iterator[tuple[int, int, bool]]:
-    """(first, stop, whole) for each task. Tasks start small and double, on boundaries that never move."""
+    """(first, stop, whole) for each task."""
     while first < stop:
-        end = first + min(max(first, FIRST_TASK), route.task)
+        end = first + route.task_at(first)
         yield first, min(end, stop), end <= stop
         first = end
 
@@ -107,6 +116,15 @@ def _shared_sizes(jobs: list[_Job], walks: bool) -> dict[int, int]:
     return sizes
 
 
+def _block_and_capacity(cost: Cost, job: _Job, device: Any) -> tuple[int, int]:
+    if is_a_cpu(device):
+        block = block_size(cost.swept or cost.width, device)
+        return block, max(block, _task_size(cost, device))
+    # An accelerator's block could hold far more than there is to do.
+    block = min(block_size(cost.width, device), -(-job.replications // _WARP) * _WARP)
+    return block, block
+
+
 def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
     """A leg for each job, in order."""
     codes, alike = [job.code for job in jobs], collections.defaultdict(list)
@@ -118,8 +136,7 @@ def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
     sizes = {code: _shared_sizes(like, is_small(loads[code])) for code, like in alike.items()}
     for code, job in zip(codes, jobs, strict=True):
         slots = sizes[code].get(job.slots, job.slots)
-        cost = job.cost(slots)
-        yield Leg(job.places, slots, block_size(cost.width, device), _task_size(cost, device), loads[code])
+        yield Leg(job.places, slots, *_block_and_capacity(job.cost(slots), job, device), loads[code])
 
 
 def _job(cell: Cell, places: tuple[int, ...], replications: int) -> _Job:

@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from jaxcens.execution.blocks import default_workers, find_devices, on_threads
+from jaxcens.execution.devices import default_workers, find_devices
+from jaxcens.execution.threads import on_threads
 from jaxcens.studies import cluster
 from jaxcens.studies.ahead import compiling_ahead, first_shared_blocks
 from jaxcens.studies.cells import Cell, cells_of

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-# So few values are quicker to sort than to count in every bin.
-_FEW = 4096
+# So few values are quicker to list than to count in every bin, and so many entries are worth adding up.
+_FEW, _MANY = 2048, 16_384
 _SIGN = 1 << 15
 _Z = 1.959963984540054
 
@@ -77,7 +77,8 @@ def square_root(value: float, error: float) -> tuple[float, float]:
 class Histogram(NamedTuple):
     """Counts in bins whose width is under 0.8% of their distance from zero: 128 for each power of two.
 
-    A value's bin is the top 16 bits of its float32 form. Only occupied bins are kept.
+    A value's bin is the top 16 bits of its float32 form. Only occupied bins are kept, and until it is
+    `compact` one may be listed several times.
     """
 
     bins: np.ndarray
@@ -88,27 +89,29 @@ class Histogram(NamedTuple):
         bins = np.flatnonzero(dense > 0)
         return cls(bins, dense[bins].astype(np.int64))
 
-    @classmethod
-    def _summed(cls, bins: np.ndarray, counts: np.ndarray) -> Self:
-        occupied, places = np.unique(bins, return_inverse=True)
-        return cls(occupied.astype(np.int64), np.bincount(places, counts).astype(np.int64))
+    def compact(self) -> "Histogram":
+        return self._from_dense(np.bincount(self.bins, self.counts))
 
     @classmethod
     def of(cls, values: np.ndarray, unit: float = 1.0) -> Self:
         scaled = np.multiply(values, 1 / unit, out=np.empty(len(values), np.float32), casting="same_kind")
         bins = scaled.view(np.uint32) >> 16
-        return (
-            cls._summed(bins, np.ones(len(bins))) if len(bins) < _FEW else cls._from_dense(np.bincount(bins))
-        )
+        if len(bins) < _FEW:
+            return cls(bins.astype(np.int64), np.ones(len(bins), np.int64))
+        return cls._from_dense(np.bincount(bins))
 
     def merged(self, other: "Histogram") -> "Histogram":
-        return self._summed(*map(np.concatenate, zip(self, other, strict=True)))
+        both = Histogram(*map(np.concatenate, zip(self, other, strict=True)))
+        return both.compact() if len(both.bins) > _MANY else both
 
     def absolute(self) -> "Histogram":
         return self._from_dense(np.bincount(self.bins % _SIGN, self.counts))
 
     def median(self) -> tuple[float, float]:
         """The median, and its standard error from the order statistics that bound it at 95%."""
+        return self.compact()._median()
+
+    def _median(self) -> tuple[float, float]:
         if not (total := int(self.counts.sum())):
             return np.nan, np.nan
         inner, outer = (

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import jaxcens
-from jaxcens.execution.blocks import default_workers, find_devices, on_threads
+from jaxcens.execution.devices import default_workers, find_devices
+from jaxcens.execution.threads import on_threads
 from jaxcens.studies import cluster
 from jaxcens.studies.ahead import compiling_ahead
 from jaxcens.studies.cells import Cell

@@ -143,7 +143,9 @@ class Series:
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {
-            "histograms": {name: [part.tolist() for part in h] for name, h in self.histograms.items()}
+            "histograms": {
+                name: [part.tolist() for part in h.compact()] for name, h in self.histograms.items()
+            }
         }
 
     @classmethod

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import operator
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.execution.blocks import Kernel
+from jaxcens.execution.blocks import Kernel, concatenated
 from jaxcens.execution.retries import settled
 from jaxcens.execution.routes import SURVEY
 from jaxcens.numerics.programs import edition
@@ -54,9 +55,7 @@ def _computed(part: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs
         kernel, key, given = leg_kernel(part, leg), part.key, arguments(part, leg.slots)
         if leg.walks(part.analysis):
             return kernel.walk(key, indices, given)
-        batches = np.split(indices, range(leg.capacity, len(indices), leg.capacity))
-        first, *rest = [kernel(key, batch, given, device) for batch in batches]
-    return jax.tree.map(lambda *parts: np.concatenate(parts), first, *rest) if rest else first
+        return kernel(key, indices, given, device)
 
 
 def _retry_leg(part: Cell, leg: Leg, indices: np.ndarray, all_walked: bool) -> Leg:
@@ -90,17 +89,27 @@ def _shared(*identity: Any) -> _Shared:
     return _Shared()
 
 
-def leg_of_a_task(cell: Cell, first: int, stop: int, leg: Leg, route: Route, device: Any) -> Outputs:
-    """Beside a dear part, a cheap one has blocks that span many tasks. Those tasks share each block."""
-    block = leg.block_for(cell.analysis.part(leg.places))
-    if block <= route.task:
-        return _settled_leg(cell, np.arange(first, stop, dtype=np.uint32), leg, device)
-    start = first - first % block
-    shared = _shared(cell.request, cell.identity, leg, start)
+def _shared_block(cell: Cell, start: int, leg: Leg, device: Any) -> Outputs:
+    shared, block = _shared(cell.request, cell.identity, leg, start), leg.block_in(cell)
     with shared.lock:
         if shared.outputs is None:
             shared.outputs = _settled_leg(cell, np.arange(start, start + block, dtype=np.uint32), leg, device)
-    return jax.tree.map(lambda x: x[first - start : stop - start], shared.outputs)
+    return shared.outputs
+
+
+def leg_of_a_task(cell: Cell, first: int, stop: int, leg: Leg, route: Route, device: Any) -> Outputs:
+    """A block may span many tasks: beside a dear part, or on an accelerator. Those tasks share it."""
+    block = leg.block_in(cell)
+    if block <= route.task_at(first):
+        return _settled_leg(cell, np.arange(first, stop, dtype=np.uint32), leg, device)
+    parts = [
+        jax.tree.map(
+            operator.itemgetter(slice(max(first - start, 0), stop - start)),
+            _shared_block(cell, start, leg, device),
+        )
+        for start in range(first - first % block, stop, block)
+    ]
+    return concatenated(parts)
 
 
 def _joined(legs: Sequence[Leg], parts: list[Outputs]) -> Outputs:

@@ -70,7 +70,9 @@ class LogPosterior:
         if self.multiplier is None:
             return self.model.log_likelihood_at_each(at, self.data)
         log_hazards, exposure = self.sums_at_guess(values)
-        log_ratio = at.multiplier_power() * jnp.log(values[self.multiplier] / self.guess[self.multiplier])
+        log_ratio = self.model.multiplier_power(at) * jnp.log(
+            values[self.multiplier] / self.guess[self.multiplier]
+        )
         return log_hazards + self.events * log_ratio - exposure * jnp.exp(log_ratio)
 
     def log_prior(self, at: Any) -> Array:
@@ -99,6 +101,11 @@ class Mode(NamedTuple):
     def spread(self) -> Array:
         return jnp.sqrt(jnp.diagonal(self.covariance))
 
+    @property
+    def conditional_spread(self) -> Array:
+        """That of the second coordinate, with the first held."""
+        return jnp.sqrt(self.covariance[1, 1] - self.covariance[0, 1] ** 2 / self.covariance[0, 0])
+
 
 def find_mode(density: LogPosterior) -> Mode:
     """Climb from the data's guess and from the middle of the coordinates, and keep the higher peak."""
@@ -113,7 +120,7 @@ def find_mode(density: LogPosterior) -> Mode:
 
 
 def quick_mode(density: LogPosterior) -> Mode:
-    """From the data's guess alone. It is as close as a grid needs, and may not be `found`."""
+    """From the guess alone. It is as close as a grid needs, and may not be `found`."""
     start = [jnp.where(jnp.isfinite(u), u, 0) for u in density.space.point(density.guess)]
     summit = climb_boldly(density.__call__, start, _QUICK_STEPS)
     return Mode(summit.point, summit.covariance, summit.value, summit.found)

@@ -9,7 +9,7 @@ from jax.scipy.special import logsumexp
 
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.quadrature import unresolved
-from jaxcens.inference.bayes.quantiles import quantile_function
+from jaxcens.inference.bayes.quantiles import quantiles
 from jaxcens.inference.bayes.tails import Tails
 from jaxcens.inference.results import Expectation
 from jaxcens.inference.targets import Target
@@ -21,11 +21,11 @@ class Expectations:
     """Sums over the posterior's points, or the closed form where the target is a conjugate parameter."""
 
     def __init__(self, posterior: Posterior, target: Target) -> None:
-        self.posterior, self.target = posterior, target
+        self.posterior = posterior.refined() if target.kind == "function" else posterior
+        self.target = target.hastened() if posterior.is_quick else target
         self._law = posterior.law if target.is_parameter(*posterior.free) else None
 
-    def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
-        far = lax.stop_gradient(log_size(tails.model))
+    def _diverges(self, tails: Tails, far: Array) -> Array:
         # A mean life is truly infinite for some parameters. Any other infinity out there is an overflow.
         infinite = self.target.kind == "mean" and jnp.any(
             (far == jnp.inf) & (self.target.log(tails.model) == jnp.inf) & jnp.isfinite(tails.log_mass)
@@ -33,10 +33,18 @@ class Expectations:
         return infinite | tails.diverges(far)
 
     def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
-        missed = self.posterior.diagnostics is None and unresolved(mass, self.posterior.is_quick)
-        if self.posterior.tails is None:
-            return Expectation(value, first_cause((missed | ~jnp.isfinite(value), Status.NOT_CONVERGED)))
-        diverges = self._diverges(self.posterior.tails, log_size) | ~jnp.isfinite(value)
+        posterior, tails = self.posterior, self.posterior.tails
+        missed = posterior.diagnostics is None and unresolved(mass, posterior.is_quick)
+        if tails is None:
+            doubtful = missed | ~jnp.isfinite(value)
+            return Expectation(value, first_cause(posterior.status, (doubtful, Status.NOT_CONVERGED)))
+        far = lax.stop_gradient(log_size(tails.model))
+        if posterior.is_quick:
+            unseen = ~jnp.isfinite(far + tails.log_mass).all()
+            causes = [(unseen, Status.NOT_CONVERGED), (tails.diverges(far), Status.UNDEFINED)]
+            causes += [(missed | ~jnp.isfinite(value), Status.NOT_CONVERGED)]
+            return Expectation(value, first_cause(posterior.status, *causes))
+        diverges = self._diverges(tails, far) | ~jnp.isfinite(value)
         return Expectation(value, first_cause((diverges, Status.UNDEFINED), (missed, Status.NOT_CONVERGED)))
 
     def _weighted(self, values: Array, fill: float) -> Array:
@@ -82,7 +90,8 @@ class Expectations:
         return self.of(lambda model: (self.target(model) - mean) ** 2)
 
     def median(self) -> Expectation:
-        return Expectation(quantile_function(self.posterior, self.target)(floating(0.5)), first_cause())
+        ends, status = quantiles(self.posterior, self.target, floating(0.5))
+        return Expectation(ends, status)
 
     def of_loss(self, loss: Callable[[Array], Array]) -> Expectation:
         """E[loss(g)]. A kink fails the grid's test of smoothness, though it is integrated to second order."""

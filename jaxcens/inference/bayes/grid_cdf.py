@@ -12,40 +12,59 @@ from jax.scipy.special import ndtri
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.arrays import epsilon, floating, largest_log
+from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.roots import increasing_root, on_the_line
 
 # A table's entries, in standard deviations: closer in the bulk, and out to seven.
 _TABLE = 1.5 * np.sinh(np.linspace(-2.3, 2.3, 10))
 _LEAST_TAIL = 1e-12
+# In standard deviations: how far a parabola stands for the quantile function.
+NEARBY = 0.06
+
+Cdf = Callable[[Array], Array]
 
 
-def _cdf(values: Array, weights: Array) -> Callable[[Array], Array]:
-    """The CDF of a smooth function on a grid, from cubics between neighbours along its steeper axis."""
+def _cdf(values: Array, weights: Array) -> tuple[Cdf, Cdf]:
+    """The CDF of a smooth function on a grid, from cubics between neighbours along its steeper axis.
+
+    The second result is a rough one, from straight lines.
+    """
     if values.shape[0] > 1:
         down = jnp.sum((weights[1:] + weights[:-1]) * jnp.abs(values[1:] - values[:-1]))
         across = jnp.sum((weights[:, 1:] + weights[:, :-1]) * jnp.abs(values[:, 1:] - values[:, :-1]))
         values, weights = (jnp.where(down > across, x.T, x) for x in (values, weights))
-    left, right = weights[:, :-1], weights[:, 1:]
-    wide = jnp.pad(weights, ((0, 0), (1, 1)))
-    mass = (13 * (left + right) - wide[:, :-3] - wide[:, 3:]) / 24
-    rise = jnp.diff(values, axis=1)
-    steps = jnp.concatenate([rise[:, :1], rise, rise[:, -1:]], axis=1)
-    rise = jnp.where(jnp.abs(rise) < epsilon(), epsilon(), rise)
-    bend = jnp.clip((steps[:, 2:] - steps[:, :-2]) / (4 * rise), -0.5, 0.5)
-    falling, total = jnp.sum(jnp.where(rise < 0, mass, 0)), mass.sum()
-    # As one flat array that is summed by a product, the cells vectorise.
-    cells = jnp.stack(
-        [values[:, :-1], 1 / rise, bend, left, 3 * mass - 2 * left - right, left + right - 2 * mass]
-    )
-    start, slope, bend, linear, square, cube = lax.optimization_barrier(cells.reshape(len(cells), -1))
+    # A cell runs from each node to the next on its line. As flat arrays of one length, the cells vectorise.
+    place = np.arange(values.size) % values.shape[1]
+    is_first, is_last = place == 0, place == values.shape[1] - 1
+
+    def before(x: Array, at_the_start: Array | float) -> Array:
+        return jnp.where(is_first, at_the_start, jnp.pad(x, (1, 0))[:-1])
+
+    def after(x: Array, at_the_end: Array | float) -> Array:
+        return jnp.where(is_last, at_the_end, jnp.pad(x, (0, 1))[1:])
+
+    start, here = fence(values.ravel()), fence(weights.ravel())
+    right, step = fence(after(here, 0)), fence(after(start, start) - start)
+    left = jnp.where(is_last, 0, here)
+    mass = fence(jnp.where(is_last, 0, 13 * (left + right) - before(here, 0) - after(right, 0)) / 24)
+    slope = fence(1 / jnp.where(jnp.abs(step) < epsilon(), epsilon(), step))
+    next_step = jnp.where(np.roll(is_last, -1), step, after(step, step))
+    bend = fence(jnp.clip((next_step - before(step, step)) * slope / 4, -0.5, 0.5))
+    falling, total = jnp.sum(jnp.where(slope < 0, mass, 0)), mass.sum()
+    powers = (left, 3 * mass - 2 * left - right, left + right - 2 * mass)
+    linear, square, cube = (fence(jnp.where(slope < 0, -each, each)) for each in powers)
 
     def cdf(y: Array) -> Array:
         share = jnp.clip((y[..., None] - start) * slope, 0, 1)
         share += bend * share * (1 - share) * (1 + bend * (1 - 2 * share))
-        before = share * (linear + share * (square + share * cube))
-        return (falling + jnp.dot(before, jnp.sign(slope), precision=lax.Precision.HIGHEST)) / total
+        passed = share * (linear + share * (square + share * cube))
+        return (falling + fence(passed.sum(-1))) / total
 
-    return cdf
+    def rough_cdf(y: Array) -> Array:
+        share = jnp.clip((y[..., None] - start) * slope, 0, 1)
+        return (falling + fence((share * jnp.where(slope < 0, -mass, mass)).sum(-1))) / total
+
+    return cdf, rough_cdf
 
 
 def _logit(share: Array) -> Array:
@@ -62,7 +81,8 @@ def _score(share: Array) -> Array:
 class GridLaw(NamedTuple):
     """`cdf` takes the target on a standardised scale, and `natural` maps that scale back."""
 
-    cdf: Callable[[Array], Array]
+    cdf: Cdf
+    rough_cdf: Cdf
     natural: Callable[[Array], Array]
 
     def quantile(self, q: Array) -> Array:
@@ -71,12 +91,20 @@ class GridLaw(NamedTuple):
 
     def rough(self, q: Array) -> Array:
         """Standardised quantiles from one table of the CDF, for a search that needs many."""
-        return on_the_line(_score(q), _score(self.cdf(floating(_TABLE))), floating(_TABLE))
+        return on_the_line(_score(q), _score(self.rough_cdf(floating(_TABLE))), floating(_TABLE))
 
-    def tangent(self, y: Array) -> Callable[[Array], Array]:
-        """The standardised quantile function, to first order about the points y. It takes a Newton step."""
-        scores, slopes = jax.jvp(lambda y: _score(self.cdf(y)), (y,), (jnp.ones_like(y),))
-        return lambda q: y + (_score(q) - scores) / slopes
+    def near(self, y: Array) -> Callable[[Array], Array]:
+        """The standardised quantile function within `NEARBY` of the points y, as a parabola in the score."""
+        low, middle, high = _score(self.cdf(y + floating([[-NEARBY], [0], [NEARBY]])))
+        below, above = NEARBY / (middle - low), NEARBY / (high - middle)
+        bend = (above - below) / (high - low)
+
+        def quantile(q: Array) -> Array:
+            score = _score(q)
+            # Further off, the parabola goes on as a straight line.
+            return y + (score - middle) * (below + bend * (jnp.clip(score, low - 1, high + 1) - low))
+
+        return quantile
 
 
 def _standardised(posterior: Posterior, target: Target) -> tuple[Array, Callable[[Array], Array]]:
@@ -102,7 +130,7 @@ def _standardised(posterior: Posterior, target: Target) -> tuple[Array, Callable
 
 def grid_law(posterior: Posterior, target: Target) -> GridLaw:
     standard, natural = _standardised(posterior, target)
-    return GridLaw(_cdf(standard, jnp.exp(posterior.log_weight)), natural)
+    return GridLaw(*_cdf(standard, jnp.exp(posterior.log_weight)), natural)
 
 
 def of_each_law(function: Callable[[GridLaw], Any], posterior: Posterior, targets: Sequence[Target]) -> Any:
@@ -113,6 +141,6 @@ def of_each_law(function: Callable[[GridLaw], Any], posterior: Posterior, target
         def natural(y: Array) -> Array:
             return lax.select_n(jnp.broadcast_to(place, y.shape), *(each(y) for each in naturals))
 
-        return function(GridLaw(_cdf(standard, jnp.exp(posterior.log_weight)), natural))
+        return function(GridLaw(*_cdf(standard, jnp.exp(posterior.log_weight)), natural))
 
     return jax.vmap(of_one)(jnp.arange(len(targets)), jnp.stack(standards))

@@ -30,20 +30,25 @@ from jaxcens.inference.bayes.priors import (
     priors_for,
     support,
 )
-from jaxcens.inference.bayes.quadrature import log_weights, place_grid, place_quick_grid, unresolved
-from jaxcens.inference.bayes.tails import Tails, follow_rays, straight_lines, tails_of
+from jaxcens.inference.bayes.quadrature import log_weights, place_grid, unresolved
+from jaxcens.inference.bayes.quick_grid import interpolated, place_quick_grid
+from jaxcens.inference.bayes.tails import Tails, far_ends, follow_rays, straight_lines, tails_of
 from jaxcens.inference.bayes.tierney_kadane import tierney_kadane
-from jaxcens.inference.engines import APPROXIMATIONS, ENGINES, Engine, engine_for
+from jaxcens.inference.engines import APPROXIMATIONS, ENGINES, Engine, Look, engine_for
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import Space, checked_known
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
 from jaxcens.numerics.arrays import PyTree, floating, static
-from jaxcens.numerics.random import unrolled
+from jaxcens.numerics.lanes import lanewise
+from jaxcens.numerics.random import unrolled, unrolled_from
 from jaxcens.numerics.status import Status, first_cause
+from jaxcens.vectoriser.program import vectorised
 
 CHAINS = 4
+# An interpolated grid stands if its mass is this close to 1. Below the floor, a weight does not matter.
+_MASS_TOLERANCE, _LOG_WEIGHT_FLOOR = 2e-5, -200.0
 _SAMPLERS = {"nuts": nuts_chain, "gibbs": gibbs_chain}
 
 
@@ -54,6 +59,7 @@ class Posterior:
 
     That shape is (rows, nodes) for a grid and (chains, draws) for a sampler, which also gives
     `diagnostics`. `law` is the closed form, if there is one. `priors` has any empirical rates filled in.
+    A quick grid has the `nodes` that it stands for.
     """
 
     model: Any
@@ -64,11 +70,32 @@ class Posterior:
     law: GammaLaw | BetaLaw | None
     diagnostics: Diagnostics | None
     free: tuple[str, ...] = static()
+    nodes: int | None = static(default=None)
 
     @property
     def is_quick(self) -> bool:
         """Whether this is a study's first pass, which calls `not_converged` whatever it cannot be sure of."""
-        return self.tails is None
+        return self.nodes is not None
+
+    def refined(self) -> "Posterior":
+        """On the full number of nodes, for quantiles and for functions that may not be smooth."""
+        if self.nodes is None or self.nodes == self.log_weight.shape[1]:
+            return self
+        log_weight = interpolated(jnp.maximum(self.log_weight, _LOG_WEIGHT_FLOOR), self.nodes)
+        shrinkage = ((self.log_weight.shape[1] - 1) / (self.nodes - 1)) ** len(self.free)
+        mass = jnp.exp(log_weight).sum()
+        is_rough = ~(jnp.abs(shrinkage * mass - 1) < _MASS_TOLERANCE)
+        values = {
+            name: domain.constrain(interpolated(domain.unconstrain(getattr(self.model, name)), self.nodes))
+            for name, domain in self.model.domains.items()
+            if name in self.free
+        }
+        return dataclasses.replace(
+            self,
+            model=self.model.replace(**values),
+            log_weight=log_weight - jnp.log(mass),
+            status=first_cause(self.status, (is_rough, Status.NOT_CONVERGED)),
+        )
 
     @property
     def draws(self) -> dict[str, Array]:
@@ -130,9 +157,14 @@ def posterior_of(
     known: Known,
     engine: Engine,
     mle: Callable[[], Fit],
+    near: Known | None = None,
 ) -> Any:
     """`posterior` for checked arguments. `mle` is called only by an engine that stands on it."""
-    data, guess = _prepared(model, known, sample)
+    is_quick = (
+        engine.look != Look.EVERYWHERE and engine_for(model, model.free(known), engine.name) == "quadrature"
+    )
+    model, near = (model.hastened(), near) if is_quick else (model, None)
+    data, guess = _prepared(model, known, sample, near)
     density, status = LogPosterior(data, known, priors, guess, model), model.flaw(data)
     if shapes := {
         name: prior.concentration for name, prior in priors.items() if isinstance(prior, Empirical)
@@ -143,8 +175,8 @@ def posterior_of(
     if name in APPROXIMATIONS:
         status = first_cause(status, _properness(density))
         return lindley(density, mle(), status) if name == "lindley" else tierney_kadane(density, status)
-    if name == "quadrature" and engine.quick and len(density.free) == 2:
-        return _on_a_quick_grid(density, status, engine.nodes)
+    if is_quick:
+        return _on_a_quick_grid(density, status, engine.nodes, engine.look)
     if name == "quadrature":
         may_be_closed = engine.name == "auto" or model.is_elementary
         return _on_grid(density, status, engine.nodes, _closed_form(density) if may_be_closed else None)
@@ -170,9 +202,9 @@ def removal_posterior(sample: Sample, prior: Prior, *, nodes: int = NODES) -> Po
 
 
 @partial(jax.jit, static_argnums=0)
-def _prepared(model: Model, known: Known, sample: Sample) -> tuple[PyTree, Known]:
+def _prepared(model: Model, known: Known, sample: Sample, near: Known | None) -> tuple[PyTree, Known]:
     data = model.observe(sample)
-    return data, model.guess(*lax.stop_gradient((known, data)))
+    return data, near or model.guess(*lax.stop_gradient((known, data)))
 
 
 def _closed_form(density: LogPosterior) -> GammaLaw | BetaLaw | None:
@@ -218,16 +250,18 @@ def _on_grid(density: LogPosterior, status: Array, nodes: int, law: GammaLaw | B
     return Posterior(at, log_weight, status, tails, density.priors, law, None, density.free)
 
 
-@partial(jax.jit, static_argnums=2)
-def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int) -> Posterior:
-    """With no look at the tails: a bounded likelihood keeps finite what is finite under the priors."""
+@partial(jax.jit, static_argnums=(2, 3))
+def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int, look: Look) -> Posterior:
     mode = quick_mode(density)
     grid = place_quick_grid(density, mode, nodes)
-    log_weight = log_weights(density, grid)
+    log_weight, tails = log_weights(density, grid), None
     doubtful = ~mode.found | density.model.may_spike(density.data) | unresolved(jnp.exp(log_weight), True)
+    if look == Look.AT_THE_ENDS:
+        tails = far_ends(density, mode)
+        doubtful |= _existence(density, mode, tails) != Status.OK
     status = first_cause(status, (doubtful, Status.NOT_CONVERGED))
     at = density.space.model(grid.point)
-    return Posterior(at, log_weight, status, None, density.priors, None, None, density.free)
+    return Posterior(at, log_weight, status, tails, density.priors, None, None, density.free, nodes)
 
 
 def before_the_data(model: Model, at: Any, priors: dict[str, Prior]) -> Posterior:
@@ -256,9 +290,17 @@ def _sampled(
     noise = jax.random.uniform(start_key, (CHAINS, len(mode.point)), minval=-1, maxval=1)
     offsets = noise @ jnp.linalg.cholesky(mode.covariance).T
     starts = jnp.stack(mode.point) + offsets / jnp.maximum(jnp.abs(offsets).max(axis=1, keepdims=True), 1)
-    points, divergences = jax.vmap(
-        lambda key, start: _SAMPLERS[engine](key, density, mode, start, warmup, draws)
-    )(jnp.stack(chain_keys), starts)
+
+    def chain(words: Array, density: LogPosterior, mode: Mode, start: Array) -> tuple[Array, Array]:
+        return _SAMPLERS[engine](unrolled_from(words), density, mode, start, warmup, draws)
+
+    # Every chain of every replication is one lane.
+    like = (
+        jax.ShapeDtypeStruct((draws, len(mode.point)), starts.dtype),
+        jax.ShapeDtypeStruct((), jnp.result_type(int)),
+    )
+    chains = jax.vmap(lanewise(vectorised(chain), like), (0, None, None, 0))
+    points, divergences = chains(jax.random.key_data(jnp.stack(chain_keys)), density, mode, starts)
     point = list(jnp.moveaxis(points, -1, 0))
     r_hats, sizes = zip(*map(mixing, point), strict=True)
     names = density.space.domains

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +11,7 @@ from jaxcens.errors import InputError
 from jaxcens.inference.bayes.grid_cdf import grid_law
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.targets import Target
+from jaxcens.numerics.cpu_hints import lane_by_lane
 from jaxcens.numerics.sorting import sample_quantile, sort
 
 Quantile = Callable[[Array], Array]
@@ -32,6 +34,25 @@ def quantile_function(posterior: Posterior, target: Target) -> Quantile:
         return target(posterior.model.replace(**{posterior.free[0]: value})) + jnp.zeros_like(q)
 
     return quantile
+
+
+def over_the_grid(function: Callable[..., Any], posterior: Posterior, *arguments: Any) -> Any:
+    """`function(posterior, *arguments)` on the full number of nodes. It sweeps them again and again."""
+
+    def on_every_node(posterior: Posterior, *arguments: Any) -> Any:
+        return function(posterior.refined(), *arguments)
+
+    fills_the_cache = posterior.diagnostics is not None or len(posterior.free) > 1
+    return (lane_by_lane(on_every_node) if fills_the_cache else on_every_node)(posterior, *arguments)
+
+
+def quantiles(posterior: Posterior, target: Target, q: Array) -> tuple[Array, Array]:
+    """The target's quantiles, and their status."""
+
+    def found(fine: Posterior, target: Target, q: Array) -> tuple[Array, Array]:
+        return quantile_function(fine, target)(q), fine.status
+
+    return over_the_grid(found, posterior, target, q)
 
 
 def check_whole(posterior: object, wanted: str) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.inference.bayes.density import LogPosterior, Mode
-from jaxcens.numerics.arrays import Vector, epsilon, floating, largest_log
+from jaxcens.numerics.arrays import Vector, epsilon, floating, largest_log, select
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.numerics.small_algebra import expand, factorise, negated
 
@@ -43,7 +43,7 @@ class Tails(NamedTuple):
     def diverges(self, log_integrand: Array | float) -> Array:
         """Whether the integrand's mass has stopped falling, at the end of a ridge or of a whole ray."""
         log_mass = self.log_mass + log_integrand
-        step = jnp.arange(1, _STEPS)[:, None]
+        step = jnp.arange(1, len(log_mass))[:, None]
         holds = log_mass[1:] > log_mass[:-1] - 0.05
 
         def at_the_end(usable: Array) -> Array:
@@ -126,3 +126,27 @@ def tails_of(density: LogPosterior, mode: Mode, rays: Rays) -> Tails:
         straight = Rays(point, distance, density(point) - mode.log_height, jnp.zeros_like(distance, bool))
         rays = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), rays, straight)
     return Tails(density.space.model(rays.point), rays.log_marginal + jnp.log(rays.distance), rays.on_ridge)
+
+
+def far_ends(density: LogPosterior, mode: Mode) -> Tails:
+    """For one parameter: the last two usable steps of each ray, which are all that `diverges` compares."""
+    distance = distances(capped(mode.spread, density)[0])
+    widest, log_ratio = distance[-1], jnp.log(distance[-1] / distance[-2])
+
+    def is_usable(log_mass: Array) -> Array:
+        return jnp.isfinite(log_mass).all(axis=0)
+
+    def step_inward(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        back, points, log_mass = state
+        log_reach = jnp.log(widest) - back * log_ratio
+        point = mode.point[0] + floating([-1, 1]) * jnp.exp(log_reach)
+        new = jnp.stack([point, points[0]]), jnp.stack([density([point]) + log_reach, log_mass[0]])
+        points, log_mass = select(is_usable(log_mass), (points, log_mass), new)
+        return back + 1, points, log_mass
+
+    def goes_on(state: tuple[Array, Array, Array]) -> Array:
+        return (state[0] < _STEPS) & ~is_usable(state[2]).all()
+
+    unseen = floating(np.full((2, 2), np.nan))
+    _, points, log_mass = lax.while_loop(goes_on, step_inward, (floating(0), unseen, unseen))
+    return Tails(density.space.model([points]), log_mass, jnp.ones((2, 2), bool))

@@ -1,0 +1,77 @@
+"""Finding, by trying a user's formula, a parameter to a power of which H is proportional."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.evaluator.walk import walk
+from jaxcens.families.parameters import POSITIVE
+from jaxcens.families.support import traits, trial_lifetimes
+from jaxcens.numerics.arrays import Number
+from jaxcens.numerics.programs import edition
+
+_TIMES = np.geomspace(1e-6, 1e6, 61)
+_LOG_FACTORS = np.array([-14.0, -5.0, -1.0, 0.7, 4.0, 14.0])
+# Hazards outside this range may have lost their digits.
+_TRUSTED_LOG_HAZARDS = (-14.0, 2.5)
+_TOLERANCE, _FEWEST_COMPARED = 1e-8, 200
+
+
+class Multiplier(NamedTuple):
+    """H is proportional to `name` to the power `factor`, times the parameter `times` if there is one."""
+
+    name: str
+    factor: float
+    times: str | None = None
+
+    def power(self, at: Any) -> Number:
+        return self.factor if self.times is None else self.factor * getattr(at, self.times)
+
+
+def _log_hazards(life: Any, names: list[str]) -> np.ndarray:
+    """Of shape (names, factors, trials, times), with each parameter rescaled in turn, first by 1."""
+    log_factors = np.append(0, _LOG_FACTORS)[:, None, None]
+    values = {
+        name: value * np.exp(np.multiply.outer([name == each for each in names], log_factors))
+        for name, value in life.parameters.items()
+    }
+
+    def tried(life: Any, t: Array) -> Array:
+        return jnp.log(life.cumulative_hazard(t))
+
+    # Walked apart, this gives numbers even while an outer function is being traced.
+    with jax.enable_x64(True), jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
+        found = walk(jax.jit(tried), type(life)(**values), _TIMES)
+    low, high = _TRUSTED_LOG_HAZARDS
+    return np.where((found > low) & (found < high), found, np.nan)
+
+
+def _explaining(name: str, powers: np.ndarray, life: Any) -> Multiplier | None:
+    """The rule that gives these powers, which are NaN where they are not known."""
+    known = np.isfinite(powers)
+    for times in [None, *(other for other in life.domains if other != name)]:
+        factors = (powers / (1 if times is None else getattr(life, times)))[known]
+        factor = float(np.round(np.median(factors), 6)) if factors.size >= _FEWEST_COMPARED else 0
+        if factor and np.all(np.abs(factors / factor - 1) < _TOLERANCE):
+            return Multiplier(name, factor, times)
+    return None
+
+
+@functools.lru_cache(maxsize=256)
+def _found(family: Any, edition: int) -> Multiplier | None:
+    names = [name for name, domain in family.domains.items() if domain == POSITIVE]
+    if not names or family._by_density() or traits(family).bounded:
+        return None
+    life = trial_lifetimes(family)
+    for name, logs in zip(names, _log_hazards(life, names), strict=True):
+        if found := _explaining(name, (logs[1:] - logs[0]) / _LOG_FACTORS[:, None, None], life):
+            return found
+    return None
+
+
+def undeclared_multiplier(family: Any) -> Multiplier | None:
+    return _found(family, edition()) if family._has_own_formula and family.multiplier is None else None

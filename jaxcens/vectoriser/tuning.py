@@ -1,0 +1,36 @@
+"""Two changes to elementwise work that make a CPU's loops quicker."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.extend import core
+
+from jaxcens.vectoriser import functions
+from jaxcens.vectoriser.values import Value, count_lanes
+
+_QUICKER = {"log1p": functions.log1p, "expm1": functions.expm1}
+if jax.__version_info__ < (0, 12):
+    _QUICKER["log"] = functions.log
+# On fewer elements than these, a change is not worth the kernel that it adds.
+_FEWEST_REPLACED, _FEWEST_STORED, _FEWEST_READING = 1024, 64, 8192
+_FEWEST_READS = 8
+
+
+def quicker_form(name: str, operand: Any) -> Callable[[Array], Array] | None:
+    if name not in _QUICKER or np.size(operand) < _FEWEST_REPLACED or operand.dtype != np.float64:
+        return None
+    return _QUICKER[name]
+
+
+def worth_storing(equation: core.JaxprEqn, operands: list[Value]) -> list[bool]:
+    """Which operands are read many times over. XLA would compute them anew for every element."""
+    result: Any = equation.outvars[0].aval
+    size = math.prod(result.shape) * count_lanes(operands)
+    return [
+        size >= _FEWEST_READING and _FEWEST_STORED <= np.size(each.array) <= size / _FEWEST_READS
+        for each in operands
+    ]
