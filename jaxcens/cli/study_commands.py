@@ -53,6 +53,8 @@ def run(
     ] = False,
 ) -> None:
     """Run a Monte Carlo study, or go on with one that was stopped."""
+    if scheduler or device == "cpu":
+        _leave_accelerators_alone()
     from jaxcens.reports.views import text_lines
     from jaxcens.studies.cluster import connect
     from jaxcens.studies.options import Options
@@ -92,6 +94,13 @@ def run(
     print(*text_lines(results, terminal_width()), sep="\n")
     terminal.note(*results.notes, f"Wrote summary.csv and report.html in {out}.")
     _save_study_plot(plot, results)
+
+
+def _leave_accelerators_alone() -> None:
+    """JAX would otherwise open every GPU that it finds, though this process is to compute on none."""
+    import jax
+
+    jax.config.update("jax_platforms", "cpu")
 
 
 def _save_study_plot(path: Path | None, results: Any) -> None:

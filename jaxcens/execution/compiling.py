@@ -23,21 +23,25 @@ from jaxcens.execution.devices import stray_arrays_on_the_cpu
 
 WAITS = logging.getLogger("jaxcens")
 
-# Wider vectors help the transcendental functions. The library fusions copy every operand of a
-# sum through a buffer, which doubles the cost of a Newton step. And XLA can mistake the loop over
-# blocks for a small one, which it then compiles whole and without vectorising. Each core
-# already has a task, so splitting an operation among threads would only cost a quarter more.
-# JAX 0.10 drops barriers before it fuses, and the trees that XLA makes of long sums do not vectorise.
 _UNWANTED_PASSES = (
+    # It can mistake the loop over blocks for a small one, which is then compiled without vectorising.
     "small-while-loop-hoisting",
+    # Each core already has a task, so splitting an operation among threads would only cost a quarter more.
     "cpu-parallel-task-assigner",
+    # With it, JAX 0.10 drops every barrier before it fuses.
     "cse_barrier_expander",
+    # The trees that it makes of long sums do not vectorise.
     "tree_reduction_rewriter",
 )
 _CPU_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
+    "xla_cpu_multi_thread_eigen": False,
+    # Wider vectors help the transcendental functions.
+    "xla_cpu_prefer_vector_width": 512,
+    # The library fusions copy every operand of a sum through a buffer, which doubles a Newton step's cost.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # A loop then copies less of its state at each turn.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 _SEAL = hashlib.sha256().digest_size
 # Tracing and walking hold the interpreter's lock. In turns they go faster, and compiling starts sooner.

@@ -3,7 +3,7 @@
 import collections
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -13,7 +13,10 @@ Result = TypeVar("Result")
 
 
 def in_order(
-    submit: Callable[[Task], Any], tasks: Iterable[Task], in_flight: Callable[[], int]
+    submit: Callable[[Task], Any],
+    tasks: Iterable[Task],
+    in_flight: Callable[[], int],
+    result: Callable[[Any], Any] = Future.result,
 ) -> Iterator[Any]:
     """The results of futures in the order of their tasks, with a bounded number started ahead."""
     tasks = iter(tasks)
@@ -23,7 +26,7 @@ def in_order(
             waiting.extend(map(submit, itertools.islice(tasks, max(in_flight() - len(waiting), 0))))
             if not waiting:
                 return
-            yield waiting.popleft().result()
+            yield result(waiting.popleft())
     finally:
         for future in waiting:
             future.cancel()

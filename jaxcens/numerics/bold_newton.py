@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.numerics.arrays import Number, Vector, floating, select
+from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.small_algebra import dot, expand, factorise, largest, negated
 
 _LONGEST_STEP, _SHORT_STEP = 1.5, 0.5
@@ -39,7 +40,7 @@ class _Climb(NamedTuple):
 
 
 def _next(function: Callable[[Vector], Array], old: _Climb) -> _Climb:
-    height, gradient, hessian = expand(jax.jit(function), old.point)
+    height, gradient, hessian = jax.tree.map(fence, expand(jax.jit(function), old.point))
     factors = factorise(negated(hessian))
     newton = factors.solve(gradient)
     share, gain = jnp.minimum(_LONGEST_STEP / largest(newton), 1), dot(newton, gradient)

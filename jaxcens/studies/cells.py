@@ -13,6 +13,7 @@ import numpy as np
 from jaxcens.censoring.plan import DEFAULTS, SETTINGS, Plan, settings
 from jaxcens.errors import InputError, check_limit
 from jaxcens.evaluator.walk import walk
+from jaxcens.execution.devices import stray_arrays_on_the_cpu
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
 from jaxcens.families.support import never_fails, rounding_advice, traits
@@ -65,7 +66,8 @@ class Cell:
 
 @functools.lru_cache(maxsize=64)
 def _key(identity: str) -> jax.Array:
-    return key_from(np.frombuffer(bytes.fromhex(identity), ">u4").astype(np.uint32))
+    with stray_arrays_on_the_cpu():
+        return key_from(np.frombuffer(bytes.fromhex(identity), ">u4").astype(np.uint32))
 
 
 @contextlib.contextmanager

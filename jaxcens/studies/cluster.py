@@ -1,38 +1,38 @@
-"""Sending a study's tasks to Dask workers."""
+"""Sending a study's work to Dask workers."""
 
 import contextlib
-import ctypes
 import functools
 import itertools
 import pickle
-import platform
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from jaxcens.errors import InputError, import_extra
-from jaxcens.execution.devices import find_devices
+from jaxcens.execution.compiling import WAITS
 from jaxcens.execution.threads import in_order
+from jaxcens.studies import dask_worker
 from jaxcens.studies.cells import Cell
-from jaxcens.studies.fingerprint import code_digests
-from jaxcens.studies.resuming import Start, Stored, decide_start
-from jaxcens.studies.routes import Route, routes_of
-from jaxcens.studies.tasks import run_task
+from jaxcens.studies.manifest import installed_versions
+from jaxcens.studies.resuming import Start, Stored
+from jaxcens.studies.routes import Route
 
 Task = tuple[Cell, int, int, Route]
 
 # The scheduler spends a millisecond or two on each message, so one message carries several tasks.
-_TASKS_PER_MESSAGE = 8
+_TASKS_PER_MESSAGE = 16
 _MESSAGES_PER_THREAD = 3
 _SECONDS_BETWEEN_HEAD_COUNTS = 5.0
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+
+
+def _distributed() -> Any:
+    return import_extra("distributed", "dask", "--scheduler")
 
 
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Any]:
-    distributed = import_extra("distributed", "dask", "--scheduler")
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        client = _distributed().Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
@@ -41,82 +41,86 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
-@functools.cache
-def _keep_freed_memory() -> None:
-    """Dask tells glibc to hand back freed memory at once, so every task's arrays would be paged in anew."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, size in ((_TRIM_THRESHOLD, 2**27), (_MMAP_THRESHOLD, 2**25)):
-            ctypes.CDLL(None).mallopt(option, size)
+class Cluster:
+    """A Dask client's workers, each using its first device of this `kind`."""
 
+    def __init__(self, client: Any, kind: str | None) -> None:
+        self._client, self._kind, self._versions = client, kind, installed_versions()
+        self._has_told_of_the_wait = False
 
-@functools.lru_cache(maxsize=64)
-def _unpack(packed: bytes) -> Cell:
-    """A worker unpacks each cell once, so that its tasks find the same compiled code."""
-    return _refreshed(pickle.loads(packed))
+    def _count_threads(self) -> int:
+        threads = sum(self._client.nthreads().values())
+        if not threads and not self._has_told_of_the_wait:
+            WAITS.warning(
+                "Waiting for a Dask worker. Start one with `dask worker %s`, or stop with Ctrl-C.",
+                self._client.scheduler.address,
+            )
+        self._has_told_of_the_wait = not threads
+        return threads
 
+    def _check_workers(self) -> None:
+        """Each message is checked too, but a worker with other code may not get as far as reading one."""
+        found = self._client.get_versions(packages=[name for name in self._versions if name != "python"])
+        for address, worker in found["workers"].items():
+            dask_worker.check_versions(self._versions, worker["packages"], address)
 
-def _refreshed(cell: Cell) -> Cell:
-    """A class that is sent again replaces the methods of the one here, and keeps its identity."""
-    code_digests(cell.request, cell.drawn, cell.plan)
-    return cell
+    def _result(self, future: Any) -> Any:
+        try:
+            while True:
+                with contextlib.suppress(TimeoutError):
+                    return future.result(_SECONDS_BETWEEN_HEAD_COUNTS)
+                self._count_threads()
+        except _distributed().KilledWorker as error:
+            raise InputError(
+                f"Dask workers kept dying on one task, the last of them at {error.last_worker.address}. "
+                "They may be short of memory: see their logs, and raise --memory-limit. "
+                "The same command then goes on from the last checkpoint."
+            ) from None
+        except Exception:
+            self._check_workers()
+            raise
 
+    def _sender(self, step: Callable[..., Any], items: list[Any]) -> Callable[..., Any]:
+        """The function that has a worker run `step(device, items, *arguments)`.
 
-def _device(kind: str | None) -> Any:
-    return find_devices(kind)[0]
+        The items go once, and as one pickle. So on a worker they share their priors and functions, as they
+        do here, and with those their compiled code.
+        """
+        pickled = import_extra("cloudpickle", "dask", "A cluster").dumps(items)
+        packed = self._client.submit(bytes, pickled, pure=False)
+        return functools.partial(
+            self._client.submit, dask_worker.perform, self._versions, self._kind, step, packed, pure=False
+        )
 
+    def routes(self, cells: list[Cell], replications: int) -> tuple[list[Route], dict[str, Any]]:
+        """The routes that suit the workers' devices, which may differ from this machine's, and their record."""
+        self._count_threads()
+        self._check_workers()
+        routes, kind = self._result(self._sender(dask_worker.routes, cells)(replications))
+        return routes, {"device": kind, "devices": len(self._client.nthreads())}
 
-def _work(packed: bytes, ranges: list[tuple[int, int]], route: Route, keep: bool, kind: str | None) -> bytes:
-    _keep_freed_memory()
-    # As one string of bytes, the many small arrays skip Dask's search for large ones.
-    return pickle.dumps([run_task(_unpack(packed), *span, route, keep, _device(kind)) for span in ranges])
+    def starts(self, stored: list[Stored]) -> list[Start]:
+        send = self._sender(dask_worker.start, stored)
+        return list(map(self._result, list(map(send, range(len(stored))))))
 
+    def results(self, cells: list[Cell], tasks: Iterable[Task], keep: bool) -> Iterator[Any]:
+        """Each task's result, in order. Dask runs again whatever a dying worker held."""
+        send, turns = self._sender(dask_worker.tallies, cells), itertools.count()
+        places = {cell.number: place for place, cell in enumerate(cells)}
 
-def _routes(packed: bytes, replications: int, kind: str | None) -> tuple[list[Route], str]:
-    return routes_of(pickle.loads(packed), replications, _device(kind)), _device(kind).device_kind
+        def messages() -> Iterator[tuple[Any, ...]]:
+            for number, group in itertools.groupby(tasks, lambda task: task[0].number):
+                while batch := list(itertools.islice(group, 1 if keep else _TASKS_PER_MESSAGE)):
+                    yield places[number], [task[1:3] for task in batch], batch[0][3], keep
 
+        @functools.lru_cache(maxsize=1)
+        def threads(_: int) -> int:
+            return max(self._count_threads(), 1)
 
-def _pack(item: Any) -> bytes:
-    return import_extra("cloudpickle", "dask", "A cluster").dumps(item)
-
-
-def routes(client: Any, cells: list[Cell], replications: int, kind: str | None) -> tuple[list[Route], str]:
-    """The routes that suit the workers' devices, which may differ from this machine's, and their kind."""
-    try:
-        return client.submit(_routes, _pack(cells), replications, kind, pure=False).result()
-    except ImportError as error:
-        raise InputError(
-            f"A Dask worker cannot run the study ({error}). Install jaxcens on every worker."
-        ) from None
-
-
-def _start(packed: bytes, kind: str | None) -> Start:
-    stored = pickle.loads(packed)
-    _refreshed(stored.cell)
-    return decide_start(stored, _device(kind))
-
-
-def starts(client: Any, cells: list[Stored], kind: str | None) -> list[Start]:
-    return client.gather([client.submit(_start, _pack(stored), kind, pure=False) for stored in cells])
-
-
-def on_cluster(client: Any, tasks: Iterable[Task], keep: bool, kind: str | None) -> Iterator[Any]:
-    """Each task's result, in order. Dask runs again whatever a dying worker held."""
-
-    def messages() -> Iterator[tuple[bytes, list[tuple[int, int]], Route]]:
-        for _, group in itertools.groupby(tasks, lambda task: task[0].number):
-            packed = None
-            while batch := list(itertools.islice(group, 1 if keep else _TASKS_PER_MESSAGE)):
-                packed = packed or _pack(batch[0][0])
-                yield packed, [task[1:3] for task in batch], batch[0][3]
-
-    @functools.lru_cache(maxsize=1)
-    def threads(_: int) -> int:
-        return max(sum(client.nthreads().values()), 1)
-
-    turns = itertools.count()
-    for results in in_order(
-        lambda message: client.submit(_work, *message, keep, kind, pure=False, priority=-next(turns)),
-        messages(),
-        lambda: _MESSAGES_PER_THREAD * threads(int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS)),
-    ):
-        yield from pickle.loads(results)
+        for results in in_order(
+            lambda message: send(*message, priority=-next(turns)),
+            messages(),
+            lambda: _MESSAGES_PER_THREAD * threads(int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS)),
+            self._result,
+        ):
+            yield from pickle.loads(results)

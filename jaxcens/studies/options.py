@@ -1,11 +1,13 @@
 """How a study is run."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from jaxcens.errors import InputError, check_limit
+from jaxcens.studies.cluster import Cluster
 from jaxcens.studies.kept import parquet
 from jaxcens.studies.results import Results
 
@@ -36,3 +38,7 @@ class Options:
             if self.out is None:
                 raise InputError("keep_replications needs a folder to write to. Give out=.")
             parquet()
+
+    @functools.cached_property
+    def cluster(self) -> Cluster | None:
+        return None if self.client is None else Cluster(self.client, self.device)

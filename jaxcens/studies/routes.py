@@ -155,14 +155,24 @@ def _pilot_job(cell: Cell) -> _Job:
     return _Job(cell, everything, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
 
 
+def _go_alike(legs: tuple[Leg, ...]) -> bool:
+    """Parts that would be compiled in much the same blocks may as well share their samples."""
+    blocks = [leg.block for leg in legs]
+    return len(legs) > 1 and max(blocks) <= 2 * min(blocks) and not any(is_small(leg.load) for leg in legs)
+
+
 def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
     parts = [cell.analysis.parts for cell in cells]
     jobs = [
         _job(cell, places, replications) for cell, own in zip(cells, parts, strict=True) for places in own
     ]
     legs, pilots = _legs(jobs, device), list(map(_pilot_job, cells))
+    wholes = _legs(
+        [_job(cell, tuple(range(len(cell.analysis.entries))), replications) for cell in cells], device
+    )
     routes = []
-    for cell, own, job, pilot in zip(cells, parts, pilots, _legs(pilots, device), strict=True):
+    for cell, own, whole, job, pilot in zip(cells, parts, wholes, pilots, _legs(pilots, device), strict=True):
         task = _task_size(cost_of(cell, cell.analysis, count_slots(padded(cell.plan))), device)
-        routes.append(Route(task, tuple(next(legs) for _ in own), pilot, job.replications))
+        apart = tuple(next(legs) for _ in own)
+        routes.append(Route(task, (whole,) if _go_alike(apart) else apart, pilot, job.replications))
     return routes

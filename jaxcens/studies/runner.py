@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from jaxcens.execution.devices import default_workers, find_devices
+from jaxcens.execution.devices import default_workers, find_devices, stray_arrays_on_the_cpu
 from jaxcens.execution.threads import on_threads
-from jaxcens.studies import cluster
 from jaxcens.studies.ahead import compiling_ahead, first_shared_blocks
 from jaxcens.studies.cells import Cell, cells_of
+from jaxcens.studies.cluster import Task
 from jaxcens.studies.folder import (
     Checkpoint,
     claim,
@@ -86,7 +86,7 @@ class _Ledger:
 
 
 def _on_this_machine(
-    tasks: Iterator[cluster.Task], ahead: list[tuple[Cell, Route]], options: Options
+    tasks: Iterator[Task], ahead: list[tuple[Cell, Route]], options: Options
 ) -> Iterator[Any]:
     devices = find_devices(options.device)
     workers = options.workers or default_workers(devices)
@@ -106,7 +106,7 @@ def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, 
     ]
     sent: collections.deque[tuple[Cell, int, bool]] = collections.deque()
 
-    def tasks() -> Iterator[cluster.Task]:
+    def tasks() -> Iterator[Task]:
         for cell, route in open_cells:
             for first, stop, whole in task_ranges(ledger.states[cell.identity].replications, cap, route):
                 if cell.identity in ledger.finished:
@@ -114,10 +114,10 @@ def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, 
                 sent.append((cell, first, whole))
                 yield cell, first, stop, route
 
-    if options.client is None:
+    if options.cluster is None:
         results = _on_this_machine(tasks(), open_cells, options)
     else:
-        results = cluster.on_cluster(options.client, tasks(), options.keep_replications, options.device)
+        results = options.cluster.results(cells, tasks(), options.keep_replications)
     with contextlib.closing(results):  # type: ignore[type-var]
         try:
             for result in results:
@@ -128,9 +128,8 @@ def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, 
 
 def _routes(cells: list[Cell], replications: int, options: Options) -> tuple[list[Route], dict[str, Any]]:
     """Each cell's route, and the record of the hardware that it suits."""
-    if options.client is not None:
-        routes, kind = cluster.routes(options.client, cells, replications, options.device)
-        return routes, {"device": kind, "devices": len(options.client.nthreads())}
+    if options.cluster:
+        return options.cluster.routes(cells, replications)
     devices = find_devices(options.device)
     return routes_of(cells, replications, devices[0]), {
         "device": devices[0].device_kind,
@@ -138,7 +137,7 @@ def _routes(cells: list[Cell], replications: int, options: Options) -> tuple[lis
     }
 
 
-def run_study(study: Study, options: Options) -> Results:
+def _run(study: Study, options: Options) -> Results:
     out, wanted = options.out, options.until_mcse
     respelled = respellings_in(out, study) if out and not options.overwrite else {}
     cells = cells_of(study, respelled)
@@ -162,3 +161,8 @@ def run_study(study: Study, options: Options) -> Results:
             write_results(out, results)
         options.on_finish(results)
     return results
+
+
+def run_study(study: Study, options: Options) -> Results:
+    with stray_arrays_on_the_cpu():
+        return _run(study, options)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 # So few values are quicker to list than to count in every bin, and so many entries are worth adding up.
-_FEW, _MANY = 2048, 16_384
+_FEW, _MANY = 4097, 32_768
 _SIGN = 1 << 15
 _Z = 1.959963984540054
 
@@ -85,12 +85,21 @@ class Histogram(NamedTuple):
     counts: np.ndarray
 
     @classmethod
-    def _from_dense(cls, dense: np.ndarray) -> Self:
-        bins = np.flatnonzero(dense > 0)
-        return cls(bins, dense[bins].astype(np.int64))
+    def _counted(cls, bins: np.ndarray, counts: np.ndarray | None = None) -> Self:
+        """With the sign moved to the last bit, the bins in use lie close together."""
+        keys = (bins << 1 | bins >> 15) & (2 * _SIGN - 1)
+        lowest = int(keys.min(initial=2 * _SIGN - 1))
+        dense = np.bincount(keys - lowest, counts)
+        occupied = np.flatnonzero(dense > 0)
+        return cls(
+            (occupied + lowest) >> 1 | (occupied + lowest) % 2 * _SIGN, dense[occupied].astype(np.int64)
+        )
 
     def compact(self) -> "Histogram":
-        return self._from_dense(np.bincount(self.bins, self.counts))
+        """With each bin once, in order."""
+        bins, counts = self._counted(*self)
+        order = np.argsort(bins)
+        return Histogram(bins[order], counts[order])
 
     @classmethod
     def of(cls, values: np.ndarray, unit: float = 1.0) -> Self:
@@ -98,14 +107,14 @@ class Histogram(NamedTuple):
         bins = scaled.view(np.uint32) >> 16
         if len(bins) < _FEW:
             return cls(bins.astype(np.int64), np.ones(len(bins), np.int64))
-        return cls._from_dense(np.bincount(bins))
+        return cls._counted(bins)
 
     def merged(self, other: "Histogram") -> "Histogram":
         both = Histogram(*map(np.concatenate, zip(self, other, strict=True)))
-        return both.compact() if len(both.bins) > _MANY else both
+        return self._counted(*both) if len(both.bins) > _MANY else both
 
     def absolute(self) -> "Histogram":
-        return self._from_dense(np.bincount(self.bins % _SIGN, self.counts))
+        return self._counted(self.bins % _SIGN, self.counts)
 
     def median(self) -> tuple[float, float]:
         """The median, and its standard error from the order statistics that bound it at 95%."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jaxcens
 from jaxcens.execution.devices import default_workers, find_devices
 from jaxcens.execution.threads import on_threads
-from jaxcens.studies import cluster
 from jaxcens.studies.ahead import compiling_ahead
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.folder import Checkpoint, another_study, begin, read_checkpoint
@@ -31,8 +30,8 @@ def _stored_checkpoint(cell: Cell, old: Manifest | None, options: Options) -> Ch
 
 
 def _starts(stored: list[Stored], options: Options) -> list[Start]:
-    if options.client is not None:
-        return cluster.starts(options.client, stored, options.device)
+    if options.cluster:
+        return options.cluster.starts(stored)
     devices = find_devices(options.device)
     workers = options.workers or default_workers(devices)
     # Most pilots meet one peak, so that code is compiled while they run.

@@ -21,7 +21,11 @@ class Expectations:
     """Sums over the posterior's points, or the closed form where the target is a conjugate parameter."""
 
     def __init__(self, posterior: Posterior, target: Target) -> None:
-        self.posterior = posterior.refined() if target.kind == "function" else posterior
+        self.posterior = (
+            posterior.refined().normalised()
+            if posterior.is_quick and target.kind == "function"
+            else posterior
+        )
         self.target = target.hastened() if posterior.is_quick else target
         self._law = posterior.law if target.is_parameter(*posterior.free) else None
 

@@ -24,35 +24,52 @@ NEARBY = 0.06
 Cdf = Callable[[Array], Array]
 
 
+def _along_the_steeper_axis(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Both as flat arrays, which a CPU vectorises, with neighbours on that axis side by side."""
+    flat, heavy = fence(values.ravel()), weights.ravel()
+    if len(values) == 1:
+        return flat, heavy
+
+    def rise(stride: int, is_a_pair: Array | bool) -> Array:
+        steps = (heavy[stride:] + heavy[:-stride]) * jnp.abs(flat[stride:] - flat[:-stride])
+        return fence(jnp.sum(jnp.where(is_a_pair, steps, 0)))
+
+    nodes = values.shape[1]
+    is_down = rise(nodes, True) > rise(1, np.arange(1, values.size) % nodes > 0)
+    return jnp.where(is_down, fence(flat.reshape(values.shape).T).ravel(), flat), jnp.where(
+        is_down, fence(weights.T).ravel(), heavy
+    )
+
+
 def _cdf(values: Array, weights: Array) -> tuple[Cdf, Cdf]:
     """The CDF of a smooth function on a grid, from cubics between neighbours along its steeper axis.
 
-    The second result is a rough one, from straight lines.
+    The second result is a rough one, from straight lines. A cell runs from a node to the next on its line.
     """
-    if values.shape[0] > 1:
-        down = jnp.sum((weights[1:] + weights[:-1]) * jnp.abs(values[1:] - values[:-1]))
-        across = jnp.sum((weights[:, 1:] + weights[:, :-1]) * jnp.abs(values[:, 1:] - values[:, :-1]))
-        values, weights = (jnp.where(down > across, x.T, x) for x in (values, weights))
-    # A cell runs from each node to the next on its line. As flat arrays of one length, the cells vectorise.
-    place = np.arange(values.size) % values.shape[1]
-    is_first, is_last = place == 0, place == values.shape[1] - 1
+    nodes, size = values.shape[1], values.size
 
-    def before(x: Array, at_the_start: Array | float) -> Array:
-        return jnp.where(is_first, at_the_start, jnp.pad(x, (1, 0))[:-1])
+    def shifted(flat: Array) -> list[Array]:
+        """At each cell: the node before it, its two ends, and the node after."""
+        padded = fence(jnp.concatenate([flat[:1], fence(flat), flat[:2]]))
+        return [padded[shift : shift + size] for shift in range(4)]
 
-    def after(x: Array, at_the_end: Array | float) -> Array:
-        return jnp.where(is_last, at_the_end, jnp.pad(x, (0, 1))[1:])
-
-    start, here = fence(values.ravel()), fence(weights.ravel())
-    right, step = fence(after(here, 0)), fence(after(start, start) - start)
-    left = jnp.where(is_last, 0, here)
-    mass = fence(jnp.where(is_last, 0, 13 * (left + right) - before(here, 0) - after(right, 0)) / 24)
+    place = np.arange(size) % nodes
+    has_before, is_a_cell, has_after = place > 0, place < nodes - 1, place < nodes - 2
+    (earlier, start, end, later), (before, left, right, after) = map(
+        shifted, _along_the_steeper_axis(values, weights)
+    )
+    step = end - start
     slope = fence(1 / jnp.where(jnp.abs(step) < epsilon(), epsilon(), step))
-    next_step = jnp.where(np.roll(is_last, -1), step, after(step, step))
-    bend = fence(jnp.clip((next_step - before(step, step)) * slope / 4, -0.5, 0.5))
-    falling, total = jnp.sum(jnp.where(slope < 0, mass, 0)), mass.sum()
-    powers = (left, 3 * mass - 2 * left - right, left + right - 2 * mass)
-    linear, square, cube = (fence(jnp.where(slope < 0, -each, each)) for each in powers)
+    growth = jnp.where(has_after, later - end, step) - jnp.where(has_before, start - earlier, step)
+    bend = fence(jnp.clip(growth * slope / 4, -0.5, 0.5))
+    # A cell along which the values fall counts whole at first, and is then taken away as it is passed.
+    sign = fence(jnp.where(is_a_cell, jnp.where(slope < 0, -1.0, 1.0), 0))
+    outer = jnp.where(has_before, before, 0) + jnp.where(has_after, after, 0)
+    mass = fence(sign * (13 * (left + right) - outer) / 24)
+    falling, total = fence(jnp.sum(jnp.where(sign < 0, -mass, 0))), fence(jnp.sum(sign * mass))
+    linear, square, cube = map(
+        fence, (sign * left, 3 * mass - sign * (2 * left + right), sign * (left + right) - 2 * mass)
+    )
 
     def cdf(y: Array) -> Array:
         share = jnp.clip((y[..., None] - start) * slope, 0, 1)
@@ -62,7 +79,7 @@ def _cdf(values: Array, weights: Array) -> tuple[Cdf, Cdf]:
 
     def rough_cdf(y: Array) -> Array:
         share = jnp.clip((y[..., None] - start) * slope, 0, 1)
-        return (falling + fence((share * jnp.where(slope < 0, -mass, mass)).sum(-1))) / total
+        return (falling + fence((share * mass).sum(-1))) / total
 
     return cdf, rough_cdf
 
@@ -107,30 +124,39 @@ class GridLaw(NamedTuple):
         return quantile
 
 
+def _weights(posterior: Posterior) -> Array:
+    return fence(jnp.exp(posterior.log_weight))
+
+
 def _standardised(posterior: Posterior, target: Target) -> tuple[Array, Callable[[Array], Array]]:
     """The target at each node, on a scale with mean 0 and deviation 1, and the map back from that scale."""
     # On these scales the target is close to linear in the grid's coordinates.
     reliability = target.kind == "reliability"
     smooth = -jnp.log(-target.log(posterior.model)) if reliability else target.unconstrained(posterior.model)
-    weights = jnp.exp(posterior.log_weight)
+    shape, weights = posterior.log_weight.shape, _weights(posterior).ravel()
+    smooth = fence(jnp.broadcast_to(smooth, shape).ravel())
     finite = jnp.isfinite(smooth)
     usable, safe = jnp.where(finite, weights, 0), jnp.where(finite, smooth, 0)
-    centre = lax.stop_gradient(jnp.sum(usable * safe) / usable.sum())
-    spread = lax.stop_gradient(jnp.sqrt(jnp.sum(usable * (safe - centre) ** 2) / usable.sum()))
+
+    def average(values: Array) -> Array:
+        return lax.stop_gradient(fence(jnp.sum(usable * values)) / fence(usable.sum()))
+
+    centre = average(safe)
+    spread = jnp.sqrt(average((safe - centre) ** 2))
     spread = jnp.maximum(spread, epsilon() * jnp.abs(centre) + epsilon() ** 4)
     beyond = jnp.where(smooth < 0, -2, 2) * largest_log() / epsilon() ** 0.5
-    standard = jnp.where(finite, (safe - centre) / spread, beyond)
+    standard = jnp.where(finite, (safe - centre) * (1 / spread), beyond)
 
     def natural(y: Array) -> Array:
         y = centre + spread * y
         return jnp.exp(-jnp.exp(-y)) if reliability else target.domain.constrain(y)
 
-    return jnp.broadcast_to(standard, weights.shape), natural
+    return standard.reshape(shape), natural
 
 
 def grid_law(posterior: Posterior, target: Target) -> GridLaw:
     standard, natural = _standardised(posterior, target)
-    return GridLaw(*_cdf(standard, jnp.exp(posterior.log_weight)), natural)
+    return GridLaw(*_cdf(standard, _weights(posterior)), natural)
 
 
 def of_each_law(function: Callable[[GridLaw], Any], posterior: Posterior, targets: Sequence[Target]) -> Any:
@@ -141,6 +167,6 @@ def of_each_law(function: Callable[[GridLaw], Any], posterior: Posterior, target
         def natural(y: Array) -> Array:
             return lax.select_n(jnp.broadcast_to(place, y.shape), *(each(y) for each in naturals))
 
-        return function(GridLaw(*_cdf(standard, jnp.exp(posterior.log_weight)), natural))
+        return function(GridLaw(*_cdf(standard, _weights(posterior)), natural))
 
     return jax.vmap(of_one)(jnp.arange(len(targets)), jnp.stack(standards))

@@ -1,6 +1,7 @@
 """One kind of posterior, from any engine."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import logsumexp
 
 from jaxcens.censoring.removals import Binomial
 from jaxcens.censoring.sample import Sample, as_arrays
@@ -41,6 +43,7 @@ from jaxcens.inference.space import Space, checked_known
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
 from jaxcens.numerics.arrays import PyTree, floating, static
+from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.lanes import lanewise
 from jaxcens.numerics.random import unrolled, unrolled_from
 from jaxcens.numerics.status import Status, first_cause
@@ -77,14 +80,19 @@ class Posterior:
         """Whether this is a study's first pass, which calls `not_converged` whatever it cannot be sure of."""
         return self.nodes is not None
 
+    def normalised(self) -> "Posterior":
+        return dataclasses.replace(self, log_weight=self.log_weight - logsumexp(self.log_weight))
+
     def refined(self) -> "Posterior":
-        """On the full number of nodes, for quantiles and for functions that may not be smooth."""
+        """On the full number of nodes, for quantiles and for functions that may not be smooth.
+
+        Its weights add up to 1 only as closely as they were interpolated.
+        """
         if self.nodes is None or self.nodes == self.log_weight.shape[1]:
             return self
-        log_weight = interpolated(jnp.maximum(self.log_weight, _LOG_WEIGHT_FLOOR), self.nodes)
-        shrinkage = ((self.log_weight.shape[1] - 1) / (self.nodes - 1)) ** len(self.free)
-        mass = jnp.exp(log_weight).sum()
-        is_rough = ~(jnp.abs(shrinkage * mass - 1) < _MASS_TOLERANCE)
+        shrinkage = len(self.free) * math.log((self.log_weight.shape[1] - 1) / (self.nodes - 1))
+        log_weight = interpolated(jnp.maximum(self.log_weight, _LOG_WEIGHT_FLOOR) + shrinkage, self.nodes)
+        is_rough = ~(jnp.abs(fence(jnp.exp(log_weight)).ravel().sum() - 1) < _MASS_TOLERANCE)
         values = {
             name: domain.constrain(interpolated(domain.unconstrain(getattr(self.model, name)), self.nodes))
             for name, domain in self.model.domains.items()
@@ -93,7 +101,7 @@ class Posterior:
         return dataclasses.replace(
             self,
             model=self.model.replace(**values),
-            log_weight=log_weight - jnp.log(mass),
+            log_weight=log_weight,
             status=first_cause(self.status, (is_rough, Status.NOT_CONVERGED)),
         )
 

@@ -19,8 +19,8 @@ from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.bold_newton import climb_boldly
 from jaxcens.numerics.roots import on_the_line
 
-# The share of a full grid's nodes on each axis, and the width of their map.
-_COARSENESS, _WIDTH_IN_SPREADS = 0.6, 3.0
+# The share of a full grid's nodes on each axis, by the number of axes, and the width of their map.
+_COARSENESS, _WIDTH_IN_SPREADS = {1: 0.5, 2: 0.6}, 3.0
 # Where the density is tried to find how far the grid must reach, in spreads.
 _PROBES = (4.0, 8.0, 30.0)
 _SIDES = np.array([-1.0, 1.0])
@@ -33,8 +33,8 @@ _SMALLEST_DROP, _LARGEST_DROP = 0.1, 1e4
 _STENCIL = 8
 
 
-def _coarse_count(nodes: int) -> int:
-    return 2 * round(_COARSENESS * nodes / 2)
+def _coarse_count(nodes: int, axes: int) -> int:
+    return 2 * round(_COARSENESS[axes] * nodes / 2)
 
 
 def _reach(distance: Array, log_height: Array, spread: Array, nodes: int) -> Array:
@@ -49,11 +49,11 @@ def _reach(distance: Array, log_height: Array, spread: Array, nodes: int) -> Arr
     return jnp.max(jnp.where(level[:-1] < 0, crossing, distance[0]), axis=0)
 
 
-def _nodes(reach: Array, nodes: int) -> tuple[Array, Array]:
+def _nodes(reach: Array, count: int) -> tuple[Array, Array]:
     """The nodes are densest towards the shorter side, where the density falls most steeply."""
     below, above = reach
     middle = jnp.minimum(below, above) * (below - above) / (below + above)
-    offsets, log_cell = sinh_nodes(below + middle, above - middle, _coarse_count(nodes), _WIDTH_IN_SPREADS)
+    offsets, log_cell = sinh_nodes(below + middle, above - middle, count, _WIDTH_IN_SPREADS)
     return middle + offsets, log_cell
 
 
@@ -61,20 +61,20 @@ def _line(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
     (centre,), (spread,) = mode.point, capped(mode.spread, density)
     distance = floating(_PROBES)[:, None]
     heights = density([centre + spread * distance * floating(_SIDES)]) - mode.log_height
-    offsets, log_cell = _nodes(_reach(distance, heights, spread, nodes), nodes)
+    offsets, log_cell = _nodes(_reach(distance, heights, spread, nodes), _coarse_count(nodes, 1))
     return Grid([(centre + spread * offsets)[None]], log_cell[None])
 
 
 def _rows(density: LogPosterior, mode: Mode, nodes: int) -> tuple[Rows, Array]:
     """A first, wide set of rows shows how far the second must reach. One loop lays both, to share code."""
-    spread, count = capped(mode.spread, density), _coarse_count(nodes)
+    spread, count = capped(mode.spread, density), _coarse_count(nodes, 2)
 
     def by_side(values: Array) -> Array:
         return jnp.stack([values[: count // 2][::-1], values[count // 2 :]], axis=1)
 
     def lay(last: tuple[Array, Array, Array], steps: Array) -> tuple[Any, tuple[Rows, Array]]:
         reach, ridge_offsets, ridge = last
-        offsets, log_cell = _nodes(reach, nodes)
+        offsets, log_cell = _nodes(reach, count)
         outer, start = mode.point[0] + spread[0] * offsets, on_the_line(offsets, ridge_offsets, ridge)
         # A row need not be centred exactly, so a climb that is still under way will do.
         top = climb_boldly(lambda inner: density([outer, *inner]), [start], steps)
@@ -98,7 +98,7 @@ def _plane(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
     heights = density([outer, centre + spread * distance * floating(_SIDES)]) - mode.log_height
     highest = jnp.max(jnp.where(jnp.isnan(heights), -jnp.inf, heights), axis=0)
     typical = jnp.minimum(capped(mode.spread, density)[1], mode.conditional_spread)
-    return rows.filled(log_cell, *_nodes(_reach(distance, highest, typical, nodes), nodes))
+    return rows.filled(log_cell, *_nodes(_reach(distance, highest, typical, nodes), len(log_cell)))
 
 
 def place_quick_grid(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
