@@ -93,7 +93,7 @@ class Cluster:
         )
 
     def routes(self, cells: list[Cell], replications: int) -> tuple[list[Route], dict[str, Any]]:
-        """The routes that suit the workers' devices, which may differ from this machine's, and their record."""
+        """The routes that suit the workers' devices, which may differ from ours, and their record."""
         self._count_threads()
         self._check_workers()
         routes, kind = self._result(self._sender(dask_worker.routes, cells)(replications))

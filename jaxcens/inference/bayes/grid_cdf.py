@@ -30,7 +30,7 @@ def _along_the_steeper_axis(values: Array, weights: Array) -> tuple[Array, Array
     if len(values) == 1:
         return flat, heavy
 
-    def rise(stride: int, is_a_pair: Array | bool) -> Array:
+    def rise(stride: int, is_a_pair: np.ndarray | bool) -> Array:
         steps = (heavy[stride:] + heavy[:-stride]) * jnp.abs(flat[stride:] - flat[:-stride])
         return fence(jnp.sum(jnp.where(is_a_pair, steps, 0)))
 

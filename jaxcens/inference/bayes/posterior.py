@@ -90,7 +90,9 @@ class Posterior:
         """
         if self.nodes is None or self.nodes == self.log_weight.shape[1]:
             return self
-        shrinkage = len(self.free) * math.log((self.log_weight.shape[1] - 1) / (self.nodes - 1))
+        shrinkage = sum(
+            math.log((count - 1) / (self.nodes - 1)) for count in self.log_weight.shape if count > 1
+        )
         log_weight = interpolated(jnp.maximum(self.log_weight, _LOG_WEIGHT_FLOOR) + shrinkage, self.nodes)
         is_rough = ~(jnp.abs(fence(jnp.exp(log_weight)).ravel().sum() - 1) < _MASS_TOLERANCE)
         values = {

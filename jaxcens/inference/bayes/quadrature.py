@@ -24,7 +24,7 @@ _ROW_STEPS = 30
 # The share of the mass that may lie on a grid's edge. No ray has looked beyond a quick grid's.
 _ON_THE_EDGE, _ON_A_QUICK_EDGE = 1e-4, 1e-7
 # How far the odd and the even nodes may disagree.
-_DISAGREEMENT, _QUICK_DISAGREEMENT = 0.01, 0.001
+_DISAGREEMENT, _QUICK_DISAGREEMENT = 0.01, 0.002
 
 
 class Grid(NamedTuple):

@@ -14,13 +14,17 @@ from jax import Array, lax
 
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.quadrature import Grid, Rows, depth_for, row_spread, sinh_nodes
-from jaxcens.inference.bayes.tails import capped
+from jaxcens.inference.bayes.tails import capped, is_linear
 from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.bold_newton import climb_boldly
 from jaxcens.numerics.roots import on_the_line
 
-# The share of a full grid's nodes on each axis, by the number of axes, and the width of their map.
-_COARSENESS, _WIDTH_IN_SPREADS = {1: 0.5, 2: 0.6}, 3.0
+# As shares of a full grid's nodes: those of one parameter, the rows of two, and the nodes in each row.
+# A row is close to normal, where a marginal density may have long tails.
+_ON_A_LINE, _ROWS, _IN_A_ROW = 0.5, 0.6, 0.45
+_WIDTH_IN_SPREADS = 3.0
+# The grid reaches this much further down than a full one, since nothing has looked beyond it.
+_EXTRA_DEPTH = 1.5
 # Where the density is tried to find how far the grid must reach, in spreads.
 _PROBES = (4.0, 8.0, 30.0)
 _SIDES = np.array([-1.0, 1.0])
@@ -33,17 +37,18 @@ _SMALLEST_DROP, _LARGEST_DROP = 0.1, 1e4
 _STENCIL = 8
 
 
-def _coarse_count(nodes: int, axes: int) -> int:
-    return 2 * round(_COARSENESS[axes] * nodes / 2)
+def _even(count: float) -> int:
+    return 2 * round(count / 2)
 
 
-def _reach(distance: Array, log_height: Array, spread: Array, nodes: int) -> Array:
+def _reach(distance: Array, log_height: Array, growth: Array, nodes: int) -> Array:
     """How many spreads away the density falls for good to the grid's depth. Probes are on the first axis.
 
-    The parameter's first two moments are covered too. Between probes the drop grows as a power.
+    The parameter's logarithm rises by `growth` in each spread, and its first two moments are covered too.
+    Between probes the drop grows as a power.
     """
-    drop = -jnp.nan_to_num(log_height, nan=-jnp.inf) - 2 * spread * distance
-    level = jnp.log(jnp.clip(drop, _SMALLEST_DROP, _LARGEST_DROP) / depth_for(nodes))
+    drop = -jnp.nan_to_num(log_height, nan=-jnp.inf) - 2 * growth * distance
+    level = jnp.log(jnp.clip(drop, _SMALLEST_DROP, _LARGEST_DROP) / (depth_for(nodes) + _EXTRA_DEPTH))
     share = jnp.where(level[1:] > 0, level[:-1] / (level[:-1] - level[1:]), 1)
     crossing = distance[:-1] * jnp.exp(share * jnp.log(distance[1:] / distance[:-1]))
     return jnp.max(jnp.where(level[:-1] < 0, crossing, distance[0]), axis=0)
@@ -61,13 +66,15 @@ def _line(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
     (centre,), (spread,) = mode.point, capped(mode.spread, density)
     distance = floating(_PROBES)[:, None]
     heights = density([centre + spread * distance * floating(_SIDES)]) - mode.log_height
-    offsets, log_cell = _nodes(_reach(distance, heights, spread, nodes), _coarse_count(nodes, 1))
+    offsets, log_cell = _nodes(
+        _reach(distance, heights, spread * ~is_linear(density)[0], nodes), _even(_ON_A_LINE * nodes)
+    )
     return Grid([(centre + spread * offsets)[None]], log_cell[None])
 
 
 def _rows(density: LogPosterior, mode: Mode, nodes: int) -> tuple[Rows, Array]:
     """A first, wide set of rows shows how far the second must reach. One loop lays both, to share code."""
-    spread, count = capped(mode.spread, density), _coarse_count(nodes, 2)
+    spread, count = capped(mode.spread, density), _even(_ROWS * nodes)
 
     def by_side(values: Array) -> Array:
         return jnp.stack([values[: count // 2][::-1], values[count // 2 :]], axis=1)
@@ -80,7 +87,7 @@ def _rows(density: LogPosterior, mode: Mode, nodes: int) -> tuple[Rows, Array]:
         top = climb_boldly(lambda inner: density([outer, *inner]), [start], steps)
         rows = Rows(outer, top.point[0], row_spread(top.covariance[0, 0], spread[1]), top.value)
         mass = rows.height - mode.log_height + jnp.log(rows.spread / conditional)
-        reach = _reach(by_side(jnp.abs(offsets)), by_side(mass), spread[0], nodes)
+        reach = _reach(by_side(jnp.abs(offsets)), by_side(mass), spread[0] * ~is_linear(density)[0], nodes)
         return (reach, offsets, rows.centre), (rows, log_cell)
 
     conditional = mode.conditional_spread
@@ -98,7 +105,10 @@ def _plane(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
     heights = density([outer, centre + spread * distance * floating(_SIDES)]) - mode.log_height
     highest = jnp.max(jnp.where(jnp.isnan(heights), -jnp.inf, heights), axis=0)
     typical = jnp.minimum(capped(mode.spread, density)[1], mode.conditional_spread)
-    return rows.filled(log_cell, *_nodes(_reach(distance, highest, typical, nodes), len(log_cell)))
+    return rows.filled(
+        log_cell,
+        *_nodes(_reach(distance, highest, typical * ~is_linear(density)[1], nodes), _even(_IN_A_ROW * nodes)),
+    )
 
 
 def place_quick_grid(density: LogPosterior, mode: Mode, nodes: int) -> Grid:

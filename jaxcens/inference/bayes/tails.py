@@ -54,12 +54,15 @@ class Tails(NamedTuple):
         return at_the_end(finite) | at_the_end(finite & self.on_ridge)
 
 
+def is_linear(density: LogPosterior) -> np.ndarray:
+    """For each coordinate, whether it is its parameter, and not on a log or logit scale."""
+    domains = density.space.domains.values()
+    return np.array([d.low is None and d.high is None and not d.per_time for d in domains])
+
+
 def capped(spread: Array, density: LogPosterior) -> Array:
     """A flat peak suggests a spread that means nothing on a log or logit scale."""
-    linear = np.array(
-        [d.low is None and d.high is None and not d.per_time for d in density.space.domains.values()]
-    )
-    return jnp.where(linear, spread, jnp.minimum(spread, _WIDEST_SPREAD))
+    return jnp.where(is_linear(density), spread, jnp.minimum(spread, _WIDEST_SPREAD))
 
 
 def distances(spread: Array, steps: int = _STEPS) -> Array:
