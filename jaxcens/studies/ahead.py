@@ -12,7 +12,7 @@ from jaxcens.execution.blocks import Kernel
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.replication import arguments
 from jaxcens.studies.routes import FIRST_TASK, Leg, Route
-from jaxcens.studies.tasks import SHARED_BLOCKS, leg_kernel, leg_of_a_task
+from jaxcens.studies.tasks import SHARED_BLOCKS, from_shared_blocks, leg_kernel
 
 Job = Callable[[], Any]
 
@@ -33,7 +33,7 @@ def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Cell,
 def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Sequence[Job]:
     """Every task of a cell would otherwise wait while one of them walks the block that they share."""
     return [
-        partial(leg_of_a_task, cell, first, first + 1, leg, route, device)
+        partial(from_shared_blocks, cell, first, first + 1, leg, device)
         for cell, route in cells
         for leg in route.legs
         if leg.walks(part := cell.analysis.part(leg.places)) and leg.block_for(part) > route.task

@@ -12,12 +12,11 @@ from jaxcens.errors import InputError, import_extra
 from jaxcens.execution.compiling import WAITS
 from jaxcens.execution.threads import in_order
 from jaxcens.studies import dask_worker
+from jaxcens.studies.batches import Batch, Task, in_batches
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.manifest import installed_versions
 from jaxcens.studies.resuming import Start, Stored
 from jaxcens.studies.routes import Route
-
-Task = tuple[Cell, int, int, Route]
 
 # The scheduler spends a millisecond or two on each message, so one message carries several tasks.
 _TASKS_PER_MESSAGE = 16
@@ -108,19 +107,16 @@ class Cluster:
         send, turns = self._sender(dask_worker.tallies, cells), itertools.count()
         places = {cell.number: place for place, cell in enumerate(cells)}
 
-        def messages() -> Iterator[tuple[Any, ...]]:
-            for number, group in itertools.groupby(tasks, lambda task: task[0].number):
-                while batch := list(itertools.islice(group, 1 if keep else _TASKS_PER_MESSAGE)):
-                    yield places[number], [task[1:3] for task in batch], batch[0][3], keep
-
         @functools.lru_cache(maxsize=1)
-        def threads(_: int) -> int:
+        def threads_at(_: int) -> int:
             return max(self._count_threads(), 1)
 
-        for results in in_order(
-            lambda message: send(*message, priority=-next(turns)),
-            messages(),
-            lambda: _MESSAGES_PER_THREAD * threads(int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS)),
-            self._result,
-        ):
+        def threads() -> int:
+            return threads_at(int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS))
+
+        def submit(batch: Batch) -> Any:
+            return send(places[batch.cell.number], batch.spans, batch.route, keep, priority=-next(turns))
+
+        batches = in_batches(tasks, lambda _: 1 if keep else _TASKS_PER_MESSAGE, threads)
+        for results in in_order(submit, batches, lambda: _MESSAGES_PER_THREAD * threads(), self._result):
             yield from pickle.loads(results)

@@ -16,7 +16,7 @@ from jaxcens.studies.cells import Cell
 from jaxcens.studies.manifest import code_of, installed_versions
 from jaxcens.studies.resuming import Start, Stored, decide_start
 from jaxcens.studies.routes import Route, routes_of
-from jaxcens.studies.tasks import run_task
+from jaxcens.studies.tasks import Span, run_tasks
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 # The packages that decide a result's digits.
@@ -77,8 +77,6 @@ def start(device: Any, stored: list[Stored], place: int) -> Start:
     return decide_start(stored[place], device)
 
 
-def tallies(
-    device: Any, cells: list[Cell], place: int, ranges: list[tuple[int, int]], route: Route, keep: bool
-) -> bytes:
+def tallies(device: Any, cells: list[Cell], place: int, spans: list[Span], route: Route, keep: bool) -> bytes:
     # As one string of bytes, the many small arrays skip Dask's search for large ones.
-    return pickle.dumps([run_task(cells[place], *span, route, keep, device) for span in ranges])
+    return pickle.dumps(run_tasks(cells[place], spans, route, keep, device))

@@ -21,6 +21,8 @@ from jaxcens.studies.cells import Cell
 _SLOT_FITS_PER_TASK = 20 * 2**16
 _DRAWS_IN_A_SLOT_FIT = 16
 FIRST_TASK = 1024
+# A call has a fixed cost, so it may take several small tasks: up to so many, and so many replications.
+_MOST_TASKS_IN_A_CALL, _MOST_IN_A_CALL = 8, 2**15
 # Compiled code does about this many fits of one slot in the time that it takes to compile, and the
 # evaluator this many in the time that it takes to trace.
 _WORTH_COMPILING, _WORTH_TRACING = 150_000_000, 250_000
@@ -64,6 +66,10 @@ class Route(NamedTuple):
     pilot: Leg
     piloted: int
 
+    @property
+    def tasks_in_a_call(self) -> int:
+        return _call_size(self.task) // self.task
+
     def task_at(self, first: int) -> int:
         """Tasks start small and double, on boundaries that never move."""
         return min(max(first, FIRST_TASK), self.task)
@@ -80,6 +86,10 @@ def cost_of(cell: Cell, part: Analysis, slots: int) -> Cost:
 
 def _task_size(cost: Cost, device: Any) -> int:
     return max(block_size(cost.width, device), power_of_two_within(_SLOT_FITS_PER_TASK / cost.work))
+
+
+def _call_size(task: int) -> int:
+    return max(task, min(_MOST_TASKS_IN_A_CALL * task, _MOST_IN_A_CALL))
 
 
 def task_ranges(first: int, stop: int, route: Route) -> Iterator[tuple[int, int, bool]]:
@@ -119,7 +129,7 @@ def _shared_sizes(jobs: list[_Job], walks: bool) -> dict[int, int]:
 def _block_and_capacity(cost: Cost, job: _Job, device: Any) -> tuple[int, int]:
     if is_a_cpu(device):
         block = block_size(cost.swept or cost.width, device)
-        return block, max(block, _task_size(cost, device))
+        return block, max(block, _call_size(_task_size(cost, device)))
     # An accelerator's block could hold far more than there is to do.
     block = min(block_size(cost.width, device), -(-job.replications // _WARP) * _WARP)
     return block, block

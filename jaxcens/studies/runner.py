@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import itertools
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -10,8 +11,8 @@ from typing import Any
 from jaxcens.execution.devices import default_workers, find_devices, stray_arrays_on_the_cpu
 from jaxcens.execution.threads import on_threads
 from jaxcens.studies.ahead import compiling_ahead, first_shared_blocks
+from jaxcens.studies.batches import Batch, Task, in_batches
 from jaxcens.studies.cells import Cell, cells_of
-from jaxcens.studies.cluster import Task
 from jaxcens.studies.folder import (
     Checkpoint,
     claim,
@@ -26,7 +27,7 @@ from jaxcens.studies.routes import Route, routes_of, task_ranges
 from jaxcens.studies.study import Study
 from jaxcens.studies.taking_up import take_up
 from jaxcens.studies.tally import Outputs, Tally
-from jaxcens.studies.tasks import run_task
+from jaxcens.studies.tasks import run_tasks
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 _WORK_PER_CHECKPOINT = 50
@@ -92,10 +93,16 @@ def _on_this_machine(
     workers = options.workers or default_workers(devices)
     # Later parts and cells compile while earlier ones do, or run.
     ahead = ahead if workers > 1 else []
-    with compiling_ahead(ahead, devices[0], then=first_shared_blocks(ahead, devices[0])):
-        yield from on_threads(
-            lambda task, device: run_task(*task, options.keep_replications, device), tasks, devices, workers
-        )
+
+    def work(batch: Batch, device: Any) -> list[Any]:
+        return run_tasks(*batch, options.keep_replications, device)
+
+    batches = in_batches(tasks, lambda route: route.tasks_in_a_call, lambda: workers)
+    with (
+        compiling_ahead(ahead, devices[0], then=first_shared_blocks(ahead, devices[0])),
+        contextlib.closing(on_threads(work, batches, devices, workers)) as results,  # type: ignore[type-var]
+    ):
+        yield from itertools.chain.from_iterable(results)
 
 
 def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, options: Options) -> None:
@@ -112,7 +119,7 @@ def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, 
                 if cell.identity in ledger.finished:
                     break
                 sent.append((cell, first, whole))
-                yield cell, first, stop, route
+                yield Task(cell, (first, stop), route)
 
     if options.cluster is None:
         results = _on_this_machine(tasks(), open_cells, options)

@@ -4,9 +4,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-# So few values are quicker to list than to count in every bin, and so many entries are worth adding up.
-_FEW, _MANY = 4097, 32_768
-_SIGN = 1 << 15
+# Counting has a fixed cost, so values are only listed until there are this many.
+_WORTH_COUNTING = 65_536
+_SIGN, _NONE = 1 << 15, np.zeros(0, np.int64)
 _Z = 1.959963984540054
 
 
@@ -77,48 +77,47 @@ def square_root(value: float, error: float) -> tuple[float, float]:
 class Histogram(NamedTuple):
     """Counts in bins whose width is under 0.8% of their distance from zero: 128 for each power of two.
 
-    A value's bin is the top 16 bits of its float32 form. Only occupied bins are kept, and until it is
-    `compact` one may be listed several times.
+    A value's bin is the top 16 bits of its float32 form. Only occupied bins are kept. `listed` has the bins
+    of values that are not yet in the counts.
     """
 
     bins: np.ndarray
     counts: np.ndarray
+    listed: tuple[np.ndarray, ...] = ()
 
     @classmethod
-    def _counted(cls, bins: np.ndarray, counts: np.ndarray | None = None) -> Self:
-        """With the sign moved to the last bit, the bins in use lie close together."""
-        keys = (bins << 1 | bins >> 15) & (2 * _SIGN - 1)
-        lowest = int(keys.min(initial=2 * _SIGN - 1))
-        dense = np.bincount(keys - lowest, counts)
-        occupied = np.flatnonzero(dense > 0)
-        return cls(
-            (occupied + lowest) >> 1 | (occupied + lowest) % 2 * _SIGN, dense[occupied].astype(np.int64)
-        )
-
-    def compact(self) -> "Histogram":
-        """With each bin once, in order."""
-        bins, counts = self._counted(*self)
-        order = np.argsort(bins)
-        return Histogram(bins[order], counts[order])
+    def _from_dense(cls, dense: np.ndarray) -> Self:
+        bins = np.flatnonzero(dense > 0)
+        return cls(bins, dense[bins].astype(np.int64))
 
     @classmethod
-    def of(cls, values: np.ndarray, unit: float = 1.0) -> Self:
+    def of(cls, values: np.ndarray, unit: float = 1.0) -> "Histogram":
         scaled = np.multiply(values, 1 / unit, out=np.empty(len(values), np.float32), casting="same_kind")
         bins = scaled.view(np.uint32) >> 16
-        if len(bins) < _FEW:
-            return cls(bins.astype(np.int64), np.ones(len(bins), np.int64))
-        return cls._counted(bins)
+        if len(bins) >= _WORTH_COUNTING // 2:
+            return cls._from_dense(np.bincount(bins))
+        return cls(_NONE, _NONE, (bins.astype(np.uint16),))
+
+    def counted(self) -> "Histogram":
+        dense = np.bincount(np.concatenate([_NONE, *self.listed]), minlength=2 * _SIGN)
+        np.add.at(dense, self.bins, self.counts)
+        return self._from_dense(dense)
 
     def merged(self, other: "Histogram") -> "Histogram":
-        both = Histogram(*map(np.concatenate, zip(self, other, strict=True)))
-        return self._counted(*both) if len(both.bins) > _MANY else both
+        both = self._replace(listed=self.listed + other.listed)
+        if len(other.bins):
+            both = Histogram(
+                np.append(self.bins, other.bins), np.append(self.counts, other.counts), both.listed
+            )
+        return both.counted() if len(both.bins) + sum(map(len, both.listed)) > _WORTH_COUNTING else both
 
     def absolute(self) -> "Histogram":
-        return self._counted(self.bins % _SIGN, self.counts)
+        bins, counts, _ = self.counted()
+        return self._from_dense(np.bincount(bins % _SIGN, counts))
 
     def median(self) -> tuple[float, float]:
         """The median, and its standard error from the order statistics that bound it at 95%."""
-        return self.compact()._median()
+        return self.counted()._median()
 
     def _median(self) -> tuple[float, float]:
         if not (total := int(self.counts.sum())):

@@ -144,7 +144,7 @@ class Series:
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {
             "histograms": {
-                name: [part.tolist() for part in h.compact()] for name, h in self.histograms.items()
+                name: [part.tolist() for part in h.counted()[:2]] for name, h in self.histograms.items()
             }
         }
 
@@ -152,8 +152,8 @@ class Series:
     def from_json(cls, stored: dict[str, Any]) -> Self:
         moments = {name: Moments(*sums) for name, sums in stored["moments"].items()}
         histograms = {
-            name: Histogram(*(np.array(part, np.int64) for part in h))
-            for name, h in stored["histograms"].items()
+            name: Histogram(np.array(bins, np.int64), np.array(counts, np.int64))
+            for name, (bins, counts) in stored["histograms"].items()
         }
         return dataclasses.replace(cls(**stored), moments=moments, histograms=histograms)
 

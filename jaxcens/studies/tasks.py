@@ -1,9 +1,8 @@
-"""A run of a cell's replications as one task: each leg by its route, with its retries."""
+"""A run of a cell's replications as tasks: each leg by its route, with its retries."""
 
 import dataclasses
 import functools
 import math
-import operator
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -26,6 +25,9 @@ _RETRY_BLOCK = 32
 # A retry is walked in the first task, and where it is this rare. In a long run compiling pays in the end.
 _RARE, _LONG_RUN = 2, 2**20
 SHARED_BLOCKS = 64
+
+# A task's first replication, and the one after its last.
+Span = tuple[int, int]
 
 
 @functools.lru_cache(maxsize=128)
@@ -66,16 +68,27 @@ def _retry_leg(part: Cell, leg: Leg, indices: np.ndarray, all_walked: bool) -> L
     return leg._replace(block=block, capacity=8 * block, load=load if all_walked or is_rare else math.inf)
 
 
-def _settled_leg(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
-    part = cell.analysed_by(cell.analysis.part(leg.places))
+def _first_pass(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
+    return _computed(cell.analysed_by(cell.analysis.part(leg.places)), indices, leg, device)
+
+
+def _with_retries(cell: Cell, indices: np.ndarray, leg: Leg, device: Any, outputs: Outputs) -> Outputs:
+    part = cell.analysis.part(leg.places)
 
     def again(analysis: Analysis, places: np.ndarray) -> list[Replicated]:
         harder = cell.analysed_by(analysis)
-        retry = _retry_leg(harder, leg, indices[places], leg.walks(part.analysis))
+        retry = _retry_leg(harder, leg, indices[places], leg.walks(part))
         return _computed(harder, indices[places], retry, device).results
 
-    outputs = _computed(part, indices, leg, device)
-    return outputs._replace(results=settled(part.analysis, outputs.results, again))
+    return outputs._replace(results=settled(part, outputs.results, again))
+
+
+def _settled_leg(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
+    return _with_retries(cell, indices, leg, device, _first_pass(cell, indices, leg, device))
+
+
+def _cut(outputs: Outputs, first: int, stop: int) -> Outputs:
+    return jax.tree.map(lambda x: x[max(first, 0) : stop], outputs)
 
 
 @dataclasses.dataclass
@@ -97,19 +110,23 @@ def _shared_block(cell: Cell, start: int, leg: Leg, device: Any) -> Outputs:
     return shared.outputs
 
 
-def leg_of_a_task(cell: Cell, first: int, stop: int, leg: Leg, route: Route, device: Any) -> Outputs:
+def from_shared_blocks(cell: Cell, first: int, stop: int, leg: Leg, device: Any) -> Outputs:
     """A block may span many tasks: beside a dear part, or on an accelerator. Those tasks share it."""
     block = leg.block_in(cell)
-    if block <= route.task_at(first):
-        return _settled_leg(cell, np.arange(first, stop, dtype=np.uint32), leg, device)
-    parts = [
-        jax.tree.map(
-            operator.itemgetter(slice(max(first - start, 0), stop - start)),
-            _shared_block(cell, start, leg, device),
-        )
-        for start in range(first - first % block, stop, block)
+    starts = range(first - first % block, stop, block)
+    return concatenated([_cut(_shared_block(cell, at, leg, device), first - at, stop - at) for at in starts])
+
+
+def _leg_of_tasks(cell: Cell, spans: Sequence[Span], leg: Leg, route: Route, device: Any) -> list[Outputs]:
+    """The tasks' first passes are one call. Each has its own retries, so it does not depend on the others."""
+    start, block = spans[0][0], leg.block_in(cell)
+    if block > route.task_at(start):
+        return [from_shared_blocks(cell, *span, leg, device) for span in spans]
+    outputs = _first_pass(cell, np.arange(start, spans[-1][1], dtype=np.uint32), leg, device)
+    return [
+        _with_retries(cell, np.arange(first, stop), leg, device, _cut(outputs, first - start, stop - start))
+        for first, stop in spans
     ]
-    return concatenated(parts)
 
 
 def _joined(legs: Sequence[Leg], parts: list[Outputs]) -> Outputs:
@@ -127,11 +144,15 @@ def replications(cell: Cell, indices: np.ndarray, route: Route, device: Any) -> 
     return _joined(route.legs, [_settled_leg(cell, indices, leg, device) for leg in route.legs])
 
 
-def run_task(
-    cell: Cell, first: int, stop: int, route: Route, keep: bool, device: Any
-) -> tuple[Tally, Outputs | None]:
-    """The tally of these replications and, if they are to be kept, their arrays."""
-    outputs = _joined(
-        route.legs, [leg_of_a_task(cell, first, stop, leg, route, device) for leg in route.legs]
-    )
-    return tally_of(first, outputs, cell.analysis, cell.extras, bool(cell.drawn)), outputs if keep else None
+def run_tasks(
+    cell: Cell, spans: Sequence[Span], route: Route, keep: bool, device: Any
+) -> list[tuple[Tally, Outputs | None]]:
+    """For each of some tasks that follow one another: its tally and, if they are to be kept, its arrays."""
+    found, at_once = [], route.tasks_in_a_call
+    for batch in (spans[place : place + at_once] for place in range(0, len(spans), at_once)):
+        legs = [_leg_of_tasks(cell, batch, leg, route, device) for leg in route.legs]
+        for (first, _), *parts in zip(batch, *legs, strict=True):
+            outputs = _joined(route.legs, parts)
+            tally = tally_of(first, outputs, cell.analysis, cell.extras, bool(cell.drawn))
+            found.append((tally, outputs if keep else None))
+    return found

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.errors import InputError
-from jaxcens.inference.bayes.grid_cdf import grid_law
+from jaxcens.inference.bayes.grid_cdf import grid_quantile
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.cpu_hints import lane_by_lane
@@ -26,7 +26,7 @@ def quantile_function(posterior: Posterior, target: Target) -> Quantile:
         return partial(sample_quantile, sorted_draws(posterior, target))
     law = posterior.law
     if law is None or target.kind == "function":
-        return grid_law(posterior, target).quantile
+        return grid_quantile(posterior, target)
 
     # Every named target is monotone in a conjugate parameter. Reliability and times fall as it rises.
     def quantile(q: Array) -> Array:
