@@ -75,7 +75,9 @@ def compare(workloads: list[str], rounds: int, device: str | None) -> None:
                 "" if tool == "jaxcens" else f"{gap:.0e}" + ", too much" * (not gap <= CHECKED[workload][1])
             )
             compiles = [run["compile"] for run in runs]
-            compiled = spread(compiles) if tool in ("jaxcens", "Numba", "NumPyro loop") else ""
+            compiled = (
+                spread(compiles) if tool in ("jaxcens", "Numba", "Numba Metropolis", "NumPyro loop") else ""
+            )
             each, process = (
                 spread([run["each"] * 1e6 for run in runs]),
                 spread([run["process"] for run in runs]),

@@ -1,4 +1,4 @@
-"""Two built-in families as a user would write them: by the cumulative hazard alone."""
+"""Families as a user would write them: by one formula alone."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,3 +20,11 @@ class Weibull(jc.Family):
 
     def cumulative_hazard(self, t: Array) -> Array:
         return (t / self.scale) ** self.shape
+
+
+class Frechet(jc.Family):
+    shape: jc.Positive
+    scale: jc.Positive
+
+    def cdf(self, t: Array) -> Array:
+        return jnp.exp(-((self.scale / t) ** self.shape))

@@ -9,6 +9,8 @@ LOSSES = ["squared", "linex(-1)", "linex(1)", "entropy(-1)", "entropy(1)"]
 # Draws at which each sampler's posterior mean of the scale has an effective size of about 1,000.
 DRAWS = {"gibbs": 4800, "nuts": 1760}
 WARMUP = 200
+# Likewise for both parameters under the Metropolis loop.
+METROPOLIS_DRAWS, METROPOLIS_BURN_IN = 5000, 500
 
 
 class Workload(NamedTuple):
@@ -73,6 +75,17 @@ WORKLOADS = {
     "6q": Workload("Lomax posterior, quadrature", _posterior("quadrature"), first_run=1),
     "6g": Workload("Lomax posterior, Gibbs", _posterior("gibbs"), first_run=1),
     "6n": Workload("Lomax posterior, NUTS", _posterior("nuts"), first_run=1),
+    "7": Workload(
+        "A user's Fréchet, two Bayes estimators and HPD",
+        _study(
+            f"{_OWN}:Frechet",
+            {"shape": 1.5, "scale": 2.0},
+            {"removals": WEIBULL_SCHEME},
+            estimators=["squared", "linex(1)"],
+            intervals=["hpd"],
+        )
+        | {"priors": dict.fromkeys(("shape", "scale"), "gamma(3, 2)")},
+    ),
     "1h": Workload("Workload 1, family given by H alone", _lomax(f"{_OWN}:Lomax")),
     "2h": Workload("Workload 2, family given by H alone", _weibull(f"{_OWN}:Weibull")),
     "2m": Workload("Workload 2, ten times m", _weibull(repeats=10)),
@@ -90,4 +103,6 @@ CHECKED = {
     "6q": (_MEANS, 1e-3),
     # Two samplers, each with a Monte Carlo error near 2%.
     "6n": (_MEANS, 0.12),
+    # A chain's error is about 0.5% here.
+    "7": ([(target, loss) for target in ("shape", "scale") for loss in ("squared", "linex(1)")], 0.025),
 }

@@ -8,6 +8,7 @@ estimates as jaxcens in the order of `workloads.CHECKED`, and `run(workload, rep
 PEERS = {
     "SciPy loop": ("scipy_loop", ("1", "2", "3", "4", "5", "6q")),
     "Numba": ("numba_kernels", ("1", "2", "3", "4")),
+    "Numba Metropolis": ("numba_metropolis", ("7",)),
     "SurPyval": ("surpyval_loop", ("2",)),
     "lifelines": ("lifelines_loop", ("2",)),
     "reliability": ("reliability_loop", ("2",)),

@@ -118,3 +118,13 @@ def test_compare_gives_its_ranking_before_its_p_values():
     assert early[0].summary.ks_p.isna().all()
     assert found.summary.ks_p.notna().all()
     assert early[0].summary.family.tolist() == found.summary.family.tolist() == ["rayleigh", "exponential"]
+
+
+def test_kept_code_is_not_taken_for_code_that_reads_another_input(tmp_path):
+    code = (
+        "import jax; from jaxcens.execution.compiling import Executables\n"
+        "for place in (0, 1):\n"
+        "    doubled = Executables(lambda *pair: 2 * pair[place], 'a double')\n"
+        "    print(doubled.compile((1.0, 5.0), jax.devices()[0])())"
+    )
+    assert python(code, XDG_CACHE_HOME=str(tmp_path)).split() == ["2.0", "10.0"]

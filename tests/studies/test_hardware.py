@@ -8,9 +8,13 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
+from jaxcens.inference.engines import Look
 from jaxcens.inference.search import Effort
+from jaxcens.numerics.cpu_hints import fence
+from jaxcens.numerics.reductions import max_down, sum_down
 from jaxcens.studies import replication
 from jaxcens.studies.cells import cells_of
+from jaxcens.studies.pilot import trusting
 from tests.studies.examples import TOML, command, study
 
 
@@ -53,16 +57,25 @@ def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
         )
     )
     one = functools.partial(replication.replication, ())
-    passes = {False, cell.analysis.quick}
-    cells = [
-        cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS, quick=quick)) for quick in passes
-    ]
+    passes = {Look.EVERYWHERE, cell.analysis.look}
+    cells = [cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS, look=look)) for look in passes]
+    cells += [trusting(cell)]
     kernel = jax.jit(
         jax.vmap(lambda key: jax.tree.leaves([one(key, *replication.arguments(c)) for c in cells]))
     )
     module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(cell.key, 8)).mlir_module()
     assert "stablehlo.while" in module
     assert not [target for target in re.findall(r"custom_call @(\w+)", module) if "callback" in target]
+
+
+def test_what_shapes_a_cpu_s_loops_is_left_out_for_cuda():
+    def lowered(platform):
+        terms = jax.jit(lambda x: sum_down(fence(x)) + max_down(x))
+        return jax.export.export(terms, platforms=[platform])(np.ones((20, 8))).mlir_module()
+
+    for operation in ("stablehlo.optimization_barrier", "stablehlo.dot_general", "stablehlo.slice"):
+        assert operation in lowered("cpu")
+        assert operation not in lowered("cuda")
 
 
 def test_a_missing_gpu_names_the_extra():

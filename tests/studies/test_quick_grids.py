@@ -1,10 +1,12 @@
 """A study's first pass over a posterior, which does not look at the tails."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
 import jaxcens as jc
+from jaxcens.inference.engines import Look
 from jaxcens.studies.cells import cells_of
 from tests.studies.examples import run
 
@@ -57,3 +59,49 @@ def test_it_agrees_with_a_dense_grid(tmp_path):
         np.testing.assert_allclose(
             kept.loc["hpd", number][["lower", "upper"]].tolist(), ends(best), atol=3e-3
         )
+
+
+class Lindley(jc.Family):
+    rate: jc.Positive
+
+    def cdf(self, t):
+        return 1 - (1 + self.rate * t / (1 + self.rate)) * jnp.exp(-self.rate * t)
+
+
+@pytest.mark.parametrize(("prior", "look"), [((3, 2), Look.NOWHERE), ((0, 0), Look.AT_THE_ENDS)], ids=str)
+def test_with_one_parameter_it_agrees_with_a_dense_grid(tmp_path, prior, look):
+    asked = jc.Study(
+        replications=3,
+        lifetime={"family": Lindley, "truth": {"rate": 0.5}},
+        plans={"n": 12},
+        priors={"rate": f"gamma{prior}"},
+        measure={"targets": ["mean"], "estimators": ["squared", "absolute"], "intervals": []},
+    )
+    assert cells_of(asked)[0].analysis.look == look
+    run(asked, tmp_path, keep_replications=True)
+    kept = jc.load(tmp_path).replications().set_index(["method", "replication"]).estimate
+    rate = np.geomspace(20, 0.005, 20_000)
+    mean = (rate + 2) / (rate * (rate + 1))
+    for number in range(3):
+        total = jc.replay(asked.replace(measure={"intervals": []}), 1, number).sample.time.sum()
+        mass = special.softmax(
+            (24 + prior[0]) * np.log(rate) - 12 * np.log1p(rate) - (total + prior[1]) * rate
+        )
+        assert kept["squared", number] == pytest.approx(mass @ mean, rel=1e-7)
+        assert kept["absolute", number] == pytest.approx(
+            np.interp(0.5, np.cumsum(mass) - mass / 2, mean), rel=1e-4
+        )
+
+
+def test_the_ends_of_the_tails_show_an_infinite_expectation():
+    # With 12 failures and this prior, the density falls as shape^11 towards zero, and as exp(-c·shape) above.
+    asked = jc.Study(
+        replications=20,
+        lifetime={"family": "burr-x", "truth": {"shape": 0.8, "scale": 1}, "known": ["scale"]},
+        plans={"n": 12},
+        priors={"shape": "gamma(0, 0)"},
+        measure={"estimators": ["entropy(2)", "entropy(12)", "linex(-200)"], "intervals": []},
+    )
+    assert cells_of(asked)[0].analysis.look == Look.AT_THE_ENDS
+    counts = jc.run(asked).statuses
+    assert (counts.ok.tolist(), counts.undefined.tolist()) == ([20, 0, 0], [0, 20, 20])

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxcens as jc
 from jaxcens.digits import with_error
-from jaxcens.execution.blocks import Kernel
+from jaxcens.execution import blocks
 from tests.studies.examples import TOML, assert_near, figure, study
 
 LOMAX = {
@@ -65,8 +65,8 @@ def test_numbers_do_not_depend_on_workers_cells_or_methods(results):
 
 
 def test_cells_of_one_shape_compile_once(monkeypatch, all_compiled):
-    traces, trace = [], Kernel._blocks
-    monkeypatch.setattr(Kernel, "_blocks", lambda *arguments: traces.append(1) or trace(*arguments))
+    traces, trace = [], blocks.vectorised
+    monkeypatch.setattr(blocks, "vectorised", lambda *given, **how: traces.append(1) or trace(*given, **how))
     plans = {
         "n": [20, 30],
         "m": [13, 16],

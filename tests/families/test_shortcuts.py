@@ -1,0 +1,71 @@
+"""What a study's first pass finds out about a user's family."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+import jaxcens as jc
+from jaxcens.evaluator.walk import walk
+from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
+from jaxcens.families.quick_mean import quick_log_mean
+from tests.studies.examples import run
+
+
+def family(**statement):
+    return type("Own", (jc.Family,), {"__annotations__": {"a": jc.Positive, "b": jc.Positive}, **statement})
+
+
+WEIBULL = family(cumulative_hazard=lambda self, t: (t / self.b) ** self.a)
+LOMAX = family(cdf=lambda self, t: 1 - (1 + t / self.b) ** -self.a)
+FRECHET = family(cdf=lambda self, t: jnp.exp(-((self.b / t) ** self.a)))
+
+
+@pytest.mark.parametrize(
+    ("own", "expected"),
+    [
+        (WEIBULL, Multiplier("b", -1, "a")),
+        (LOMAX, Multiplier("a", 1)),
+        (family(survival=lambda self, t: jnp.exp(-jnp.expm1(t**self.a) / self.b**2)), Multiplier("b", -2)),
+        (FRECHET, None),
+        (family(cumulative_hazard=lambda self, t: self.a * t + self.b * t**2), None),
+        (family(cumulative_hazard=lambda self, t: self.a * jnp.log1p(self.b * t) + 1e-6 * t), None),
+    ],
+    ids=["Weibull", "Lomax", "Chen", "Fréchet", "linear hazard", "nearly"],
+)
+def test_a_multiplier_is_found_only_where_there_is_one(own, expected):
+    assert undeclared_multiplier(own) == expected
+
+
+def test_a_study_s_shortcuts_reach_the_peak_that_a_fit_does(tmp_path):
+    lifetime = {"family": WEIBULL, "truth": {"a": 4, "b": 300}}
+    asked = jc.Study(replications=3, lifetime=lifetime, plans={"n": 9, "m": 3}, measure={"intervals": []})
+    run(asked, tmp_path, keep_replications=True)
+    kept = jc.load(tmp_path).replications().set_index(["target", "replication"]).estimate
+    for number in range(3):
+        sample = jc.replay(asked, 1, number).sample
+        shape, weights = (
+            kept["a", number],
+            (sample.failed + sample.censored) * sample.time ** kept["a", number],
+        )
+        score = 1 / shape + np.log(sample.time).mean() - weights @ np.log(sample.time) / weights.sum()
+        assert abs(score * shape) < 1e-6
+        assert kept["b", number] == pytest.approx((weights.sum() / 3) ** (1 / shape), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("own", "mean", "least_sure"),
+    [
+        (WEIBULL, lambda a: special.gamma(1 + 1 / a), 0.6),
+        (LOMAX, lambda a: np.where(a > 1, 1 / (a - 1), np.inf), 3),
+        (FRECHET, lambda a: np.where(a > 1, special.gamma(1 - 1 / a), np.inf), 3),
+    ],
+    ids=["Weibull", "Lomax", "Fréchet"],
+)
+def test_a_quick_mean_is_right_or_says_that_it_is_not_sure(own, mean, least_sure):
+    shapes = np.geomspace(0.05, 200, 80)
+    found = np.exp(walk(jax.jit(quick_log_mean), own(shapes, np.full(80, 7.0))))
+    sure = ~np.isnan(found)
+    assert sure[shapes > least_sure].all()
+    np.testing.assert_allclose(found[sure], 7 * mean(shapes[sure]), rtol=3e-8)

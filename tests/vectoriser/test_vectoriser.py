@@ -1,0 +1,122 @@
+"""The vectoriser against `jax.vmap`, and its elementary functions against mpmath."""
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from jax import lax
+
+import jaxcens as jc
+from jaxcens.evaluator.walk import walk
+from jaxcens.numerics.cpu_hints import fence, lane_by_lane
+from jaxcens.numerics.reductions import sum_down
+from jaxcens.vectoriser import functions
+from jaxcens.vectoriser.program import vectorised
+
+TABLE = np.arange(60.0).reshape(5, 12)
+
+
+def place(x, length):
+    """A place that differs from lane to lane, and may lie beyond either end."""
+    return jnp.floor(x[0, 0] * (length + 4)).astype(int) - 2
+
+
+def collatz(x):
+    def halvings(n):
+        return lax.while_loop(lambda n: n % 2 == 0, lambda n: n // 2, n)
+
+    first = halvings(place(x, 90) + 3), 0
+    return lax.while_loop(lambda s: s[0] > 1, lambda s: (halvings(3 * s[0] + 1), s[1] + 1), first)
+
+
+def loop_with_a_batched_test(x):
+    return jax.vmap(lambda y: lax.while_loop(lambda z: z[0] < 9, lambda z: 2 * z + 0.1, y))(x)
+
+
+PROGRAMS = {
+    "arithmetic": lambda x: (
+        jnp.where(x > x[0], x**2, TABLE[:3, :6]) / x[:, :1],
+        jnp.float32(2),
+        x.astype(int),
+    ),
+    "rearranging": lambda x: (x.T.ravel()[::-2], jnp.pad(x, 1), jnp.stack([x[0], TABLE[0, :6]], 1)),
+    "reductions": lambda x: (x.sum(), x.max(1), (x > 0.5).all(0), x.argmin(1), x.cumsum(1), sum_down(x.T)),
+    "products": lambda x: (
+        x @ x.T,
+        TABLE[:, :3] @ x,
+        jnp.einsum("ij,ij->j", x, x),
+        x.ravel() @ np.ones((18, 200)),
+    ),
+    "reading": lambda x: (
+        x[place(x, 3)],
+        x[1, place(x, 6)],
+        x[:, np.array([4, 1])],
+        jnp.asarray(TABLE)[place(x, 5)],
+    ),
+    "windows": lambda x: (lax.dynamic_slice_in_dim(x, place(x, 6), 2, 1), x.at[place(x, 3)].get(mode="fill")),
+    "writing": lambda x: (
+        x.at[place(x, 3)].set(7),
+        x.at[1].add(x[2]),
+        x.at[:, place(x, 6)].set(x[:, 0], mode="clip"),
+    ),
+    "scan": lambda x: lax.scan(
+        lambda c, r: ((c[0] + 1, c[2], c[2] + r), c), (0, x[0] * 0, np.ones(6)), x, reverse=True
+    ),
+    "branches": lambda x: (
+        lax.switch(place(x, 3), [jnp.sin, jnp.cos, jnp.exp], x),
+        lax.cond(True, abs, jnp.exp, x),
+    ),
+    "counted loop": lambda x: lax.fori_loop(0, jnp.int32(3), lambda i, y: y.at[i].set(y[i - 1] * 2), x),
+    "nested loops": collatz,
+    "batched test": loop_with_a_batched_test,
+    "lane by lane": lambda x: lane_by_lane(lambda a, b: (fence(a).sum() * b, b))(x, 3.0),
+    "no rule": lambda x: (jnp.sort(x), jax.grad(lambda x: jax.nn.logsumexp(x))(x)),
+}
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_it_agrees_with_vmap(pure, name):
+    lanes = np.random.default_rng(0).random((3, 6, 256))
+    found = pure.jit(vectorised(PROGRAMS[name], for_a_cpu=True))(lanes)
+    expected = pure.jit(jax.vmap(PROGRAMS[name], -1, -1))(lanes)
+    for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-13)
+
+
+def test_a_function_of_a_key_gives_what_jax_gives():
+    def draw(key):
+        return jax.random.gamma(key, 2.0), jax.random.permutation(key, 4), jax.random.key_data(key)
+
+    found = jc.replicate(jax.random.key(3), draw, 32, block=32)
+    for ours, theirs in zip(found, draw(jax.random.fold_in(jax.random.key(3), 17)), strict=True):
+        np.testing.assert_allclose(ours[17], theirs, rtol=1e-13)
+
+
+SIZES = np.exp(np.random.default_rng(1).uniform(-700, 700, 200))
+NEAR_ZERO = np.random.default_rng(2).uniform(-1, 1, 300) * np.geomspace(1e-18, 1, 300) ** 0.2
+CASES = {
+    "log": np.r_[SIZES, 1 + NEAR_ZERO],
+    "log1p": np.r_[SIZES, NEAR_ZERO, -1 + 1e-15],
+    "expm1": np.r_[np.log(SIZES), NEAR_ZERO, 5 * NEAR_ZERO, 1e-300, 709.7],
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_an_elementary_function_is_good_to_its_last_digits(name):
+    function = getattr(functions, name)
+    with mpmath.workdps(40):
+        exact = np.array([float(getattr(mpmath, name)(x)) for x in CASES[name]])
+    np.testing.assert_allclose(function(CASES[name]), exact, rtol=5e-16)
+    special = np.array([0, -1, -2, 1, 710, -800, np.inf, -np.inf, np.nan])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(function(special), getattr(np, name)(special), rtol=5e-16)
+
+
+def test_a_sum_down_has_its_derivatives_under_any_batching():
+    x = np.random.default_rng(3).random((4, 9, 5))
+    for axis in range(3):
+        gradient = jax.vmap(jax.grad(lambda y: (sum_down(y) ** 2).sum()), axis, axis)
+        expected = 2 * x.sum(int(axis == 0), keepdims=True) + 0 * x
+        np.testing.assert_allclose(walk(jax.jit(gradient), x), expected)
