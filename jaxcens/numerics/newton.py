@@ -32,8 +32,6 @@ _FLAT_POWER = 0.58
 _GAIN_SLACK = 10
 # Steps that are this long, and keep this share of their length, are running towards an asymptote.
 _DRIFT_LENGTH, _DRIFT_SHARE = 0.3, 0.8
-# A start that was prepared in float32 often only just passes for a peak, so a start must pass by this factor.
-_DOUBT_OF_A_START = 100
 
 
 class Outcome(enum.IntEnum):
@@ -169,7 +167,6 @@ def _forward(trial: _Trial, companion: _Companion, old: Ascent) -> Ascent:
     """Move to the trial. At a peak the last small step is taken too, without another evaluation."""
     is_scalar = len(trial.point) == 1
     stretch, shrinkage = _halley(old, trial.curvature, trial.newton[0]) if is_scalar else (1.0, 1.0)
-    shrinkage = jnp.where(old.taken == 0, _DOUBT_OF_A_START, shrinkage)
     outcome, (step, boost, radius) = _verdict(trial, shrinkage), _next_step(trial, old, stretch)
     peak = outcome == Outcome.PEAK
     return Ascent(

@@ -66,7 +66,8 @@ class Analysis:
     """A pytree. Targets' arguments, priors' constants and the level are values; the rest shapes the code.
 
     The first of `models` is that of the times. `one_peak` trusts the first peak of each criterion, once a
-    pilot has met no others. `look` says how much of a posterior's tails its grid looks at.
+    pilot has met no others. `from_truth` lets a study's searches start there. `look` says how much of a
+    posterior's tails its grid looks at.
     A retry raises `least_effort` for a fit. For a grid it looks everywhere, and then raises `nodes`.
     """
 
@@ -84,6 +85,7 @@ class Analysis:
     warmup: int | None = static()
     nodes: int = static()
     one_peak: bool = static(default=False)
+    from_truth: bool = static(default=False)
     look: Look = static(default=Look.EVERYWHERE)
     least_effort: Effort = static(default=Effort.NEWTON)
 

@@ -12,7 +12,7 @@ from jaxcens.execution.blocks import Kernel
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.replication import arguments
 from jaxcens.studies.routes import FIRST_TASK, Leg, Route
-from jaxcens.studies.tasks import SHARED_BLOCKS, from_shared_blocks, leg_kernel
+from jaxcens.studies.tasks import SHARED_BLOCKS, for_compiling, from_shared_blocks, leg_kernel
 
 Job = Callable[[], Any]
 
@@ -27,7 +27,7 @@ def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Cell,
     for cell, route in cells:
         for leg in reversed(route.legs):
             if not leg.walks(part := cell.analysis.part(leg.places)):
-                yield cell.analysed_by(part), leg
+                yield for_compiling(cell.analysed_by(part)), leg
 
 
 def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Sequence[Job]:

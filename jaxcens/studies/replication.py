@@ -64,7 +64,8 @@ def _counters(test: AnalysedTest) -> dict[str, Array]:
 
 def replication(drawn: Drawn, key: Array, analysis: Analysis, truth: Known, plan: Plan) -> Outputs:
     lifetime, known, sample = generate(drawn, key, analysis, truth, plan)
-    test = AnalysedTest.of(analysis, key, sample, plan, known).started_from(lifetime.parameters)
+    test = AnalysedTest.of(analysis, key, sample, plan, known)
+    test = test.started_from(lifetime.parameters) if analysis.from_truth else test
     truths = [target(target.model.part_of(Experiment(lifetime, plan))) for target in analysis.targets]
     results = []
     for entry, result in zip(analysis.entries, test.results(), strict=True):

@@ -47,15 +47,22 @@ def kernel_of(function: Callable[..., Any], cell: Cell, block: int, capacity: in
         return _cached_kernel(function, cell.drawn, (block, capacity, what), *shape)
 
 
+def for_compiling(part: Cell) -> Cell:
+    """Large work takes shortcuts to its peaks. In small work they cost more to trace than they save."""
+    return part.analysed_by(part.analysis.replace(from_truth=True))
+
+
 def leg_kernel(part: Cell, leg: Leg) -> Kernel:
     block = leg.block_for(part.analysis)
     return kernel_of(replication, part, block, leg.capacity, part.analysis.purpose)
 
 
 def _computed(part: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
+    walks = leg.walks(part.analysis)
+    part = part if walks else for_compiling(part)
     with jax.enable_x64(part.precision == "float64"):
         kernel, key, given = leg_kernel(part, leg), part.key, arguments(part, leg.slots)
-        if leg.walks(part.analysis):
+        if walks:
             return kernel.walk(key, indices, given)
         return kernel(key, indices, given, device)
 

@@ -15,6 +15,7 @@ from jaxcens.numerics.reductions import max_down, sum_down
 from jaxcens.studies import replication
 from jaxcens.studies.cells import cells_of
 from jaxcens.studies.pilot import trusting
+from jaxcens.studies.tasks import for_compiling
 from tests.studies.examples import TOML, command, study
 
 
@@ -59,7 +60,7 @@ def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
     one = functools.partial(replication.replication, ())
     passes = {Look.EVERYWHERE, cell.analysis.look}
     cells = [cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS, look=look)) for look in passes]
-    cells += [trusting(cell)]
+    cells += [for_compiling(trusting(cell))]
     kernel = jax.jit(
         jax.vmap(lambda key: jax.tree.leaves([one(key, *replication.arguments(c)) for c in cells]))
     )
