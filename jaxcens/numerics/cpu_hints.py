@@ -1,6 +1,5 @@
 """Marks that shape a CPU's loops, and mean nothing on any other device or to the evaluator."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -30,7 +29,6 @@ def fence(x: Array) -> Array:
 def lane_by_lane(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """For a function whose own arrays fill the cache: the vectoriser runs it for one lane at a time."""
 
-    @functools.wraps(function)
     def marked(*arguments: Any) -> PyTree:
         return function(*arguments)
 

@@ -1,4 +1,4 @@
-"""Whether a cell's posteriors can skip the look at their tails.
+"""How much of their tails a cell's posteriors must look at.
 
 Where the likelihood is bounded, an expectation that is finite under a proper prior is finite under the
 posterior. That is decided here once, in place of in every replication.

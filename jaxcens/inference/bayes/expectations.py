@@ -21,15 +21,14 @@ class Expectations:
     """Sums over the posterior's points, or the closed form where the target is a conjugate parameter."""
 
     def __init__(self, posterior: Posterior, target: Target) -> None:
-        self.posterior = (
-            posterior.refined().normalised()
-            if posterior.is_quick and target.kind == "function"
-            else posterior
-        )
+        # A user's function may have kinks, for which a quick grid is too coarse.
+        is_too_coarse = posterior.is_quick and target.kind == "function"
+        self.posterior = posterior.refined().normalised() if is_too_coarse else posterior
         self.target = target.hastened() if posterior.is_quick else target
         self._law = posterior.law if target.is_parameter(*posterior.free) else None
 
-    def _diverges(self, tails: Tails, far: Array) -> Array:
+    def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
+        far = lax.stop_gradient(log_size(tails.model))
         # A mean life is truly infinite for some parameters. Any other infinity out there is an overflow.
         infinite = self.target.kind == "mean" and jnp.any(
             (far == jnp.inf) & (self.target.log(tails.model) == jnp.inf) & jnp.isfinite(tails.log_mass)
@@ -39,17 +38,13 @@ class Expectations:
     def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
         posterior, tails = self.posterior, self.posterior.tails
         missed = posterior.diagnostics is None and unresolved(mass, posterior.is_quick)
-        if tails is None:
-            doubtful = missed | ~jnp.isfinite(value)
-            return Expectation(value, first_cause(posterior.status, (doubtful, Status.NOT_CONVERGED)))
-        far = lax.stop_gradient(log_size(tails.model))
-        if posterior.is_quick:
-            unseen = ~jnp.isfinite(far + tails.log_mass).all()
-            causes = [(unseen, Status.NOT_CONVERGED), (tails.diverges(far), Status.UNDEFINED)]
-            causes += [(missed | ~jnp.isfinite(value), Status.NOT_CONVERGED)]
-            return Expectation(value, first_cause(posterior.status, *causes))
-        diverges = self._diverges(tails, far) | ~jnp.isfinite(value)
-        return Expectation(value, first_cause((diverges, Status.UNDEFINED), (missed, Status.NOT_CONVERGED)))
+        if tails is not None and not posterior.is_quick:
+            diverges = self._diverges(tails, log_size) | ~jnp.isfinite(value)
+            return Expectation(
+                value, first_cause((diverges, Status.UNDEFINED), (missed, Status.NOT_CONVERGED))
+            )
+        doubtful = (missed | ~jnp.isfinite(value), Status.NOT_CONVERGED)
+        return Expectation(value, first_cause(posterior.status, _at_the_ends(tails, log_size), doubtful))
 
     def _weighted(self, values: Array, fill: float) -> Array:
         return jnp.where(self.posterior.log_weight > -jnp.inf, values, fill)
@@ -110,6 +105,15 @@ class Expectations:
             return _exact(self._law.variance_log())
         mean = self.mean_log().value
         return self.of(lambda model: (self.target.log(model) - mean) ** 2)
+
+
+def _at_the_ends(tails: Tails | None, log_size: Callable[[Any], Array]) -> Array:
+    """A quick grid's verdict on the tails, if it looked. An end that overflows leaves the question open."""
+    if tails is None:
+        return first_cause()
+    far = lax.stop_gradient(log_size(tails.model))
+    unseen = ~jnp.isfinite(far + tails.log_mass).all()
+    return first_cause((unseen, Status.NOT_CONVERGED), (tails.diverges(far), Status.UNDEFINED))
 
 
 def _exact(value: Array) -> Expectation:
