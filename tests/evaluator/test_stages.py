@@ -9,6 +9,7 @@ from jaxcens.evaluator import graph
 from jaxcens.evaluator.walk import walk
 from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.families.identity import example
+from jaxcens.inference.engines import Look
 from jaxcens.studies.cells import cells_of
 from jaxcens.studies.replication import arguments, replication
 from tests.studies.released.frechet import Frechet
@@ -58,8 +59,8 @@ def test_the_sample_and_the_fit_of_every_family(family):
     [
         ({"estimators": ["mps", "least-squares"], "intervals": ["profile"]}, {}),
         ({"estimators": ["bias-corrected"], "intervals": ["bootstrap-t"], "resamples": 30}, {}),
-        ({"estimators": ["squared", "linex(1)"], "intervals": ["hpd"]}, {"quick": True}),
-        ({"estimators": ["entropy(1)", "absolute"], "intervals": ["hpd"]}, {"quick": False}),
+        ({"estimators": ["squared", "linex(1)"], "intervals": ["hpd"]}, {"look": Look.NOWHERE}),
+        ({"estimators": ["entropy(1)", "absolute"], "intervals": ["hpd"]}, {"look": Look.EVERYWHERE}),
         ({"estimators": ["squared@lindley", "squared@tierney-kadane"]}, {}),
     ],
     ids=["fits", "resamples", "quick grid", "grid", "approximations"],
