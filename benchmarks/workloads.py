@@ -9,7 +9,7 @@ LOSSES = ["squared", "linex(-1)", "linex(1)", "entropy(-1)", "entropy(1)"]
 # Draws at which each sampler's posterior mean of the scale has an effective size of about 1,000.
 DRAWS = {"gibbs": 4800, "nuts": 1760}
 WARMUP = 200
-# Likewise for both parameters under the Metropolis loop.
+# These give the Metropolis loop an effective size of about 800 for each parameter.
 METROPOLIS_DRAWS, METROPOLIS_BURN_IN = 5000, 500
 
 
