@@ -105,3 +105,25 @@ def test_the_ends_of_the_tails_show_an_infinite_expectation():
     assert cells_of(asked)[0].analysis.look == Look.AT_THE_ENDS
     counts = jc.run(asked).statuses
     assert (counts.ok.tolist(), counts.undefined.tolist()) == ([20, 0, 0], [0, 20, 20])
+
+
+class Heavy(jc.Family):
+    shape: jc.Positive
+
+    def cumulative_hazard(self, t):
+        return self.shape * jnp.log1p(t)
+
+
+def test_the_median_of_a_mean_life_with_a_heavy_tail(tmp_path):
+    asked = jc.Study(
+        replications=2,
+        lifetime={"family": Heavy, "truth": {"shape": 1.8}},
+        plans={"n": 100},
+        priors={"shape": "gamma(3, 2)"},
+        measure={"targets": ["mean"], "estimators": ["absolute"], "intervals": []},
+    )
+    run(asked, tmp_path, keep_replications=True)
+    for number, found in enumerate(jc.load(tmp_path).replications().estimate):
+        time = jc.replay(asked.replace(measure={"intervals": []}), 1, number).sample.time
+        shape = stats.gamma(103, scale=1 / (2 + np.log1p(time).sum())).median()
+        assert found == pytest.approx(1 / (shape - 1), rel=1e-3)

@@ -25,6 +25,8 @@ class Expectations:
         is_too_coarse = posterior.is_quick and target.kind == "function"
         self.posterior = posterior.refined().normalised() if is_too_coarse else posterior
         self.target = target.hastened() if posterior.is_quick else target
+        # A sum notices the NaN of a hasty target that is not sure, but a quantile would not.
+        self._sure_target = target
         self._law = posterior.law if target.is_parameter(*posterior.free) else None
 
     def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
@@ -89,8 +91,7 @@ class Expectations:
         return self.of(lambda model: (self.target(model) - mean) ** 2)
 
     def median(self) -> Expectation:
-        ends, status = quantiles(self.posterior, self.target, floating(0.5))
-        return Expectation(ends, status)
+        return Expectation(*quantiles(self.posterior, self._sure_target, floating(0.5)))
 
     def of_loss(self, loss: Callable[[Array], Array]) -> Expectation:
         """E[loss(g)]. A kink fails the grid's test of smoothness, though it is integrated to second order."""
