@@ -117,13 +117,13 @@ class Heavy(jc.Family):
 def test_the_median_of_a_mean_life_with_a_heavy_tail(tmp_path):
     asked = jc.Study(
         replications=2,
-        lifetime={"family": Heavy, "truth": {"shape": 1.8}},
-        plans={"n": 100},
+        lifetime={"family": Heavy, "truth": {"shape": 1.3}},
+        plans={"n": 1000},
         priors={"shape": "gamma(3, 2)"},
         measure={"targets": ["mean"], "estimators": ["absolute"], "intervals": []},
     )
     run(asked, tmp_path, keep_replications=True)
     for number, found in enumerate(jc.load(tmp_path).replications().estimate):
         time = jc.replay(asked.replace(measure={"intervals": []}), 1, number).sample.time
-        shape = stats.gamma(103, scale=1 / (2 + np.log1p(time).sum())).median()
+        shape = stats.gamma(1003, scale=1 / (2 + np.log1p(time).sum())).median()
         assert found == pytest.approx(1 / (shape - 1), rel=1e-3)
