@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxcens.analyses.explain_model import why_no_estimate
+from jaxcens.analyses.explain_prediction import prediction_notes, why_no_prediction
 from jaxcens.analyses.outcome import Outcome
 from jaxcens.censoring.sample import Sample
 from jaxcens.evaluator.walk import walk
@@ -14,6 +15,7 @@ from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
 from jaxcens.inference.criterion import LIKELIHOOD
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Fit, Interval
 from jaxcens.methods.chi_square import ChiSquare
 from jaxcens.models.catalogue import model_of
@@ -90,6 +92,8 @@ def _why_missing(figure: Figure, status: Status, analysis: Analysis, outcome: Ou
         is_bayes = method.reads(Stage.POSTERIOR)
         cure = "Try the engine nuts, or tighter priors." if is_bayes else "Hold a parameter known."
         return f"{label} did not converge. {cure}"
+    if isinstance(figure.target, Prediction):
+        return why_no_prediction(figure.target, method, sample)
     return f"{label} is undefined: {method.why_undefined(figure.target)}"
 
 
@@ -177,6 +181,7 @@ def explain(analysis: Analysis, outcome: Outcome, sample: Sample) -> list[str]:
     notes = [
         *_result_notes(analysis, outcome, sample),
         *_fit_notes(analysis, outcome),
+        *prediction_notes(analysis),
         *_precision_notes(analysis, outcome, sample),
         *_posterior_notes(analysis, outcome),
     ]

@@ -94,6 +94,10 @@ class Precision:
             self.name = _NAMES[self._kind]
             return
         target = find_target(criterion, [model_of(type(lifetime))])
+        if target.is_prediction:
+            raise InputError(
+                f"{target.name} is an outcome, and a criterion is the variance of an estimate. Use a quantile."
+            )
         slopes = jax.jacfwd(target)(jax.tree.map(floating, lifetime))
         self._slopes = np.array([getattr(slopes, name) for name in free])
         if not (np.isfinite(target(lifetime)) and np.isfinite(self._slopes).all() and self._slopes.any()):

@@ -24,7 +24,8 @@ def fit(
         list[str] | None,
         Option(
             help="A parameter, p, reliability(t), hazard(t), quantile(q), mean or file.py:name. "
-            "In a model also mean[x], outlasts(x, y) or share[wear]."
+            "In a model also mean[x], outlasts(x, y) or share[wear]. "
+            "To predict: removed(i, j), future(j, n) or failures-by(t)."
         ),
     ] = None,
     estimator: Annotated[
@@ -33,7 +34,7 @@ def fit(
     ] = None,
     interval: Annotated[
         list[str] | None,
-        Option(help="Such as wald-log, profile, percentile, hpd, wald@mps or file.py:name."),
+        Option(help="Such as wald-log, profile, percentile, hpd, calibrated, wald@mps or file.py:name."),
     ] = None,
     level: Annotated[float, Option(help="The intervals' level.")] = defaults.LEVEL,
     side: Annotated[str, Option(help="both, or lower or upper for one-sided bounds.")] = defaults.SIDE,

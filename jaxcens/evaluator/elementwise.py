@@ -45,6 +45,8 @@ _PLAIN: dict[str, Operation] = {
     "or": np.bitwise_or,
     "xor": np.bitwise_xor,
     "not": np.invert,
+    "real": np.real,
+    "imag": np.imag,
     "is_finite": np.isfinite,
     "rsqrt": lambda x: 1 / np.sqrt(x),
     "logistic": lambda x: 1 / (1 + np.exp(-x)),
@@ -133,7 +135,7 @@ def elementwise(
         return _special(_SPECIAL[name])
     match name:
         case "div":
-            return np.divide if result.kind == "f" else _truncated_division
+            return np.divide if result.kind in "fc" else _truncated_division
         case "pow":
             return lambda x, y: np.power(x, y, dtype=result)
         case "integer_pow":

@@ -146,5 +146,6 @@ def rounding_advice(family: type) -> str:
 @jax.jit
 def never_fails(lifetime: Any) -> Array:
     """Whether H levels off, so that some units live for ever."""
-    near, far = lifetime.hazard_reached_by(np.finfo(jnp.result_type(float)).max ** np.array([1 / 3, 2 / 3]))
+    largest = float(np.finfo(jnp.result_type(float)).max)
+    near, far = (lifetime.hazard_reached_by(largest**power) for power in (1 / 3, 2 / 3))
     return (far < 30) & (far <= near * (1 + 1e-9))

@@ -65,19 +65,19 @@ class Resamples(NamedTuple):
     def percentile_interval(self, target: TargetLike, level: Number = LEVEL) -> Interval:
         """The tail quantiles of the resampled estimates."""
         again, status = self._estimates(target)
-        lower, upper = _tails(again.value, level)
+        lower, upper = tail_quantiles(again.value, level)
         return checked_interval(lower, upper, status)
 
     def t_interval(self, target: TargetLike, level: Number = LEVEL) -> Interval:
         """ĝ − t·se(ĝ), for the tail quantiles t of (g* − ĝ)/se(g*)."""
         (again, status), original = self._estimates(target), estimate(self.fit, target)
-        upper, lower = original.value - original.std_error * _tails(
+        upper, lower = original.value - original.std_error * tail_quantiles(
             (again.value - original.value) / again.std_error, level
         )
         return checked_interval(lower, upper, status)
 
 
-def _tails(values: Array, level: Number) -> Array:
+def tail_quantiles(values: Array, level: Number) -> Array:
     return sample_quantile(sort(values), floating([(1 - level) / 2, (1 + level) / 2]))
 
 

@@ -49,4 +49,7 @@ def estimate(fit: Fit, target: TargetLike) -> Estimate:
     """
     target = as_target(target, type(fit.model))
     fit = fit.about(target)
+    if target.is_prediction:
+        # The error of its mean would pass for that of the prediction, which is far larger.
+        return checked_estimate(target(fit.model), jnp.nan, fit.status)
     return checked_estimate(*delta_method(fit, target), fit.status)

@@ -1,12 +1,13 @@
 """The quantities that are estimated: parameters, and functions of them."""
 
+import abc
 import dataclasses
 import functools
 import itertools
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -28,13 +29,44 @@ from jaxcens.numerics.logs import log_expm1
 from jaxcens.numerics.programs import edition
 from jaxcens.words import Word, parse_word, plain
 
+Signatures: TypeAlias = Mapping[str, tuple[str, ...]]
+
 _OF_A_LIFETIME = {"reliability": ("t",), "hazard": ("t",), "quantile": ("q",), "mean": ()}
 _OF_MEMBERS = _OF_A_LIFETIME | {"outlasts": ("x", "y"), "share[cause]": ()}
 
 
+class Quantity(abc.ABC):
+    """What a loss reads of a target Y at each lifetime. Only a prediction is still random there."""
+
+    is_prediction: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def __call__(self, model: Any) -> Array: ...
+
+    @abc.abstractmethod
+    def log(self, model: Any) -> Array: ...
+
+    def log_moment(self, model: Any, order: Number) -> Array:
+        """log E[Y^order]."""
+        return order * self.log(model)
+
+    def log_mgf(self, model: Any, s: Number) -> Array:
+        """log E[exp(s·Y)]."""
+        return s * self(model)
+
+    def expected(self, model: Any, function: Callable[[Array], Array]) -> Array:
+        return function(self(model))
+
+    def expected_of_log(self, model: Any, function: Callable[[Array], Array]) -> Array:
+        return function(self.log(model))
+
+    def mean_log(self, model: Any) -> Array:
+        return self.expected_of_log(model, lambda log: log)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Target:
+class Target(Quantity):
     """A function of `model`'s parameters. `kind` is "parameter", a word such as "quantile", or "function".
 
     `at` is the word's argument. It is a value, so that changing it compiles nothing. `labels` choose a
@@ -67,6 +99,14 @@ class Target:
         if self.kind == "parameter":
             return {self.word}
         return _parameters_read(dataclasses.replace(self, at=None if self.at is None else 0.5), edition())
+
+    def given(self, sample: Any) -> Self:
+        """The target in one test. Only a prediction depends on what was seen there."""
+        return self
+
+    def outcome(self, life: Any, draw: Callable[[], Array]) -> Array:
+        """Its true value."""
+        return self(life)
 
     def _chosen(self, model: Any) -> Any:
         return functools.reduce(operator.getitem, self.labels, model)
@@ -123,7 +163,7 @@ def _parameters_read(target: Target, edition: int) -> set[str]:
 
 
 @dataclasses.dataclass(frozen=True)
-class OneOf:
+class OneOf(Quantity):
     """The target at `place` among some with the same lower end. Under `vmap`, they share their code."""
 
     targets: Sequence[Target]
@@ -176,7 +216,7 @@ def _two_labels(text: str, model: Members) -> tuple[str, ...]:
     )
 
 
-def _of_members(text: str, models: Sequence[Model], model: Members) -> Target:
+def _of_members(text: str, models: Sequence[Model], model: Members, others: Signatures) -> Target:
     """A parameter with its labels, or a function of the lifetime that the labels choose."""
     (base, given), structure = split_labels(text), model.kind.structure
     if names := covered_by(text, model.domains):
@@ -195,7 +235,7 @@ def _of_members(text: str, models: Sequence[Model], model: Members) -> Target:
             raise InputError(f"The target '{text}' needs one of several competing causes, as in share[wear].")
         target = Target(model, "share", "share", UNIT_INTERVAL, labels=labels[:-1], among=labels[-1:])
     else:
-        target = dataclasses.replace(_of_a_word(base, models, _OF_MEMBERS), labels=labels)
+        target = dataclasses.replace(_of_a_word(base, models, {**_OF_MEMBERS, **others}), labels=labels)
     are_samples = [label in structure.samples for label in (*target.labels, *target.among[:1])]
     if len(set(are_samples)) < len(are_samples):
         raise InputError(f"The target '{text}' has too many labels. Name one sample and one cause at most.")
@@ -206,14 +246,16 @@ def _of_members(text: str, models: Sequence[Model], model: Members) -> Target:
     return target
 
 
-def parse_target(text: str, models: Sequence[Model]) -> Target:
-    """A parameter of any of the models, or a function of the first."""
+def parse_target(text: str, models: Sequence[Model], others: Signatures | None = None) -> Target:
+    """A parameter of any of the models, or a function of the first. A refusal also offers the `others`."""
     if isinstance(models[0], Members):
-        return _of_members(text, models, models[0])
-    return _of_a_word(text, models, _OF_A_LIFETIME if isinstance(models[0], Lifetime) else {})
+        return _of_members(text, models, models[0], others or {})
+    return _of_a_word(
+        text, models, {**_OF_A_LIFETIME, **(others or {})} if isinstance(models[0], Lifetime) else {}
+    )
 
 
-def _of_a_word(text: str, models: Sequence[Model], functions: Mapping[str, tuple[str, ...]]) -> Target:
+def _of_a_word(text: str, models: Sequence[Model], functions: Signatures) -> Target:
     owners = {name: model for model in models for name in model.domains}
     word = parse_word(text, "target", {**dict.fromkeys(owners, ()), **functions})
     if owner := owners.get(word.name):

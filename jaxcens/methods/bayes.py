@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.engines import APPROXIMATIONS
+from jaxcens.inference.prediction.targets import FailuresBy
 from jaxcens.inference.results import (
     BayesEstimate,
     Expectation,
@@ -30,6 +31,7 @@ class Bayes(Method):
     """`by_expectations` says that it reads nothing else of the posterior, so approximations will do."""
 
     needs = frozenset({POSTERIOR})
+    predicts = True
     by_expectations: ClassVar[bool] = False
 
     def check(self, case: Case) -> None:
@@ -54,9 +56,10 @@ class Bayes(Method):
 class BayesLoss(Bayes, Estimator):
     """The estimate that minimises a loss's posterior expectation. `expect` is an `Expectations`."""
 
-    usual_interval = "credible"
+    usual_intervals = ("credible",)
     by_expectations = True
     positive_only: ClassVar[bool] = False
+    shuns_zero: ClassVar[bool] = False
 
     @abc.abstractmethod
     def rule(self, expect: Any) -> Expectation:
@@ -72,6 +75,11 @@ class BayesLoss(Bayes, Estimator):
                 f"The {self.word} loss needs a positive target, and {target.name} can be negative. "
                 "Use squared, absolute or linex."
             )
+        if self.shuns_zero and isinstance(target, FailuresBy):
+            raise InapplicableError(
+                f"The {self.name} loss is infinite at zero, which {target.name} can be. "
+                "Use squared, absolute or linex."
+            )
 
     def check(self, case: Case) -> None:
         super().check(case)
@@ -80,6 +88,8 @@ class BayesLoss(Bayes, Estimator):
     def exists_under(self, priors: Any, target: Target) -> Any:
         from jaxcens.inference.bayes.expectations import Expectations
 
+        if target.is_prediction:
+            return False
         return self.rule(Expectations(priors, target)).status != Status.UNDEFINED
 
     def minimum(self, posterior: Any, target: Any) -> BayesEstimate:
@@ -103,7 +113,8 @@ class BayesLoss(Bayes, Estimator):
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         posterior = test.read(POSTERIOR)
         are_alike = len({(target.domain.low, target.kind == "function") for target in targets}) == 1
-        if not (are_alike and self.by_expectations and getattr(posterior, "is_quick", False)):
+        stacks = are_alike and self.by_expectations and not targets[0].is_prediction
+        if not (stacks and getattr(posterior, "is_quick", False)):
             return super().results(test, targets)
         stacked = jax.vmap(lambda place: self.minimum(posterior, OneOf(targets, place)))(
             jnp.arange(len(targets))

@@ -9,6 +9,7 @@ from jaxcens.methods.balanced import Balanced
 from jaxcens.methods.bias_corrected import BiasCorrected
 from jaxcens.methods.bootstrap import BootstrapMean
 from jaxcens.methods.bootstrap_t import BootstrapT
+from jaxcens.methods.calibrated import Calibrated
 from jaxcens.methods.chi_square import ChiSquare
 from jaxcens.methods.credible import Credible
 from jaxcens.methods.entropy import Entropy
@@ -17,9 +18,11 @@ from jaxcens.methods.hpd import HighestDensity
 from jaxcens.methods.least_squares import LeastSquares
 from jaxcens.methods.linex import Linex
 from jaxcens.methods.logarithmic import Logarithmic
+from jaxcens.methods.median import Median
 from jaxcens.methods.mle import Maximiser, MaximumLikelihood
 from jaxcens.methods.mps import ProductOfSpacings
 from jaxcens.methods.percentile import Percentile
+from jaxcens.methods.plug_in import PlugIn
 from jaxcens.methods.precautionary import Precautionary
 from jaxcens.methods.profile import Profile
 from jaxcens.methods.squared import Squared
@@ -34,6 +37,7 @@ _LIST: list[type[Method]] = [
     ProductOfSpacings,
     LeastSquares,
     Umvu,
+    Median,
     BootstrapMean,
     BiasCorrected,
     Squared,
@@ -50,6 +54,8 @@ _LIST: list[type[Method]] = [
     ChiSquare,
     Percentile,
     BootstrapT,
+    PlugIn,
+    Calibrated,
     Credible,
     HighestDensity,
 ]

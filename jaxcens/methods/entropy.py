@@ -18,6 +18,7 @@ class Entropy(BayesLoss):
     b: Number
     word = "entropy"
     positive_only = True
+    shuns_zero = True
 
     def __post_init__(self) -> None:
         check_not_zero(self.word, self.b, "logarithmic")

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.defaults import LEVEL
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, check_single, checked_interval
+from jaxcens.inference.shortest import shortest_ends
 from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.methods.bayes import Bayes
 from jaxcens.methods.credible import credible_interval
@@ -43,8 +45,8 @@ def _shortest_span(ordered: Array, level: Number) -> tuple[Array, Array]:
 
 @jax.jit
 def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
+    from jaxcens.inference.bayes.predictive import predictive_shortest
     from jaxcens.inference.bayes.quantiles import check_whole, over_the_grid, quantile_function, sorted_draws
-    from jaxcens.inference.bayes.shortest import shortest_ends
 
     def searched(posterior: Any, target: Target, level: Number) -> Interval:
         if posterior.diagnostics is not None:
@@ -53,6 +55,9 @@ def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
         return checked_interval(lower, upper, posterior.status)
 
     check_whole(posterior, "An HPD interval")
+    if isinstance(target, Prediction):
+        (lower, upper), status = predictive_shortest(posterior, target, level)
+        return checked_interval(lower, upper, status)
     return over_the_grid(searched, posterior, target, level)
 
 
@@ -68,14 +73,14 @@ class HighestDensity(Bayes, IntervalMethod):
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         from jaxcens.inference.bayes.grid_cdf import GridLaws
         from jaxcens.inference.bayes.quantiles import over_the_grid
-        from jaxcens.inference.bayes.shortest import quick_shortest_ends
+        from jaxcens.inference.bayes.quick_shortest import quick_shortest_ends
 
         def searched(fine: Any, targets: Sequence[Target], level: Number) -> Interval:
             (lower, upper), stands = quick_shortest_ends(GridLaws(fine, targets), level)
             return checked_interval(lower, upper, fine.status, (~stands, Status.NOT_CONVERGED))
 
         posterior = test.read(POSTERIOR)
-        if not posterior.is_quick or test.analysis.side != "both":
+        if not posterior.is_quick or test.analysis.side != "both" or targets[0].is_prediction:
             return super().results(test, targets)
         stacked = over_the_grid(searched, posterior, list(targets), test.analysis.level)
         return list(map(Interval._make, zip(*stacked, strict=True)))

@@ -12,6 +12,7 @@ from jaxcens.methods.bayes import BayesLoss
 class Logarithmic(BayesLoss):
     word = "logarithmic"
     positive_only = True
+    shuns_zero = True
 
     def rule(self, expect: Any) -> Expectation:
         mean_log, status = expect.mean_log()

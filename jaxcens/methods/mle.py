@@ -26,4 +26,4 @@ class Maximiser(Estimator):
 
 class MaximumLikelihood(Maximiser):
     criterion = LIKELIHOOD
-    usual_interval = "wald-log"
+    usual_intervals = ("wald-log", "plug-in")

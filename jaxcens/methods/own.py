@@ -44,6 +44,7 @@ class Own(Method):
     level: float | None = None
     program: str | None = None
     width: int = 0
+    predicts = True
 
     @property
     def name(self) -> str:
@@ -75,8 +76,10 @@ class Own(Method):
 
     def _called(self, test: Test) -> Any:
         """The function's answer, as a result. It may be one of ours already, with a status to pass on."""
+        assert self.target is not None
+        target = self.target.given(test.sample) if self.target.is_prediction else self.target
         with blamed("interval" if self.is_interval else "estimator", self.function, self.label):
-            answer = self.function(test, self.target, *[self.level] * self.is_interval)
+            answer = self.function(test, target, *[self.level] * self.is_interval)
             inherited = [answer.status] if hasattr(answer, "status") else []
             if not self.is_interval:
                 value = one_number(getattr(answer, "value", answer) if inherited else answer)

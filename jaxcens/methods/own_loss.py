@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.errors import MistakeError
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import (
     Expectation,
 )
@@ -69,12 +70,21 @@ class OwnLoss(BayesLoss):
         return expect.of_loss(partial(self._loss, estimate))
 
 
+def _points(posterior: Any, target: Target) -> tuple[Array, Array, Array]:
+    """The target's values, the same on the whole real line, and their weights."""
+    if not isinstance(target, Prediction):
+        return target(posterior.model), target.unconstrained(posterior.model), jnp.exp(posterior.log_weight)
+    values, log_weights = target.law(posterior.model).points()
+    # A count may be zero.
+    return values, jnp.log(values + (values == 0) / 2), jnp.exp(log_weights + posterior.log_weight)
+
+
 def _minimiser(posterior: Any, target: Target, loss: LossFunction) -> Array:
-    weights = jnp.exp(posterior.log_weight)
-    smooth = lax.stop_gradient(jnp.where(weights > 0, target.unconstrained(posterior.model), 0))
+    values, smooth, weights = _points(posterior, target)
+    smooth = lax.stop_gradient(jnp.where(weights > 0, smooth, 0))
     centre = jnp.sum(lax.stop_gradient(weights) * smooth)
     spread = jnp.sqrt(jnp.sum(lax.stop_gradient(weights) * (smooth - centre) ** 2))
-    truth = jnp.where(weights > 0, target(posterior.model), target.domain.constrain(centre))
+    truth = jnp.where(weights > 0, values, target.domain.constrain(centre))
 
     def risk(x: Array) -> Array:
         return jnp.sum(weights * loss(target.domain.constrain(centre + spread * x), truth))

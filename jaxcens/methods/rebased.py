@@ -54,6 +54,9 @@ class Rebased(Method):
             )
         return prepared
 
+    def serves(self, target: Target) -> bool:
+        return self.method.serves(target)
+
     def check_test(self, plan: Any, sample: Any) -> None:
         self.method.check_test(plan, sample)
 

@@ -13,6 +13,7 @@ from jaxcens.methods.own_loss import OwnLoss
 from jaxcens.methods.rebased import Rebased
 from jaxcens.requests.names import listed
 from jaxcens.requests.references import check_named, is_function, look_up, split_reference
+from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.method import Method
 from jaxcens.stages.pieces import Stage
 from jaxcens.words import parse_word
@@ -62,18 +63,23 @@ def find_method(item: Any, role: str) -> Method:
     return _own(item, role) if callable(item) else _from_text(str(item), role)
 
 
-def _usual_intervals(estimators: Sequence[Method], engine: str) -> list[Method]:
-    words = {getattr(estimator, "usual_interval", None) for estimator in estimators}
+def _usual_intervals(estimators: Sequence[Method], analysis: Analysis) -> list[Method]:
+    words = {word for estimator in estimators for word in getattr(estimator, "usual_intervals", ())}
     usual = [kind() for word, kind in INTERVALS.items() if word in words]
-    return [method for method in usual if not (engine in APPROXIMATIONS and method.reads(Stage.POSTERIOR))]
+    return [
+        method
+        for method in usual
+        if any(map(method.serves, analysis.targets))
+        and not (analysis.engine in APPROXIMATIONS and method.reads(Stage.POSTERIOR))
+    ]
 
 
-def find_methods(estimators: Any, intervals: Any, engine: str) -> list[Method]:
+def find_methods(estimators: Any, intervals: Any, analysis: Analysis) -> list[Method]:
     chosen = [
         find_method(item, "estimator") for item in listed(["mle"] if estimators is None else estimators)
     ]
     if intervals is None:
-        chosen += _usual_intervals(chosen, engine)
+        chosen += _usual_intervals(chosen, analysis)
     else:
         chosen += [find_method(item, "interval") for item in listed(intervals)]
     if not chosen:

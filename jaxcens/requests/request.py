@@ -16,10 +16,11 @@ from jaxcens.errors import InapplicableError, InputError, check_limit, unknown
 from jaxcens.families.compound import Compound
 from jaxcens.families.family import Family
 from jaxcens.inference.engines import ENGINES
-from jaxcens.inference.targets import TargetLike
+from jaxcens.inference.targets import Target, TargetLike
 from jaxcens.models.catalogue import models_in
 from jaxcens.requests.identifiable import check_identifiable, levels_in_data, levels_in_plan
 from jaxcens.requests.methods import find_methods
+from jaxcens.requests.predictions import check_prediction
 from jaxcens.requests.priors import PriorSets, by_name, checked_priors, follows_the_truth
 from jaxcens.requests.targets import find_targets
 from jaxcens.stages.analysis import Analysis, Entry
@@ -70,6 +71,8 @@ class Request:
     def check_test(self, plan: AnyPlan | None, sample: AnySample | None = None) -> None:
         for method in self.analysis.methods:
             method.check_test(plan, sample)
+        for target in self.analysis.targets:
+            check_prediction(target, self.analysis.terms, plan)
 
     def under(self, truth: Mapping[str, float]) -> "Request":
         """The request for another truth, which only a prior can depend on."""
@@ -126,7 +129,7 @@ def _settings(subject: Subject, priors: PriorSets, measure: Measure) -> Analysis
     """The analysis, without its figures."""
     models, known = models_in(subject.family, subject.plan), set(subject.known)
     analysis = Analysis(
-        targets=find_targets(measure.targets, models, known),
+        targets=find_targets(measure.targets, models, known, subject.plan),
         priors=checked_priors(priors, models, known, subject.truth),
         models=models,
         known=tuple(name for name in subject.family.domains if name in known),
@@ -155,6 +158,12 @@ def _entries_of(method: Method, place: int, analysis: Analysis, subject: Subject
     return entries
 
 
+def _is_left_to_others(target: Target, method: Method, methods: list[Method]) -> bool:
+    """Where estimates and predictions are asked for together, each plainly takes its own methods."""
+    serving = [other for other in methods if other.serves(target) and other.is_interval == method.is_interval]
+    return bool(serving) and method not in serving
+
+
 def _figures(methods: list[Method], analysis: Analysis, subject: Subject) -> tuple[list[Entry], list[str]]:
     """The entries, and notes on the pairs that are skipped. A method that suits no target is refused."""
     entries, skipped = [], []
@@ -165,7 +174,8 @@ def _figures(methods: list[Method], analysis: Analysis, subject: Subject) -> tup
                 entries += _entries_of(method, place, analysis, subject)
             except InapplicableError as refusal:
                 refusals[method].append(refusal)
-                skipped.append(f"{method.name} is skipped for {target.name}: {refusal}")
+                if not _is_left_to_others(target, method, methods):
+                    skipped.append(f"{method.name} is skipped for {target.name}: {refusal}")
     for refused in refusals.values():
         if len(refused) == len(analysis.targets):
             raise refused[0]
@@ -195,7 +205,7 @@ def build_request(subject: Subject, priors: PriorSets, measure: Measure) -> Requ
         measure = _checked(measure)
         priors = by_name(priors, models_in(subject.family, subject.plan), set(subject.known))
         analysis = _settings(subject, priors or {"": {}}, measure)
-        methods = find_methods(measure.estimators, measure.intervals, measure.engine)
+        methods = find_methods(measure.estimators, measure.intervals, analysis)
         _check_names("targets", [target.name for target in analysis.targets])
         _check_names("methods", [method.name for method in methods])
         entries, notes = _figures(methods, analysis, subject)

@@ -6,13 +6,16 @@ from typing import Any
 
 import jax
 
+from jaxcens.censoring.plans import AnyPlan
 from jaxcens.errors import InputError
 from jaxcens.families.identity import example
 from jaxcens.inference.targets import Target, TargetLike, as_target, parse_target
+from jaxcens.labels import split_labels
 from jaxcens.methods.marks import Marked
 from jaxcens.models.catalogue import OF_A_PLAN
 from jaxcens.models.model import Model
 from jaxcens.requests.names import listed
+from jaxcens.requests.predictions import SIGNATURES, is_prediction, parse_prediction
 from jaxcens.requests.references import check_named, is_function, look_up, split_reference
 from jaxcens.words import plain
 
@@ -27,7 +30,7 @@ def _own(function: Any, model: Model, name: str | None = None) -> Target:
     return dataclasses.replace(target, word=name or target.word)
 
 
-def find_target(item: TargetLike, models: Sequence[Model]) -> Target:
+def find_target(item: TargetLike, models: Sequence[Model], plan: AnyPlan | None = None) -> Target:
     if reference := split_reference(item):
         function = look_up(reference, "target", is_function, f"def {reference.name}(life): ...")
         return _own(function, models[0], reference.name)
@@ -37,11 +40,13 @@ def find_target(item: TargetLike, models: Sequence[Model]) -> Target:
     present = [plain(name) for model in models for name in model.domains]
     if plain(item) in OF_A_PLAN and plain(item) not in present:
         raise InputError(f"The target {plain(item)} is {OF_A_PLAN[plain(item)]}, and this plan has none.")
-    return parse_target(item, models)
+    if is_prediction(item) and plain(split_labels(item).base) not in present:
+        return parse_prediction(item, models[0], plan)
+    return parse_target(item, models, SIGNATURES)
 
 
 def find_targets(
-    asked: Sequence[TargetLike] | None, models: Sequence[Model], known: Container[str]
+    asked: Sequence[TargetLike] | None, models: Sequence[Model], known: Container[str], plan: AnyPlan | None
 ) -> tuple[Target, ...]:
     """By default, every free parameter of every model."""
     for name in (name for model in models[1:] for name in model.domains if name in models[0].domains):
@@ -49,7 +54,7 @@ def find_targets(
             f"{models[0].kind.__name__} has a parameter {name}, which is also {OF_A_PLAN[name]}. Rename it."
         )
     items = [name for model in models for name in model.free(known)] if asked is None else listed(asked)
-    targets = tuple(dict.fromkeys(find_target(item, models) for item in items))
+    targets = tuple(dict.fromkeys(find_target(item, models, plan) for item in items))
     if not targets:
         raise InputError("The list of targets is empty. Name one, or leave the list out.")
     for target in targets:

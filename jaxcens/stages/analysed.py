@@ -8,7 +8,10 @@ from jax import Array
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.samples import AnySample
 from jaxcens.families.family import Known
+from jaxcens.inference.prediction.targets import Prediction
+from jaxcens.inference.targets import Target
 from jaxcens.models.model import Model
+from jaxcens.numerics.status import first_cause, only_if_ok
 from jaxcens.stages.analysis import Analysis, Place
 from jaxcens.stages.method import Method
 from jaxcens.stages.pieces import Base, Piece
@@ -79,10 +82,19 @@ class AnalysedTest:
     def results(self) -> list[Any]:
         """The last stage: a result for each figure."""
         figures, results = self.analysis.figures, {}
-        batches: dict[tuple[Method, Model, str], list[int]] = {}
+        batches: dict[tuple[Method, Model, str, bool], list[int]] = {}
         for place, (target, method, prior) in enumerate(figures):
-            batches.setdefault((method, target.model, prior), []).append(place)
-        for (method, model, prior), places in batches.items():
-            found = method.results(self.about(model, prior), [figures[place].target for place in places])
+            batches.setdefault((method, target.model, prior, target.is_prediction), []).append(place)
+        for (method, model, prior, _), places in batches.items():
+            targets = [figures[place].target.given(self.sample) for place in places]
+            found = map(_if_it_exists, method.results(self.about(model, prior), targets), targets)
             results.update(dict(zip(places, found, strict=True)))
         return [results[place] for place in range(len(figures))]
+
+
+def _if_it_exists(result: Any, target: Target) -> Any:
+    """No method can predict the failure of a unit that the test never censored."""
+    if not isinstance(target, Prediction):
+        return result
+    *numbers, status = result
+    return type(result)(*(only_if_ok(target.flaw, x) for x in numbers), first_cause(target.flaw, status))

@@ -10,6 +10,7 @@ import jax
 from jaxcens.families.catalogue import family_name
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.engines import Look
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.search import Effort
 from jaxcens.inference.targets import Target
 from jaxcens.models.model import Model
@@ -181,6 +182,10 @@ class Analysis:
         cost = _side_by_side(sample, [method.cost(sample, self) for method in self.methods])
         for _, pieces in itertools.groupby(self.pieces(), lambda each: each[1].stage):
             cost = _side_by_side(cost, [piece.cost(cost, self, model) for model, piece in pieces])
+        for target, method, _ in self.figures:
+            if isinstance(target, Prediction):
+                lifetimes = max((piece.lifetimes(self, target.model) for piece in method.needs), default=1)
+                cost = cost.over_a_grid(lifetimes * target.size(cost.slots))
         return cost
 
     def part(self, places: Iterable[int]) -> Self:

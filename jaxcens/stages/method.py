@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.samples import AnySample
+from jaxcens.errors import InapplicableError
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.results import Interval, checked_interval
 from jaxcens.inference.targets import Target
@@ -52,6 +53,9 @@ class Method(abc.ABC):
     needs: ClassVar[frozenset[Piece]]
     # False for a method that means nothing on another fit or engine, so that METHOD@BASE is refused.
     takes_base: ClassVar[bool] = True
+    # Whether it serves functions of the parameters, and whether it serves unseen outcomes.
+    estimates: ClassVar[bool] = True
+    predicts: ClassVar[bool] = False
 
     @property
     def name(self) -> str:
@@ -72,6 +76,9 @@ class Method(abc.ABC):
     def reads(self, stage: Stage) -> bool:
         return any(piece.stage == stage for piece in self.needs)
 
+    def serves(self, target: Target) -> bool:
+        return self.predicts if target.is_prediction else self.estimates
+
     def check(self, case: Case) -> None:
         """Raise `InapplicableError` if the method is not defined for this target."""
 
@@ -80,6 +87,8 @@ class Method(abc.ABC):
 
     def prepared_for(self, case: Case) -> Method:
         """The method as it runs in this case, once it and its pieces have been checked."""
+        if not self.serves(case.target):
+            raise InapplicableError(_why_not_served(self, case.target))
         self.check(case)
         for piece in self.needs:
             piece.on(case.base).check(case)
@@ -119,10 +128,23 @@ class Method(abc.ABC):
         return "the target is infinite at this fit, or there are too few failures. Try a quantile."
 
 
-class Estimator(Method):
-    """`usual_interval` is the word of the interval that comes with it, unless others are asked for."""
+def _why_not_served(method: Method, target: Target) -> str:
+    if target.is_prediction:
+        return (
+            f"{method.name} is a confidence interval, and {target.name} is an outcome that is still to come. "
+            "Use plug-in, calibrated or credible."
+        )
+    return (
+        f"{method.name} predicts an outcome, and {target.name} is none. Add a target such as future(1, 10), "
+        f"or use {'wald-log' if method.is_interval else 'mle'}."
+    )
 
-    usual_interval: ClassVar[str | None] = None
+
+class Estimator(Method):
+    """`usual_intervals` are the words of those that come with it, unless others are asked for."""
+
+    usual_intervals: ClassVar[tuple[str, ...]] = ()
+    predicts = True
 
     @property
     def is_interval(self) -> bool:

@@ -6,13 +6,15 @@ import abc
 import dataclasses
 import enum
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 
 from jaxcens.censoring.samples import INTERVALS
 from jaxcens.errors import InapplicableError, InputError
-from jaxcens.inference.bootstrap import Resamples, resample
+from jaxcens.inference.bootstrap import Resamples, as_fitted, replay, resample
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.engines import APPROXIMATIONS, SAMPLERS, Engine, Look, engine_for
 from jaxcens.inference.mle import maximum
@@ -28,8 +30,10 @@ if TYPE_CHECKING:
     from jaxcens.stages.method import Case
 
 # Each use of randomness has its own key, so no result depends on what else was asked for.
-BOOTSTRAP_KEY, SAMPLER_KEY, TRUTH_KEY, OWN_METHOD_KEY = 1, 2, 3, 4
+BOOTSTRAP_KEY, SAMPLER_KEY, TRUTH_KEY, OWN_METHOD_KEY, OUTCOME_KEY = 1, 2, 3, 4, 5
 _FINER_GRIDS, _MOST_NODES = (3, 6), 512
+# The count among very many units is far narrower than the posterior, whose nodes must resolve it.
+_MOST_NODES_ON_A_LINE = 8192
 _TYPICAL_DRAWS = 10_000
 # A quick grid of one parameter takes as much of the cache as this many samples.
 _ROWS_IN_A_QUICK_LINE = 3
@@ -67,6 +71,10 @@ class Cost(NamedTuple):
     def of_one_fit(cls, slots: int, work: int | None = None) -> Cost:
         return cls(slots, slots, work or slots, work or slots)
 
+    def over_a_grid(self, numbers: int) -> Cost:
+        """With one sweep over so many numbers."""
+        return self.plus(numbers // 4, max(self.width, numbers // 8), numbers / _POINTS_IN_A_WALKED_FIT)
+
     def plus(self, work: int, width: int = 0, walk: float | None = None) -> Cost:
         more_walk = work if walk is None else walk
         return Cost(self.slots, width or self.width, self.work + work, self.walk + more_walk)
@@ -90,6 +98,10 @@ class Piece(abc.ABC):
     def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
         """The earlier pieces that this one reads."""
         return []
+
+    def lifetimes(self, analysis: Analysis, model: Model) -> int:
+        """At about how many of them a method reads a target."""
+        return 1
 
     def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
         return before
@@ -145,13 +157,26 @@ class Resampled(Piece):
     criterion: Criterion
     stage = Stage.RESAMPLES
 
+    def _source(self, test: AnalysedTest) -> tuple[Array, list[Fit]]:
+        pieces = self.stands_on(test.analysis, test.analysis.models[0])
+        fits = [test.about(model).read(piece) for model, piece in pieces]
+        return fold_in(test.key, jnp.uint32(BOOTSTRAP_KEY)), fits
+
+    def of_each(self, test: AnalysedTest, function: Callable[[Any], Any]) -> Any:
+        """A function of each resample, stacked. They are drawn again, which costs less than keeping them."""
+        assert test.plan is not None
+        key, fits = self.on(test.base)._source(test)
+        return replay(key, as_fitted(fits, test.plan), test.analysis.resamples, function)
+
+    def lifetimes(self, analysis: Analysis, model: Model) -> int:
+        return analysis.resamples
+
     def compute(self, test: AnalysedTest) -> Resamples:
         asked, first = test.analysis, test.analysis.models[0]
         if test.model != first:
             test.about(first).read(self)
             return test.read(self)
-        fits = [test.about(model).read(piece) for model, piece in self.stands_on(asked, first)]
-        key = fold_in(test.key, jnp.uint32(BOOTSTRAP_KEY))
+        key, fits = self._source(test)
         every = resample(key, fits, test.plan, asked.resamples, asked.effort, asked.one_peak)
         for model, resamples in zip(asked.models, every, strict=True):
             test.about(model).keep(self, _open_if_unsettled(resamples, asked.effort))
@@ -160,7 +185,7 @@ class Resampled(Piece):
     def check(self, case: Case) -> None:
         Maximum(self.criterion).check(case)
 
-    def on(self, base: Base | None) -> Piece:
+    def on(self, base: Base | None) -> Resampled:
         return Resampled(base) if isinstance(base, Criterion) and self.criterion == LIKELIHOOD else self
 
     def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
@@ -226,6 +251,16 @@ class Belief(Piece):
     def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
         return [(model, MLE)] * (self.engine_in(analysis, model) == "lindley")
 
+    def lifetimes(self, analysis: Analysis, model: Model) -> int:
+        engine = self.engine_in(analysis, model)
+        if engine in SAMPLERS:
+            return analysis.draws or _TYPICAL_DRAWS
+        return (
+            _FITS_IN_AN_APPROXIMATION
+            if engine in APPROXIMATIONS
+            else analysis.nodes ** len(model.free(analysis.known))
+        )
+
     def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
         slots, width, engine = before.slots, before.width, self.engine_in(analysis, model)
         figures = len(analysis.entries)
@@ -235,9 +270,9 @@ class Belief(Piece):
             return before.plus(_FITS_IN_AN_APPROXIMATION * slots * figures)
         if engine in SAMPLERS:
             # Chains advance a step at a time, so they need wide blocks, even if those overflow the cache.
-            draws = analysis.draws or _TYPICAL_DRAWS
+            draws = self.lifetimes(analysis, model)
             return before.plus(draws * slots, max(min(width, 16 * slots), 4 * slots, draws // 64), math.inf)
-        points = analysis.nodes ** len(model.free(analysis.known))
+        points = self.lifetimes(analysis, model)
         walk = points * (slots / _POINTS_IN_A_WALKED_FIT + figures / _POINTS_IN_A_WALKED_FIGURE)
         cost = before.plus(points * slots // 4, max(width, points // 8, analysis.nodes * slots // 4), walk)
         is_a_quick_line = analysis.quick and points == analysis.nodes and width == slots
@@ -247,6 +282,8 @@ class Belief(Piece):
         if self.engine_in(analysis, model) != "quadrature":
             return []
         finer = {min(analysis.nodes * factor, _MOST_NODES) for factor in _FINER_GRIDS}
+        if len(model.free(analysis.known)) == 1 and any(target.is_prediction for target in analysis.targets):
+            finer.add(_MOST_NODES_ON_A_LINE)
         return [{"look": Look.EVERYWHERE}] * analysis.quick + [{"nodes": nodes} for nodes in sorted(finer)]
 
 

@@ -108,7 +108,9 @@ def _check_cell(truth: Truth, plan: AnyPlan, analysis: Analysis) -> None:
                 "Give it a stop_at alone."
             )
     for target in analysis.targets:
-        if target.kind != "parameter" and not np.isfinite(walk(_evaluate, target, lifetime)):
+        if target.kind not in ("parameter", "prediction") and not np.isfinite(
+            walk(_evaluate, target, lifetime)
+        ):
             cure = "".join(
                 f" Or: {rounding_advice(x)}" for x in families_in(type(lifetime)) if traits(x).rounds
             )
@@ -144,7 +146,7 @@ def _requests(study: Study, subject: Subject, plans: list[Planned]) -> Iterator[
     for plan, _ in plans:
         with _at("plans"):
             check_design(subject._replace(plan=plan))
-        models = models_in(subject.family, plan), terms_of(subject._replace(plan=plan))
+        models = models_in(subject.family, plan), terms_of(subject._replace(plan=plan)), as_plans(plan).pooled
         request = shared.get(models) or build_request(
             subject._replace(plan=plan), _prior_sets(study.priors, subject.family), measure
         )

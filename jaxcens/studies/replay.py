@@ -12,13 +12,16 @@ from jaxcens.analyses.fit import FitResult, report
 from jaxcens.analyses.outcome import analyse
 from jaxcens.censoring.samples import AnySample, Samples, resized, sizes_of
 from jaxcens.errors import InputError
+from jaxcens.evaluator.walk import walk
 from jaxcens.inference.engines import Look
+from jaxcens.models.model import Experiment
 from jaxcens.numerics.random import fold_in
 from jaxcens.requests.references import split_reference
+from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.cells import Cell, cells_of
 from jaxcens.studies.fingerprint import digest, holds_python
 from jaxcens.studies.manifest import Manifest, changed_code, code_of, read_manifest, traces_compare
-from jaxcens.studies.replication import arguments, generate
+from jaxcens.studies.replication import arguments, generate, true_values
 from jaxcens.studies.results import Results
 from jaxcens.studies.study import Study, with_files_moved
 
@@ -79,6 +82,15 @@ def _without_padding(sample: AnySample) -> Any:
     return resized(sample, tuple((label, used(label)) for label, _ in sizes_of(sample)))
 
 
+def _outcomes(key: jax.Array, analysis: Analysis, *test: Any) -> dict[str, Any]:
+    """What came of each prediction, if the test had such a unit."""
+    predictions = tuple(target for target in analysis.targets if target.is_prediction)
+    if not predictions:
+        return {}
+    values = walk(jax.jit(true_values), key, analysis.replace(targets=predictions), *test)
+    return {x.name: value for x, value in zip(predictions, values, strict=True) if not np.isnan(value)}
+
+
 def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replication: int) -> FitResult:
     """The sample and the fits of one replication, from a result folder, a study or its results.
 
@@ -101,6 +113,7 @@ def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replicat
         key, (_, truth, plan) = fold_in(chosen.key, jax.numpy.uint32(replication)), arguments(chosen)
         lifetime, known, sample = generate(chosen.drawn, key, chosen.analysis, truth, plan)
         outcome = analyse(chosen.analysis.replace(look=Look.EVERYWHERE), key, sample, plan, known)
-        true_values = ", ".join(f"{name} = {float(value):.6g}" for name, value in lifetime.parameters.items())
+        truths = lifetime.parameters | _outcomes(key, chosen.analysis, Experiment(lifetime, plan), sample)
+        listed = ", ".join(f"{name} = {float(value):.6g}" for name, value in truths.items())
         trimmed = _without_padding(jax.device_get(sample))
-        return report(chosen.request, outcome, trimmed, chosen.plan, [f"The truth is {true_values}.", *notes])
+        return report(chosen.request, outcome, trimmed, chosen.plan, [f"The truth is {listed}.", *notes])

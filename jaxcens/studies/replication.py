@@ -13,11 +13,11 @@ from jaxcens.censoring.samples import AnySample
 from jaxcens.censoring.simulate import simulate
 from jaxcens.families.family import Family, Known
 from jaxcens.models.model import Experiment
-from jaxcens.numerics.random import fold_in, unrolled
+from jaxcens.numerics.random import fold_in, key_words, uniforms, unrolled
 from jaxcens.numerics.status import Status, first_cause
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
-from jaxcens.stages.pieces import TRUTH_KEY, Maximum, Stage
+from jaxcens.stages.pieces import OUTCOME_KEY, TRUTH_KEY, Maximum, Stage
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import Drawn
 from jaxcens.studies.tally import Outputs, Replicated
@@ -45,6 +45,17 @@ def generate(
     )
 
 
+def true_values(key: Array, analysis: Analysis, experiment: Experiment, sample: AnySample) -> list[Array]:
+    """Each target's. A prediction's is drawn from its law under the truth, given the sample."""
+
+    def draw() -> Array:
+        return uniforms(key_words(fold_in(key, jnp.uint32(OUTCOME_KEY))), 0, jnp.uint32(0))
+
+    return [
+        target.given(sample).outcome(target.model.part_of(experiment), draw) for target in analysis.targets
+    ]
+
+
 def _counters(test: AnalysedTest) -> dict[str, Array]:
     """What a reader must be told of, though it leaves the result standing."""
     analysis = test.analysis
@@ -67,7 +78,7 @@ def replication(drawn: Drawn, key: Array, analysis: Analysis, truth: Known, plan
     lifetime, known, sample = generate(drawn, key, analysis, truth, plan)
     test = AnalysedTest.of(analysis, key, sample, plan, known)
     test = test.started_from(lifetime.parameters) if analysis.from_truth else test
-    truths = [target(target.model.part_of(Experiment(lifetime, plan))) for target in analysis.targets]
+    truths = true_values(key, analysis, Experiment(lifetime, plan), sample)
     results = []
     for entry, result in zip(analysis.entries, test.results(), strict=True):
         status = first_cause(result.status, (~jnp.isfinite(truths[entry.target]), Status.UNDEFINED))

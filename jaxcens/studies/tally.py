@@ -46,7 +46,7 @@ class Series:
 
     `failed` lists the first replications without a result as (index, status), and `extreme` those of
     largest error as (index, error). `histograms` are in multiples of `unit`. For a fixed truth the
-    estimates are `truth` plus the errors; a drawn truth needs the estimates' own sums.
+    estimates are `truth` plus the errors; a drawn truth, or an outcome, needs the estimates' own sums.
     """
 
     statuses: list[int]
@@ -211,7 +211,8 @@ def tally_of(first: int, outputs: Outputs, analysis: Analysis, extras: Extras, d
     series = []
     with np.errstate(all="ignore"):
         for place, (entry, result) in enumerate(zip(analysis.entries, outputs.results, strict=True)):
-            series.append(Series.of(first, result, outputs.truths[entry.target], drawn, analysis.side))
+            varies = drawn or analysis.targets[entry.target].is_prediction
+            series.append(Series.of(first, result, outputs.truths[entry.target], varies, analysis.side))
             if any(extras) and not entry.method.is_interval:
                 series[-1].moments.update(_extra_sums(place, outputs, analysis, extras))
         series += map(Series.observed, outputs.observed)

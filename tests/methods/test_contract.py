@@ -16,6 +16,7 @@ from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.pieces import Cost, Stage
 
 EVERY = [kind(*[0.5] * len(dataclasses.fields(kind))) for kind in METHODS.values()]
+OF_PARAMETERS = [method for method in EVERY if method.estimates]
 PLAN, PRIORS = jc.Plan(n=400, m=300), {"rate": "gamma(2, 1)"}
 each_method = pytest.mark.parametrize("method", EVERY, ids=lambda method: method.name)
 
@@ -35,7 +36,7 @@ def sample():
 
 @pytest.fixture(scope="module")
 def rows(sample):
-    return jc.fit(sample, "exponential", priors=PRIORS, **asking(*EVERY)).summary.set_index("method")
+    return jc.fit(sample, "exponential", priors=PRIORS, **asking(*OF_PARAMETERS)).summary.set_index("method")
 
 
 @each_method
@@ -48,9 +49,8 @@ def test_its_name_reads_back_and_is_in_the_manual(method):
 
 @each_method
 def test_it_reads_what_it_needs_and_its_cost_counts_that(method, sample):
-    analysis = build_request(
-        Subject(jc.Exponential, (), PLAN), {"": PRIORS}, Measure(**asking(method))
-    ).analysis
+    measure = Measure(["rate" if method.estimates else "future(1, 2)"], **asking(method))
+    analysis = build_request(Subject(jc.Exponential, (), PLAN), {"": PRIORS}, measure).analysis
     read = []
 
     def results(analysis, key):
@@ -65,10 +65,10 @@ def test_it_reads_what_it_needs_and_its_cost_counts_that(method, sample):
     assert [field.shape for field in result] == [()] * 3
     bare = Cost.of_one_fit(300)
     is_dear = method.reads(Stage.RESAMPLES) or method.reads(Stage.POSTERIOR) or method.word == "profile"
-    assert (analysis.cost(bare).work > bare.work) == is_dear
+    assert (analysis.cost(bare).work > bare.work) == (is_dear or not method.estimates)
 
 
-@each_method
+@pytest.mark.parametrize("method", OF_PARAMETERS, ids=lambda method: method.name)
 def test_in_a_large_sample_it_agrees_with_the_mle(method, sample, rows):
     mle = 300 / np.sum(sample.time * (sample.failed + sample.censored))
     row, error = rows.loc[method.name], mle / 300**0.5
@@ -83,7 +83,7 @@ def test_in_a_large_sample_it_agrees_with_the_mle(method, sample, rows):
 
 
 def test_without_failures_only_a_posterior_gives_numbers():
-    usable = [method for method in EVERY if method.word not in ("umvu", "exact")]
+    usable = [method for method in OF_PARAMETERS if method.word not in ("umvu", "exact")]
     result = jc.fit(jc.Sample([4.0], [0], [5]), "exponential", priors=PRIORS, **asking(*usable))
     for method, row in zip(usable, result.rows, strict=True):
         numbers = [row[name] for name in ("estimate", "lower", "upper")]

@@ -88,16 +88,16 @@ class ApproximateExpectations:
         self._approximation, self._target = approximation, target
 
     def log_moment(self, order: Number) -> Expectation:
-        return _judged(self._approximation.log_of_exp(lambda at: order * self._target.log(at)))
+        return _judged(self._approximation.log_of_exp(lambda at: self._target.log_moment(at, order)))
 
     def log_mgf(self, s: Number) -> Expectation:
-        return _judged(self._approximation.log_of_exp(lambda at: s * self._target(at)))
+        return _judged(self._approximation.log_of_exp(lambda at: self._target.log_mgf(at, s)))
 
     def mean(self) -> Expectation:
         return _judged(self._approximation.mean(self._target))
 
     def mean_log(self) -> Expectation:
-        return _judged(self._approximation.expansion.of(self._target.log))
+        return _judged(self._approximation.expansion.of(self._target.mean_log))
 
 
 def _judged(value: Array) -> Expectation:

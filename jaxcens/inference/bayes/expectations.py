@@ -31,11 +31,14 @@ class Expectations:
 
     def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
         far = lax.stop_gradient(log_size(tails.model))
-        # A mean life is truly infinite for some parameters. Any other infinity out there is an overflow.
-        infinite = self.target.kind == "mean" and jnp.any(
-            (far == jnp.inf) & (self.target.log(tails.model) == jnp.inf) & jnp.isfinite(tails.log_mass)
-        )
-        return infinite | tails.diverges(far)
+        diverges = tails.diverges(far)
+        # A mean life, or a prediction's moment, is truly infinite for some parameters. Any other infinity
+        # out there is an overflow.
+        if self.target.kind == "mean":
+            far = jnp.where(self.target.log(tails.model) == jnp.inf, far, 0)
+        elif not self.target.is_prediction:
+            return diverges
+        return diverges | jnp.any((far == jnp.inf) & jnp.isfinite(tails.log_mass))
 
     def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
         posterior, tails = self.posterior, self.posterior.tails
@@ -71,12 +74,12 @@ class Expectations:
         """log E[g^order], for a positive target."""
         if self._law is not None:
             return _exact(self._law.log_moment(order))
-        return self.log_of_exp(lambda model: order * self.target.log(model))
+        return self.log_of_exp(lambda model: self.target.log_moment(model, order))
 
     def log_mgf(self, s: Number) -> Expectation:
         if self._law is not None:
             return _exact(self._law.log_mgf(s))
-        return self.log_of_exp(lambda model: s * self.target(model))
+        return self.log_of_exp(lambda model: self.target.log_mgf(model, s))
 
     def mean(self) -> Expectation:
         if self.target.domain.low is None:
@@ -88,24 +91,24 @@ class Expectations:
         mean = self.mean().value
         if self._law is not None:
             return _exact(mean**2 * jnp.expm1(self._law.log_moment(2) - 2 * self._law.log_moment(1)))
-        return self.of(lambda model: (self.target(model) - mean) ** 2)
+        return self.of(lambda model: self.target.expected(model, lambda y: (y - mean) ** 2))
 
     def median(self) -> Expectation:
         return Expectation(*quantiles(self.posterior, self._sure_target, floating(0.5)))
 
     def of_loss(self, loss: Callable[[Array], Array]) -> Expectation:
         """E[loss(g)]. A kink fails the grid's test of smoothness, though it is integrated to second order."""
-        value, status = self.of(lambda model: loss(self.target(model)))
+        value, status = self.of(lambda model: self.target.expected(model, loss))
         return Expectation(value, first_cause((status == Status.UNDEFINED, Status.UNDEFINED)))
 
     def mean_log(self) -> Expectation:
-        return self.of(self.target.log) if self._law is None else _exact(self._law.mean_log())
+        return self.of(self.target.mean_log) if self._law is None else _exact(self._law.mean_log())
 
     def variance_log(self) -> Expectation:
         if self._law is not None:
             return _exact(self._law.variance_log())
         mean = self.mean_log().value
-        return self.of(lambda model: (self.target.log(model) - mean) ** 2)
+        return self.of(lambda model: self.target.expected_of_log(model, lambda log: (log - mean) ** 2))
 
 
 def _at_the_ends(tails: Tails | None, log_size: Callable[[Any], Array]) -> Array:

@@ -10,6 +10,8 @@ from jax import Array
 from jaxcens.errors import InputError
 from jaxcens.inference.bayes.grid_cdf import grid_quantile
 from jaxcens.inference.bayes.posterior import Posterior
+from jaxcens.inference.bayes.predictive import predictive_quantiles
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.cpu_hints import lane_by_lane
 from jaxcens.numerics.sorting import sample_quantile, sort
@@ -48,6 +50,8 @@ def over_the_grid(function: Callable[..., Any], posterior: Posterior, *arguments
 
 def quantiles(posterior: Posterior, target: Target, q: Array) -> tuple[Array, Array]:
     """The target's quantiles, and their status."""
+    if isinstance(target, Prediction):
+        return predictive_quantiles(posterior, target, q)
 
     def found(fine: Posterior, target: Target, q: Array) -> tuple[Array, Array]:
         return quantile_function(fine, target)(q), fine.status

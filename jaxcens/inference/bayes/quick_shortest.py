@@ -1,10 +1,5 @@
-"""The searches for the shortest interval that holds a given share of a distribution.
+"""The search for shortest intervals on a quick grid, where one table of each CDF serves every step."""
 
-They move x, the logit of the share of 1 − level that lies below the interval.
-"""
-
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,10 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.inference.bayes.grid_cdf import GridLaws
+from jaxcens.inference.shortest import Secant, edge, end_shares
 from jaxcens.numerics.arrays import Number, epsilon, floating, select
 from jaxcens.numerics.roots import on_the_line
 
-_STEPS, _QUICK_TURNS, _LOCAL_STEPS = 7, 6, 4
+_QUICK_TURNS, _LOCAL_STEPS = 6, 4
 # Where a quick search looks first, beside the two edges.
 _FIRST_LOOK = np.sinh(np.linspace(-2.8, 2.8, 23))
 # Its table's entries, in standard deviations: closer in the bulk, and out to seven.
@@ -28,56 +24,6 @@ _ROUGH = 0.1
 # An interval stands if the last step moves its ends by under this share of its length.
 _SETTLED = 3e-4
 _LEAST_TAIL = 1e-12
-
-
-def _edge() -> float:
-    return -0.35 * math.log(epsilon())
-
-
-def _tails(x: Array, level: Number) -> Array:
-    """The shares below the two ends, on a new first axis."""
-    return (1 - level) * jax.nn.sigmoid(x) + floating([0, level]).reshape(2, *[1] * x.ndim)
-
-
-class _Secant(NamedTuple):
-    """The log of the ratio of the densities at the two ends, the gap, is nearly linear in x. So a few secant
-    steps find its zero."""
-
-    x: Array
-    last_x: Array
-    last_gap: Array
-
-    @classmethod
-    def at(cls, x: Array) -> "_Secant":
-        return cls(x, jnp.full_like(x, jnp.nan), jnp.full_like(x, jnp.nan))
-
-    def after(self, slopes: Array) -> "_Secant":
-        """The next step, given the quantile function's slopes at the ends."""
-        gap = jnp.nan_to_num(jnp.log(slopes[0] / slopes[1]))
-        secant = jnp.nan_to_num((self.last_gap - gap) / (self.x - self.last_x), nan=0.8)
-        return _Secant(jnp.clip(self.x + gap / jnp.clip(secant, 0.1, 3), -_edge(), _edge()), self.x, gap)
-
-
-def shortest_ends(quantile: Callable[[Array], Array], level: Number) -> Array:
-    """The shortest of the intervals tried. The density may be highest at an edge, so both edges are tried.
-
-    A grid's density is rough where the target hardly changes along its rows. So the steps are kept between
-    the last points seen on either side of the zero.
-    """
-
-    def step(state: tuple[_Secant, Array], forced: Array) -> tuple[tuple[_Secant, Array], Array]:
-        secant, bracket = state
-        tails = _tails(jnp.where(jnp.isnan(forced), secant.x, forced), level)
-        ends, slopes = jax.jvp(quantile, (tails,), (jnp.ones_like(tails),))
-        secant = secant.after(slopes)
-        low, high = bracket = bracket.at[jnp.where(secant.last_gap > 0, 0, 1)].set(secant.last_x)
-        strays = (secant.x < low) | (secant.x > high)
-        return (secant._replace(x=jnp.where(strays, (low + high) / 2, secant.x)), bracket), ends
-
-    edges = [-_edge(), _edge()]
-    schedule = floating([math.nan] * _STEPS + edges)
-    ends = lax.scan(step, (_Secant.at(floating(0)), floating(edges)), schedule)[1]
-    return ends[jnp.nanargmin(ends[:, 1] - ends[:, 0])]
 
 
 def _score(share: Array) -> Array:
@@ -97,9 +43,9 @@ class _Attempt(NamedTuple):
 
 def _first_attempt(laws: GridLaws, level: Number) -> _Attempt:
     """From one table of each CDF."""
-    places, table = floating([-_edge(), *_FIRST_LOOK, _edge()]), floating(_TABLE)
+    places, table = floating([-edge(), *_FIRST_LOOK, edge()]), floating(_TABLE)
     scores = _score(laws.rough_cdf(table[:, None] * jnp.ones(len(laws), table.dtype)))
-    rough = jax.vmap(on_the_line, (None, 1, None), -1)(_score(_tails(places, level)), scores, table)
+    rough = jax.vmap(on_the_line, (None, 1, None), -1)(_score(end_shares(places, level)), scores, table)
     lower, upper = laws.natural(rough)
     is_best = np.arange(len(places))[:, None] == jnp.nanargmin(upper - lower, axis=0)
     x, ends = (jnp.sum(jnp.where(is_best, each, 0), axis=-2) for each in (places[:, None], rough))
@@ -137,14 +83,14 @@ def _next_attempt(laws: GridLaws, level: Number, old: _Attempt) -> _Attempt:
     def natural_ends(q: Array) -> Array:
         return laws.natural(nearby.quantile(q))
 
-    def closer(_: Array, secant: _Secant) -> _Secant:
-        tails = _tails(secant.x, level)
+    def closer(_: Array, secant: Secant) -> Secant:
+        tails = end_shares(secant.x, level)
         return secant.after(jax.jvp(natural_ends, (tails,), (jnp.ones_like(tails),))[1])
 
-    secant = lax.fori_loop(0, _LOCAL_STEPS, closer, _Secant.at(old.x))
-    before, ends = (nearby.quantile(_tails(x, level)) for x in (secant.last_x, secant.x))
+    secant = lax.fori_loop(0, _LOCAL_STEPS, closer, Secant.at(old.x))
+    before, ends = (nearby.quantile(end_shares(x, level)) for x in (secant.last_x, secant.x))
     is_settled = jnp.abs(ends - before).max(axis=0) < _SETTLED * (ends[1] - ends[0])
-    new = _Attempt(secant.x, ends, is_settled & nearby.hold_at(_tails(secant.x, level)))
+    new = _Attempt(secant.x, ends, is_settled & nearby.hold_at(end_shares(secant.x, level)))
     return select(old.stands, old, new)
 
 

@@ -1,0 +1,52 @@
+"""Words for a prediction that is missing, or that promises too much."""
+
+from collections.abc import Iterator
+
+import jax
+
+from jaxcens.censoring.samples import AnySample
+from jaxcens.evaluator.walk import walk
+from jaxcens.inference.prediction.targets import Prediction, Removed
+from jaxcens.methods.calibrated import Calibrated
+from jaxcens.methods.plug_in import PlugIn
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.method import Method
+from jaxcens.stages.pieces import Stage
+
+
+@jax.jit
+def given(target: Prediction, sample: AnySample) -> Prediction:
+    return target.given(sample)
+
+
+def why_no_prediction(target: Prediction, method: Method, sample: AnySample) -> str:
+    if isinstance(target, Removed):
+        seen, (number, rank) = walk(given, target, sample).seen, target.arguments
+        if seen.units < rank:
+            units = f"only {seen.units:g}" if seen.units else "no units"
+            return (
+                f"{target.name} is undefined: this test censored {units} at failure {number:g}. "
+                "Name another, or use failures-by(t)."
+            )
+        if not seen.are_alike:
+            return (
+                f"{target.name} is undefined: the units censored at failure {number:g} differ in "
+                "their stress. Use failures-by(t)."
+            )
+    if method.own_code:
+        reason = method.why_undefined(target)
+    elif method.is_interval:
+        reason = "the unit may never fail, or almost no resample has such a unit."
+    elif method.reads(Stage.POSTERIOR):
+        reason = "the predictive expectation that it needs is infinite. The absolute loss needs none."
+    else:
+        reason = "at this fit its mean is infinite. Use the estimator median."
+    return f"{method.name} for {target.name} is undefined: {reason}"
+
+
+def prediction_notes(analysis: Analysis) -> Iterator[str]:
+    if PlugIn() in analysis.methods and Calibrated() not in analysis.methods:
+        yield (
+            "A plug-in interval takes the estimates for the truth, so it is too short. "
+            "The interval calibrated corrects that."
+        )

@@ -1,0 +1,71 @@
+"""Prediction intervals that allow for the error of a fit, from its bootstrap.
+
+A time's is exact for a log-location-scale family under a fixed scheme. The rest are approximate.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.censoring.steps import Steps
+from jaxcens.families.unit import Unit
+from jaxcens.inference.bootstrap import Resamples, tail_quantiles
+from jaxcens.inference.prediction.targets import FailuresBy, Future, Removed
+from jaxcens.inference.results import Fit
+from jaxcens.numerics.arrays import Number, floating
+from jaxcens.numerics.cpu_hints import lane_by_lane
+from jaxcens.numerics.status import Status
+
+
+def calibrated_time(
+    resamples: Resamples, target: Removed | Future, in_each: Any, level: Number
+) -> tuple[Array, Array]:
+    """The two ends, and how many resamples they stand on. `in_each` is the target in each resample.
+
+    A resample gets an outcome Y* under the fit, and U* = F(Y*) under its own refit. The ends are the fit's
+    quantiles at the tail quantiles of U*.
+    """
+
+    def logit_in(refit: Fit, target: Removed | Future, draw: Array) -> Array:
+        outcome = target.outcome(resamples.fit.model, lambda: draw)
+        is_usable = (refit.about(target).status == Status.OK) & jnp.isfinite(outcome)
+        return jnp.where(is_usable, target.law(refit.model).logit(outcome), jnp.nan)
+
+    # The resamples are independent, so these draws can be evenly spaced, which leaves less noise.
+    count = len(resamples.refits.status)
+    logits = jax.vmap(logit_in)(resamples.refits, in_each, floating((np.arange(count) + 0.5) / count))
+    return target.law(resamples.fit.model).at_logit(tail_quantiles(logits, level)), jnp.sum(
+        ~jnp.isnan(logits)
+    )
+
+
+class _Corrected(NamedTuple):
+    """The life that errs from the fit as the fit errs from a refit: H = Ĥ ∘ H*⁻¹ ∘ Ĥ."""
+
+    fit: Unit
+    refit: Unit
+
+    def hazard_reached_by(self, t: Number) -> Array:
+        return self.fit.hazard_reached_by(self.refit.inverse_cumulative_hazard(self.fit.hazard_reached_by(t)))
+
+
+@lane_by_lane
+def calibrated_count(resamples: Resamples, target: FailuresBy, level: Number) -> tuple[Array, Array]:
+    """The two ends, and how many resamples they stand on.
+
+    U* says nothing where the fit leaves a count no doubt, as when it has every unit fail. So each refit
+    corrects the lifetime, and the ends are quantiles of the mixture. Tian, Meng, Nordman and Meeker
+    (2021) also find such mixtures better than calibration for counts.
+    """
+
+    def corrected(label: str, steps: Steps) -> _Corrected:
+        return _Corrected(*(target.unit(fit.model, label, steps) for fit in resamples))
+
+    is_usable = resamples.refits.about(target).status == Status.OK
+    law = dataclasses.replace(target.law(resamples.refits.model), unit=corrected)
+    tails = floating([(1 - level) / 2, (1 + level) / 2])
+    return law.mixed_quantile(floating(is_usable) / is_usable.sum(), tails), is_usable.sum()

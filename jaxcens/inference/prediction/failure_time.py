@@ -1,0 +1,124 @@
+"""The j-th failure among n like units that were alive at an age x: T = H⁻¹(H(x) + W).
+
+W is the j-th of n standard exponential lives, so its law is the same for every lifetime.
+"""
+
+import math
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import logit, logsumexp
+
+from jaxcens.families.support import never_fails
+from jaxcens.families.unit import Unit
+from jaxcens.inference.prediction.law import Law, Map, axes_of, in_front
+from jaxcens.inference.shortest import shortest_ends
+from jaxcens.numerics import exponential_order
+from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
+from jaxcens.numerics.roots import increasing_root
+
+# A step of stress puts a kink in H⁻¹, past which a sum converges slowly.
+NODES, _NODES_WITH_STEPS = 64, 1024
+# Below this H, a formula's rounding moves no expectation.
+_CHECKED_FROM = 0.5
+# An integrand that grows at this share of the rate at which the density falls is taken to diverge.
+_AS_FAST = 0.999
+
+
+def _row(values: Array, index: Array) -> Array:
+    is_it = in_front(jnp.arange(len(values)), index.ndim) == index
+    return jnp.sum(jnp.where(is_it, values, 0), axis=0)
+
+
+class FailureTime(Law):
+    """A life that a threshold below zero would end before `age` ends at `age`."""
+
+    def __init__(self, unit: Unit, age: Array, order: exponential_order.Order) -> None:
+        self.unit, self.age, self.order = unit, age, order
+        self._reached = unit.hazard_reached_by(age)
+
+    def _time_at(self, w: Array) -> Array:
+        return jnp.maximum(self.unit.inverse_cumulative_hazard(self._reached + w), self.age)
+
+    def _hazard_since(self, t: Array) -> Array:
+        return self.unit.hazard_reached_by(t) - self._reached
+
+    @cached_property
+    def _nodes(self) -> tuple[Array, Array, Array]:
+        """W, its log weights, and the times there."""
+        count = _NODES_WITH_STEPS if len(self.unit.causes[0].starts) > 1 else NODES
+        w, log_weights = (in_front(x, axes_of(self.unit)) for x in self.order.nodes(count))
+        return w, log_weights, self._time_at(w)
+
+    @cached_property
+    def _trusted(self) -> Array:
+        """Where H was truly inverted. Further out a time overflows, or a formula has lost its digits."""
+        w, _, times = self._nodes
+        wanted, found = lax.stop_gradient((self._reached + w, self.unit.hazard_reached_by(times)))
+        is_root = (wanted < _CHECKED_FROM) | (jnp.abs(found - wanted) < epsilon() ** 0.4 * wanted)
+        return jnp.isfinite(times) & (is_root | (times == self.age))
+
+    def points(self) -> tuple[Array, Array]:
+        _, log_weights, times = self._nodes
+        return times, log_weights
+
+    def _continued(self, values: Array, last: Array) -> tuple[Array, Array]:
+        """log E exp(values), with those past the node `last` drawn on in a straight line, and its slope.
+
+        That is exact for a power of T under a tail that falls as a power, which alone leaves much out there.
+        """
+        w, log_weights, _ = self._nodes
+        end, reached = _row(values, last), _row(w, last)
+        slope = (end - _row(values, last - 1)) / (reached - _row(w, last - 1))
+        slope = jnp.where(jnp.isnan(slope), 0, slope)
+        beyond = end + jnp.minimum(slope, _AS_FAST * self.order.last_at_risk) * (w - reached)
+        return logsumexp(jnp.where(w <= reached, values, beyond) + log_weights, axis=0), slope
+
+    def log_mean_exp(self, exponent: Map) -> Array:
+        w, log_weights, times = self._nodes
+        values, place = exponent(times), in_front(jnp.arange(len(w)), w.ndim - 1)
+        count = jnp.min(jnp.where(self._trusted & (values < jnp.inf), len(w), place), axis=0)
+        value, slope = self._continued(values, count - 1)
+        earlier, _ = self._continued(lax.stop_gradient(values), count - 2)
+        is_unsure = jnp.abs(value - earlier) > epsilon() ** 0.25 * jnp.maximum(jnp.abs(value), 1)
+        first_slope = (values[1] - values[0]) / jnp.log(w[1] / w[0])
+        diverges = (exponent(self.age) == jnp.inf) & (first_slope <= -_AS_FAST * self.order.rank)
+        diverges |= slope >= _AS_FAST * self.order.last_at_risk
+        value = jnp.where(diverges | (count < 3), jnp.inf, jnp.where(is_unsure, jnp.nan, value))
+        # Where some units live for ever, an infinite time is no overflow.
+        return jnp.where(never_fails(self.unit), logsumexp(values + log_weights, axis=0), value)
+
+    def cdf(self, y: Array) -> Array:
+        return exponential_order.cdf(self.order, self._hazard_since(y))
+
+    def logit(self, y: Array) -> Array:
+        """That of the CDF, which keeps its digits in both tails."""
+        return exponential_order.logit(self.order, self._hazard_since(y))
+
+    def at_logit(self, wanted: Array) -> Array:
+        return self._time_at(self.order.at_logit(wanted))
+
+    def quantile(self, q: Number) -> Array:
+        return self.at_logit(logit(floating(q)))
+
+    def _under_the_heaviest(self, weights: Array) -> "FailureTime":
+        def heaviest(value: Array) -> Array:
+            return jnp.broadcast_to(value, weights.shape).ravel()[jnp.argmax(weights)]
+
+        return FailureTime(jax.tree.map(heaviest, self.unit), self.age, self.order)
+
+    def mixed_quantile(self, weights: Array, q: Array) -> Array:
+        """On the log of the wait since `age`, the logit of the CDF is nearly straight."""
+
+        def excess(log_wait: Array) -> Array:
+            below = self.mixed_cdf(weights, self.age + jnp.exp(log_wait))
+            return logit(jnp.clip(below, math.exp(-largest_log()), 1 - epsilon())) - logit(q)
+
+        wait = lax.stop_gradient(self._under_the_heaviest(weights).quantile(q) - self.age)
+        start = jnp.where(jnp.isfinite(jnp.log(wait)), jnp.log(wait), floating(0))
+        return self.age + jnp.exp(increasing_root(excess, start, largest_log()))
+
+    def mixed_shortest(self, weights: Array, level: Number) -> Array:
+        return shortest_ends(lambda q: self.mixed_quantile(weights, q), level)

@@ -1,0 +1,73 @@
+"""What the law of an unseen time and that of an unseen count have in common."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.numerics.arrays import Number, floating, largest_log
+
+Map = Callable[[Array], Array]
+
+
+def axes_of(lifetime: Any) -> int:
+    """How many axes its parameters have: none for a fit, and two for a posterior."""
+    return max(map(jnp.ndim, jax.tree.leaves(lifetime)))
+
+
+def in_front(values: Array, axes: int) -> Array:
+    """With so many axes of length 1 after its own."""
+    return values.reshape(values.shape + (1,) * axes)
+
+
+class Law(abc.ABC):
+    """The law of an unseen quantity Y, for each of an array of lifetimes."""
+
+    @abc.abstractmethod
+    def points(self) -> tuple[Array, Array]:
+        """Values of Y and their log weights, on a new first axis."""
+
+    @abc.abstractmethod
+    def log_mean_exp(self, exponent: Map) -> Array:
+        """log E[exp(exponent(Y))], which is inf where that diverges."""
+
+    @abc.abstractmethod
+    def cdf(self, y: Array) -> Array:
+        """P(Y ≤ y). Any axes of y come before those of the lifetimes."""
+
+    @abc.abstractmethod
+    def quantile(self, q: Number) -> Array:
+        """The least y at which the CDF reaches q."""
+
+    @abc.abstractmethod
+    def mixed_quantile(self, weights: Array, q: Array) -> Array:
+        """The least y at which the lifetimes' CDFs, with these weights, reach q."""
+
+    @abc.abstractmethod
+    def mixed_shortest(self, weights: Array, level: Number) -> Array:
+        """The two ends of the shortest interval that holds `level` of that mixture."""
+
+    def mixed_cdf(self, weights: Array, y: Array) -> Array:
+        each = jnp.where(weights > 0, self.cdf(in_front(y, weights.ndim)), 0)
+        return jnp.sum(weights * each, axis=range(y.ndim, each.ndim))
+
+    def log_moment(self, order: Number) -> Array:
+        return self.log_mean_exp(lambda y: order * jnp.log(y))
+
+    def log_mgf(self, s: Number) -> Array:
+        return self.log_mean_exp(lambda y: s * y)
+
+    def mean(self) -> Array:
+        return jnp.exp(self.log_moment(1))
+
+    def expected(self, function: Map) -> Array:
+        """E[function(Y)], as that of its positive part less that of its negative part."""
+        least = jnp.exp(floating(-largest_log()))
+
+        def of_part(sign: int) -> Array:
+            return jnp.exp(self.log_mean_exp(lambda y: jnp.log(jnp.maximum(sign * function(y), least))))
+
+        return of_part(1) - of_part(-1)

@@ -1,0 +1,181 @@
+"""Targets that are outcomes, and not functions of the parameters.
+
+Called with a lifetime, one gives its mean under that lifetime. So whatever estimates a target predicts it.
+"""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.censoring.samples import AnySample, Samples
+from jaxcens.censoring.steps import Steps
+from jaxcens.families.compound import Compound, as_compound
+from jaxcens.families.family import Family
+from jaxcens.families.identity import example
+from jaxcens.families.parameters import POSITIVE, Domain
+from jaxcens.families.structure import Member
+from jaxcens.families.unit import Unit
+from jaxcens.inference.prediction.censored import Censored, censored_at
+from jaxcens.inference.prediction.failure_count import FREQUENCIES, FailureCount
+from jaxcens.inference.prediction.failure_time import NODES, FailureTime
+from jaxcens.inference.prediction.law import Law
+from jaxcens.inference.targets import Target
+from jaxcens.labels import Name
+from jaxcens.models.member_terms import checked_samples
+from jaxcens.numerics.arrays import Number, floating, static
+from jaxcens.numerics.exponential_order import Order
+from jaxcens.numerics.status import Status, first_cause
+from jaxcens.words import Word
+
+
+@dataclasses.dataclass(frozen=True)
+class Prediction(Target, abc.ABC):
+    """`arguments` are its word's. `seen` is what it reads of the test, once it is `given` one.
+
+    `sample` and `cause` are its labels, or empty. A cause stands alone, with the others removed.
+    """
+
+    signature: ClassVar[tuple[str, ...]]
+    is_prediction: ClassVar[bool] = True
+    under_the_tests_stress: ClassVar[bool] = True
+
+    kind: str = static(default="prediction")
+    word: str = static(default="")
+    domain: Domain = static(default=POSITIVE)
+    arguments: tuple[Number, ...] = ()
+    seen: Any = None
+    sample: str = static(default="")
+    cause: str = static(default="")
+
+    @abc.abstractmethod
+    def law(self, life: Family) -> Law: ...
+
+    @property
+    def name(self) -> str:
+        return str(Name(str(Word(self.word, self.arguments)), (self.sample, self.cause)))
+
+    @property
+    def flaw(self) -> Array:
+        """`undefined` if the test has no such unit."""
+        return first_cause()
+
+    def size(self, slots: int) -> int:
+        """How many numbers its law takes, for each lifetime."""
+        return NODES
+
+    def _members(self, life: Compound) -> list[Member]:
+        return life.members_in(self.sample)
+
+    def reads(self) -> set[str]:
+        members = self._members(as_compound(example(self.model.kind)))
+        return {
+            name
+            for member in members
+            if self.cause in ("", member.cause)
+            for name in (member.names if self.under_the_tests_stress else member.own)
+        }
+
+    def unit(self, life: Family, sample: str, steps: Steps) -> Unit:
+        whole = as_compound(life)
+        unit = whole.unit(sample, steps)
+        return Unit((unit.causes[whole.structure.causes.index(self.cause)],)) if self.cause else unit
+
+    def _samples(self, sample: AnySample) -> Samples:
+        structure = as_compound(example(self.model.kind)).structure
+        return jax.tree.map(floating, checked_samples(structure, sample))
+
+    def __call__(self, model: Any) -> Array:
+        return self.law(model).mean()
+
+    def quantile(self, life: Family, q: Number) -> Array:
+        return self.law(life).quantile(q)
+
+    def outcome(self, life: Family, draw: Callable[[], Array]) -> Array:
+        """One draw of it, from a uniform one."""
+        return jnp.where(self.flaw == Status.OK, self.quantile(life, draw()), jnp.nan)
+
+    def log(self, model: Any) -> Array:
+        return self.log_moment(model, 1)
+
+    def log_moment(self, model: Any, order: Number) -> Array:
+        return self.law(model).log_moment(order)
+
+    def log_mgf(self, model: Any, s: Number) -> Array:
+        return self.law(model).log_mgf(s)
+
+    def expected(self, model: Any, function: Callable[[Array], Array]) -> Array:
+        return self.law(model).expected(function)
+
+    def expected_of_log(self, model: Any, function: Callable[[Array], Array]) -> Array:
+        return self.expected(model, lambda y: function(jnp.log(y)))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Removed(Prediction):
+    """The j-th failure among the units censored at the i-th failure, had they stayed on test."""
+
+    signature = ("i", "j")
+    word: str = static(default="removed")
+    pooled: bool = static(default=False)
+
+    def given(self, sample: AnySample) -> Self:
+        seen = censored_at(self._samples(sample), self.arguments[0], self.sample, self.pooled)
+        return dataclasses.replace(self, seen=seen)
+
+    @property
+    def flaw(self) -> Array:
+        return first_cause(((self.seen.units < self.arguments[1]) | ~self.seen.are_alike, Status.UNDEFINED))
+
+    def law(self, life: Family) -> FailureTime:
+        seen: Censored = self.seen
+        rank = floating(self.arguments[1])
+        order = Order(rank, jnp.maximum(seen.units, rank))
+        return FailureTime(self.unit(life, self.sample, seen.steps), seen.age, order)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Future(Prediction):
+    """The j-th failure among n new units, at the use stress."""
+
+    signature = ("j", "n")
+    under_the_tests_stress = False
+    word: str = static(default="future")
+
+    def law(self, life: Family) -> FailureTime:
+        order = Order(*map(floating, self.arguments))
+        return FailureTime(self.unit(life, self.sample, ()), floating(0), order)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class FailuresBy(Prediction):
+    """How many of the censored units fail by the age t, had they stayed on test."""
+
+    signature = ("t",)
+    word: str = static(default="failures-by")
+
+    def given(self, sample: AnySample) -> Self:
+        samples = self._samples(sample)
+        labels = [self.sample] if self.sample else samples.labels
+        return dataclasses.replace(self, seen={label: samples.part(label) for label in labels})
+
+    def size(self, slots: int) -> int:
+        return FREQUENCIES * slots
+
+    def _members(self, life: Compound) -> list[Member]:
+        return [member for member in life.structure.members if self.sample in ("", member.sample)]
+
+    def law(self, life: Family) -> FailureCount:
+        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(life)))
+        return FailureCount(partial(self.unit, life), shape, self.seen, floating(self.arguments[0]))
+
+
+PREDICTIONS: dict[str, type[Prediction]] = {kind.word: kind for kind in (Removed, Future, FailuresBy)}

@@ -1,0 +1,66 @@
+"""The search for the shortest interval that holds a given share of a distribution.
+
+It moves x, the logit of the share of 1 − level that lies below the interval.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.numerics.arrays import Number, epsilon, floating
+
+_STEPS = 7
+
+
+def edge() -> float:
+    return -0.35 * math.log(epsilon())
+
+
+def end_shares(x: Array, level: Number) -> Array:
+    """The shares below the two ends, on a new first axis."""
+    return (1 - level) * jax.nn.sigmoid(x) + floating([0, level]).reshape(2, *[1] * x.ndim)
+
+
+class Secant(NamedTuple):
+    """The log of the ratio of the densities at the two ends, the gap, is nearly linear in x. So a few secant
+    steps find its zero."""
+
+    x: Array
+    last_x: Array
+    last_gap: Array
+
+    @classmethod
+    def at(cls, x: Array) -> "Secant":
+        return cls(x, jnp.full_like(x, jnp.nan), jnp.full_like(x, jnp.nan))
+
+    def after(self, slopes: Array) -> "Secant":
+        """The next step, given the quantile function's slopes at the ends."""
+        gap = jnp.nan_to_num(jnp.log(slopes[0] / slopes[1]))
+        secant = jnp.nan_to_num((self.last_gap - gap) / (self.x - self.last_x), nan=0.8)
+        return Secant(jnp.clip(self.x + gap / jnp.clip(secant, 0.1, 3), -edge(), edge()), self.x, gap)
+
+
+def shortest_ends(quantile: Callable[[Array], Array], level: Number) -> Array:
+    """The shortest of the intervals tried. The density may be highest at an edge, so both edges are tried.
+
+    A grid's density is rough where the target hardly changes along its rows. So the steps are kept between
+    the last points seen on either side of the zero.
+    """
+
+    def step(state: tuple[Secant, Array], forced: Array) -> tuple[tuple[Secant, Array], Array]:
+        secant, bracket = state
+        tails = end_shares(jnp.where(jnp.isnan(forced), secant.x, forced), level)
+        ends, slopes = jax.jvp(quantile, (tails,), (jnp.ones_like(tails),))
+        secant = secant.after(slopes)
+        low, high = bracket = bracket.at[jnp.where(secant.last_gap > 0, 0, 1)].set(secant.last_x)
+        strays = (secant.x < low) | (secant.x > high)
+        return (secant._replace(x=jnp.where(strays, (low + high) / 2, secant.x)), bracket), ends
+
+    edges = [-edge(), edge()]
+    schedule = floating([math.nan] * _STEPS + edges)
+    ends = lax.scan(step, (Secant.at(floating(0)), floating(edges)), schedule)[1]
+    return ends[jnp.nanargmin(ends[:, 1] - ends[:, 0])]

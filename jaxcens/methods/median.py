@@ -1,0 +1,21 @@
+"""The median of a prediction under the MLE."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxcens.inference.results import Estimate, checked_estimate
+from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.method import Estimator
+from jaxcens.stages.pieces import MLE
+
+
+class Median(Estimator):
+    word = "median"
+    needs = frozenset({MLE})
+    usual_intervals = ("plug-in",)
+    estimates = False
+
+    def estimate(self, test: AnalysedTest, target: Any) -> Estimate:
+        fit = test.read(MLE).about(target)
+        return checked_estimate(target.quantile(fit.model, 0.5), jnp.nan, fit.status)
