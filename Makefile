@@ -4,7 +4,7 @@ VENV ?= .venv
 .PHONY: demo test test-extended lint bench
 
 demo: $(VENV)/installed
-	$(VENV)/bin/jaxcens run experiments/burr_x/study.toml --out results/demo
+	$(VENV)/bin/jaxcens run experiments/burr_x/study.toml --out results/demo --brief
 
 test: $(VENV)/installed-dev
 	$(VENV)/bin/pytest -q -m "not extended"

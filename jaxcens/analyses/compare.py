@@ -17,6 +17,7 @@ from jaxcens.analyses.outcome import mle_of, padded_sample
 from jaxcens.censoring.plan import count_slots, padded
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.samples import AnySample, unusual_terms
+from jaxcens.display import View, Viewed, grid_of
 from jaxcens.errors import InputError, check_limit
 from jaxcens.evaluator.walk import walk
 from jaxcens.execution.devices import available_cores
@@ -43,6 +44,8 @@ from jaxcens.requests.request import Subject, check_design, checked_seed
 
 # Each compilation takes some hundreds of megabytes.
 _MOST_THREADS = 4
+_DECIMALS = {"log_likelihood": 2, "aicc": 2, "bic": 2, "ks": 3, "ks_p": 3, "ad": 3, "ad_p": 3}
+_LEGEND = "Lower aicc and bic are better. A small ks_p or ad_p is evidence against the family."
 _COLUMNS = [
     "family",
     "status",
@@ -59,7 +62,7 @@ _COLUMNS = [
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Viewed):
     """`summary` has a row for each family, best first. `lifetimes` holds the fits that exist."""
 
     summary: pd.DataFrame
@@ -67,8 +70,9 @@ class Comparison:
     notes: list[str]
     sample: AnySample
 
-    def __repr__(self) -> str:
-        return "\n".join([self.summary.to_string(index=False, na_rep=""), *self.notes])
+    def view(self) -> View:
+        rows = self.summary.drop(columns="resamples").to_dict("records")
+        return View([], [grid_of(rows, _DECIMALS, footnote=_LEGEND)], self.notes)
 
 
 class _Assessment(NamedTuple):

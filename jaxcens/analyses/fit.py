@@ -15,6 +15,7 @@ from jaxcens.analyses.sharing import sharing_tests
 from jaxcens.censoring.plan import padded
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.sample import Sample
+from jaxcens.display import View, Viewed, grid_of
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
 from jaxcens.files.layout import Layout
@@ -34,15 +35,16 @@ from jaxcens.stages.pieces import Stage
 if TYPE_CHECKING:
     import pandas as pd
 
-TESTS_TITLE = "Likelihood-ratio tests. A small p_value is evidence against sharing the parameter."
+_TESTS_TITLE = "Likelihood-ratio tests. A small p_value is evidence against sharing the parameter."
 _FIELDS = {"estimate": "value", "std_error": "std_error", "lower": "lower", "upper": "upper", "risk": "risk"}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class FitResult:
+class FitResult(Viewed):
     """What `fit` found. `mle` is the pure fit, and `posterior` is the lifetime's if a Bayes method ran.
 
-    `tests` has a likelihood-ratio test of each parameter that samples or causes share.
+    `tests` has a likelihood-ratio test of each parameter that samples or causes share. `reading` is the note
+    that says how the data were read.
     """
 
     rows: list[dict[str, Any]]
@@ -54,6 +56,7 @@ class FitResult:
     level: float
     side: str = defaults.SIDE
     tests: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    reading: str = ""
 
     @property
     def summary(self) -> "pd.DataFrame":
@@ -85,14 +88,13 @@ class FitResult:
         value = "" if math.isnan(self.log_likelihood) else f"; log-likelihood {self.log_likelihood:.4f}"
         return f"{family_name(type(self.mle.model))}{held}: {failures} failures among {units} units{value}"
 
-    def __repr__(self) -> str:
-        import pandas as pd
-
-        table = self.summary.dropna(axis=1, how="all").to_string(index=False, na_rep="")
-        tests = (
-            [TESTS_TITLE, pd.DataFrame(self.tests).to_string(index=False, na_rep="")] if self.tests else []
-        )
-        return "\n".join([self.heading, table, *tests, *self.notes])
+    def view(self) -> View:
+        what = "Intervals" if self.side == "both" else f"One-sided {self.side} bounds"
+        has_intervals = any(not math.isnan(row["lower"]) for row in self.rows)
+        grids = [grid_of(self.rows, footnote=f"{what} are at level {self.level:g}." * has_intervals)]
+        if self.tests:
+            grids.append(grid_of(self.tests, {"chi_square": 3, "df": 0, "p_value": 4}, title=_TESTS_TITLE))
+        return View([self.heading], grids, self.notes)
 
 
 def report(
@@ -183,4 +185,4 @@ def fit(
         outcome = analyse(analysis, key, padded_sample(test.sample), replayed, held)
         result = report(request, outcome, test.sample, test.plan, notes)
         tests = list(sharing_tests(result.mle, test.sample))
-        return dataclasses.replace(result, notes=[*result.notes, reading], tests=tests)
+        return dataclasses.replace(result, notes=[*result.notes, reading], tests=tests, reading=reading)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxcens.display import View, Viewed, grid_of
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.inference.targets import TargetLike
@@ -24,6 +25,11 @@ INFEASIBLE = 1e4
 _TIE_BREAK = 1e-5
 _COSTS = ("unit", "failure", "time")
 _NAMES = {"d": "D-optimal (det(covariance)^(1/k))", "a": "A-optimal (trace of the covariance)"}
+_DECIMALS = {"vs_type_ii": 3, "vs_first": 3, "efficiency": 3}
+_LEGENDS = {
+    "efficiency": "efficiency: the first plan's variance over this one's.",
+    "vs_first": "vs_type_ii and vs_first: the variance with all removals last, or first, over this plan's.",
+}
 _SINGULAR, _HUGE = 1e-14, 1e300
 
 # The variance, duration and cost of a batch of plans.
@@ -31,7 +37,7 @@ Measures = dict[str, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Design:
+class Design(Viewed):
     """`summary` lists the best plans, and `plans` holds them. `tried` has the variance and duration
     of a spread of other plans, for plotting."""
 
@@ -41,8 +47,10 @@ class Design:
     method: str
     tried: pd.DataFrame
 
-    def __repr__(self) -> str:
-        return f"Criterion: {self.criterion}. {self.method}\n{self.summary.to_string(index=False)}"
+    def view(self) -> View:
+        legend = " ".join(text for column, text in _LEGENDS.items() if column in self.summary)
+        grid = grid_of(self.summary.to_dict("records"), _DECIMALS, footnote=legend)
+        return View([f"Criterion: {self.criterion}. {self.method}"], [grid])
 
 
 class Aims:
@@ -96,7 +104,7 @@ class Precision:
         target = find_target(criterion, [model_of(type(lifetime))])
         if target.is_prediction:
             raise InputError(
-                f"{target.name} is an outcome, and a criterion is the variance of an estimate. Use a quantile."
+                f"{target.name} is an outcome, and a criterion is an estimate's variance. Use a quantile."
             )
         slopes = jax.jacfwd(target)(jax.tree.map(floating, lifetime))
         self._slopes = np.array([getattr(slopes, name) for name in free])

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import jaxcens
-from jaxcens.cli import data_commands, simulate, study_commands
+from jaxcens.cli import data_commands, init, simulate, study_commands
 from jaxcens.cli.cache import keep_compiled_code
 from jaxcens.errors import InputError
 from jaxcens.words import printable
@@ -21,7 +21,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for _command in (
-    study_commands.init,
+    init.init,
     study_commands.run,
     study_commands.report,
     study_commands.replay,
@@ -30,7 +30,7 @@ for _command in (
     data_commands.compare,
     data_commands.design,
 ):
-    app.command(no_args_is_help=_command is not study_commands.init)(_command)
+    app.command(no_args_is_help=_command is not init.init)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,8 +1,8 @@
 """Commands for one life test: fit, compare and design."""
 
-import contextlib
 import sys
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,6 +11,7 @@ from typer import Option
 from jaxcens import defaults
 from jaxcens.cli import flags, terminal
 from jaxcens.cli.simulate import lifetime_of
+from jaxcens.reports.progress import waiting
 
 
 def fit(
@@ -79,6 +80,9 @@ def fit(
     encoding: flags.Encoding = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Save one html page with the estimates, plots and notes.")
+    ] = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Fit one family to a data file.
@@ -90,7 +94,8 @@ def fit(
     import jaxcens as jc
 
     flags.check_plot(plot, overwrite)
-    with terminal.waiting("Fitting."):
+    flags.check_output("--report", report, (".html", ".htm"), overwrite)
+    with waiting("Fitting."):
         result = jc.fit(
             data,
             family,
@@ -107,12 +112,7 @@ def fit(
                 for name in ("level", "side", "engine", "resamples", "draws", "warmup", "seed")
             },
         )
-    terminal.show_fit(result, as_json, plot)
-
-
-def _show_families(found: Any) -> None:
-    decimals = {"log_likelihood": 2, "aicc": 2, "bic": 2, "ks": 3, "ks_p": 3, "ad": 3, "ad_p": 3}
-    terminal.records(found.summary.drop(columns="resamples").to_dict("records"), decimals)
+    terminal.show_fit(result, as_json, plot, report)
 
 
 def compare(
@@ -168,11 +168,9 @@ def compare(
 
     def show_ranking(found: Any) -> None:
         terminal.note("The ranking, while the p-values are prepared:")
-        with contextlib.redirect_stdout(sys.stderr):
-            _show_families(found)
-            print()
+        print(found.view().text(), end="\n\n", file=sys.stderr)
 
-    with terminal.waiting("Fitting each family."):
+    with waiting("Fitting each family."):
         found = jc.compare(
             data,
             family,
@@ -183,19 +181,9 @@ def compare(
             **flags.modelling(given),
             on_ranking=show_ranking,
         )
-    if as_json:
-        rows = found.summary.to_dict("records")
-        estimates = {name: lifetime.parameters for name, lifetime in found.lifetimes.items()}
-        terminal.print_json(
-            {
-                "results": [row | {"estimates": estimates.get(row["family"])} for row in rows],
-                "notes": found.notes,
-            }
-        )
-    else:
-        _show_families(found)
-        terminal.say("Lower aicc and bic are better. A small ks_p or ad_p is evidence against the family.")
-    terminal.note(*found.notes)
+    estimates = {name: lifetime.parameters for name, lifetime in found.lifetimes.items()}
+    rows = [row | {"estimates": estimates.get(row["family"])} for row in found.summary.to_dict("records")]
+    terminal.show(found, {"results": rows, "notes": found.notes}, as_json)
     if plot is not None:
         from jaxcens.reports.figures import panels
 
@@ -243,7 +231,7 @@ def design(
 
     flags.check_plot(plot, overwrite)
     sizes: dict[str, Any] = {"n": n, "m": m, "inspections": inspections}
-    with terminal.waiting("Searching."):
+    with waiting("Searching."):
         found = jc.best_plans(
             lifetime_of(find_family(family), family, truth),
             **{
@@ -262,18 +250,7 @@ def design(
             top=top,
         )
     rows = found.summary.to_dict("records")
-    if as_json:
-        terminal.print_json({"criterion": found.criterion, "method": found.method, "results": rows})
-    else:
-        terminal.say(f"Criterion: {found.criterion}. {found.method}")
-        terminal.say()
-        terminal.records(rows, {"vs_type_ii": 3, "vs_first": 3, "efficiency": 3})
-        if m is None:
-            terminal.say("efficiency: the first plan's variance over this one's.")
-        else:
-            terminal.say(
-                "vs_type_ii and vs_first: the variance with all removals last, or first, over this plan's."
-            )
+    terminal.show(found, {"criterion": found.criterion, "method": found.method, "results": rows}, as_json)
     if plot is not None:
         from jaxcens.reports.figures import panels
 

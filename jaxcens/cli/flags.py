@@ -162,10 +162,14 @@ def file_layout(given: dict[str, Any]) -> Any:
     return Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
 
 
-def check_plot(path: Path | None, overwrite: bool) -> None:
+def check_output(flag: str, path: Path | None, endings: tuple[str, ...], overwrite: bool) -> None:
     from jaxcens.files.writing import check_new
 
     if path is not None:
-        if path.suffix.lower() not in _PICTURES:
-            raise InputError(f"--plot {path}: end the name in {', '.join(_PICTURES)}.")
+        if path.suffix.lower() not in endings:
+            raise InputError(f"{flag} {path}: end the name in {', '.join(endings)}.")
         check_new(path, overwrite)
+
+
+def check_plot(path: Path | None, overwrite: bool) -> None:
+    check_output("--plot", path, _PICTURES, overwrite)

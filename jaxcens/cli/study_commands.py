@@ -1,7 +1,6 @@
-"""Commands for studies: init, run, report and replay."""
+"""Commands for studies: run, report and replay."""
 
 import contextlib
-import importlib.resources
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,21 +9,9 @@ from typer import Argument, Option
 
 from jaxcens.cli import flags, terminal
 from jaxcens.errors import InputError
-from jaxcens.text import terminal_width
+from jaxcens.reports.progress import progress_bar, waiting
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that run wrote.", show_default=False)]
-
-
-def init(
-    file: Annotated[Path, Argument(help="Where to write it.")] = Path("study.toml"),
-    overwrite: flags.Overwrite = False,
-) -> None:
-    """Write a commented starter study."""
-    from jaxcens.files.writing import check_new, write_whole
-
-    check_new(file, overwrite)
-    write_whole(file, importlib.resources.files("jaxcens.cli").joinpath("starter.toml").read_bytes())
-    terminal.note(f"Wrote {file}. Edit it, then: jaxcens run {file}")
 
 
 def run(
@@ -47,6 +34,9 @@ def run(
     keep_replications: Annotated[
         bool, Option("--keep-replications", help="Write every estimate to Parquet.")
     ] = False,
+    brief: Annotated[
+        bool, Option("--brief", help="Print a line for each method, in place of the tables.")
+    ] = False,
     plot: flags.Plot = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Start afresh, deleting jaxcens's own files in the folder.")
@@ -55,7 +45,7 @@ def run(
     """Run a Monte Carlo study, or go on with one that was stopped."""
     if scheduler or device == "cpu":
         _leave_accelerators_alone()
-    from jaxcens.reports.views import text_lines
+    from jaxcens.reports.views import brief_view
     from jaxcens.studies.cluster import connect
     from jaxcens.studies.options import Options
     from jaxcens.studies.run import leave_report
@@ -73,7 +63,7 @@ def run(
     try:
         with (
             connect(scheduler) if scheduler else contextlib.nullcontext() as client,
-            terminal.progress_bar() as advance,
+            progress_bar() as advance,
         ):
             options = Options(
                 out,
@@ -91,8 +81,9 @@ def run(
     except KeyboardInterrupt:
         terminal.note(f"Stopped. The work so far is in {out}, and the same command goes on from there.")
         raise
-    print(*text_lines(results, terminal_width()), sep="\n")
-    terminal.note(*results.notes, f"Wrote summary.csv and report.html in {out}.")
+    view = brief_view(results) if brief else results.view()
+    print(view.text())
+    terminal.note(*view.notes, f"Wrote {out / 'summary.csv'} and {out / 'report.html'}")
     _save_study_plot(plot, results)
 
 
@@ -123,7 +114,7 @@ def report(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Lay out a study's results as journals do. An unfinished run gives its finished cells."""
-    from jaxcens.files.writing import check_new, write_whole
+    from jaxcens.files.writing import check_new
     from jaxcens.reports import publish
     from jaxcens.reports.tables import USUAL_MEASURES, partial_notice
     from jaxcens.studies.loading import load
@@ -136,8 +127,7 @@ def report(
         sys.stdout.buffer.write(content)
     else:
         check_new(out, overwrite)
-        write_whole(out, content)
-        terminal.note(f"Wrote {out}.")
+        terminal.save(out, content)
     terminal.note(*partial_notice(results))
     _save_study_plot(plot, results)
 
@@ -155,14 +145,13 @@ def replay(
 ) -> None:
     """Rebuild one replication's sample and fits."""
     import jaxcens as jc
-    from jaxcens.files.writing import check_new, sample_text, write_whole
+    from jaxcens.files.writing import check_new, sample_text
 
     flags.check_plot(plot, overwrite)
     if out is not None:
         check_new(out, overwrite)
-    with terminal.waiting("Replaying."):
+    with waiting("Replaying."):
         result = jc.replay(folder, cell, replication)
     if out is not None and result.plan is not None:
-        write_whole(out, sample_text(result.sample, result.plan).encode())
-        terminal.note(f"Wrote {out}.")
+        terminal.save(out, sample_text(result.sample, result.plan).encode())
     terminal.show_fit(result, as_json, plot)

@@ -159,6 +159,8 @@ class Graph:
             return self._call(self._expanded(equation), operands)
         if name in _IDENTITIES:
             return operands
+        if not equation.outvars and not equation.effects:
+            return []
         if name in ("while", "scan", "cond"):
             return self._control(equation, operands)
         has_keys = any(is_key(variable.aval) for variable in equation.invars)

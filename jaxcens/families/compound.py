@@ -10,11 +10,9 @@ from jax import Array
 
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
-from jaxcens.families.mean import numerical_log_mean
 from jaxcens.families.race import Odds, race
 from jaxcens.families.stress import Step, Stress
 from jaxcens.families.structure import Member, Structure
-from jaxcens.families.support import traits
 from jaxcens.families.unit import Cause, Unit
 from jaxcens.labels import check_label, for_each_label
 from jaxcens.numerics.arrays import Number, floating
@@ -120,7 +118,10 @@ class Compound(Family):
         lives = _lives(self)
         if len(lives) == 1:
             return lives[0].log_mean()
-        return numerical_log_mean(self, any(traits(type(life)).rounds for life in lives))
+        return super().log_mean()
+
+    def _rounds(self) -> bool:
+        return any(life._rounds() for life in _lives(self))
 
     def odds_of(self, *labels: str) -> Odds:
         """That a unit fails from one cause, or that the first of two labels outlasts the second."""

@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.families import statements
-from jaxcens.families.mean import numerical_log_mean
+from jaxcens.families.mean import numerical_deviation, numerical_log_mean
 from jaxcens.families.parameters import Parametric, thresholds_of
 from jaxcens.families.sketch import Sketch
 from jaxcens.families.support import ROUNDING_HAZARD, past_the_end, traits
-from jaxcens.families.threshold import shift
+from jaxcens.families.threshold import shift, twin_of
 from jaxcens.numerics.arrays import Number, floating, largest_log
 from jaxcens.numerics.formulas import in_a_formula
 from jaxcens.numerics.roots import increasing_root
@@ -247,11 +247,20 @@ class Family(Parametric):
 
     def log_mean(self) -> Array:
         """log E[T] = log ∫ H⁻¹(z)·exp(−z) dz. It is inf if that diverges, and NaN if digits run out."""
-        return numerical_log_mean(self, traits(type(self)).rounds)
+        return numerical_log_mean(self, self._rounds())
 
     def mean(self) -> Array:
         """E[T] = ∫ S(t) dt, which may be inf."""
         return jnp.exp(self.log_mean())
+
+    def standard_deviation(self) -> Array:
+        """√(E[T²] − E[T]²), which may be inf."""
+        life = twin_of(self) if self._twin else self
+        return numerical_deviation(life, life._rounds())
+
+    def _rounds(self) -> bool:
+        """Whether H loses its digits once the CDF rounds to 1."""
+        return traits(type(self)).rounds
 
     def hazard_reached_by(self, t: Number) -> Array:
         """H(t) for any t in [0, inf], including times past the end of a bounded support."""

@@ -4,7 +4,7 @@ H is inverted as deep as it can be trusted. Beyond that, log H⁻¹ is continued
 is exact for a tail that falls as a power of t. Only such tails leave much of the mean out there.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -63,3 +63,22 @@ def numerical_log_mean(life: Any, rounds: bool) -> Array:
     value = jnp.where(slope >= _INFINITE_SLOPE, jnp.where(unsettled, jnp.nan, jnp.inf), value)
     never_fails = _at(times, jnp.minimum(count, len(hazards) - 1))[..., 0] == jnp.inf
     return jnp.where(never_fails, jnp.inf, value)
+
+
+class _Squared(NamedTuple):
+    """T², with the two methods that a mean needs."""
+
+    life: Any
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.life.cumulative_hazard(jnp.sqrt(t))
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return self.life.inverse_cumulative_hazard(z) ** 2
+
+
+def numerical_deviation(life: Any, rounds: bool) -> Array:
+    """Both moments come from one rule, so that much of its error cancels in their difference."""
+    log_mean, log_square = (numerical_log_mean(each, rounds) for each in (life, _Squared(life)))
+    deviation = jnp.exp(log_mean) * jnp.sqrt(jnp.expm1(log_square - 2 * log_mean))
+    return jnp.where(log_square == jnp.inf, jnp.inf, deviation)

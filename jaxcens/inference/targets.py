@@ -104,10 +104,6 @@ class Target(Quantity):
         """The target in one test. Only a prediction depends on what was seen there."""
         return self
 
-    def outcome(self, life: Any, draw: Callable[[], Array]) -> Array:
-        """Its true value."""
-        return self(life)
-
     def _chosen(self, model: Any) -> Any:
         return functools.reduce(operator.getitem, self.labels, model)
 

@@ -13,6 +13,10 @@ Axes: TypeAlias = Any
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 DATA_COLOUR = "#222222"
 _MOST_MARKS = 2_000
+_MOST_ENTRIES_INSIDE = 3
+# The ticks in each decade of a log axis that spans so many decades or more.
+_LOG_TICKS = {2.2: (1,), 1.3: (1, 2, 5), 0.8: (1, 2, 3, 5), 0: (1, 1.5, 2, 3, 5, 7)}
+_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2}
 
 
 def prepared(ax: Axes | None, title: str, x: str, y: str) -> Axes:
@@ -21,6 +25,9 @@ def prepared(ax: Axes | None, title: str, x: str, y: str) -> Axes:
 
         ax = plt.subplots(layout="constrained")[1]
     ax.set(title=literal(title), xlabel=literal(x), ylabel=literal(y))
+    # The usual number of ticks runs together when their labels are long.
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=6)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -29,6 +36,26 @@ def literal(text: str) -> str:
     """Text that Matplotlib neither reads as mathematics nor hides from a legend."""
     text = printable(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def add_legend(ax: Axes, title: str | None = None) -> None:
+    """A long one goes below the axes, where it hides nothing."""
+    if entries := len(ax.get_legend_handles_labels()[1]):
+        place = _BELOW if entries > _MOST_ENTRIES_INSIDE else {}
+        ax.legend(frameon=False, fontsize="small", title=title, title_fontsize="small", **place)
+
+
+def plain_log_labels(axis: Any) -> None:
+    """400 and 600 on a short log axis, in place of powers of ten."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    decades = np.log10(high / low)
+    if decades < 4 and low > 1e-4 and high < 1e7:
+        steps = next(steps for least, steps in _LOG_TICKS.items() if decades >= least)
+        axis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.4 else ticker.MaxNLocator(5))
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.7g}"))
+        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def thinned(*columns: np.ndarray) -> list[np.ndarray]:

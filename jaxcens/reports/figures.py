@@ -10,8 +10,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcens.analyses.fit import FitResult
+from jaxcens.inference.prediction.targets import FailuresBy
 from jaxcens.numerics.status import Status
-from jaxcens.reports import fit_plots, model_plots, study_plots
+from jaxcens.reports import (
+    fit_plots,
+    likelihood_plot,
+    model_plots,
+    posterior_plots,
+    prediction_plots,
+    probability_plots,
+    study_plots,
+)
 from jaxcens.reports.axes import literal
 from jaxcens.reports.tables import Results
 
@@ -22,37 +31,48 @@ _STUDY_WIDTH, _STUDY_HEIGHT = 10, 2.7
 def panels(
     draws: Sequence[Callable[..., Any]], columns: int = 1, size: tuple[float, float] = (6.5, 4.5)
 ) -> Figure:
-    """Each `draw(ax=...)` in its own panel of the given size, in inches."""
-    rows = -(-len(draws) // columns)
-    figure = Figure((columns * size[0], rows * size[1]), layout="constrained")
-    for place, draw in enumerate(draws, 1):
-        draw(ax=figure.add_subplot(rows, columns, place))
+    """Each `draw(ax=...)` in its own panel of the given size, in inches. A short row's panels are wider."""
+    rows = np.array_split(np.arange(len(draws)), -(-len(draws) // columns))
+    figure = Figure((len(rows[0]) * size[0], len(rows) * size[1]), layout="constrained")
+    for row, strip in zip(rows, figure.subfigures(len(rows), squeeze=False).flat, strict=True):
+        for column, place in enumerate(row.tolist(), 1):
+            draws[place](ax=strip.add_subplot(1, len(row), column))
     return figure
 
 
 def _of_a_plain_fit(result: FitResult) -> list[Callable[..., Any]]:
-    fitted = [fit_plots.hazard, fit_plots.probability] * int(result.mle.status == Status.OK)
-    fitted += [fit_plots.contours] * int(np.isfinite(result.mle.covariance).all())
-    return [partial(draw, result) for draw in (fit_plots.survival, *fitted, fit_plots.timeline)]
+    kinds: list[Any] = [fit_plots.hazard] * int(result.mle.status == Status.OK)
+    return kinds + [likelihood_plot.contours] * int(np.isfinite(result.mle.covariance).all())
 
 
 def _of_a_model(result: FitResult) -> list[Callable[..., Any]]:
     structure = result.mle.model.structure
-    kinds: list[Any] = [fit_plots.survival, *[model_plots.incidence] * bool(structure.causes)]
+    kinds: list[Any] = [model_plots.incidence] * bool(structure.causes)
     kinds += [partial(model_plots.life_stress, stress=stress.name) for stress in structure.stresses]
-    kinds += [fit_plots.hazard] * (not structure.stresses)
-    kinds += [fit_plots.probability] * int(result.mle.status == Status.OK)
-    return [partial(draw, result) for draw in kinds]
+    if not structure.stresses:
+        return [*kinds, fit_plots.hazard]
+    # Units at many levels share no line on paper, but their cumulative hazards do.
+    return kinds + [probability_plots.probability] * int(result.mle.status == Status.OK)
 
 
-def fit_figure(result: FitResult) -> Figure:
-    draws = _of_a_plain_fit(result) if result.mle.statuses is None else _of_a_model(result)
-    if (posterior := result.posterior) is not None and posterior.status == Status.OK:
-        kinds = [fit_plots.posterior] + [fit_plots.trace] * (posterior.diagnostics is not None)
-        draws += [partial(draw, result, name) for draw in kinds for name in posterior.free]
-    height = 3.2 if result.mle.statuses is None else 4.0
-    figure = panels(draws, 2 if len(draws) == 4 else min(len(draws), 3), (4.2, height))
-    figure.suptitle(literal(result.heading), wrap=True)
+def _of_the_posterior(posterior: Any) -> list[Callable[..., Any]]:
+    if posterior is None or posterior.status != Status.OK:
+        return []
+    kinds = [posterior_plots.posterior] + [posterior_plots.trace] * (posterior.diagnostics is not None)
+    return [partial(draw, name=name) for draw in kinds for name in posterior.free]
+
+
+def fit_figure(result: FitResult, titled: bool = True) -> Figure:
+    is_plain = result.mle.statuses is None
+    are_counts = [isinstance(target, FailuresBy) for target in prediction_plots.predictions_in(result)]
+    kinds: list[Any] = [probability_plots.probability_paper] * int(np.any(result.sample.failed > 0))
+    kinds += [fit_plots.survival, *(_of_a_plain_fit if is_plain else _of_a_model)(result)]
+    kinds += [prediction_plots.timeline] * (is_plain or not all(are_counts))
+    has_further = any(are_counts) and result.mle.status == Status.OK and np.any(result.sample.censored > 0)
+    kinds += [prediction_plots.further_failures] * int(has_further) + _of_the_posterior(result.posterior)
+    figure = panels([partial(draw, result) for draw in kinds], 3, (4.4, 3.7 if is_plain else 4.2))
+    if titled:
+        figure.suptitle(literal(result.heading), wrap=True)
     return figure
 
 

@@ -62,7 +62,9 @@ def _by_level(group: Group) -> list[Group]:
     return found
 
 
-def groups_of(samples: Samples, most: int) -> list[Group]:
+def groups_of(sample: AnySample, most: int) -> list[Group]:
+    """Levels of stress are told apart if that makes no more than `most` groups."""
+    samples = sample if isinstance(sample, Samples) else Samples(sample)
     groups = [Group(label, label, in_order(samples.part(label))) for label in samples.labels]
     finer = [part for group in groups for part in _by_level(group)] if samples.columns.steps else groups
     return finer if len(groups) < len(finer) <= most else groups

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -14,66 +13,18 @@ from jax.scipy.special import logit
 from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import NO_CAUSE, Samples
 from jaxcens.errors import InputError, unknown
-from jaxcens.evaluator.walk import walk
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.compound import Compound, as_compound
 from jaxcens.families.stress import LAWS, Step, Stress, in_force
 from jaxcens.families.structure import Member, Structure
-from jaxcens.inference.delta import delta_method, normal_multiple
 from jaxcens.labels import spelled_as
-from jaxcens.numerics.status import Status
-from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, literal, prepared, thinned, time_grid
+from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
+from jaxcens.reports.curves import draw_curve, evaluated, log_mean_survival, survival_at
 from jaxcens.reports.groups import Group, estimate_name, groups_of, survival_steps
 
 _STYLES = ("-", "--", "-.", ":")
 _QUANTILES = {0.5: "median", 0.1: "10% failed"}
 _LEVELS, _MOST_COMPARED = 60, 5
-_MOST_ENTRIES_INSIDE = 3
-_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2}
-_BAND = {"alpha": 0.13, "linewidth": 0}
-
-
-def _evaluated(function: Callable[..., Any], *arguments: Any) -> Any:
-    with jax.enable_x64(True):
-        return walk(jax.jit(function), *arguments)
-
-
-def _curve(
-    ax: Axes,
-    result: FitResult,
-    members: Iterable[Member],
-    x: np.ndarray,
-    smooth: Any,
-    back: Any,
-    **style: Any,
-) -> None:
-    """A function of these members' parameters, with a pointwise Wald band on the scale of `smooth`."""
-
-    def with_band(fit: Any) -> list[Array]:
-        centre, error = delta_method(fit.within(names) if fit.statuses else fit, smooth)
-        half = normal_multiple(result.level) * error
-        return [back(centre), back(centre - half), back(centre + half)]
-
-    names = {name for member in members for name in member.names}
-    statuses = result.mle.statuses or dict.fromkeys(names, result.mle.status)
-    if all(status == Status.OK for name, status in statuses.items() if name in names):
-        curve, low, high = _evaluated(with_band, result.mle)
-        ax.plot(x, curve, **style)
-        ax.fill_between(x, low, high, color=style["color"], **_BAND)
-
-
-def _mean_survival(life: Compound, group: Group, t: np.ndarray) -> Array:
-    steps, shares = group.histories()
-    unit, start = as_compound(life).unit(group.label, steps), group.first_entry
-    before = unit.cumulative_hazard(jnp.full((1, 1), start)) if start else 0
-    return shares @ jnp.exp(before - unit.cumulative_hazard(jnp.asarray(t)[None]))
-
-
-def _legend(ax: Axes, title: str | None = None) -> None:
-    """A long one goes below the axes, where it hides nothing."""
-    if entries := len(ax.get_legend_handles_labels()[1]):
-        place = _BELOW if entries > _MOST_ENTRIES_INSIDE else {}
-        ax.legend(frameon=False, fontsize="small", title=title, title_fontsize="small", **place)
 
 
 def _draw_estimate(ax: Axes, group: Group, start: float, colour: str) -> None:
@@ -96,14 +47,14 @@ def survival_by_group(result: Any, ax: Axes) -> Axes:
         _draw_estimate(ax, group, group.first_entry or grid[0], colour if len(groups) > 1 else DATA_COLOUR)
 
         def smooth(life: Compound, group: Group = group, grid: np.ndarray = grid) -> Array:
-            return logit(_mean_survival(life, group, grid))
+            return jnp.log(-log_mean_survival(life, group, grid))
 
         if isinstance(result, FitResult):
             members = as_compound(result.mle.model).members_in(group.label)
             name = None if group.name else literal(family_name(type(result.mle.model)).partition(" (")[0])
-            _curve(ax, result, members, grid, smooth, jax.nn.sigmoid, color=colour, label=name)
+            draw_curve(ax, result, members, grid, smooth, survival_at, {"color": colour, "label": name})
         for own, (name, life) in zip(COLOURS, ranked, strict=False):
-            curve = _evaluated(functools.partial(_mean_survival, group=group, t=grid), life)
+            curve = np.exp(evaluated(functools.partial(log_mean_survival, group=group, t=grid), life))
             ax.plot(
                 grid,
                 curve,
@@ -111,7 +62,7 @@ def survival_by_group(result: Any, ax: Axes) -> Axes:
             )
     if any(group.first_entry for group in groups):
         ax.set_ylabel("reliability, from the first entry")
-    _legend(ax, literal(ranked[0][0]) if ranked and len(groups) > 1 else None)
+    add_legend(ax, literal(ranked[0][0]) if ranked and len(groups) > 1 else None)
     return ax
 
 
@@ -125,8 +76,10 @@ def hazard_by_member(result: FitResult, ax: Axes) -> Axes:
         def smooth(life: Compound, member: Member = member) -> Array:
             return life.life_of(member).log_hazard(grid)
 
-        _curve(ax, result, [member._replace(slopes=())], grid, smooth, jnp.exp, color=colour, label=name)
-    _legend(ax)
+        draw_curve(
+            ax, result, [member._replace(slopes=())], grid, smooth, jnp.exp, {"color": colour, "label": name}
+        )
+    add_legend(ax)
     return ax
 
 
@@ -180,9 +133,11 @@ def incidence(result: FitResult, ax: Axes | None = None) -> Axes:
             def smooth(life: Compound, group: Group = group, cause: str = cause) -> Array:
                 return logit(_fitted_incidence(life, group, cause, grid))
 
-            _curve(ax, result, result.mle.model.members_in(group.label), grid, smooth, jax.nn.sigmoid, **line)
+            draw_curve(
+                ax, result, result.mle.model.members_in(group.label), grid, smooth, jax.nn.sigmoid, line
+            )
     ax.set_ylim(0, min(ax.get_ylim()[1], 1))
-    _legend(ax)
+    add_legend(ax)
     return ax
 
 
@@ -208,7 +163,7 @@ def _as_if_constant(life: Compound, group: Group, stress: Stress) -> tuple[Array
 
 
 def _draw_units(ax: Axes, result: FitResult, group: Group, stress: Stress, colour: str) -> None:
-    level, time = _evaluated(lambda life: _as_if_constant(life, group, stress), result.mle.model)
+    level, time = evaluated(lambda life: _as_if_constant(life, group, stress), result.mle.model)
     if len(group.columns.steps) == len(result.mle.model.structure.stresses) == 1:
         time = group.sample.time
     for counts, marker, name in (
@@ -231,7 +186,7 @@ def _draw_quantiles(
             return jnp.log(life.unit(label, steps).inverse_cumulative_hazard(hazard))
 
         line = {"color": colour, "linestyle": style, "label": literal(", ".join(filter(None, [what, label])))}
-        _curve(ax, result, result.mle.model.members_in(label), levels, smooth, jnp.exp, **line)
+        draw_curve(ax, result, result.mle.model.members_in(label), levels, smooth, jnp.exp, line)
 
 
 def _stress_axis(ax: Axes, stress: Stress, samples: Samples) -> np.ndarray:
@@ -273,5 +228,5 @@ def life_stress(result: FitResult, stress: str | None = None, ax: Axes | None = 
             _draw_quantiles(
                 ax, result, "" if are_alike else group.label, _only(chosen, levels, structure), levels, colour
             )
-    _legend(ax)
+    add_legend(ax)
     return ax

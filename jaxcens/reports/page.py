@@ -1,11 +1,14 @@
-"""A study as one self-contained HTML page."""
+"""A study, or a fit, as one self-contained HTML page."""
 
 import base64
 from collections.abc import Sequence
+from typing import Any
 
 import jinja2
 
-from jaxcens.reports.figures import figure_bytes, study_figure
+import jaxcens
+from jaxcens.analyses.fit import FitResult
+from jaxcens.reports.figures import figure_bytes, fit_figure, study_figure
 from jaxcens.reports.tables import (
     LEGEND,
     MEASURES,
@@ -17,21 +20,39 @@ from jaxcens.reports.tables import (
 )
 
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("jaxcens.reports", "."), autoescape=True, trim_blocks=True
+    loader=jinja2.PackageLoader("jaxcens.reports"), autoescape=True, trim_blocks=True
 )
 
 
-def html(results: Results, measures: Sequence[str]) -> bytes:
+def _picture(figure: Any) -> str:
+    return base64.b64encode(figure_bytes(figure, "png")).decode()
+
+
+def fit_page(result: FitResult) -> bytes:
+    figure = fit_figure(result, titled=False)
+    page = _TEMPLATES.get_template("fit.html").render(
+        title=result.heading,
+        reading=result.reading,
+        grids=result.view().grids,
+        notes=[note for note in result.notes if note != result.reading],
+        panels=[ax.get_title() for ax in figure.axes],
+        picture=_picture(figure),
+        version=jaxcens.__version__,
+    )
+    return page.encode()
+
+
+def study_page(results: Results, measures: Sequence[str]) -> bytes:
     """The tables of `measures` are open. The others are there too, folded."""
     opened = {MEASURES[name] for name in checked_measures(measures)}
     *tables, observed = study_tables(results, list(MEASURES))
     shown = {observed.title, *(table.title for table in tables if table.title.partition(": ")[0] in opened)}
     sections = []
     for target in dict.fromkeys(results.statuses.target):
-        picture = figure_bytes(study_figure(results, [target]), "png") if len(results.cells) > 1 else b""
+        picture = _picture(study_figure(results, [target])) if len(results.cells) > 1 else ""
         own = [table for table in tables if table.title.partition(": ")[2] == target]
-        sections.append({"name": target, "picture": base64.b64encode(picture).decode(), "tables": own})
-    page = _TEMPLATES.get_template("page.html").render(
+        sections.append({"name": target, "picture": picture, "tables": own})
+    page = _TEMPLATES.get_template("study.html").render(
         title=title_of(results),
         preamble=[*preamble(results), LEGEND],
         notes=results.notes,

@@ -1,8 +1,9 @@
-"""A study's report, in any format."""
+"""A report, in any format."""
 
 from collections.abc import Sequence
 
-from jaxcens.errors import unknown
+from jaxcens.analyses.fit import FitResult
+from jaxcens.errors import InputError, unknown
 from jaxcens.reports import formats
 from jaxcens.reports.tables import USUAL_MEASURES, Results
 from jaxcens.words import plain
@@ -16,8 +17,12 @@ def checked_format(name: str) -> str:
     return plain(name)
 
 
-def report(results: Results, format: str = "markdown", measures: Sequence[str] = USUAL_MEASURES) -> bytes:
+def report(
+    results: Results | FitResult, format: str = "markdown", measures: Sequence[str] = USUAL_MEASURES
+) -> bytes:
     """A study's tables as the content of an html, latex, markdown or xlsx file: cells down, methods across.
+
+    The result of `fit` has an html page alone: how the data were read, the estimates, notes and plots.
 
     >>> import jaxcens as jc
     >>> lifetime = {"family": "exponential", "truth": {"rate": 1}}
@@ -27,7 +32,9 @@ def report(results: Results, format: str = "markdown", measures: Sequence[str] =
     """
     format = checked_format(format)
     if format == "html":
-        from jaxcens.reports.page import html
+        from jaxcens.reports.page import fit_page, study_page
 
-        return html(results, measures)
+        return fit_page(results) if isinstance(results, FitResult) else study_page(results, measures)
+    if isinstance(results, FitResult):
+        raise InputError(f"A fit's report is html, not {format}. For its table alone, use .summary.")
     return getattr(formats, format)(results, measures)

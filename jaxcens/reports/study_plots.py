@@ -80,7 +80,7 @@ def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None 
     if measure in ideal:
         ax.axhline(ideal[measure], color=DATA_COLOUR, linewidth=0.7, linestyle=":")
     _fit_scale(ax, rows.value.dropna())
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.xaxis.get_major_locator().set_params(integer=True, nbins="auto")
     _label_cells(ax, settings)
     ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -1,14 +1,15 @@
-"""A study's results as a terminal, `print` and a notebook show them: the same tables and notes in each."""
+"""A study's results for a screen: in full, or in brief."""
 
-import html
-from collections.abc import Iterator
+import pandas as pd
 
+from jaxcens.digits import significant
+from jaxcens.display import Grid, View, grid_of
 from jaxcens.reports import tables as layout
 from jaxcens.reports.tables import Results
-from jaxcens.text import aligned, wrapped
 
 _MOST_ROWS = 400
 _LONGEST_SETTING = 26
+_MAIN_MEASURES = ("bias", "rmse", *layout.ASKED_FOR, "coverage")
 _THE_REST = "The other tables are in the HTML report."
 
 
@@ -16,45 +17,35 @@ def _tables(results: Results) -> tuple[list[layout.Table], bool]:
     """As many tables as suit a screen, and whether any are left out."""
     if len(results.cells) == 1:
         return [layout.single_cell_table(results)], False
-    tables = layout.study_tables(results, ("bias", "rmse", *layout.ASKED_FOR, "coverage"))
+    tables = layout.study_tables(results, _MAIN_MEASURES)
     shown = tables[: _MOST_ROWS // len(results.cells) + 1]
     return [layout.shortened(table, _LONGEST_SETTING) for table in shown], len(shown) < len(tables)
 
 
-def _opening(results: Results) -> list[str]:
-    return [layout.title_of(results), *layout.preamble(results), layout.LEGEND]
-
-
-def text_lines(results: Results, width: int) -> Iterator[str]:
-    """The tables, without the notes."""
+def full_view(results: Results, width: int | None) -> View:
+    """Tables that are wider than `width` are split."""
     tables, cut_short = _tables(results)
-    yield from (wrapped(line, width) for line in _opening(results))
-    for part in (part for table in tables for part in layout.split_columns(table, width, 2)):
-        yield ""
-        yield from [wrapped(part.title, width)] * bool(part.title)
-        yield from aligned(part.header, part.rows, part.stub)
-        yield from [wrapped(part.footnote, width)] * bool(part.footnote)
-    yield from ["", _THE_REST] * cut_short
+    if width is not None:
+        tables = [part for table in tables for part in layout.split_columns(table, width, 2)]
+    return View(
+        [layout.title_of(results), *layout.preamble(results), layout.LEGEND],
+        [Grid(table.header, table.rows, table.stub, table.title, table.footnote) for table in tables],
+        [*[_THE_REST] * cut_short, *results.notes],
+    )
 
 
-def _block(tag: str, text: str) -> str:
-    return f"<{tag}>{html.escape(text)}</{tag}>" if text else ""
+def _range(values: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(significant(end, 3) for end in (values.min(), values.max())))
 
 
-def _html_table(table: layout.Table) -> str:
-    def row(tag: str, cells: list[str]) -> str:
-        sides = ["left"] * table.stub + ["right"] * (len(cells) - table.stub)
-        pairs = zip(sides, map(html.escape, cells), strict=True)
-        return "".join(f'<{tag} style="text-align: {side}">{text}</{tag}>' for side, text in pairs)
-
-    head = f"<thead><tr>{row('th', table.header)}</tr></thead>"
-    body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
-    return f"{_block('h5', table.title)}<table>{head}{body}</table>{_block('p', table.footnote)}"
-
-
-def html_view(results: Results) -> str:
-    tables, cut_short = _tables(results)
-    title, *opening = _opening(results)
-    closing = [*[_THE_REST] * cut_short, *results.notes]
-    parts = [_block("h4", title), *(_block("p", line) for line in opening), *map(_html_table, tables)]
-    return "\n".join([*parts, *(_block("p", line) for line in closing)])
+def brief_view(results: Results) -> View:
+    """A line for each target and method."""
+    figures = results.summary[results.summary.measure.isin(_MAIN_MEASURES)]
+    rows = [
+        {"target": target, "method": method}
+        | {measure: _range(own.value[own.measure == measure]) for measure in _MAIN_MEASURES}
+        for (target, method), own in figures.groupby(["target", layout.method_labels(figures)], sort=False)
+    ]
+    footnote = f"The lowest and highest over {len(results.cells)} cells. The report has each, with its error."
+    grid = grid_of(rows, footnote=footnote * (len(results.cells) > 1))._replace(stub=2)
+    return View([layout.title_of(results), *layout.preamble(results)], [grid], results.notes)

@@ -1,17 +1,19 @@
 """One replication of a cell as a pure function."""
 
+import zlib
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.censoring.plan import padded
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.samples import AnySample
 from jaxcens.censoring.simulate import simulate
 from jaxcens.families.family import Family, Known
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.models.model import Experiment
 from jaxcens.numerics.random import fold_in, key_words, uniforms, unrolled
 from jaxcens.numerics.status import Status, first_cause
@@ -45,14 +47,22 @@ def generate(
     )
 
 
+def _draw_for(key: Array, target: Prediction) -> Array:
+    """A uniform draw that depends on this target alone, and not on what else is asked for."""
+    key = fold_in(key, jnp.uint32(OUTCOME_KEY))
+    for argument in target.arguments:
+        key = fold_in(key, lax.bitcast_convert_type(jnp.float32(argument), jnp.uint32))
+    words = f"{target.word}[{target.sample}][{target.cause}]"
+    return uniforms(key_words(key), 0, jnp.uint32(zlib.crc32(words.encode())))
+
+
 def true_values(key: Array, analysis: Analysis, experiment: Experiment, sample: AnySample) -> list[Array]:
     """Each target's. A prediction's is drawn from its law under the truth, given the sample."""
-
-    def draw() -> Array:
-        return uniforms(key_words(fold_in(key, jnp.uint32(OUTCOME_KEY))), 0, jnp.uint32(0))
-
     return [
-        target.given(sample).outcome(target.model.part_of(experiment), draw) for target in analysis.targets
+        target.given(sample).outcome(experiment.lifetime, _draw_for(key, target))
+        if isinstance(target, Prediction)
+        else target(target.model.part_of(experiment))
+        for target in analysis.targets
     ]
 
 

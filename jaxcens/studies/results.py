@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcens.display import View, Viewed
 from jaxcens.errors import InputError
 from jaxcens.families.compound import families_in
 from jaxcens.families.support import rounding_advice, traits
 from jaxcens.numerics.status import Status
 from jaxcens.reports.tables import method_labels, partial_notice
-from jaxcens.reports.views import html_view, text_lines
+from jaxcens.reports.views import full_view
 from jaxcens.studies.kept import read_kept
 from jaxcens.studies.replication import SEVERAL_PEAKS
 from jaxcens.studies.study import Study
 from jaxcens.studies.tally import NOTABLE, Tally
-from jaxcens.text import terminal_width, wrapped
+from jaxcens.text import terminal_width
 
 FIGURE_COLUMNS = ["target", "method", "prior"]
 _OBSERVED = [("duration", "observed", ""), ("failures", "observed", "")]
@@ -26,7 +27,7 @@ _NOTABLE_COLUMNS = ["cell", *FIGURE_COLUMNS, "replication", "reason", "error"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Results:
+class Results(Viewed):
     """`summary` has a row for each figure, `statuses` counts replications by status, and `notable`
     lists the first failed and the most extreme ones. `manifest` records the study and the machine."""
 
@@ -53,12 +54,11 @@ class Results:
             raise InputError("These results have no folder. Run with out= and keep_replications=True.")
         return read_kept(self.folder, self.manifest["cells"])
 
-    def __repr__(self) -> str:
-        width = terminal_width()
-        return "\n".join([*text_lines(self, width), *(wrapped(note, width) for note in self.notes)])
+    def view(self) -> View:
+        return full_view(self, terminal_width())
 
     def _repr_html_(self) -> str:
-        return html_view(self)
+        return full_view(self, None).html()
 
 
 def listed_cells(numbers: list[int]) -> str:

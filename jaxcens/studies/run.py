@@ -1,11 +1,13 @@
 """Running a study from Python."""
 
+import contextlib
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from jaxcens.files.writing import write_whole
+from jaxcens.reports.progress import progress_bar
 from jaxcens.reports.publish import report
 from jaxcens.studies.folder import REPORT
 from jaxcens.studies.options import Options
@@ -30,13 +32,14 @@ def run(
     overwrite: bool = False,
     keep_replications: bool = False,
     until_mcse: float | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: bool | Callable[[int, int], None] | None = None,
 ) -> Results:
     """Run a study file or a `Study`. `.summary` has a row for each cell, target, method and measure.
 
     With `out`, the folder gets checkpoints, the tables and `report.html`, and work already there is
     reused. `client` is a Dask client. `until_mcse` ends a cell once each RMSE is known to that share
-    of itself and each coverage to that much. `progress(done, total)` is called as replications finish.
+    of itself and each coverage to that much. `progress=True` shows a bar, in a terminal or a notebook.
+    A function `progress(done, total)` is called as replications finish.
 
     >>> import jaxcens as jc
     >>> lifetime = {"family": "exponential", "truth": {"rate": 1}}
@@ -45,15 +48,17 @@ def run(
     5.0
     """
     study = study if isinstance(study, Study) else read_study(study)
-    options = Options(
-        out=None if out is None else Path(out),
-        workers=workers,
-        device=device,
-        client=client,
-        overwrite=overwrite,
-        keep_replications=keep_replications,
-        until_mcse=until_mcse,
-        on_progress=progress or Options.on_progress,
-        on_finish=leave_report,
-    )
-    return run_study(study if replications is None else study.replace(replications=replications), options)
+    study = study if replications is None else study.replace(replications=replications)
+    with progress_bar() if progress is True else contextlib.nullcontext(progress) as advance:
+        options = Options(
+            out=None if out is None else Path(out),
+            workers=workers,
+            device=device,
+            client=client,
+            overwrite=overwrite,
+            keep_replications=keep_replications,
+            until_mcse=until_mcse,
+            on_progress=advance or Options.on_progress,
+            on_finish=leave_report,
+        )
+        return run_study(study, options)

@@ -52,6 +52,7 @@ def arithmetic(x, i):
             i.astype(jnp.uint32) >> 3,
             i << 2,
         ],
+        [(x + 1j).real / ((x + 2j) / (1 - 3j)).imag, *x[:0]],
         [jnp.searchsorted(jnp.sort(x.ravel()), x, side) for side in ("left", "right")],
         [lax.select_n(jnp.abs(i) % 3, x, -x, 2 * x), lax.bitcast_convert_type(small, jnp.int64) & 255],
     )

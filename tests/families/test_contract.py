@@ -81,6 +81,18 @@ def test_special_cases_reduce_to_each_other():
         np.testing.assert_allclose(one, other, rtol=1e-12)
 
 
+@every_family
+def test_the_standard_deviation_is_scipys(life, pure):
+    wanted = scipy_twin(type(life), life.parameters.values()).std()
+    assert pure.jit(lambda f: f.standard_deviation())(life) == pytest.approx(wanted, rel=1e-7)
+
+
+def test_a_deviation_can_be_infinite_or_that_of_several_causes(pure):
+    causes = jc.model(jc.Exponential, causes=["a", "b"])(rate={"a": 1, "b": 3})
+    found = pure.jit(lambda lives: [x.standard_deviation() for x in lives])([jc.Lomax(1.5, 1), causes])
+    assert found == pytest.approx([np.inf, 0.25])
+
+
 def test_an_infinite_mean_is_inf():
     heavy = [jc.Lomax(1, 1), jc.BurrXII(2, 0.5, 1), jc.LogLogistic(0.9, 1), jc.Gompertz(-0.1, 1)]
     assert np.isposinf(jax.jit(lambda lives: [life.mean() for life in lives])(heavy)).all()

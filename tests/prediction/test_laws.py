@@ -141,6 +141,22 @@ def test_a_mean_is_undefined_only_where_it_is_infinite(shape):
     )
 
 
+@pytest.mark.extended
+def test_a_weibull_time_has_a_predictive_mean_log_but_no_mean():
+    """E log T is log(scale) − (γ + log n)/shape at each point of the posterior."""
+    bayes = {
+        "priors": {"shape": "gamma(3, 2)", "scale": "gamma(4, 2)"},
+        "engine": "quadrature",
+        "intervals": [],
+    }
+    asked = {"targets": ["future(1, 10)"], "estimators": ["squared", "logarithmic"]}
+    result = jc.fit(sample_with(4), "weibull", **asked, **bayes)
+    life, weights = result.posterior.model, np.exp(result.posterior.log_weight)
+    mean_log = np.sum(weights * (np.log(life.scale) - (np.euler_gamma + np.log(10)) / life.shape))
+    assert result.rows[0]["status"] == "undefined"
+    assert result.rows[1]["estimate"] == pytest.approx(np.exp(mean_log), rel=1e-6)
+
+
 class Cured(jc.Family):
     share: jc.Probability
     rate: jc.Positive

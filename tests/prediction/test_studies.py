@@ -128,3 +128,12 @@ def test_a_compiled_study_gives_what_a_walked_one_does(precision, request):
     request.getfixturevalue("all_compiled")
     assert (walked.used == 40).all()
     assert jc.run(asked).summary.value.tolist() == pytest.approx(walked.value.tolist(), rel=0.01, abs=1e-3)
+
+
+@pytest.mark.extended
+def test_calibration_reaches_below_an_estimated_threshold():
+    """One new batch in five starts to fail before the test's first failure did."""
+    lifetime = {"family": "exponential", "threshold": True, "truth": {"rate": 1, "threshold": 2}}
+    measure = {"targets": ["future(1, 5)"], "intervals": ["calibrated"], "resamples": 99, "level": 0.9}
+    results = jc.run(study(replications=600, lifetime=lifetime, plans={"n": 20, "m": 12}, measure=measure))
+    assert_near(figure(results, "future(1, 5)", "calibrated", "coverage"), 0.9, 0.3)

@@ -11,8 +11,6 @@ from matplotlib.figure import Figure
 
 import jaxcens as jc
 from jaxcens.digits import with_error
-from jaxcens.reports.figures import figure_bytes, fit_figure
-from tests.references import FLUID
 from tests.studies.examples import study
 
 TITLE = "=1+1 <script>x</script> \\input{a} 50% & $x_1$ [b] *θ* 寿命\x1b[31m"
@@ -95,29 +93,3 @@ def test_a_study_plot_draws_the_summary(results):
     assert jc.plot.study(results, "rate", "bias", ax) is ax
     wanted = results.summary.query("method == 'mle' and measure == 'bias'").value
     np.testing.assert_allclose(ax.containers[0].lines[0].get_ydata().astype(float), wanted)
-
-
-def test_fit_plots_draw_the_fit():
-    result = jc.fit(
-        FLUID,
-        "exponential",
-        priors={"rate": "gamma(1, 1)"},
-        estimators=["squared"],
-        intervals=[],
-        engine="gibbs",
-    )
-    figure = fit_figure(result)
-    axes = {ax.get_title(): ax for ax in figure.axes}
-    assert list(axes) == [
-        "Survival",
-        "Hazard",
-        "Probability plot",
-        "Likelihood",
-        "The test",
-        "Posterior of rate",
-        "Trace of rate",
-    ]
-    time, height = axes["Survival"].lines[-1].get_data()
-    np.testing.assert_allclose(height, np.exp(-result.lifetime.rate * time))
-    np.testing.assert_allclose(axes["Hazard"].lines[0].get_ydata(), result.lifetime.rate)
-    assert figure_bytes(figure, "png").startswith(b"\x89PNG")

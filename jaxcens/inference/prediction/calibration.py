@@ -30,16 +30,16 @@ def calibrated_time(
     quantiles at the tail quantiles of U*.
     """
 
-    def logit_in(refit: Fit, target: Removed | Future, draw: Array) -> Array:
-        outcome = target.outcome(resamples.fit.model, lambda: draw)
+    def score_in(refit: Fit, target: Removed | Future, draw: Array) -> Array:
+        outcome = target.outcome(resamples.fit.model, draw)
         is_usable = (refit.about(target).status == Status.OK) & jnp.isfinite(outcome)
-        return jnp.where(is_usable, target.law(refit.model).logit(outcome), jnp.nan)
+        return jnp.where(is_usable, target.law(refit.model).score(outcome), jnp.nan)
 
     # The resamples are independent, so these draws can be evenly spaced, which leaves less noise.
     count = len(resamples.refits.status)
-    logits = jax.vmap(logit_in)(resamples.refits, in_each, floating((np.arange(count) + 0.5) / count))
-    return target.law(resamples.fit.model).at_logit(tail_quantiles(logits, level)), jnp.sum(
-        ~jnp.isnan(logits)
+    scores = jax.vmap(score_in)(resamples.refits, in_each, floating((np.arange(count) + 0.5) / count))
+    return target.law(resamples.fit.model).at_score(tail_quantiles(scores, level)), jnp.sum(
+        ~jnp.isnan(scores)
     )
 
 

@@ -25,6 +25,7 @@ NODES, _NODES_WITH_STEPS = 64, 1024
 _CHECKED_FROM = 0.5
 # An integrand that grows at this share of the rate at which the density falls is taken to diverge.
 _AS_FAST = 0.999
+_LEAST_LOGIT = -1e4
 
 
 def _row(values: Array, index: Array) -> Array:
@@ -93,15 +94,23 @@ class FailureTime(Law):
     def cdf(self, y: Array) -> Array:
         return exponential_order.cdf(self.order, self._hazard_since(y))
 
-    def logit(self, y: Array) -> Array:
-        """That of the CDF, which keeps its digits in both tails."""
-        return exponential_order.logit(self.order, self._hazard_since(y))
-
-    def at_logit(self, wanted: Array) -> Array:
-        return self._time_at(self.order.at_logit(wanted))
-
     def quantile(self, q: Number) -> Array:
-        return self.at_logit(logit(floating(q)))
+        return self._time_at(self.order.at_logit(logit(floating(q))))
+
+    def _earliest_and_scale(self) -> tuple[Array, Array]:
+        earliest = self._time_at(floating(0))
+        return earliest, self._time_at(floating(1)) - earliest
+
+    def score(self, y: Array) -> Array:
+        """The logit of the CDF. Before a threshold, where that is 0, it goes on falling with the time."""
+        earliest, scale = self._earliest_and_scale()
+        inside = jnp.maximum(exponential_order.logit(self.order, self._hazard_since(y)), _LEAST_LOGIT)
+        return jnp.where(y < earliest, _LEAST_LOGIT + (y - earliest) / scale, inside)
+
+    def at_score(self, score: Array) -> Array:
+        earliest, scale = self._earliest_and_scale()
+        early = jnp.maximum(earliest + (score - _LEAST_LOGIT) * scale, self.age)
+        return jnp.where(score < _LEAST_LOGIT, early, self._time_at(self.order.at_logit(score)))
 
     def _under_the_heaviest(self, weights: Array) -> "FailureTime":
         def heaviest(value: Array) -> Array:

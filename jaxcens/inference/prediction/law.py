@@ -1,6 +1,7 @@
 """What the law of an unseen time and that of an unseen count have in common."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.numerics.arrays import Number, floating, largest_log
+from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
 
 Map = Callable[[Array], Array]
 
@@ -71,3 +72,13 @@ class Law(abc.ABC):
             return jnp.exp(self.log_mean_exp(lambda y: jnp.log(jnp.maximum(sign * function(y), least))))
 
         return of_part(1) - of_part(-1)
+
+    def expected_of_log(self, function: Map) -> Array:
+        """E[function(log Y)]. A logarithm grows too slowly to need the far tail, or to make it diverge.
+
+        So it is NaN, and not inf, where Y leaves the range of a float.
+        """
+        values, log_weights = self.points()
+        matters = log_weights > 2 * math.log(epsilon())
+        total = jnp.sum(jnp.where(matters, jnp.exp(log_weights) * function(jnp.log(values)), 0), axis=0)
+        return jnp.where(jnp.isfinite(total), total, jnp.nan)

@@ -96,9 +96,9 @@ class Prediction(Target, abc.ABC):
     def quantile(self, life: Family, q: Number) -> Array:
         return self.law(life).quantile(q)
 
-    def outcome(self, life: Family, draw: Callable[[], Array]) -> Array:
+    def outcome(self, life: Family, draw: Array) -> Array:
         """One draw of it, from a uniform one."""
-        return jnp.where(self.flaw == Status.OK, self.quantile(life, draw()), jnp.nan)
+        return jnp.where(self.flaw == Status.OK, self.quantile(life, draw), jnp.nan)
 
     def log(self, model: Any) -> Array:
         return self.log_moment(model, 1)
@@ -113,7 +113,7 @@ class Prediction(Target, abc.ABC):
         return self.law(model).expected(function)
 
     def expected_of_log(self, model: Any, function: Callable[[Array], Array]) -> Array:
-        return self.expected(model, lambda y: function(jnp.log(y)))
+        return self.law(model).expected_of_log(function)
 
 
 @jax.tree_util.register_dataclass

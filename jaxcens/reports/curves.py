@@ -1,0 +1,79 @@
+"""Fitted curves with their bands, as every plot of a fit draws them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.analyses.fit import FitResult
+from jaxcens.evaluator.walk import walk
+from jaxcens.families.compound import as_compound
+from jaxcens.families.family import Family
+from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.structure import Member
+from jaxcens.inference.delta import delta_method, normal_multiple
+from jaxcens.numerics.status import Status
+from jaxcens.reports.axes import Axes
+from jaxcens.reports.groups import Group
+
+_BAND = {"alpha": 0.15, "linewidth": 0}
+
+
+def evaluated(function: Callable[..., Any], *arguments: Any) -> Any:
+    with jax.enable_x64(True):
+        return walk(jax.jit(function), *arguments)
+
+
+def has_fit(result: FitResult, members: Iterable[Member]) -> bool:
+    names = {name for member in members for name in member.names}
+    statuses = result.mle.statuses or dict.fromkeys(names, result.mle.status)
+    return all(status == Status.OK for name, status in statuses.items() if name in names)
+
+
+def draw_curve(
+    ax: Axes,
+    result: FitResult,
+    members: list[Member],
+    x: np.ndarray,
+    smooth: Any,
+    back: Any,
+    style: Mapping[str, Any],
+    is_alone: bool = False,
+) -> None:
+    """A function of these members' parameters, with a pointwise Wald band on the scale of `smooth`.
+
+    The band is named in the legend if the curve `is_alone`.
+    """
+
+    def with_band(fit: Any) -> list[Array]:
+        names = {name for member in members for name in member.names}
+        centre, error = delta_method(fit.within(names) if fit.statuses else fit, smooth)
+        half = normal_multiple(result.level) * error
+        return [back(centre), back(centre - half), back(centre + half)]
+
+    if has_fit(result, members):
+        curve, low, high = evaluated(with_band, result.mle)
+        ax.plot(x, curve, **style)
+        if any(thresholds_of(member.family) for member in members):
+            # Close to a threshold, its error makes the band take in everything.
+            low = np.where(x < result.sample.time[result.sample.failed > 0].min(), np.nan, low)
+        if np.isfinite(low + high).any():
+            label = f"{result.level * 100:g}% band" if is_alone else None
+            ax.fill_between(x, low, high, color=style["color"], label=label, **_BAND)
+
+
+def log_mean_survival(life: Family, group: Group, t: np.ndarray) -> Array:
+    """That of a group's units, each under its own stress, from the first entry."""
+    steps, shares = group.histories()
+    unit, start = as_compound(life).unit(group.label, steps), group.first_entry
+    before = unit.cumulative_hazard(jnp.full((1, 1), start)) if start else 0
+    log_survival = before - unit.cumulative_hazard(jnp.asarray(t)[None])
+    return log_survival[0] if len(shares) == 1 else jnp.log(shares @ jnp.exp(log_survival))
+
+
+def survival_at(log_cumulative_hazard: Array) -> Array:
+    """A survival's band is drawn on the scale of log H, where it is that of probability paper."""
+    return jnp.exp(-jnp.exp(log_cumulative_hazard))

@@ -1,0 +1,155 @@
+"""The course of a test, and what would have come after it. Each plot returns the axes that it drew on."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.analyses.fit import FitResult
+from jaxcens.errors import InputError
+from jaxcens.families.compound import as_compound
+from jaxcens.inference.prediction.targets import FailuresBy, Prediction, Removed
+from jaxcens.models.catalogue import model_of
+from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
+from jaxcens.reports.curves import draw_curve, evaluated, survival_at
+from jaxcens.reports.groups import as_columns
+from jaxcens.requests.predictions import is_prediction, parse_prediction
+
+# Predicted times take this share of the timeline's height each, and so much in all.
+_ROW, _ALL_ROWS = 0.2, 1.2
+_AGES = 60
+
+
+def predictions_in(result: FitResult) -> list[Prediction]:
+    model = model_of(type(result.mle.model))
+    names = dict.fromkeys(row["target"] for row in result.rows if row["status"] == "ok")
+    # A parameter, or a user's function, may bear a prediction's word, but has no brackets.
+    return [parse_prediction(x, model, result.plan) for x in names if is_prediction(x) and "(" in x]
+
+
+def _figures(result: FitResult, target: Prediction, column: str) -> list[dict[str, Any]]:
+    return [row for row in result.rows if row["target"] == target.name and not np.isnan(row[column])]
+
+
+def _style_of(ax: Axes, result: FitResult, row: dict[str, Any]) -> dict[str, Any]:
+    """An interval method keeps its colour, and is named once."""
+    methods = list(dict.fromkeys(each["method"] for each in result.rows if not np.isnan(each["lower"])))
+    name = literal(row["method"])
+    label = None if name in ax.get_legend_handles_labels()[1] else name
+    return {
+        "color": COLOURS[(2 + methods.index(row["method"])) % len(COLOURS)],
+        "label": label,
+        "linewidth": 2,
+    }
+
+
+def _draw_predicted_times(ax: Axes, result: FitResult) -> None:
+    """A row for each, below zero. An end that is unbounded runs off the plot."""
+    if not (targets := [each for each in predictions_in(result) if not isinstance(each, FailuresBy)]):
+        return
+    top = ax.get_ylim()[1]
+    height = top * min(_ROW, _ALL_ROWS / len(targets))
+    shown = [row for row in result.rows if row["target"] in (target.name for target in targets)]
+    ends = np.array([[row[column] for column in ("estimate", "lower", "upper")] for row in shown])
+    last = 1.03 * np.max(ends[np.isfinite(ends)], initial=result.sample.time.max())
+    ticks = [tick for tick in ax.get_yticks() if 0 <= tick <= top]
+    for place, target in enumerate(targets):
+        y, intervals = -(place + 0.6) * height, _figures(result, target, "lower")
+        for number, row in enumerate(intervals):
+            level = y - 0.4 * height * number / len(intervals)
+            ax.plot([row["lower"], min(row["upper"], 2 * last)], [level] * 2, **_style_of(ax, result, row))
+        for row in _figures(result, target, "estimate")[:1]:
+            label = None if place else literal(f"predicted by {row['method']}")
+            ax.plot(row["estimate"], y, "o", color=COLOURS[1], markerfacecolor="white", label=label)
+        if isinstance(target, Removed):
+            age = evaluated(lambda x, sample: x.given(sample).seen.age, target, result.sample)
+            ax.plot([age, age], [0, y], ":", color=COLOURS[0], linewidth=0.8)
+        ax.text(
+            1,
+            y + 0.08 * height,
+            literal(target.name),
+            fontsize=8,
+            ha="right",
+            va="bottom",
+            transform=ax.get_yaxis_transform(),
+        )
+    ax.axhline(0, color=DATA_COLOUR, linewidth=0.6)
+    ax.set(yticks=ticks, ylim=(-(len(targets) + 0.2) * height, top))
+    ax.set_xlim(right=last)
+
+
+def _total_by(times: np.ndarray, counts: np.ndarray, at: np.ndarray, side: Any) -> np.ndarray:
+    order = np.argsort(times)
+    return np.append(0, np.cumsum(counts[order]))[np.searchsorted(times[order], at, side)]
+
+
+def timeline(result: FitResult, ax: Axes | None = None) -> Axes:
+    """How many units were on test, with each failure and each removal marked.
+
+    Below them stand the failures that the fit predicts, each with its intervals.
+    """
+    ax, part = prepared(ax, "The test", "time", "units on test"), as_columns(result.sample)
+    sample = part.sample
+    start, leaving = time_grid(ax, sample)[0], sample.failed + sample.censored
+    entry = np.zeros_like(leaving) if part.entry is None else part.entry
+    (changes,) = thinned(np.unique(np.maximum(np.append(entry, sample.time), start)))
+    entered, gone = (_total_by(times, leaving, changes, "right") for times in (entry, sample.time))
+    ax.step(changes, entered - gone, where="post", color=COLOURS[7], linewidth=1)
+    before = _total_by(entry, leaving, sample.time, "left") - np.cumsum(leaving) + leaving
+    before[sample.time == 0] += leaving[entry == 0].sum()
+    time, before, failed, censored = thinned(sample.time, before, sample.failed, sample.censored)
+    ax.plot(time[failed > 0], before[failed > 0], "x", color=COLOURS[1], label="failure")
+    left = censored > 0
+    if left.any():
+        ax.vlines(
+            time[left],
+            (before - failed - censored)[left],
+            (before - failed)[left],
+            color=COLOURS[0],
+            linewidth=3,
+            label="removed",
+        )
+    ax.set_ylim(bottom=0)
+    _draw_predicted_times(ax, result)
+    add_legend(ax)
+    return ax
+
+
+def further_failures(result: FitResult, until: float | None = None, ax: Axes | None = None) -> Axes:
+    """How many of the censored units are expected to fail by each age, had they stayed on test.
+
+    The band holds that expectation, on the scale of a survival's. The count itself strays further, so
+    each `failures-by` that the fit predicts is drawn with its intervals. The ages run to `until`: by
+    default the last of those targets, or else twice the length of the test.
+    """
+    ax, sample = prepared(ax, "Further failures", "age", "failures among the censored"), result.sample
+    if not (at_risk := np.sum(sample.censored)):
+        raise InputError("No unit was censored, so none can fail later. For new units, predict future(j, n).")
+    if until is not None and not 0 < until < np.inf:
+        raise InputError(f"until must be an age above 0, not {until!r}.")
+    targets = [x for x in predictions_in(result) if isinstance(x, FailuresBy) and not (x.sample or x.cause)]
+    last = until or 1.05 * max((x.arguments[0] for x in targets), default=2 * sample.time.max())
+    first, model = sample.time[sample.censored > 0].min(), model_of(type(result.mle.model))
+    ages = np.linspace(first if first < last else 0, last, _AGES)
+
+    def smooth(life: Any) -> jax.Array:
+        expected = jax.lax.map(lambda t: FailuresBy(model, arguments=(t,)).given(sample)(life), ages)
+        return jnp.log(-jnp.log1p(-expected / at_risk))
+
+    members = list(as_compound(result.mle.model).structure.members)
+    style = {"color": COLOURS[0], "label": "expected"}
+    draw_curve(ax, result, members, ages, smooth, lambda x: at_risk * (1 - survival_at(x)), style, True)
+    for target in targets:
+        for number, row in enumerate(_figures(result, target, "lower")):
+            age = target.arguments[0] + number * np.ptp(ages) / 80
+            ax.plot(
+                [age] * 2,
+                [row["lower"], min(row["upper"], at_risk)],
+                marker="_",
+                **_style_of(ax, result, row),
+            )
+    ax.set_ylim(bottom=0)
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    add_legend(ax)
+    return ax
