@@ -110,4 +110,4 @@ def test_the_command_opens_no_accelerator_when_told_to_use_the_cpu(tmp_path):
     process = command(
         "run", "study.toml", "--device", "cpu", "--replications", "10", setup=setup, cwd=tmp_path
     )
-    assert "Wrote summary.csv" in process.communicate()[1]
+    assert "Wrote results/study/summary.csv" in process.communicate()[1]

@@ -83,7 +83,8 @@ def test_special_cases_reduce_to_each_other():
 
 @every_family
 def test_the_standard_deviation_is_scipys(life, pure):
-    wanted = scipy_twin(type(life), life.parameters.values()).std()
+    # SciPy gives NaN for a moment that is infinite.
+    wanted = np.nan_to_num(scipy_twin(type(life), life.parameters.values()).std(), nan=np.inf, posinf=np.inf)
     assert pure.jit(lambda f: f.standard_deviation())(life) == pytest.approx(wanted, rel=1e-7)
 
 

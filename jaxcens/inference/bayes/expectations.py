@@ -13,7 +13,7 @@ from jaxcens.inference.bayes.quantiles import quantiles
 from jaxcens.inference.bayes.tails import Tails
 from jaxcens.inference.results import Expectation
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import Number, floating
+from jaxcens.numerics.arrays import Number, epsilon, floating
 from jaxcens.numerics.status import Status, first_cause
 
 
@@ -58,6 +58,9 @@ class Expectations:
         """E[function(model)]."""
         weights = jnp.exp(self.posterior.log_weight)
         terms = weights * jnp.where(weights > 0, function(self.posterior.model), 0)
+        if self.target.is_prediction:
+            # A grid reaches lifetimes whose failure times overflow, and there its weights are nothing.
+            terms = jnp.where(jnp.isnan(terms) & (weights < epsilon()), 0, terms)
         # The square root of a sum of squares measures size without the kink of an absolute value.
         scale = lax.stop_gradient(jnp.sum(jnp.abs(terms)))
         return self._judged(
