@@ -15,13 +15,13 @@ from jaxcens.stages.pieces import Stage
 
 
 @jax.jit
-def given(target: Prediction, sample: AnySample) -> Prediction:
+def _given(target: Prediction, sample: AnySample) -> Prediction:
     return target.given(sample)
 
 
 def why_no_prediction(target: Prediction, method: Method, sample: AnySample) -> str:
     if isinstance(target, Removed):
-        seen, (number, rank) = walk(given, target, sample).seen, target.arguments
+        seen, (number, rank) = walk(_given, target, sample).seen, target.arguments
         if seen.units < rank:
             units = f"only {seen.units:g}" if seen.units else "no units"
             return (

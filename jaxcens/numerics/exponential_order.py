@@ -4,6 +4,7 @@ W ≤ w when at least j of them have ended, so each tail is a binomial sum. Its 
 are added from the largest outward, which keeps every digit for any n.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -100,38 +101,35 @@ def _smaller_tail(order: Order, w: Array) -> _Tail:
     return _Tail(is_lower, log_first, series, jnp.where(is_lower, j / odds, order.last_at_risk) / series)
 
 
-def _cdf_and_slope(order: Order, w: Array) -> tuple[Array, Array]:
+def _with_its_slope(
+    value_and_slope: Callable[[Order, Array], tuple[Array, Array]],
+) -> Callable[[Order, Array], Array]:
+    """The value alone, whose derivative in w is the slope and does not pass through the sum."""
+
+    def value(order: Order, w: Array) -> Array:
+        return value_and_slope(order, w)[0]
+
+    def rule(primals: tuple[Order, Array], tangents: tuple[Order, Array]) -> tuple[Array, Array]:
+        found, slope = value_and_slope(*primals)
+        return found, slope * tangents[1]
+
+    function = jax.custom_jvp(value)
+    function.defjvp(rule)
+    return function
+
+
+@_with_its_slope
+def cdf(order: Order, w: Array) -> tuple[Array, Array]:
+    """P(W ≤ w)."""
     tail = _smaller_tail(order, w)
     mass = jnp.exp(tail.log_first) * tail.series
     return jnp.where(tail.is_lower, mass, 1 - mass), tail.rate * mass
 
 
-def _logit_and_slope(order: Order, w: Array) -> tuple[Array, Array]:
+@_with_its_slope
+def logit(order: Order, w: Array) -> tuple[Array, Array]:
+    """log(P(W ≤ w)/P(W > w)), however small either is."""
     tail = _smaller_tail(order, w)
     log_mass = tail.log_first + jnp.log(tail.series)
     rest = -jnp.expm1(log_mass)
     return jnp.where(tail.is_lower, 1, -1) * (log_mass - jnp.log(rest)), tail.rate / rest
-
-
-@jax.custom_jvp
-def cdf(order: Order, w: Array) -> Array:
-    """P(W ≤ w)."""
-    return _cdf_and_slope(order, w)[0]
-
-
-@cdf.defjvp
-def _cdf_jvp(primals: tuple[Order, Array], tangents: tuple[Order, Array]) -> tuple[Array, Array]:
-    value, slope = _cdf_and_slope(*primals)
-    return value, slope * tangents[1]
-
-
-@jax.custom_jvp
-def logit(order: Order, w: Array) -> Array:
-    """log(P(W ≤ w)/P(W > w)), however small either is."""
-    return _logit_and_slope(order, w)[0]
-
-
-@logit.defjvp
-def _logit_jvp(primals: tuple[Order, Array], tangents: tuple[Order, Array]) -> tuple[Array, Array]:
-    value, slope = _logit_and_slope(*primals)
-    return value, slope * tangents[1]

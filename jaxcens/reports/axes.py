@@ -59,6 +59,7 @@ def plain_log_labels(axis: Any) -> None:
 
 
 def thinned(*columns: np.ndarray) -> list[np.ndarray]:
+    """Evenly spread entries, few enough to draw."""
     places = np.unique(np.linspace(0, len(columns[0]) - 1, min(len(columns[0]), _MOST_MARKS)).astype(int))
     return [np.asarray(column)[places] for column in columns]
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.ndimage import binary_dilation
 
 from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.sample import as_arrays
@@ -18,14 +17,9 @@ from jaxcens.inference.results import Fit
 from jaxcens.inference.targets import as_target
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.newton import Outcome, maximise
-from jaxcens.reports.axes import (
-    COLOURS,
-    DATA_COLOUR,
-    Axes,
-    plain_log_labels,
-    prepared,
-)
+from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, plain_log_labels, prepared
 from jaxcens.reports.curves import evaluated
+from jaxcens.stages.pieces import Cost
 
 _NODES, _MOST_STEPS = 61, 60
 _SHARES = (0.99, 0.9, 0.5)
@@ -35,8 +29,6 @@ _DEPTH = 5.5
 _FIRST_REACH, _WIDENINGS = 4.0, 4
 # No side goes further than this from the peak on a log or logit scale.
 _FARTHEST = 25.0
-# For the evaluator, this many terms of a likelihood cost one fit of one slot.
-_TERMS_IN_A_FIT = 30
 
 
 class _Surface(NamedTuple):
@@ -80,8 +72,8 @@ def _region(result: FitResult) -> tuple[_Surface, bool]:
     """The surface on a box that holds the region, and False. Failing that, near the peak, and True."""
     fit, shown = result.mle, result.mle.free[:2]
     centres, errors = evaluated(_centres_and_errors, fit)
-    work = _NODES ** len(shown) * len(result.sample.time) / _TERMS_IN_A_FIT
-    work *= _MOST_STEPS if fit.free[2:] else 1
+    terms = _NODES ** len(shown) * len(result.sample.time) * (_MOST_STEPS if fit.free[2:] else 1)
+    work = Cost.of_one_fit(1).over_a_grid(terms).walk
 
     def surface_on(reach: np.ndarray) -> tuple[_Surface, np.ndarray]:
         """And for each axis, the first and last nodes in the region."""
@@ -107,6 +99,9 @@ def contours(result: FitResult, ax: Axes | None = None) -> Axes:
 
     With one free parameter it draws the log-likelihood itself.
     """
+    # Every study loads this module for its page, and need not wait for this.
+    from scipy.ndimage import binary_dilation
+
     fit, shown = result.mle, result.mle.free[:2]
     ax = prepared(ax, "Likelihood", shown[0], shown[1] if len(shown) > 1 else "log-likelihood below its peak")
     if not np.isfinite(fit.covariance).all():

@@ -111,6 +111,7 @@ def timeline(result: FitResult, ax: Axes | None = None) -> Axes:
             label="removed",
         )
     ax.set_ylim(bottom=0)
+    ax.yaxis.get_major_locator().set_params(integer=True)
     _draw_predicted_times(ax, result)
     add_legend(ax)
     return ax

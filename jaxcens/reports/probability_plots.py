@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import Columns
-from jaxcens.evaluator.walk import walk
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.compound import Compound, as_compound
 from jaxcens.families.family import Family
@@ -47,7 +46,7 @@ def _plotting_positions(part: Columns) -> list[np.ndarray]:
     before = np.append(1, after)[np.searchsorted(time, time) if has_ties_joined else slice(-1)]
     height = (after + before) / 2 if part.lower is None else after
     shown = (failed > 0) & (time > 0) & (height > 0) & (after < before)
-    return thinned(time[shown], -np.log(height[shown])) if shown.any() else [np.zeros(0)] * 2
+    return thinned(time[shown], -np.log(height[shown]))
 
 
 def probability(result: FitResult, ax: Axes | None = None) -> Axes:
@@ -58,16 +57,13 @@ def probability(result: FitResult, ax: Axes | None = None) -> Axes:
     ax, life = prepared(ax, "Probability plot", "fitted quantile", "failure time"), result.mle.model
     if result.mle.status != Status.OK:
         return ax
-    with jax.enable_x64(True):
-        part = as_columns(result.sample)
-        if isinstance(life, Compound):
-            ax.set(xlabel="exponential quantile", ylabel="cumulative hazard at failure")
-            life, part = Exponential(1.0), walk(jax.jit(residuals), life, result.sample)
-        time, hazard = _plotting_positions(part)
-        start = 0.0 if part.entry is None else part.entry.min()
-        fitted = walk(
-            jax.jit(lambda x: x.inverse_cumulative_hazard(x.hazard_reached_by(start) + hazard)), life
-        )
+    part = as_columns(result.sample)
+    if isinstance(life, Compound):
+        ax.set(xlabel="exponential quantile", ylabel="cumulative hazard at failure")
+        life, part = Exponential(1.0), evaluated(residuals, life, result.sample)
+    time, hazard = _plotting_positions(part)
+    start = 0.0 if part.entry is None else part.entry.min()
+    fitted = evaluated(lambda x: x.inverse_cumulative_hazard(x.hazard_reached_by(start) + hazard), life)
     if len(time):
         ax.plot(*[[time.min(), time.max()]] * 2, color=COLOURS[0])
         ax.plot(fitted, time, "o", color=DATA_COLOUR, markersize=4)
@@ -85,11 +81,7 @@ def _median_ranks(part: Columns) -> list[np.ndarray]:
     at_risk = np.cumsum((failed + censored)[::-1])[::-1]
     rank = (at_risk[0] + 1) * (1 - np.cumprod(1 - failed / (at_risk + 1)))
     shown = (failed > 0) & (time > 0)
-    return (
-        thinned(time[shown], 100 * (rank[shown] - 0.3) / (at_risk[0] + 0.4))
-        if shown.any()
-        else [np.zeros(0)] * 2
-    )
+    return thinned(time[shown], 100 * (rank[shown] - 0.3) / (at_risk[0] + 0.4))
 
 
 def _straightened(result: FitResult) -> Family | None:

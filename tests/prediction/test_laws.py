@@ -1,15 +1,21 @@
 """Predictions from one data set, against closed forms and SciPy."""
 
+import contextlib
+import dataclasses
 import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 from scipy import integrate, optimize, special, stats
 
 import jaxcens as jc
+from jaxcens.evaluator.walk import walk
+from jaxcens.models.catalogue import model_of
 from jaxcens.numerics import exponential_order
+from jaxcens.requests.predictions import parse_prediction
 
 TIMES = np.array([0.16, 0.19, 0.3, 0.43, 0.54, 0.95, 0.96, 1.04, 1.1, 1.5, 1.51, 1.53])
 PRIORS = {"rate": "gamma(2, 1)"}
@@ -71,6 +77,27 @@ def test_the_exponential_has_its_closed_forms(j, at_risk):
         assert rows.estimate[target].tolist()[:2] == pytest.approx([sample.censored @ chances, median])
         assert ends(rows.loc[target, "plug-in"]) == [lower, upper]
     assert rows.std_error.isna().all()
+
+
+@jax.jit
+def count_cdf(sample, t, counts):
+    target = parse_prediction("failures-by(1)", model_of(jc.Exponential), None)
+    return dataclasses.replace(target, arguments=(t,)).given(sample).law(jc.Exponential(1.0)).cdf(counts)
+
+
+@given(st.lists(st.integers(0, 1500), min_size=3, max_size=3), st.floats(0.05, 12))
+def test_a_counts_law_is_the_convolution_of_its_binomials(censored, t):
+    sample = jc.Sample(np.array([0.01, 0.5, 3.0]), np.ones(3), np.array(censored, float))
+    wanted = count_law(censored, stats.expon(sample.time).cdf(t)).cumsum()
+    counts = np.searchsorted(wanted, [0, 1e-6, 0.025, 0.3, 0.5, 0.975, 1 - 1e-6])
+    assert walk(count_cdf, sample, t, counts.astype(float)) == pytest.approx(wanted[counts], abs=1e-10)
+
+
+@given(st.sampled_from(["removed", "Future", "failures_by"]), st.text("0123456789,.-e ()[]x", max_size=9))
+def test_a_prediction_reads_back_from_its_name_or_is_refused(word, rest):
+    with contextlib.suppress(jc.InputError):
+        target = parse_prediction(f"{word}({rest})", model_of(jc.Weibull), None)
+        assert parse_prediction(target.name, target.model, None) == target
 
 
 def quartic(estimate, truth):

@@ -107,6 +107,13 @@ def test_a_unit_that_chance_did_not_censor_is_counted():
     assert f"removed(1, 1) = {again.rows[0]['estimate'] - error:.6g}" in again.notes[0]
 
 
+def test_a_study_of_predictors_grows_into_one_that_ran_at_once(tmp_path):
+    asked = study(replications=1500, measure={"targets": ["removed(7, 1)"]}, plans={"n": 12, "m": 7})
+    jc.run(asked, tmp_path, replications=1100)
+    assert jc.run(asked, tmp_path).summary.equals(jc.run(asked).summary)
+    assert jc.load(tmp_path).summary.used.min() == 1500
+
+
 def test_a_fixed_scheme_that_never_censors_the_unit_is_refused():
     with pytest.raises(jc.InputError, match="censors none at failure 1"):
         jc.run(study(measure={"targets": ["removed(1, 1)"]}))

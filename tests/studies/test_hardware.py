@@ -47,8 +47,14 @@ def test_several_devices_agree_with_one(tmp_path):
             {"estimators": ["squared"], "intervals": ["hpd"], "engine": engine}
             for engine in ("quadrature", "gibbs", "nuts")
         ),
+        {
+            "targets": ["removed(1, 1)", "failures-by(9)"],
+            "estimators": ["mle", "linex(1)"],
+            "intervals": ["plug-in", "calibrated", "hpd"],
+            "resamples": 8,
+        },
     ],
-    ids=["mle and bootstrap", "approximations", "quadrature", "gibbs", "nuts"],
+    ids=["mle and bootstrap", "approximations", "quadrature", "gibbs", "nuts", "predictions"],
 )
 def test_every_kernel_lowers_for_cuda_without_a_callback(measure):
     lifetime = {"family": "lomax", "truth": {"shape": 1, "scale": 1}}
