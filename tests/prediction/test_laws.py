@@ -184,6 +184,44 @@ def test_a_weibull_time_has_a_predictive_mean_log_but_no_mean():
     assert result.rows[1]["estimate"] == pytest.approx(np.exp(mean_log), rel=1e-6)
 
 
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    ("family", "priors"),
+    [
+        ("exp-exponential", {"shape": "gamma(2, 1)", "rate": "gamma(2, 1)"}),
+        ("lognormal", {"mu": "normal(0, 2)", "sigma": "uniform(0.1, 3)"}),
+    ],
+)
+def test_lifetimes_of_no_weight_spoil_no_expectation(family, priors):
+    asked = {
+        "targets": ["mean", "future(1, 1)", "removed(12, 2)"],
+        "estimators": ["squared"],
+        "intervals": [],
+    }
+    result = jc.fit(sample_with(4), family, priors=priors, engine="quadrature", **asked)
+    matter = result.posterior.log_weight > -100
+    life = jax.tree.map(lambda x: np.broadcast_to(x, matter.shape)[matter], result.posterior.model)
+    weights = np.exp(result.posterior.log_weight[matter])
+    if family == "lognormal":
+        means = np.exp(life.mu + life.sigma**2 / 2)
+    else:
+        means = (special.digamma(life.shape + 1) + np.euler_gamma) / life.rate
+    assert result.status == "ok"
+    assert result.summary.estimate[:2].tolist() == pytest.approx([np.sum(weights * means)] * 2, rel=1e-5)
+
+
+def test_a_loss_that_is_bounded_in_the_tail_survives_an_infinite_mean():
+    """Given the scale, the Lomax shape has a gamma posterior."""
+    sample, asked = sample_with(4), {"targets": ["future(1, 1)"], "intervals": [], "known": {"scale": 2}}
+    rows = rows_of(
+        sample, "lomax", priors={"shape": "gamma(2, 1)"}, estimators=["squared", "linex(1)"], **asked
+    )
+    rate = 1 + (sample.failed + sample.censored) @ np.log1p(TIMES / 2)
+    tail = integrate.quad(lambda t: np.exp(-t) * (1 + np.log1p(t / 2) / rate) ** -14, 0, np.inf)[0]
+    assert rows.status.iloc[0] == "undefined"
+    assert rows.estimate.iloc[1] == pytest.approx(-np.log(1 - tail), rel=1e-6)
+
+
 class Cured(jc.Family):
     share: jc.Probability
     rate: jc.Positive

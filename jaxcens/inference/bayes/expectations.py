@@ -1,5 +1,6 @@
 """Posterior expectations of a target, each with a verdict on whether it exists."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +14,10 @@ from jaxcens.inference.bayes.quantiles import quantiles
 from jaxcens.inference.bayes.tails import Tails
 from jaxcens.inference.results import Expectation
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import Number, epsilon, floating
+from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
 from jaxcens.numerics.status import Status, first_cause
+
+_MANY_ROWS, _THINNING = 200, 3
 
 
 class Expectations:
@@ -24,9 +27,12 @@ class Expectations:
         # A user's function may have kinks, for which a quick grid is too coarse.
         is_too_coarse = posterior.is_quick and target.kind == "function"
         self.posterior = posterior.refined().normalised() if is_too_coarse else posterior
+        # A prediction has an integral of its own at each node. Only quantiles need the finest grids.
+        if target.is_prediction and posterior.diagnostics is None and len(posterior.log_weight) > _MANY_ROWS:
+            self.posterior = posterior.thinned(_THINNING)
         self.target = target.hastened() if posterior.is_quick else target
         # A sum notices the NaN of a hasty target that is not sure, but a quantile would not.
-        self._sure_target = target
+        self._sure_target, self._for_quantiles = target, posterior if target.is_prediction else self.posterior
         self._law = posterior.law if target.is_parameter(*posterior.free) else None
 
     def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
@@ -51,16 +57,20 @@ class Expectations:
         doubtful = (missed | ~jnp.isfinite(value), Status.NOT_CONVERGED)
         return Expectation(value, first_cause(posterior.status, _at_the_ends(tails, log_size), doubtful))
 
-    def _weighted(self, values: Array, fill: float) -> Array:
-        return jnp.where(self.posterior.log_weight > -jnp.inf, values, fill)
+    def _at_points(self, function: Callable[[Any], Array], nothing: float) -> Array:
+        """A grid reaches lifetimes whose integrals are lost to rounding. Those of no weight add nothing."""
+        values, log_weight = function(self.posterior.model), self.posterior.log_weight
+        if not (self.target.is_prediction or (self.target.kind == "mean" and not self.posterior.is_quick)):
+            return values
+        # An infinity that is true so far out is left to the rays.
+        is_overflow = (values == jnp.inf) & (log_weight < -largest_log())
+        is_lost = jnp.isnan(values) & (log_weight < math.log(epsilon()) / 2)
+        return jnp.where(is_overflow | is_lost, nothing, values)
 
     def of(self, function: Callable[[Any], Array]) -> Expectation:
         """E[function(model)]."""
         weights = jnp.exp(self.posterior.log_weight)
-        terms = weights * jnp.where(weights > 0, function(self.posterior.model), 0)
-        if self.target.is_prediction:
-            # A grid reaches lifetimes whose failure times overflow, and there its weights are nothing.
-            terms = jnp.where(jnp.isnan(terms) & (weights < epsilon()), 0, terms)
+        terms = weights * jnp.where(weights > 0, self._at_points(function, 0.0), 0)
         # The square root of a sum of squares measures size without the kink of an absolute value.
         scale = lax.stop_gradient(jnp.sum(jnp.abs(terms)))
         return self._judged(
@@ -69,7 +79,8 @@ class Expectations:
 
     def log_of_exp(self, exponent: Callable[[Any], Array]) -> Expectation:
         """log E[exp(exponent(model))]."""
-        log_terms = self.posterior.log_weight + self._weighted(exponent(self.posterior.model), 0.0)
+        log_weight = self.posterior.log_weight
+        log_terms = log_weight + jnp.where(log_weight > -jnp.inf, self._at_points(exponent, -jnp.inf), 0.0)
         value = logsumexp(log_terms)
         return self._judged(value, jnp.exp(log_terms - value), exponent)
 
@@ -97,7 +108,7 @@ class Expectations:
         return self.of(lambda model: self.target.expected(model, lambda y: (y - mean) ** 2))
 
     def median(self) -> Expectation:
-        return Expectation(*quantiles(self.posterior, self._sure_target, floating(0.5)))
+        return Expectation(*quantiles(self._for_quantiles, self._sure_target, floating(0.5)))
 
     def of_loss(self, loss: Callable[[Array], Array]) -> Expectation:
         """E[loss(g)]. A kink fails the grid's test of smoothness, though it is integrated to second order."""

@@ -84,6 +84,13 @@ class Posterior:
     def normalised(self) -> "Posterior":
         return dataclasses.replace(self, log_weight=self.log_weight - logsumexp(self.log_weight))
 
+    def thinned(self, step: int) -> "Posterior":
+        """A grid on every so many of its rows and nodes."""
+        model, log_weight = jax.tree.map(
+            lambda x: x[::step, ::step] if jnp.ndim(x) else x, (self.model, self.log_weight)
+        )
+        return dataclasses.replace(self, model=model, log_weight=log_weight).normalised()
+
     def refined(self) -> "Posterior":
         """On the full number of nodes, for quantiles and for functions that may not be smooth.
 

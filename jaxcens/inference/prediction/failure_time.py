@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logit, logsumexp
 
-from jaxcens.families.support import never_fails
+from jaxcens.families.support import ROUNDING_HAZARD, never_fails
 from jaxcens.families.unit import Unit
 from jaxcens.inference.prediction.law import Law, Map, axes_of, in_front
 from jaxcens.inference.shortest import shortest_ends
@@ -26,6 +26,7 @@ _CHECKED_FROM = 0.5
 # An integrand that grows at this share of the rate at which the density falls is taken to diverge.
 _AS_FAST = 0.999
 _LEAST_LOGIT = -1e4
+_MANY_LIFETIMES, _FEWEST_TRUSTED = 256, 3
 
 
 def _row(values: Array, index: Array) -> Array:
@@ -51,7 +52,9 @@ class FailureTime(Law):
         """W, its log weights, and the times there."""
         count = _NODES_WITH_STEPS if len(self.unit.causes[0].starts) > 1 else NODES
         w, log_weights = (in_front(x, axes_of(self.unit)) for x in self.order.nodes(count))
-        return w, log_weights, self._time_at(w)
+        # A numerical inverse runs until its last root is found, and those of the far nodes are slow.
+        times = lax.map(self._time_at, w) if self._reached.size >= _MANY_LIFETIMES else self._time_at(w)
+        return w, log_weights, times
 
     @cached_property
     def _trusted(self) -> Array:
@@ -77,19 +80,30 @@ class FailureTime(Law):
         beyond = end + jnp.minimum(slope, _AS_FAST * self.order.last_at_risk) * (w - reached)
         return logsumexp(jnp.where(w <= reached, values, beyond) + log_weights, axis=0), slope
 
-    def log_mean_exp(self, exponent: Map) -> Array:
-        w, log_weights, times = self._nodes
-        values, place = exponent(times), in_front(jnp.arange(len(w)), w.ndim - 1)
-        count = jnp.min(jnp.where(self._trusted & (values < jnp.inf), len(w), place), axis=0)
+    def _with_the_far_tail(self, values: Array) -> Array:
+        """log E exp(values), for values that grow without bound."""
+        place = in_front(jnp.arange(len(values)), values.ndim - 1)
+        count = jnp.min(jnp.where(self._trusted & (values < jnp.inf), len(values), place), axis=0)
         value, slope = self._continued(values, count - 1)
         earlier, _ = self._continued(lax.stop_gradient(values), count - 2)
         is_unsure = jnp.abs(value - earlier) > epsilon() ** 0.25 * jnp.maximum(jnp.abs(value), 1)
+        diverges = (slope >= _AS_FAST * self.order.last_at_risk) | (count < _FEWEST_TRUSTED)
+        # Under a lifetime that the units could hardly have outlived, H⁻¹ may fail for lack of digits.
+        verdict = jnp.where(self._reached > ROUNDING_HAZARD, jnp.nan, jnp.inf)
+        return jnp.where(diverges, verdict, jnp.where(is_unsure, jnp.nan, value))
+
+    def log_mean_exp(self, exponent: Map) -> Array:
+        w, log_weights, times = self._nodes
+        values = exponent(times)
+        # An infinite time does no harm to a bounded exponent, and is no overflow if some units never fail.
+        is_plain = (exponent(floating(jnp.inf)) < jnp.inf) | never_fails(self.unit)
+        plain = logsumexp(
+            jnp.where(jnp.isnan(times), exponent(floating(jnp.inf)), values) + log_weights, axis=0
+        )
         first_slope = (values[1] - values[0]) / jnp.log(w[1] / w[0])
-        diverges = (exponent(self.age) == jnp.inf) & (first_slope <= -_AS_FAST * self.order.rank)
-        diverges |= slope >= _AS_FAST * self.order.last_at_risk
-        value = jnp.where(diverges | (count < 3), jnp.inf, jnp.where(is_unsure, jnp.nan, value))
-        # Where some units live for ever, an infinite time is no overflow.
-        return jnp.where(never_fails(self.unit), logsumexp(values + log_weights, axis=0), value)
+        is_too_steep = first_slope <= -_AS_FAST * self.order.rank
+        value = jnp.where(is_plain, plain, self._with_the_far_tail(values))
+        return jnp.where((exponent(self.age) == jnp.inf) & is_too_steep, jnp.inf, value)
 
     def cdf(self, y: Array) -> Array:
         return exponential_order.cdf(self.order, self._hazard_since(y))
