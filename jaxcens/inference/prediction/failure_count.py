@@ -26,8 +26,8 @@ from jaxcens.numerics.arrays import Number, epsilon, floating
 FREQUENCIES, _DEVIATIONS = 32, 10
 _POINTS = 2 * FREQUENCIES + 1
 _NUMBERS_AT_ONCE = 2**14
-# How many lower ends are tried for the shortest interval.
-_LOWER_ENDS = 16
+# The shares of 1 − level that are tried below the shortest interval. With a half, equal tails are too.
+_SHARES_BELOW = np.maximum(np.linspace(0, 1, 17), 1e-3)
 
 # A generating function's values, and the power to which each is raised.
 Factor = tuple[Array, Array]
@@ -209,7 +209,7 @@ class FailureCount(Law):
 
     def mixed_shortest(self, weights: Array, level: Number) -> Array:
         """Of intervals that are as short, it is the one that holds most."""
-        lower = self.mixed_quantile(weights, (1 - level) * floating(np.linspace(1e-3, 1, _LOWER_ENDS)))
+        lower = self.mixed_quantile(weights, (1 - level) * floating(_SHARES_BELOW))
         below = self.mixed_cdf(weights, lower - 1)
         upper = self.mixed_quantile(weights, below + level)
         best = jnp.argmin(upper - lower - (self.mixed_cdf(weights, upper) - below))
