@@ -23,6 +23,7 @@ from jaxcens.inference.results import (
     check_single,
     checked_estimate,
     checked_interval,
+    equal_tail_shares,
 )
 from jaxcens.inference.search import Effort
 from jaxcens.inference.space import known_in
@@ -31,7 +32,7 @@ from jaxcens.models.catalogue import model_of
 from jaxcens.models.factors import drawn_together
 from jaxcens.models.members import Members
 from jaxcens.models.model import Experiment
-from jaxcens.numerics.arrays import Number, PyTree, floating
+from jaxcens.numerics.arrays import Number, PyTree
 from jaxcens.numerics.random import fold_in
 from jaxcens.numerics.sorting import sample_quantile, sort
 from jaxcens.numerics.status import Status, first_cause
@@ -78,7 +79,7 @@ class Resamples(NamedTuple):
 
 
 def tail_quantiles(values: Array, level: Number) -> Array:
-    return sample_quantile(sort(values), floating([(1 - level) / 2, (1 + level) / 2]))
+    return sample_quantile(sort(values), equal_tail_shares(level))
 
 
 def replay(

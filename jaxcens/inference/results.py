@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcens.errors import InputError
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
-from jaxcens.numerics.arrays import Number, static
+from jaxcens.numerics.arrays import Number, floating, static
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 
 
@@ -85,6 +85,11 @@ class Interval(NamedTuple):
     lower: Array
     upper: Array
     status: Array
+
+
+def equal_tail_shares(level: Number) -> Array:
+    """The shares below the two ends of an interval that misses as often on each side."""
+    return floating([(1 - level) / 2, (1 + level) / 2])
 
 
 def check_single(status: Array) -> None:

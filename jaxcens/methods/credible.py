@@ -5,10 +5,10 @@ from typing import Any
 import jax
 
 from jaxcens.defaults import LEVEL
-from jaxcens.inference.results import Interval, check_single, checked_interval
+from jaxcens.inference.results import Interval, check_single, checked_interval, equal_tail_shares
 from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.methods.bayes import Bayes
-from jaxcens.numerics.arrays import Number, floating
+from jaxcens.numerics.arrays import Number
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import POSTERIOR
@@ -32,7 +32,7 @@ def _equal_tails(posterior: Any, target: Target, level: Number) -> Interval:
     from jaxcens.inference.bayes.quantiles import check_whole, quantiles
 
     check_whole(posterior, "A credible interval")
-    (lower, upper), status = quantiles(posterior, target, floating([(1 - level) / 2, (1 + level) / 2]))
+    (lower, upper), status = quantiles(posterior, target, equal_tail_shares(level))
     return checked_interval(lower, upper, status)
 
 

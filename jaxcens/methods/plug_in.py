@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from jaxcens.inference.results import Interval, checked_interval
-from jaxcens.numerics.arrays import Number, floating
+from jaxcens.inference.results import Interval, checked_interval, equal_tail_shares
+from jaxcens.numerics.arrays import Number
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import MLE
@@ -16,5 +16,5 @@ class PlugIn(IntervalMethod):
 
     def interval(self, test: AnalysedTest, target: Any, level: Number) -> Interval:
         fit = test.read(MLE).about(target)
-        lower, upper = target.quantile(fit.model, floating([(1 - level) / 2, (1 + level) / 2]))
+        lower, upper = target.quantile(fit.model, equal_tail_shares(level))
         return checked_interval(lower, upper, fit.status)

@@ -15,7 +15,7 @@ from jaxcens.censoring.steps import Steps
 from jaxcens.families.unit import Unit
 from jaxcens.inference.bootstrap import Resamples, tail_quantiles
 from jaxcens.inference.prediction.targets import FailuresBy, Future, Removed
-from jaxcens.inference.results import Fit
+from jaxcens.inference.results import Fit, equal_tail_shares
 from jaxcens.numerics.arrays import Number, floating
 from jaxcens.numerics.cpu_hints import lane_by_lane
 from jaxcens.numerics.status import Status
@@ -67,5 +67,5 @@ def calibrated_count(resamples: Resamples, target: FailuresBy, level: Number) ->
 
     is_usable = resamples.refits.about(target).status == Status.OK
     law = dataclasses.replace(target.law(resamples.refits.model), unit=corrected)
-    tails = floating([(1 - level) / 2, (1 + level) / 2])
+    tails = equal_tail_shares(level)
     return law.mixed_quantile(floating(is_usable) / is_usable.sum(), tails), is_usable.sum()
