@@ -25,17 +25,23 @@ class Domain:
     high: Number | None = None
     per_time: bool = False
 
+    @property
+    def _starts_at_zero(self) -> bool:
+        """Then no shift is traced, so the vectoriser can see a logarithm undo an exponential."""
+        return is_concrete(self.low) and self.low == 0
+
     def constrain(self, u: Number) -> Array:
         if self.low is None:
             return u if self.high is None else self.high - jnp.exp(-u)
         if self.high is None:
-            return self.low + jnp.exp(u)
+            return jnp.exp(u) if self._starts_at_zero else self.low + jnp.exp(u)
         return self.low + (self.high - self.low) * jax.nn.sigmoid(u)
 
     def unconstrain(self, x: Number) -> Array:
         if self.low is None:
             return x if self.high is None else -jnp.log(self.high - x)
-        return jnp.log(x - self.low) - (0 if self.high is None else jnp.log(self.high - x))
+        log_above = jnp.log(x if self._starts_at_zero else x - self.low)
+        return log_above if self.high is None else log_above - jnp.log(self.high - x)
 
     def log_slope(self, u: Array) -> Array:
         """log(d constrain/du)."""

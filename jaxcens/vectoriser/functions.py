@@ -86,6 +86,13 @@ def single_log1p(x: Array) -> Array:
     return fence(jnp.where((x > -1) & (x < jnp.inf), value, beyond))
 
 
+def log_of_exp(x: Array) -> Array:
+    """x, unless its exponential overflows or vanishes."""
+    limits = jnp.finfo(jnp.result_type(x))
+    is_lost = (x > math.log(limits.max)) | (x < math.log(limits.tiny))
+    return jnp.where(is_lost, x * jnp.inf, x)
+
+
 def _reduced(x: Array) -> tuple[Array, Array]:
     """k and expm1(r), where x = k·log 2 + r with r small."""
     k = jnp.floor(x / math.log(2) + 0.5)

@@ -13,7 +13,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcens.evaluator.graph import CALLS, frozen
 from jaxcens.numerics.cpu_hints import fence
-from jaxcens.vectoriser import indexing, keys, rules, tuning
+from jaxcens.vectoriser import functions, indexing, keys, rules, tuning
 from jaxcens.vectoriser.control import CONTROLS
 from jaxcens.vectoriser.values import Value
 from jaxcens.vectoriser.widths import is_inlined
@@ -27,6 +27,7 @@ class _Scope:
     def __init__(self, is_tuned: bool) -> None:
         self._is_tuned, self._run_inside = is_tuned, functools.partial(_run, is_tuned)
         self._seen: dict[Hashable, Any] = {}
+        self._exponents: dict[Hashable, Value] = {}
 
     def run(self, program: Any, arguments: list[Value]) -> list[Value]:
         jaxpr, held = program.jaxpr, [Value(each, False) for each in program.consts]
@@ -37,7 +38,7 @@ class _Scope:
 
         for equation in jaxpr.eqns:
             operands = list(map(read, equation.invars))
-            key = (equation.primitive, frozen(equation.params), *map(id, operands))
+            key = (equation.primitive, frozen(equation.params), *(each.identity for each in operands))
             if key not in self._seen or equation.effects:
                 # What the key knows by its identity is kept, so that nothing else takes that identity.
                 self._seen[key] = self._results(equation, operands), equation, operands
@@ -70,8 +71,15 @@ class _Scope:
             return self.run(jax.make_jaxpr(function)(one_lane), operands)
         if name in CONTROLS and (results := CONTROLS[name](self._run_inside, equation, operands)):
             return results
+        if name == "log" and (exponent := self._exponents.get(operands[0].identity)):
+            return [exponent._replace(array=functions.log_of_exp(exponent.array))]
         made = self._operation(equation, operands, is_wide)
-        return [Value(array, is_wide) for array in (made if equation.primitive.multiple_results else [made])]
+        results = [
+            Value(array, is_wide) for array in (made if equation.primitive.multiple_results else [made])
+        ]
+        if name == "exp" and self._is_tuned and jnp.isrealobj(made):
+            self._exponents[results[0].identity] = operands[0]
+        return results
 
     def _operation(self, equation: core.JaxprEqn, operands: list[Value], is_wide: bool) -> Any:
         name = equation.primitive.name
@@ -86,9 +94,9 @@ class _Scope:
         return rules.by_vmap(equation, operands)(*arrays) if made is None else made
 
     def _stored(self, value: Value, is_wanted: bool) -> Value:
-        if is_wanted and id(value) not in self._seen:
-            self._seen[id(value)] = value._replace(array=fence(value.array)), value
-        return self._seen[id(value)][0] if is_wanted else value
+        if is_wanted and value.identity not in self._seen:
+            self._seen[value.identity] = value._replace(array=fence(value.array)), value
+        return self._seen[value.identity][0] if is_wanted else value
 
     def _traced(self, function: Callable[..., Any], arrays: list[Array], wide: bool) -> list[Value]:
         """The results of a function that lays out its own lanes."""

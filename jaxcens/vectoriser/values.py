@@ -16,6 +16,11 @@ class Value(NamedTuple):
     wide: bool
 
     @property
+    def identity(self) -> tuple[int, bool]:
+        """The same for one array, however often it is wrapped."""
+        return id(self.array), self.wide
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """That of one lane."""
         return jnp.shape(self.array)[: -1 if self.wide else None]

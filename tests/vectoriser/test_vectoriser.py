@@ -11,7 +11,7 @@ from jax.extend.random import threefry_2x32
 import jaxcens as jc
 from jaxcens.evaluator.walk import walk
 from jaxcens.numerics.cpu_hints import fence, lane_by_lane
-from jaxcens.numerics.lanes import places_of, take_lanes
+from jaxcens.numerics.lanes import lanewise, places_of, take_lanes
 from jaxcens.numerics.logs import log1mexp
 from jaxcens.numerics.random import threefry, uniforms, unrolled_from
 from jaxcens.numerics.reductions import sum_down
@@ -75,6 +75,11 @@ PROGRAMS = {
     "nested loops": collatz,
     "batched test": loop_with_a_batched_test,
     "lane by lane": lambda x: lane_by_lane(lambda a, b: (fence(a).sum() * b, b))(x, 3.0),
+    "log of exp, which overflows and vanishes": lambda x: (
+        jnp.log(jnp.exp(300 * jnp.round(8 * x - 4))),
+        jnp.log(jnp.exp(jnp.float32(40) * jnp.round(8 * x - 4).astype("float32"))).round(),
+        jnp.log(jnp.exp(jnp.log(x - 0.5) - 2)),
+    ),
     "no rule": lambda x: (jnp.sort(x), jax.grad(lambda x: jax.nn.logsumexp(x))(x)),
 }
 
@@ -87,6 +92,14 @@ def test_it_agrees_with_vmap(pure, name):
     for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
         np.testing.assert_allclose(ours, theirs, rtol=1e-13)
+
+
+def test_work_that_two_lanewise_calls_share_is_done_once():
+    def both(x):
+        return lanewise(lambda x: fence(jnp.sin(x)) + 1)(x), lanewise(lambda x: fence(jnp.sin(x)) * 2)(x)
+
+    program = jax.make_jaxpr(vectorised(both))(np.ones((3, 32)))
+    assert [each.primitive.name for each in program.eqns].count("sin") == 1
 
 
 def test_a_function_of_a_key_gives_what_jax_gives():
