@@ -6,7 +6,6 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import logsumexp
 
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.quadrature import unresolved
@@ -81,8 +80,11 @@ class Expectations:
         """log E[exp(exponent(model))]."""
         log_weight = self.posterior.log_weight
         log_terms = log_weight + jnp.where(log_weight > -jnp.inf, self._at_points(exponent, -jnp.inf), 0.0)
-        value = logsumexp(log_terms)
-        return self._judged(value, jnp.exp(log_terms - value), exponent)
+        # One exponential serves the sum and the check of the grid, which takes masses of any size.
+        top = lax.stop_gradient(log_terms.max())
+        top = jnp.where(jnp.isfinite(top), top, 0)
+        mass = jnp.exp(log_terms - top)
+        return self._judged(top + jnp.log(mass.sum()), mass, exponent)
 
     def log_moment(self, order: Number) -> Expectation:
         """log E[g^order], for a positive target."""
