@@ -24,8 +24,8 @@ from jaxcens.numerics.roots import increasing_root
 Known = Mapping[str, Number]
 
 _TABLE = np.linspace(-17.0, 3.5, 256)
-# The points of a cubic through the table. One Newton step from it is exact, and a second shows that.
-_CUBIC = 4
+# The points of a quintic through the table. From it, one Newton step is usually short enough to stop.
+_STENCIL = 6
 _PAST_THE_END = {
     "cumulative_hazard": math.inf,
     "log_survival": -math.inf,
@@ -233,10 +233,10 @@ class Family(Parametric):
     def _tabulated(self, log_z: Array) -> Array:
         table = jnp.clip(self._log_inverse(floating(_TABLE)).ravel(), -largest_log(), largest_log())
         position = (log_z - float(_TABLE[0])) / float(_TABLE[1] - _TABLE[0])
-        index = jnp.clip(position - 1, 0, len(_TABLE) - _CUBIC).astype(jnp.int32)
+        index = jnp.clip(position + 1 - _STENCIL // 2, 0, len(_TABLE) - _STENCIL).astype(jnp.int32)
         # Newton's forward differences, from the highest order down.
         place, value = jnp.clip(position, 0, len(_TABLE) - 1) - index, jnp.zeros_like(position)
-        for order in reversed(range(_CUBIC)):
+        for order in reversed(range(_STENCIL)):
             difference = jnp.diff(table, order).at[index].get(mode="promise_in_bounds")
             value = difference + (place - order) / (order + 1) * value
         return value

@@ -22,6 +22,28 @@ class _Bracket(NamedTuple):
     done: Array
 
 
+def _after_plain_steps(function: Callable[[Array], Array], start: Array, most: int) -> tuple[Array, Array]:
+    """Where Newton's method leads with no safeguard, or else the start; and whether that is the root."""
+
+    def is_root(step: Array) -> Array:
+        return jnp.abs(step) < epsilon() ** 0.5
+
+    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count, x, last_step = state
+        step = jnp.divide(*jax.jvp(function, (x,), (jnp.ones_like(x),)))
+        step = jnp.where(is_root(last_step), 0, step)
+        return count + 1, x - step, step
+
+    if not most:
+        return start, jnp.zeros_like(start, bool)
+    _, x, step = lax.while_loop(
+        lambda state: (state[0] < most) & ~jnp.all(is_root(state[2])),
+        advance,
+        (jnp.int32(0), start, jnp.full_like(start, jnp.inf)),
+    )
+    return jnp.where(jnp.abs(step) < _NEAR, x, start), is_root(step)
+
+
 def increasing_root(function: Callable[[Array], Array], start: Array, reach: float, bold: int = 0) -> Array:
     """The x with function(x) = 0, or ±inf where no root lies within ±`reach`.
 
@@ -29,7 +51,7 @@ def increasing_root(function: Callable[[Array], Array], start: Array, reach: flo
     above zero, as it does past the end of a bounded support. Derivatives with respect to what
     `function` closes over come from the implicit function theorem.
 
-    From a start that is known to be close, try `bold` plain Newton steps first: they cost far less.
+    From a start that is known to be close, try up to `bold` plain Newton steps first: they cost far less.
     """
     tolerance = epsilon() ** 0.6
 
@@ -54,12 +76,8 @@ def increasing_root(function: Callable[[Array], Array], start: Array, reach: flo
             new = _Bracket(x, low, high, jnp.abs(step), found | cornered)
             return count + 1, select(old.done, old, new)
 
-        x, step = start, jnp.full_like(start, jnp.inf)
-        for _ in range(bold):
-            step = jnp.divide(*jax.jvp(function, (x,), (jnp.ones_like(x),)))
-            x = x - step
-        done = jnp.abs(step) < epsilon() ** 0.5
-        x, far = jnp.where(jnp.abs(step) < _NEAR, x, start), jnp.full_like(start, jnp.inf)
+        x, done = _after_plain_steps(function, start, bold)
+        far = jnp.full_like(start, jnp.inf)
         _, last = lax.while_loop(
             lambda state: (state[0] < _MOST_STEPS) & ~jnp.all(state[1].done),
             refine,

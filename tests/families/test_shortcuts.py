@@ -38,6 +38,16 @@ def test_a_multiplier_is_found_only_where_there_is_one(own, expected):
     assert undeclared_multiplier(own) == expected
 
 
+def test_an_inverse_from_the_table_keeps_its_digits_whatever_stands_beside_it(pure):
+    invert = pure.jit(FRECHET(1.5, 2.0).inverse_cumulative_hazard)
+    usual = np.geomspace(1e-6, 3, 2048)
+    # These need a second step, or lie beyond the table and need the safeguards.
+    mixed = np.r_[usual[:1024], np.geomspace(1e-12, 200, 1024)]
+    log_cdf = np.where(mixed > 1, np.log1p(-np.exp(-mixed)), np.log(-np.expm1(-mixed)))
+    np.testing.assert_allclose(invert(mixed), 2 * (-log_cdf) ** (-1 / 1.5), rtol=1e-13)
+    np.testing.assert_array_equal(invert(mixed)[:1024], invert(usual)[:1024])
+
+
 @pytest.mark.extended
 def test_a_study_s_shortcuts_reach_the_peak_that_a_fit_does(tmp_path, all_compiled):
     lifetime = {"family": WEIBULL, "truth": {"a": 4, "b": 300}}
