@@ -16,7 +16,8 @@ from jaxcens.numerics.bold_newton import plain_steps
 from jaxcens.numerics.lanes import count_lanes
 from jaxcens.numerics.newton import Outcome, maximise_lanes
 
-_ROUGH_STEPS = 3
+# Steps in float32. On a line Halley's factor saves one.
+_ROUGH_STEPS, _ROUGH_STEPS_ON_A_LINE = 4, 3
 
 
 class Best(NamedTuple):
@@ -88,9 +89,10 @@ def pose(
 
 def approached(problem: Problem, start: Vector) -> Vector:
     """A start that is far closer to the peak, from a few unguarded steps in float32, which cost a third."""
+    steps = _ROUGH_STEPS if len(start) > 1 else _ROUGH_STEPS_ON_A_LINE
     with jax.enable_x64(False):
         rough, first = jax.tree.map(lambda x: x.astype(jnp.float32), (problem, start))
-        closer, is_closer = plain_steps(lambda point: rough.objective(point)[0], first, _ROUGH_STEPS)
+        closer, is_closer = plain_steps(lambda point: rough.objective(point)[0], first, steps)
     return select(is_closer, list(map(floating, closer)), start)
 
 
