@@ -1,6 +1,6 @@
 """Records with samples, causes, stresses or bounds, as `Samples` and the plan that they come from."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,97 +10,15 @@ from jaxcens.censoring.plan import EVERY_SETTING, TIMED_SETTINGS, settings
 from jaxcens.censoring.plans import OWN_SETTINGS, AnyPlan, Plans
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
-from jaxcens.censoring.steps import spell_steps, steps_of
-from jaxcens.errors import LIMITS, InputError, check_limit, unknown
-from jaxcens.files.bounds import Bounds
+from jaxcens.censoring.steps import steps_of
+from jaxcens.errors import InputError, check_limit, unknown
+from jaxcens.files.batches import NO_TAGS, Batch, batches_in, labels_in
 from jaxcens.files.inspections import inspection_before, inspections_in
-from jaxcens.files.life_test import LifeTest, check_no_plan, how_it_was_read, join, sample_records
+from jaxcens.files.life_test import LifeTest, check_no_plan, how_it_was_read, join
 from jaxcens.files.records import Records
-from jaxcens.files.tags import Tags
-from jaxcens.labels import spelled_as
-
-# With fewer units than this at each level of stress, the levels are covariates and not samples.
-_FEWEST_AT_A_LEVEL = 3
-_NO_TAGS = Tags(None, None, {})
 
 
-class _Batch(NamedTuple):
-    """The records of one sample, or of one level of stress in it. `given` are its plan's settings, and
-    `stress` has a level, steps, or a level for each record."""
-
-    label: str
-    records: Records
-    given: dict[str, Any]
-    stress: dict[str, Any]
-
-    @property
-    def groups(self) -> np.ndarray:
-        records = self.records
-        return records.failed + (0 if records.censored is None else records.censored * (records.time > 0))
-
-    @property
-    def differs_by_unit(self) -> bool:
-        return any(np.ndim(level) for level in self.stress.values())
-
-    def __str__(self) -> str:
-        levels = [f"{name} = {x:g}" for name, x in self.stress.items() if isinstance(x, float)]
-        return ", ".join(filter(None, [self.label and f"Sample {self.label}", *levels]))
-
-
-def _taken(records: Records, keep: Any) -> Records:
-    arrays = {name: getattr(records, name) for name in ("rows", "time", "failed", "censored")}
-    taken: dict[str, Any] = {name: None if x is None else x[keep] for name, x in arrays.items()}
-    taken["bounds"] = jax.tree.map(lambda x: x[keep], records.bounds)
-    return records._replace(**taken, tags=(records.tags or _NO_TAGS).taken(keep))
-
-
-def _labels_in(labels: np.ndarray | None) -> tuple[str, ...]:
-    return () if labels is None else tuple(filter(None, dict.fromkeys(labels)))
-
-
-def _own_settings(given: Mapping[str, Any], labels: tuple[str, ...]) -> dict[str, dict[str, Any]]:
-    own = {}
-    for name, entry in given.get("samples", {}).items():
-        if (label := spelled_as(name, labels)) is None:
-            if labels == ("",):
-                raise InputError(f"The plan names the sample {name}. Say which column holds it, with --by.")
-            raise unknown("sample", name, labels)
-        if isinstance(entry, list):
-            raise InputError(f"The plan gives the sample {name} a list. Give it one set of settings.")
-        own[label] = dict(entry) if isinstance(entry, Mapping) else settings(entry)
-    return own
-
-
-def _by_level(batch: _Batch, most: int) -> list[_Batch]:
-    """A batch for each level of the stresses that the records give, if they are few."""
-    names = [name for name, level in batch.stress.items() if np.ndim(level)]
-    if not names:
-        return [batch]
-    levels, places = np.unique(np.column_stack([batch.stress[x] for x in names]), axis=0, return_inverse=True)
-    if len(levels) > max(min(most, batch.groups.sum() / _FEWEST_AT_A_LEVEL), 1):
-        return [batch]
-    return [
-        batch._replace(
-            records=_taken(batch.records, places.ravel() == place),
-            stress=batch.stress | dict(zip(names, row.tolist(), strict=True)),
-        )
-        for place, row in enumerate(levels)
-    ]
-
-
-def _batches(records: Records, given: Mapping[str, Any]) -> Iterator[_Batch]:
-    tags = records.tags or _NO_TAGS
-    labels = _labels_in(tags.sample) or ("",)
-    common, own = {name: given[name] for name in EVERY_SETTING if name in given}, _own_settings(given, labels)
-    for label in labels:
-        part = _taken(records, tags.sample == label if label else np.ones(len(records.time), bool))
-        stated = own.get(label, {})
-        planned = {**given.get("stress", {}), **stated.pop("stress", {})}
-        stress = (part.tags or _NO_TAGS).stress | {k: x for k, x in planned.items() if not np.ndim(x)}
-        yield from _by_level(_Batch(label, part, common | stated, stress), LIMITS["labels"] // len(labels))
-
-
-def _look_pooled(records: Records, batches: list[_Batch]) -> bool:
+def _look_pooled(records: Records, batches: list[Batch]) -> bool:
     """Whether units leave only at failures, and some at those of another sample."""
 
     def leave_at_failures(part: Records) -> bool:
@@ -112,9 +30,9 @@ def _look_pooled(records: Records, batches: list[_Batch]) -> bool:
     return leave_at_failures(records) and not all(leave_at_failures(batch.records) for batch in batches)
 
 
-def _columns(batch: _Batch, sample: Sample, entries: np.ndarray, causes: tuple[str, ...]) -> Columns:
+def _columns(batch: Batch, sample: Sample, entries: np.ndarray, causes: tuple[str, ...]) -> Columns:
     """`entries` has the record that each slot takes its cause and its stress from."""
-    tags, cause = batch.records.tags or _NO_TAGS, None
+    tags, cause = batch.records.tags or NO_TAGS, None
     if tags.cause is not None:
         cause = np.full(len(entries), NO_CAUSE)
         for number, label in enumerate(causes):
@@ -124,14 +42,14 @@ def _columns(batch: _Batch, sample: Sample, entries: np.ndarray, causes: tuple[s
     return Columns.of(sample, cause, steps_of(stress))._replace(lower=lower, entry=entry)
 
 
-def _of_alike_units(batch: _Batch, test: LifeTest, causes: tuple[str, ...]) -> Columns:
+def _of_alike_units(batch: Batch, test: LifeTest, causes: tuple[str, ...]) -> Columns:
     rows = batch.records.rows
     order = np.argsort(rows, kind="stable")
     entries = order[np.searchsorted(rows[order], test.rows).clip(max=len(rows) - 1)]
     return _columns(batch, test.sample, entries, causes)
 
 
-def _of_differing_units(batch: _Batch, group_size: int, causes: tuple[str, ...]) -> Columns:
+def _of_differing_units(batch: Batch, group_size: int, causes: tuple[str, ...]) -> Columns:
     """A slot for each record, since units that leave together need not be alike."""
     records = batch.records
     order = np.lexsort((records.failed == 0, records.time))
@@ -156,7 +74,7 @@ def _with_draws(parts: list[Columns], whole: Any) -> list[Columns]:
     return [holding(part, (whole.removable > 0) & (place == 0)) for place, part in enumerate(parts)]
 
 
-def _planned_units(batch: _Batch) -> dict[str, Any]:
+def _planned_units(batch: Batch) -> dict[str, Any]:
     """Its n and its stress in a plan."""
     counts = batch.groups.astype(int)
     check_limit("groups followed one by one", counts.sum())
@@ -167,7 +85,7 @@ def _planned_units(batch: _Batch) -> dict[str, Any]:
 class _Run(NamedTuple):
     """Batches under one plan, and what the plan makes of them."""
 
-    batches: list[_Batch]
+    batches: list[Batch]
     test: LifeTest
     parts: list[Columns]
 
@@ -184,7 +102,7 @@ def _group_size(records: Records, given: Mapping[str, Any]) -> int:
     return given.get("group_size") or records.group_size or 1
 
 
-def _run(records: Records, batches: list[_Batch], given: dict[str, Any], causes: tuple[str, ...]) -> _Run:
+def _run(records: Records, batches: list[Batch], given: dict[str, Any], causes: tuple[str, ...]) -> _Run:
     try:
         inspections = inspections_in(records, given)
         if records.bounds.entry is not None or (records.bounds.lower is not None and inspections is None):
@@ -206,7 +124,7 @@ def _inspected(part: Columns, inspections: np.ndarray) -> Columns:
 
 
 def _without_a_plan(
-    records: Records, batches: list[_Batch], given: dict[str, Any], causes: tuple[str, ...]
+    records: Records, batches: list[Batch], given: dict[str, Any], causes: tuple[str, ...]
 ) -> _Run:
     because = "overlapping intervals" if records.bounds.entry is None else "late entry"
     check_no_plan(given.keys() - {"inspected"}, because)
@@ -218,7 +136,7 @@ def _without_a_plan(
 
 
 def _with_a_plan(
-    records: Records, batches: list[_Batch], given: dict[str, Any], causes: tuple[str, ...]
+    records: Records, batches: list[Batch], given: dict[str, Any], causes: tuple[str, ...]
 ) -> _Run:
     test = join(records, given)
     if len(batches) == 1 and not batches[0].differs_by_unit:
@@ -236,7 +154,7 @@ def _with_a_plan(
 
 
 def _runs(records: Records, given: Mapping[str, Any], causes: tuple[str, ...]) -> list[_Run]:
-    batches = list(_batches(records, given))
+    batches = list(batches_in(records, given))
     stated = {
         name for settings_given in (given, *(batch.given for batch in batches)) for name in settings_given
     }
@@ -278,8 +196,8 @@ def model_test(records: Records, given: Mapping[str, Any]) -> LifeTest:
     """`given` has the settings of `Plans` that the user stated."""
     for name in given.keys() - {*EVERY_SETTING, *OWN_SETTINGS}:
         raise unknown("plan setting", name, [*EVERY_SETTING, *OWN_SETTINGS])
-    tags = records.tags or _NO_TAGS
-    causes = _labels_in(tags.cause)
+    tags = records.tags or NO_TAGS
+    causes = labels_in(tags.cause)
     if tags.cause is not None and not causes:
         raise InputError("No failure has a known cause, so causes cannot be told apart. Drop --cause-column.")
     runs = _runs(records, given, causes)
@@ -294,50 +212,3 @@ def model_test(records: Records, given: Mapping[str, Any]) -> LifeTest:
     zero_row = next((run.test.zero_row for run in runs if run.test.zero_row is not None), None)
     notes = [*records.notes, how_it_was_read(records, samples)]
     return LifeTest(samples, _plans(runs, float(masked)), "; ".join(doubts) or None, zero_row, notes)
-
-
-def _checked_bounds(samples: Samples) -> Bounds:
-    time, failed = np.asarray(samples.time, float), np.asarray(samples.failed) > 0
-    lower, entry = jax.tree.map(lambda x: np.asarray(x, float), (samples.lower, samples.entry))
-    for name, ages in (("lower", lower), ("entry", entry)):
-        if ages is not None and not np.all(is_right := (ages >= 0) & (ages <= time)):
-            raise InputError(
-                f"Slot {np.argmin(is_right)} of the Samples needs its {name} from 0 up to its time."
-            )
-    if lower is not None:
-        lower = np.where(failed, lower if entry is None else np.maximum(lower, entry), time)
-    return Bounds(lower, entry)
-
-
-def _one_group_size(sizes: Collection[int]) -> int:
-    if len(sizes) > 1:
-        raise InputError("The samples have different group sizes. Use jc.mle, or give the data as a table.")
-    return next(iter(sizes))
-
-
-def samples_test(samples: Samples, given: Mapping[str, Any]) -> LifeTest:
-    """The same for data that are `Samples` already. They show their own stress."""
-    if samples.columns.group_size is not None:
-        given = {
-            "group_size": _one_group_size(np.unique(samples.columns.group_size).astype(int).tolist()),
-            **given,
-        }
-    own = {
-        label: dict(entry) for label, entry in given.get("samples", {}).items() if isinstance(entry, Mapping)
-    }
-    sizes = {entry.get("group_size", given.get("group_size", 1)) for entry in own.values() or [{}]}
-    records = sample_records(samples.columns.sample, _one_group_size(sizes))
-    for label in samples.labels:
-        first = jax.tree.map(lambda x: float(x[0]), samples.part(label).steps)
-        stepped = {name: steps for name, steps in spell_steps(first).items() if isinstance(steps, str)}
-        own.setdefault(label, {})["stress"] = stepped
-    labels = np.repeat(np.array(samples.labels, object), [size for _, size in samples.arrangement.sizes])
-    cause = (
-        None
-        if samples.cause is None
-        else np.array([*samples.causes, ""], object)[np.asarray(samples.cause, int)]
-    )
-    stress = {name: np.asarray(level, float) for name, level in samples.stress.items()}
-    tags = Tags(labels if any(samples.labels) else None, cause, stress)
-    stated = {name: value for name, value in given.items() if name != "stress"}
-    return model_test(records._replace(tags=tags, bounds=_checked_bounds(samples)), stated | {"samples": own})

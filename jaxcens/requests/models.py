@@ -13,9 +13,10 @@ from jaxcens.errors import InputError, unknown
 from jaxcens.families.compound import compound_of, is_compound, outline
 from jaxcens.families.family import Family
 from jaxcens.families.stress import Stress
+from jaxcens.files.given_samples import samples_test
 from jaxcens.files.layout import Layout, TaggedLayout
 from jaxcens.files.life_test import LifeTest, check_settings, join, read_life_test
-from jaxcens.files.model_test import model_test, samples_test
+from jaxcens.files.model_test import model_test
 from jaxcens.files.reading import read_records
 from jaxcens.labels import flattened, spelled_as, split_labels
 from jaxcens.models.member_terms import checked_samples
