@@ -1,6 +1,7 @@
 """A result as paragraphs and tables, which a terminal, `print` and a notebook all show alike."""
 
 import abc
+import dataclasses
 import html
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +12,8 @@ from jaxcens.text import aligned, terminal_width, wrapped
 from jaxcens.words import printable
 
 
-class Grid(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Grid:
     """Cells of text. The first `stub` columns are words, and the others numbers."""
 
     header: Sequence[str]

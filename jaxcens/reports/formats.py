@@ -165,9 +165,8 @@ def xlsx(results: Results, measures: Sequence[str]) -> bytes:
     book.remove(book.active)
     add_sheet("About", [[line] for line in [title_of(results), *preamble(results), *results.notes]], 1)
     for number, table in enumerate(study_tables(results, measures), 1):
-        header = table.header[: table.stub] + [
-            text for name in table.header[table.stub :] for text in (name, "mcse")
-        ]
+        figures = (text for name in table.header[table.stub :] for text in (name, "mcse"))
+        header = [*table.header[: table.stub], *figures]
         stubs = [
             [float(text) if re.fullmatch(r"-?[\d.]+", text) else text for text in row[: table.stub]]
             for row in table.rows

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxcens.censoring.plan import DEFAULTS, SETTINGS, TIMED_SETTINGS, Plan, describe, end_rule
 from jaxcens.censoring.plans import OWN_SETTINGS
 from jaxcens.digits import with_error
+from jaxcens.display import Grid
 from jaxcens.errors import unknown
 from jaxcens.numerics.status import Status
 from jaxcens.words import plain, spell_number
@@ -55,14 +56,9 @@ class Results(Protocol):
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
-    """Cells of text. The first `stub` columns name the cell, and `numbers` holds the others' values."""
+class Table(Grid):
+    """`numbers` has the value and the error behind each cell after the stub."""
 
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    stub: int
-    footnote: str = ""
     numbers: list[list[float]] = dataclasses.field(default_factory=list)
 
 
@@ -165,7 +161,7 @@ def _table(
         numbers.append([number for row in found for number in (row.value, row.mcse)])
     statuses = results.statuses.merge(rows[["target", "method", "prior"]].drop_duplicates())
     return Table(
-        title, ["cell", *settings, *names], body, 1 + settings.shape[1], failures_note(statuses), numbers
+        ["cell", *settings, *names], body, 1 + settings.shape[1], title, failures_note(statuses), numbers
     )
 
 
@@ -205,7 +201,7 @@ def single_cell_table(results: Results) -> Table:
         rows.append(
             [target, method + MARK * int(figures.used.min() < run), *(texts.get(name, "") for name in names)]
         )
-    return Table("", ["target", "method", *names], rows, 2, failures_note(results.statuses))
+    return Table(["target", "method", *names], rows, 2, footnote=failures_note(results.statuses))
 
 
 def shortened(table: Table, longest: int) -> Table:
@@ -231,6 +227,6 @@ def split_columns(table: Table, width: int, padding: int) -> list[Table]:
             [row[i] for i in [*range(table.stub), *columns]] for row in [table.header, *table.rows]
         )
         title = table.title + " (continued)" * (columns is not parts[0] and bool(table.title))
-        return Table(title, header, rows, table.stub, table.footnote * (columns is parts[-1]))
+        return Table(header, rows, table.stub, title, table.footnote * (columns is parts[-1]))
 
     return list(map(part, parts))

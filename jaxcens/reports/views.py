@@ -1,9 +1,11 @@
 """A study's results for a screen: in full, or in brief."""
 
+import dataclasses
+
 import pandas as pd
 
 from jaxcens.digits import significant
-from jaxcens.display import Grid, View, grid_of
+from jaxcens.display import View, grid_of
 from jaxcens.reports import tables as layout
 from jaxcens.reports.tables import Results
 
@@ -29,7 +31,7 @@ def full_view(results: Results, width: int | None) -> View:
         tables = [part for table in tables for part in layout.split_columns(table, width, 2)]
     return View(
         [layout.title_of(results), *layout.preamble(results), layout.LEGEND],
-        [Grid(table.header, table.rows, table.stub, table.title, table.footnote) for table in tables],
+        tables,
         [*[_THE_REST] * cut_short, *results.notes],
     )
 
@@ -47,5 +49,5 @@ def brief_view(results: Results) -> View:
         for (target, method), own in figures.groupby(["target", layout.method_labels(figures)], sort=False)
     ]
     footnote = f"The lowest and highest over {len(results.cells)} cells. The report has each, with its error."
-    grid = grid_of(rows, footnote=footnote * (len(results.cells) > 1))._replace(stub=2)
+    grid = dataclasses.replace(grid_of(rows, footnote=footnote * (len(results.cells) > 1)), stub=2)
     return View([layout.title_of(results), *layout.preamble(results)], [grid], results.notes)
