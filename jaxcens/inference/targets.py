@@ -18,6 +18,7 @@ from jaxcens.errors import InputError, unknown
 from jaxcens.families.identity import example
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
 from jaxcens.families.quick_mean import quick_log_mean
+from jaxcens.families.structure import Structure
 from jaxcens.inference.user_code import blamed, function_name, one_number, target_digest
 from jaxcens.labels import Name, covered_by, spelled_as, split_labels
 from jaxcens.models.catalogue import model_of
@@ -39,6 +40,11 @@ class Quantity(abc.ABC):
     """What a loss reads of a target Y at each lifetime. Only a prediction is still random there."""
 
     is_prediction: ClassVar[bool] = False
+
+    @property
+    def is_an_integral(self) -> bool:
+        """Whether its value at a lifetime may be truly infinite, or be lost to rounding far out."""
+        return False
 
     @abc.abstractmethod
     def __call__(self, model: Any) -> Array: ...
@@ -86,6 +92,10 @@ class Target(Quantity):
     def hastened(self) -> "Target":
         """The same target by a quicker route, if it has one. That gives NaN where it is not sure."""
         return dataclasses.replace(self, is_hasty=self.kind == "mean")
+
+    @property
+    def is_an_integral(self) -> bool:
+        return self.is_prediction or (self.kind == "mean" and not self.is_hasty)
 
     @property
     def name(self) -> str:
@@ -212,6 +222,12 @@ def _two_labels(text: str, model: Members) -> tuple[str, ...]:
     )
 
 
+def check_labels(text: str, labels: Sequence[str], structure: Structure) -> None:
+    are_samples = [label in structure.samples for label in labels]
+    if len(set(are_samples)) < len(are_samples):
+        raise InputError(f"The target '{text}' has too many labels. Name one sample and one cause at most.")
+
+
 def _of_members(text: str, models: Sequence[Model], model: Members, others: Signatures) -> Target:
     """A parameter with its labels, or a function of the lifetime that the labels choose."""
     (base, given), structure = split_labels(text), model.kind.structure
@@ -232,9 +248,7 @@ def _of_members(text: str, models: Sequence[Model], model: Members, others: Sign
         target = Target(model, "share", "share", UNIT_INTERVAL, labels=labels[:-1], among=labels[-1:])
     else:
         target = dataclasses.replace(_of_a_word(base, models, {**_OF_MEMBERS, **others}), labels=labels)
-    are_samples = [label in structure.samples for label in (*target.labels, *target.among[:1])]
-    if len(set(are_samples)) < len(are_samples):
-        raise InputError(f"The target '{text}' has too many labels. Name one sample and one cause at most.")
+    check_labels(text, [*target.labels, *target.among[:1]], structure)
     try:
         target.reads()
     except InputError as error:

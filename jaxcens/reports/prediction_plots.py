@@ -14,7 +14,7 @@ from jaxcens.models.catalogue import model_of
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
 from jaxcens.reports.curves import draw_curve, evaluated, survival_at
 from jaxcens.reports.groups import as_columns
-from jaxcens.requests.predictions import is_prediction, parse_prediction
+from jaxcens.requests.predictions import names_a_prediction, parse_prediction
 
 # Predicted times take this share of the timeline's height each, and so much in all.
 _ROW, _ALL_ROWS = 0.2, 1.2
@@ -25,7 +25,7 @@ def predictions_in(result: FitResult) -> list[Prediction]:
     model = model_of(type(result.mle.model))
     names = dict.fromkeys(row["target"] for row in result.rows if row["status"] == "ok")
     # A parameter, or a user's function, may bear a prediction's word, but has no brackets.
-    return [parse_prediction(x, model, result.plan) for x in names if is_prediction(x) and "(" in x]
+    return [parse_prediction(x, model, result.plan) for x in names if names_a_prediction(x) and "(" in x]
 
 
 def _figures(result: FitResult, target: Prediction, column: str) -> list[dict[str, Any]]:

@@ -10,7 +10,7 @@ from jaxcens.families.identity import example
 from jaxcens.families.parameters import POSITIVE
 from jaxcens.inference.prediction.censored import censored_by_plan
 from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Future, Prediction, Removed
-from jaxcens.inference.targets import Target
+from jaxcens.inference.targets import Target, check_labels
 from jaxcens.labels import split_labels
 from jaxcens.models.model import Model
 from jaxcens.words import parse_word, plain
@@ -19,7 +19,7 @@ SIGNATURES = {word: kind.signature for word, kind in PREDICTIONS.items()}
 _FAILURES_LISTED = 8
 
 
-def is_prediction(text: str) -> bool:
+def names_a_prediction(text: str) -> bool:
     return plain(split_labels(text).base.partition("(")[0]) in PREDICTIONS
 
 
@@ -40,11 +40,9 @@ def parse_prediction(text: str, model: Model, plan: AnyPlan | None) -> Predictio
     word, structure = parse_word(base, "target", SIGNATURES), as_compound(example(model.kind)).structure
     kind = PREDICTIONS[word.name]
     _check_arguments(text, kind, word.arguments)
-    labels = {
-        "sample" if label in structure.samples else "cause": label for label in map(structure.label, given)
-    }
-    if len(labels) < len(given):
-        raise InputError(f"The target '{text}' has too many labels. Name one sample and one cause at most.")
+    chosen = list(map(structure.label, given))
+    check_labels(text, chosen, structure)
+    labels = {"sample" if label in structure.samples else "cause": label for label in chosen}
     pooled = {"pooled": True} if kind is Removed and plan is not None and as_plans(plan).pooled else {}
     target = kind(model, arguments=word.arguments, **labels, **pooled)  # type: ignore[arg-type]
     try:

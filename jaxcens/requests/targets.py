@@ -15,7 +15,7 @@ from jaxcens.methods.marks import Marked
 from jaxcens.models.catalogue import OF_A_PLAN
 from jaxcens.models.model import Model
 from jaxcens.requests.names import listed
-from jaxcens.requests.predictions import SIGNATURES, is_prediction, parse_prediction
+from jaxcens.requests.predictions import SIGNATURES, names_a_prediction, parse_prediction
 from jaxcens.requests.references import check_named, is_function, look_up, split_reference
 from jaxcens.words import plain
 
@@ -40,7 +40,7 @@ def find_target(item: TargetLike, models: Sequence[Model], plan: AnyPlan | None 
     present = [plain(name) for model in models for name in model.domains]
     if plain(item) in OF_A_PLAN and plain(item) not in present:
         raise InputError(f"The target {plain(item)} is {OF_A_PLAN[plain(item)]}, and this plan has none.")
-    if is_prediction(item) and plain(split_labels(item).base) not in present:
+    if names_a_prediction(item) and plain(split_labels(item).base) not in present:
         return parse_prediction(item, models[0], plan)
     return parse_target(item, models, SIGNATURES)
 

@@ -108,9 +108,8 @@ def _check_cell(truth: Truth, plan: AnyPlan, analysis: Analysis) -> None:
                 "Give it a stop_at alone."
             )
     for target in analysis.targets:
-        if target.kind not in ("parameter", "prediction") and not np.isfinite(
-            walk(_evaluate, target, lifetime)
-        ):
+        is_a_function = target.kind != "parameter" and not target.is_prediction
+        if is_a_function and not np.isfinite(walk(_evaluate, target, lifetime)):
             cure = "".join(
                 f" Or: {rounding_advice(x)}" for x in families_in(type(lifetime)) if traits(x).rounds
             )

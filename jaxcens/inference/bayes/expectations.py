@@ -26,23 +26,22 @@ class Expectations:
         # A user's function may have kinks, for which a quick grid is too coarse.
         is_too_coarse = posterior.is_quick and target.kind == "function"
         self.posterior = posterior.refined().normalised() if is_too_coarse else posterior
+        # A sum notices the NaN of a hasty target that is not sure, but a quantile would not.
+        self._sure_target, self._for_quantiles = target, self.posterior
         # A prediction has an integral of its own at each node. Only quantiles need the finest grids.
         if target.is_prediction and posterior.diagnostics is None and len(posterior.log_weight) > _MANY_ROWS:
             self.posterior = posterior.thinned(_THINNING)
         self.target = target.hastened() if posterior.is_quick else target
-        # A sum notices the NaN of a hasty target that is not sure, but a quantile would not.
-        self._sure_target, self._for_quantiles = target, posterior if target.is_prediction else self.posterior
         self._law = posterior.law if target.is_parameter(*posterior.free) else None
 
     def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
         far = lax.stop_gradient(log_size(tails.model))
         diverges = tails.diverges(far)
-        # A mean life, or a prediction's moment, is truly infinite for some parameters. Any other infinity
-        # out there is an overflow.
+        if not self.target.is_an_integral:
+            return diverges
+        # Where the mean life itself is finite, an infinite function of it is an overflow.
         if self.target.kind == "mean":
             far = jnp.where(self.target.log(tails.model) == jnp.inf, far, 0)
-        elif not self.target.is_prediction:
-            return diverges
         return diverges | jnp.any((far == jnp.inf) & jnp.isfinite(tails.log_mass))
 
     def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
@@ -59,7 +58,7 @@ class Expectations:
     def _at_points(self, function: Callable[[Any], Array], nothing: float) -> Array:
         """A grid reaches lifetimes whose integrals are lost to rounding. Those of no weight add nothing."""
         values, log_weight = function(self.posterior.model), self.posterior.log_weight
-        if not (self.target.is_prediction or (self.target.kind == "mean" and not self.posterior.is_quick)):
+        if not self.target.is_an_integral:
             return values
         # An infinity that is true so far out is left to the rays.
         is_overflow = (values == jnp.inf) & (log_weight < -largest_log())
