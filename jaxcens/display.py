@@ -5,9 +5,10 @@ import dataclasses
 import html
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from jaxcens.digits import significant
+from jaxcens.errors import InputError
 from jaxcens.text import aligned, terminal_width, wrapped
 from jaxcens.words import printable
 
@@ -86,7 +87,9 @@ class View(NamedTuple):
 
 
 class Viewed(abc.ABC):
-    """A result that prints, and shows in a notebook, as its `view`."""
+    """A result that prints, and shows in a notebook, as its `view`. `maker` is the function that gives it."""
+
+    maker: ClassVar[str]
 
     @abc.abstractmethod
     def view(self) -> View: ...
@@ -97,3 +100,12 @@ class Viewed(abc.ABC):
 
     def _repr_html_(self) -> str:
         return self.view().html()
+
+
+def check_maker(result: object, user: str, makers: Sequence[str]) -> None:
+    """That the function `user` was given the result of one of `makers`."""
+    if isinstance(result, Viewed) and result.maker in makers:
+        return
+    given = f"that of jc.{result.maker}" if isinstance(result, Viewed) else f"this {type(result).__name__}"
+    wanted = " or ".join(f"jc.{maker}" for maker in makers)
+    raise InputError(f"jc.{user} takes the result of {wanted}, not {given}.")

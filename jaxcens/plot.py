@@ -6,13 +6,53 @@
 'Survival'
 """
 
-from jaxcens.reports.fit_plots import hazard, survival
-from jaxcens.reports.likelihood_plot import contours
-from jaxcens.reports.model_plots import incidence, life_stress
-from jaxcens.reports.posterior_plots import posterior, trace
-from jaxcens.reports.prediction_plots import further_failures, timeline
-from jaxcens.reports.probability_plots import probability, probability_paper
-from jaxcens.reports.study_plots import design, study
+import functools
+import inspect
+from collections.abc import Callable
+from typing import ParamSpec
+
+from jaxcens.display import check_maker
+from jaxcens.reports import (
+    fit_plots,
+    likelihood_plot,
+    model_plots,
+    posterior_plots,
+    prediction_plots,
+    probability_plots,
+    study_plots,
+)
+from jaxcens.reports.axes import Axes
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def _taking(draw: Callable[_Arguments, Axes], *makers: str) -> Callable[_Arguments, Axes]:
+    """`draw`, refusing all but the results of `makers` before it opens a figure."""
+
+    @functools.wraps(draw)
+    def checked(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> Axes:
+        result, *_ = inspect.signature(draw).bind(*arguments, **named).arguments.values()
+        check_maker(result, f"plot.{draw.__name__}", makers)
+        return draw(*arguments, **named)
+
+    # Pickle finds a function by its module and name.
+    checked.__module__ = __name__
+    return checked
+
+
+contours = _taking(likelihood_plot.contours, "fit")
+design = _taking(study_plots.design, "best_plans")
+further_failures = _taking(prediction_plots.further_failures, "fit")
+hazard = _taking(fit_plots.hazard, "fit")
+incidence = _taking(model_plots.incidence, "fit")
+life_stress = _taking(model_plots.life_stress, "fit")
+posterior = _taking(posterior_plots.posterior, "fit")
+probability = _taking(probability_plots.probability, "fit")
+probability_paper = _taking(probability_plots.probability_paper, "fit")
+study = _taking(study_plots.study, "run")
+survival = _taking(fit_plots.survival, "fit", "compare")
+timeline = _taking(prediction_plots.timeline, "fit", "compare")
+trace = _taking(posterior_plots.trace, "fit")
 
 __all__ = [
     "contours",

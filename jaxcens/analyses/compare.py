@@ -65,6 +65,8 @@ _COLUMNS = [
 class Comparison(Viewed):
     """`summary` has a row for each family, best first. `lifetimes` holds the fits that exist."""
 
+    maker = "compare"
+
     summary: pd.DataFrame
     lifetimes: dict[str, Family]
     notes: list[str]

@@ -47,6 +47,8 @@ class FitResult(Viewed):
     that says how the data were read.
     """
 
+    maker = "fit"
+
     rows: list[dict[str, Any]]
     notes: list[str]
     mle: Fit

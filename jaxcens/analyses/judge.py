@@ -41,6 +41,8 @@ class Design(Viewed):
     """`summary` lists the best plans, and `plans` holds them. `tried` has the variance and duration
     of a spread of other plans, for plotting."""
 
+    maker = "best_plans"
+
     summary: pd.DataFrame
     plans: list[Any]
     criterion: str

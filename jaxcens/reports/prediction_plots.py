@@ -84,10 +84,10 @@ def _total_by(times: np.ndarray, counts: np.ndarray, at: np.ndarray, side: Any) 
     return np.append(0, np.cumsum(counts[order]))[np.searchsorted(times[order], at, side)]
 
 
-def timeline(result: FitResult, ax: Axes | None = None) -> Axes:
+def timeline(result: Any, ax: Axes | None = None) -> Axes:
     """How many units were on test, with each failure and each removal marked.
 
-    Below them stand the failures that the fit predicts, each with its intervals.
+    It takes a fit or a comparison. Below stand the failures that a fit predicts, each with its intervals.
     """
     ax, part = prepared(ax, "The test", "time", "units on test"), as_columns(result.sample)
     sample = part.sample
@@ -112,7 +112,8 @@ def timeline(result: FitResult, ax: Axes | None = None) -> Axes:
         )
     ax.set_ylim(bottom=0)
     ax.yaxis.get_major_locator().set_params(integer=True)
-    _draw_predicted_times(ax, result)
+    if isinstance(result, FitResult):
+        _draw_predicted_times(ax, result)
     add_legend(ax)
     return ax
 

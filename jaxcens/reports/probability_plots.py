@@ -178,10 +178,11 @@ def probability_paper(result: FitResult, ax: Axes | None = None) -> Axes:
         members, is_alone = life.members_in(group.label), len(groups) + len(unstressed) == 1
         draw_curve(ax, result, members, grid, smooth, _percent, style | {"label": literal(name)}, is_alone)
 
-    for colour, group, (time, percent) in zip(itertools.cycle(COLOURS), groups, points):
+    colours = itertools.cycle(COLOURS)
+    for group, (time, percent), colour in zip(groups, points, colours, strict=False):
         ax.plot(time, percent, "o", color=colour if len(groups) > 1 else DATA_COLOUR, markersize=4, zorder=3)
         draw_line(group, group.name or family_name(type(result.mle.model)).partition(" (")[0], color=colour)
-    for colour, (name, group) in zip(itertools.cycle(COLOURS), unstressed.items()):
+    for (name, group), colour in zip(unstressed.items(), colours, strict=False):
         draw_line(group, name, color=colour if len(unstressed) > 1 else DATA_COLOUR, linestyle="--")
     ax.set(xscale="log", xlim=times[[0, -1]])
     plain_log_labels(ax.xaxis)

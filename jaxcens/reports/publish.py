@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from jaxcens.analyses.fit import FitResult
+from jaxcens.display import check_maker
 from jaxcens.errors import InputError, unknown
 from jaxcens.reports import formats
 from jaxcens.reports.tables import USUAL_MEASURES, Results
@@ -30,6 +31,7 @@ def report(
     >>> print(jc.report(jc.run(study), "markdown").decode().splitlines()[0])
     # Monte Carlo study: exponential
     """
+    check_maker(results, "report", ("run", "fit"))
     format = checked_format(format)
     if format == "html":
         from jaxcens.reports.page import fit_page, study_page

@@ -31,6 +31,8 @@ class Results(Viewed):
     """`summary` has a row for each figure, `statuses` counts replications by status, and `notable`
     lists the first failed and the most extreme ones. `manifest` records the study and the machine."""
 
+    maker = "run"
+
     summary: pd.DataFrame
     statuses: pd.DataFrame
     notable: pd.DataFrame

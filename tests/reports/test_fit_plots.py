@@ -98,3 +98,19 @@ def test_a_test_with_no_failures_still_has_a_page():
     assert "no_failures" in jc.report(result, "html").decode()
     with pytest.raises(jc.InputError, match="html, not latex"):
         jc.report(result, "latex")
+
+
+def test_a_comparison_has_a_timeline():
+    ax = drawn(jc.plot.timeline, jc.compare(BEARINGS, ["weibull"], resamples=0))
+    (failures,) = (line for line in ax.lines if line.get_label() == "failure")
+    np.testing.assert_array_equal(failures.get_data(), [[410, 655, 820, 1010, 1130], [8, 7, 5, 4, 3]])
+
+
+def test_a_result_of_the_wrong_kind_is_refused_by_name():
+    ranking, fit = jc.compare(BEARINGS, ["weibull"], resamples=0), jc.fit(BEARINGS, "weibull")
+    with pytest.raises(jc.InputError, match=r"probability_paper takes .* jc.fit, not that of jc.compare"):
+        jc.plot.probability_paper(ranking)
+    with pytest.raises(jc.InputError, match=r"study takes the result of jc.run, not that of jc.fit"):
+        jc.plot.study(target="shape", results=fit)
+    with pytest.raises(jc.InputError, match=r"jc.report takes the result of jc.run or jc.fit, not this Fit"):
+        jc.report(fit.mle, "html")
