@@ -242,7 +242,7 @@ def design(
             removals=removals,
             plans=[flags.settings_in("--plan", text) for text in plan] if plan else None,
             group_size=flags.whole_numbers("--group-size", group_size),
-            known=known or (),
+            known=flags.names(known),
             criterion=criterion,
             max_duration=max_duration,
             costs=flags.number_pairs("--cost", cost),

@@ -51,7 +51,7 @@ By = Annotated[str | None, Option(metavar="COLUMN", help="Model: the column that
 CauseColumn = Annotated[str | None, Option(metavar="COLUMN", help="Model: the column of causes of failure.")]
 Shared = Annotated[
     list[str] | None,
-    Option(metavar="NAME", help="Model: a parameter that all samples and causes share. Repeat it."),
+    Option(metavar="NAME", help="Model: parameters that all samples and causes share, as shape,scale."),
 ]
 Stress = Annotated[
     list[str] | None,
@@ -108,6 +108,12 @@ def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     return found
 
 
+def names(items: list[str] | None) -> list[str]:
+    """One item may hold several, separated by commas. A comma in brackets is part of a label."""
+    parts = (part.strip() for text in items or () for part in re.split(r",(?![^[]*\])", text))
+    return list(filter(None, parts))
+
+
 def number_pairs(flag: str, items: list[str] | None) -> dict[str, float]:
     return {name: parse_number(value, f"{flag} {name}") for name, value in pairs(flag, items).items()}
 
@@ -153,7 +159,8 @@ def settings_in(flag: str, text: str, as_text: Sequence[str] = ()) -> dict[str, 
 def modelling(given: dict[str, Any]) -> dict[str, Any]:
     """The flags of samples, causes and stresses, as `fit` and `compare` take them."""
     named = {name: pairs(f"--{name}", given[name]) for name in ("stress", "steps")}
-    return named | {name: given[name] for name in ("by", "cause_column", "shared", "threshold")}
+    as_given = {name: given[name] for name in ("by", "cause_column", "threshold")}
+    return named | as_given | {"shared": names(given["shared"]) or None}
 
 
 def file_layout(given: dict[str, Any]) -> Any:

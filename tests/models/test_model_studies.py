@@ -204,6 +204,8 @@ def test_a_simulated_file_is_read_back_with_its_plan(tmp_path, capsys, monkeypat
     table = pd.read_csv("joint.csv")
     assert answer["results"][0]["estimate"] == pytest.approx(5 / (table.time @ table["count"]))
     assert [test["shared"] for test in answer["tests"]] == ["rate"]
+    both = command("fit joint.csv --family weibull --by sample --shared shape,scale --json", capsys).out
+    assert {row["target"] for row in json.loads(both)["results"]} == {"shape", "scale"}
 
 
 def test_a_column_of_causes_alone_gives_the_statuses():
