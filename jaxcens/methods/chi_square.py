@@ -6,10 +6,10 @@ import jax.numpy as jnp
 
 from jaxcens.censoring.samples import LATE_ENTRY, WEIGHTS
 from jaxcens.families.gamma import Gamma
-from jaxcens.inference.results import Interval, checked_interval
+from jaxcens.inference.results import Interval, checked_interval, equal_tail_shares
 from jaxcens.inference.targets import Target
 from jaxcens.methods.exact_theory import ExactTheory
-from jaxcens.numerics.arrays import Number, floating
+from jaxcens.numerics.arrays import Number
 from jaxcens.numerics.logs import power
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
@@ -35,7 +35,7 @@ class ChiSquare(ExactTheory, IntervalMethod):
         at = model.kind(**test.known, **{name: guess})
         failures, exposure = model.events(data), model.multiplier_sums(at, data)[1]
         shapes = jnp.stack([jnp.where(failures > 0, failures, 1), failures + 1])
-        hazards = Gamma(shapes, 1.0).quantile(floating([(1 - level) / 2, (1 + level) / 2]))
+        hazards = Gamma(shapes, 1.0).quantile(equal_tail_shares(level))
         hazards = hazards * jnp.stack([failures > 0, True])
         moved = guess * power(hazards / exposure, 1 / model.multiplier_power(at))
         ends = jnp.broadcast_to(target(at.replace(**{name: moved})), (2,))

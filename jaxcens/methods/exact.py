@@ -8,7 +8,7 @@ from jaxcens.censoring.samples import unusual_terms
 from jaxcens.defaults import LEVEL
 from jaxcens.families.gamma import Gamma
 from jaxcens.inference.mle import as_mle
-from jaxcens.inference.results import Fit, Interval, checked_interval
+from jaxcens.inference.results import Fit, Interval, checked_interval, equal_tail_shares
 from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.methods.exact_theory import ExactTheory
 from jaxcens.numerics.arrays import Number, floating
@@ -30,7 +30,7 @@ def exact_interval(fit: Fit, sample: Sample, target: TargetLike, level: Number =
     target, failures = as_target(target, type(fit.model)), jnp.maximum(floating(sample.failures), 1)
     Exact().check_target(target, fit.free)
     Exact().check_terms(unusual_terms(sample))
-    ratios: Array = Gamma(failures, failures).quantile([(1 - level) / 2, (1 + level) / 2])
+    ratios: Array = Gamma(failures, failures).quantile(equal_tail_shares(level))
     name = fit.free[0]
     moved = getattr(fit.model, name) * power(ratios, 1 / fit.model.multiplier_power())
     ends = jnp.broadcast_to(target(fit.model.replace(**{name: moved})), (2,))
