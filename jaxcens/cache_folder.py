@@ -5,12 +5,30 @@ import os
 import stat
 from pathlib import Path
 
+MOST_BYTES = 2**29
+
 
 def discard(folder: Path, function: str) -> None:
     """Delete the entries of the functions whose names match."""
     for entry in folder.glob(f"{function}-*-cache"):
         with contextlib.suppress(OSError):
             entry.unlink()
+
+
+def trim(folder: Path) -> None:
+    """Delete the entries that were used longest ago, until the rest fit in `MOST_BYTES`."""
+    entries = []
+    for entry in folder.glob("*-cache"):
+        # Another process may be trimming too.
+        with contextlib.suppress(OSError):
+            status = entry.stat()
+            entries.append((max(status.st_atime, status.st_mtime), status.st_size, entry))
+    held = 0
+    for _, size, entry in sorted(entries, reverse=True):
+        held += size
+        if held > MOST_BYTES:
+            with contextlib.suppress(OSError):
+                entry.unlink()
 
 
 def _made_private() -> Path | None:

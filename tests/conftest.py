@@ -3,8 +3,10 @@ import functools
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+from jax.experimental.compilation_cache import compilation_cache
 
 import jaxcens as jc
+from jaxcens import cache_folder
 from jaxcens.evaluator.walk import walk
 from jaxcens.execution import routes
 
@@ -56,6 +58,18 @@ def pure(request):
 def all_compiled(monkeypatch):
     """Work of a test's size would be walked. With this it takes the route of large work."""
     monkeypatch.setattr(routes, "MOST_WALKED", -1)
+
+
+@pytest.fixture
+def kept_code(tmp_path, monkeypatch):
+    """An empty folder of kept code, in use as it is for a user. Other tests share JAX's own cache."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    shared = jax.config.jax_compilation_cache_dir
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+    yield cache_folder.private_folder()
+    jax.config.update("jax_compilation_cache_dir", shared)
+    compilation_cache.reset_cache()
 
 
 @pytest.fixture

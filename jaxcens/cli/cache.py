@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from jaxcens.cache_folder import discard, private_folder
+from jaxcens.cache_folder import discard, private_folder, trim
 
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"
 
@@ -33,3 +33,4 @@ def keep_compiled_code() -> None:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
         _repair_on_warning(folder)
+        trim(folder)

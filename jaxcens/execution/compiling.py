@@ -1,24 +1,16 @@
-"""Compiling a function, and keeping the result for other processes without touching JAX's settings."""
+"""Compiling a function once for each kind of input, with the options that suit the device."""
 
-import contextlib
 import dataclasses
-import hashlib
 import logging
-import os
-import platform
-import tempfile
 import threading
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import jaxlib
-from jax.experimental import serialize_executable
 
-from jaxcens.cache_folder import private_folder
+from jaxcens.execution import kept_code
 from jaxcens.execution.devices import stray_arrays_on_the_cpu
 
 WAITS = logging.getLogger("jaxcens")
@@ -43,7 +35,6 @@ _CPU_OPTIONS = {
     # A loop then copies less of its state at each turn.
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-_SEAL = hashlib.sha256().digest_size
 # Tracing and walking hold the interpreter's lock. In turns they go faster, and compiling starts sooner.
 ONE_AT_A_TIME = threading.Lock()
 
@@ -67,62 +58,13 @@ def compiler_options(kind: str) -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
 
 
-@cache
-def _processor() -> str:
-    """Its instruction sets, since one home folder may serve machines of several kinds."""
-    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    return platform.platform() + platform.processor()
-
-
-def _entry(lowered: Any, device: Any) -> Path | None:
-    """Where this program is kept. None if JAX keeps it, or has been told that nothing is to be kept."""
-    settings = jax.config.values
-    if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
-        return None
-    folder, text = private_folder(), lowered.as_text()
-    if folder is None or "callback" in text:
-        return None
-    machine = [device.id, device.device_kind, device.client.platform_version, _processor()]
-    build = [jax.__version__, jaxlib.__version__, platform.python_version(), os.environ.get("XLA_FLAGS")]
-    tuning = [
-        _CPU_OPTIONS,
-        settings.get("jax_optimization_level"),
-        settings.get("jax_disable_most_optimizations"),
-    ]
-    return (
-        folder / f"jaxcens-{hashlib.sha256(repr([text, machine, build, tuning]).encode()).hexdigest()}-cache"
-    )
-
-
-def _read(entry: Path, lowered: Any, device: Any) -> Any:
-    """None if the entry is missing or damaged."""
-    try:
-        content = entry.read_bytes()
-        if content[:_SEAL] != hashlib.sha256(content[_SEAL:]).digest():
-            return None
-        trees = lowered.in_tree, lowered.out_tree
-        return serialize_executable.deserialize_and_load(content[_SEAL:], *trees, device.client, [device])
-    except (OSError, ValueError, jax.errors.JaxRuntimeError):
-        return None
-
-
-def _write(entry: Path, executable: Any) -> None:
-    """A program that cannot be kept is compiled again next time, which is no reason to stop now."""
-    with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-        content = serialize_executable.serialize(executable)[0]
-        with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
-            Path(scratch, entry.name).write_bytes(hashlib.sha256(content).digest() + content)
-            Path(scratch, entry.name).replace(entry)
-
-
 def _compiled(lowered: Any, device: Any) -> Any:
-    entry = _entry(lowered, device)
-    if entry and (kept := _read(entry, lowered, device)):
+    entry = kept_code.entry_for(lowered, device, _CPU_OPTIONS)
+    if entry and (kept := kept_code.read(entry, lowered, device)):
         return kept
     executable = lowered.compile(compiler_options(device.platform))
     if entry:
-        _write(entry, executable)
+        kept_code.write(entry, executable)
     return executable
 
 

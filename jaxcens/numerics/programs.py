@@ -24,7 +24,8 @@ class _OpaqueError(Exception):
     """The program holds something whose value a trace does not show."""
 
 
-def _constant(value: Any) -> str:
+def spell_constant(value: Any) -> str:
+    """Its type, its shape and every one of its bytes."""
     if isinstance(value, jax.core.Tracer):
         raise _OpaqueError
     if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
@@ -47,9 +48,9 @@ def _lines(program: Any) -> Iterator[str]:
     names = {variable: str(next(count)) for variable in [*jaxpr.constvars, *jaxpr.invars]}
 
     def spell(variables: Any) -> str:
-        return ",".join(_constant(v.val) if isinstance(v, core.Literal) else names[v] for v in variables)
+        return ",".join(spell_constant(v.val) if isinstance(v, core.Literal) else names[v] for v in variables)
 
-    yield from map(_constant, getattr(program, "consts", ()))
+    yield from map(spell_constant, getattr(program, "consts", ()))
     for equation in jaxpr.eqns:
         if equation.primitive.name in ("pure_callback", "io_callback"):
             raise _OpaqueError
