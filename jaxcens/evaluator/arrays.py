@@ -102,7 +102,7 @@ def rearranging(name: str, settings: Settings, given: list[Any], result: Any) ->
     if name in _SCATTERS:
         return scatter(settings, _SCATTERS[name], *(each.shape for each in given))
     match name:
-        case "reshape" if settings["dimensions"] is None:
+        case "reshape":
             return lambda x: x.reshape(result.shape)
         case "sum_down":
             return lambda x: np.add.reduce(x, 0)

@@ -1,6 +1,7 @@
 """What the evaluator does not know, JAX runs: one primitive at a time."""
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -37,17 +38,26 @@ def as_typed(value: Any, typed: Any) -> Any:
     return jax.random.wrap_key_data(value, impl=_generator(typed.dtype)) if is_key(typed) else value
 
 
-def by_jax(equation: core.JaxprEqn) -> Operation:
-    primitive, types = equation.primitive, [variable.aval for variable in equation.invars]
+def compiled_on_stored(function: Callable[..., Any], types: Sequence[Any]) -> Operation:
+    """`function` of values of these types, as the interpreter stores them. It is compiled at first use."""
 
-    def bound(*values: Any) -> Any:
-        results = primitive.bind(*map(as_typed, values, types), **primitive.get_bind_params(equation.params))
+    def on_stored(*values: Any) -> Any:
+        results = function(*map(as_typed, values, types))
         return jax.tree.map(lambda x: jax.random.key_data(x) if is_key(x) else x, results)
 
     # Compiled apart, it gives numbers even while an outer function is being traced.
     @functools.cache
     def compiled() -> Any:
         shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in map(stored_type, types)]
-        return jax.jit(bound).lower(*shapes).compile()
+        return jax.jit(on_stored).lower(*shapes).compile()
 
     return lambda *values: jax.tree.map(np.asarray, compiled()(*values))
+
+
+def left_to_jax(equation: core.JaxprEqn) -> Operation:
+    primitive = equation.primitive
+
+    def bound(*values: Any) -> Any:
+        return primitive.bind(*values, **primitive.get_bind_params(equation.params))
+
+    return compiled_on_stored(bound, [variable.aval for variable in equation.invars])

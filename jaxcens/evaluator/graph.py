@@ -16,7 +16,8 @@ from jax.extend import core
 
 from jaxcens.evaluator.arrays import Shape, rearranging
 from jaxcens.evaluator.elementwise import COMMUTATIVE, Operation, elementwise
-from jaxcens.evaluator.fallback import as_stored, by_jax, is_key, stored_type
+from jaxcens.evaluator.fallback import as_stored, is_key, left_to_jax, stored_type
+from jaxcens.evaluator.settings import has_known_settings
 
 # Each primitive that only calls a program, and the setting that holds it.
 CALLS = {
@@ -159,13 +160,15 @@ class Graph:
             return self._call(self._expanded(equation), operands)
         if name in _IDENTITIES:
             return operands
-        if not equation.outvars and not equation.effects:
+        if not equation.outvars:
             return []
+        if not has_known_settings(equation):
+            return self._in_full(equation, operands, has_a_rule=False)
         if name in ("while", "scan", "cond"):
             return self._control(equation, operands)
         has_keys = any(is_key(variable.aval) for variable in equation.invars)
         lazy = None if has_keys or equation.primitive.multiple_results else self._lazy(equation, operands)
-        return [lazy] if lazy else self._in_full(equation, operands, has_keys)
+        return [lazy] if lazy else self._in_full(equation, operands, has_a_rule=not has_keys)
 
     def _lazy(self, equation: Any, operands: list[Node]) -> Node | None:
         """An operation that can work on its operands as they are held, however much smaller that is."""
@@ -193,7 +196,7 @@ class Graph:
             return node
         return self._node(("reshape", shape, node), shape, lambda: lambda x: x.reshape(shape), [node])
 
-    def _in_full(self, equation: core.JaxprEqn, operands: list[Node], has_keys: bool) -> list[Node]:
+    def _in_full(self, equation: core.JaxprEqn, operands: list[Node], has_a_rule: bool) -> list[Node]:
         name, settings = equation.primitive.name, equation.params
         given, results = (
             [variable.aval for variable in each] for each in (equation.invars, equation.outvars)
@@ -203,8 +206,8 @@ class Graph:
         def make() -> Operation:
             if name == "deferred":
                 return self._later(settings["function"], given)
-            known = None if has_keys else rearranging(name, settings, given, results[0])
-            return known or by_jax(equation)
+            known = rearranging(name, settings, given, results[0]) if has_a_rule else None
+            return known or left_to_jax(equation)
 
         is_several = equation.primitive.multiple_results
         shape = () if is_several else stored_type(results[0]).shape

@@ -1,39 +1,33 @@
-"""Calling a jitted function without compiling it."""
+"""Calling a jitted function without compiling it, where the backend allows."""
 
-import functools
-import weakref
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcens.evaluator.elementwise import Operation
-from jaxcens.evaluator.fallback import as_stored, as_typed
-from jaxcens.evaluator.graph import Graph
-from jaxcens.evaluator.schedule import Schedule
+from jaxcens.evaluator.user_functions import compare_waiting
+from jaxcens.plain import loading_backend, with_fallback
 
-# JAX keeps a function's traces, and a schedule lives as long as its trace does.
-_SCHEDULES: weakref.WeakKeyDictionary[Any, Schedule] = weakref.WeakKeyDictionary()
-
-
-def _scheduled(program: Any) -> Schedule:
-    return Schedule(Graph(_later).block(program))
+with loading_backend():
+    from jaxcens.evaluator.interpreter import interpret
+    from jaxcens.evaluator.self_test import check_interpreter
 
 
-def _later(function: Callable[..., Any], types: list[Any]) -> Operation:
-    schedule = functools.cache(lambda: _scheduled(jax.make_jaxpr(function)(*types)))
-    return lambda *operands: schedule()(operands)
+def by_jax(jitted: Any, *arguments: Any) -> Any:
+    """`jitted(*arguments)` as NumPy arrays, even while an outer function is being traced."""
+
+    def on_the_host(x: Any) -> Any:
+        return x if jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key) else np.asarray(x)
+
+    return jax.tree.map(on_the_host, jitted.lower(*arguments).compile()(*arguments))
 
 
 def walk(jitted: Any, *arguments: Any) -> Any:
     """`jitted(*arguments)` as NumPy arrays, equal to within rounding. No argument may be static or traced."""
-    traced = jitted.trace(*arguments)
-    program = traced.jaxpr
-    with np.errstate(all="ignore"):
-        if program not in _SCHEDULES:
-            _SCHEDULES[program] = _scheduled(program)
-        inputs = [as_stored(*pair) for pair in zip(jax.tree.leaves(arguments), program.in_avals, strict=True)]
-        outputs = _SCHEDULES[program](inputs)
-    results = map(as_typed, map(np.asarray, outputs), program.out_avals)
-    return jax.tree.unflatten(traced.out_tree, results)
+
+    def interpreted() -> Any:
+        check_interpreter()
+        compare_waiting(interpret)
+        return interpret(jitted, *arguments)
+
+    return with_fallback(interpreted, lambda: by_jax(jitted, *arguments))

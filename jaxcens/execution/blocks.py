@@ -16,7 +16,11 @@ from jaxcens.execution import devices
 from jaxcens.execution.compiling import ONE_AT_A_TIME, WAITS, Executables
 from jaxcens.numerics.arrays import PyTree, static
 from jaxcens.numerics.random import fold_in
-from jaxcens.vectoriser.program import tuned, vectorised
+from jaxcens.plain import is_plain, loading_backend, with_fallback
+
+with loading_backend():
+    from jaxcens.vectoriser.program import tuned, vectorised
+    from jaxcens.vectoriser.self_test import check_vectoriser
 
 # With fewer lanes than this, a replication's own axes vectorise better.
 _FEWEST_LANES = 16
@@ -116,6 +120,7 @@ class Kernel:
 
         @jax.jit
         def cpu_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
+            check_vectoriser()
             if len(indices) < _FEWEST_LANES:
                 return tuned(lambda: one_block(key, indices, arguments))
             results = vectorised(functools.partial(of_one, key, arguments), for_a_cpu=True)(indices)
@@ -127,7 +132,7 @@ class Kernel:
         )
 
     def _executables(self, device: Any) -> Executables:
-        return self._on_a_cpu if devices.is_a_cpu(device) else self._elsewhere
+        return self._on_a_cpu if devices.is_a_cpu(device) and not is_plain() else self._elsewhere
 
     def walk(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
         """What a call gives, without compiling."""
@@ -138,8 +143,12 @@ class Kernel:
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
 
     def trace(self, key: Array, arguments: PyTree, device: Any) -> None:
-        size = self._fitting.get(device, self._asked)
-        self._executables(device).trace(size.inputs(key, np.zeros(1, np.uint32), arguments), device)
+        inputs = self._fitting.get(device, self._asked).inputs(key, np.zeros(1, np.uint32), arguments)
+
+        def traced() -> None:
+            self._executables(device).trace(inputs, device)
+
+        with_fallback(traced, traced)
 
     def compile(self, key: Array, arguments: PyTree, device: Any) -> _Size:
         """Compile at the largest size that the device has room for, by the program's own account."""
@@ -155,7 +164,10 @@ class Kernel:
     def _one_call(
         self, size: _Size, key: Array, indices: np.ndarray, arguments: PyTree, device: Any
     ) -> PyTree:
-        run = self._executables(device).compile(size.inputs(key, indices, arguments), device)
+        def compiled() -> Callable[[], Any]:
+            return self._executables(device).compile(size.inputs(key, indices, arguments), device)
+
+        run = with_fallback(compiled, compiled)
         stacked = jax.tree.map(lambda x: np.asarray(x).reshape(len(x), size.capacity, *x.shape[3:]), run())
         return jax.tree.map(lambda x: x[: len(indices)], stacked.unstacked())
 

@@ -10,8 +10,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcens.execution import kept_code
 from jaxcens.execution.devices import stray_arrays_on_the_cpu
+from jaxcens.numerics.fineness import fineness
+from jaxcens.plain import is_plain, loading_backend
+
+with loading_backend():
+    from jaxcens.execution import kept_code
 
 WAITS = logging.getLogger("jaxcens")
 
@@ -59,6 +63,8 @@ def compiler_options(kind: str) -> dict[str, Any]:
 
 
 def _compiled(lowered: Any, device: Any) -> Any:
+    if is_plain():
+        return lowered.compile()
     entry = kept_code.entry_for(lowered, device, _CPU_OPTIONS)
     if entry and (kept := kept_code.read(entry, lowered, device)):
         return kept
@@ -92,7 +98,8 @@ class Executables:
 
     def trace(self, arguments: tuple[Any, ...], device: Any) -> _Program:
         leaves, structure = jax.tree.flatten(arguments)
-        program = self._programs.setdefault((structure, tuple(map(jax.typeof, leaves)), device), _Program())
+        kind = structure, tuple(map(jax.typeof, leaves)), device, is_plain(), fineness()
+        program = self._programs.setdefault(kind, _Program())
         if program.executable is None and program.lowered is None:
             with program.lock, ONE_AT_A_TIME:
                 if program.executable is None and program.lowered is None:

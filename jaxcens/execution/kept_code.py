@@ -56,7 +56,7 @@ def entry_for(lowered: Any, device: Any, options: dict[str, Any]) -> Path | None
     machine = [device.id, device.device_kind, device.client.platform_version, _processor()]
     build = [jax.__version__, jaxlib.__version__, platform.python_version(), os.environ.get("XLA_FLAGS")]
     tuning = [options, settings.get("jax_optimization_level"), settings.get("jax_disable_most_optimizations")]
-    digest = hashlib.sha256(repr([program, machine, build, tuning]).encode()).hexdigest()
+    digest = hashlib.sha256(repr((program, machine, build, tuning)).encode()).hexdigest()
     return folder / f"{_PREFIX}-{digest}-cache"
 
 

@@ -13,6 +13,7 @@ from jaxcens.execution.devices import block_size, default_workers, find_devices,
 from jaxcens.execution.threads import on_threads
 from jaxcens.numerics.arrays import PyTree
 from jaxcens.numerics.programs import widest_array
+from jaxcens.plain import plainly
 
 _BLOCKS_PER_CALL = 32
 
@@ -24,11 +25,13 @@ def replicate(
     *,
     workers: int | None = None,
     block: int | None = None,
+    plain: bool = False,
 ) -> PyTree:
     """`function(jax.random.fold_in(key, i))` for each i below `count`, on every core and local device.
 
     The result is the function's pytree, holding NumPy arrays with a new first axis of length `count`.
     It follows the caller's precision. `block` overrides how many keys are vectorised together.
+    `plain` runs `jit(vmap)` as JAX gives it, with none of our tuning and no kept code.
 
     >>> import jax, jaxcens as jc
     >>> life, plan = jc.Exponential(rate=1.0), jc.Plan(n=10, m=5)
@@ -43,13 +46,14 @@ def replicate(
     check_limit("replications", count)
     devices, precise = find_devices(None), jax.dtypes.canonicalize_dtype(float) == np.float64
     workers = workers or default_workers(devices)
-    block = block or block_size(widest_array(jax.make_jaxpr(function)(key).jaxpr), devices[0])
+    with plainly(plain):
+        block = block or block_size(widest_array(jax.make_jaxpr(function)(key)), devices[0])
     block = min(block, 2 * power_of_two_within(count))
     capacity = block * int(np.clip(count // (block * 4 * workers), 1, _BLOCKS_PER_CALL))
     kernel = Kernel(function, block, capacity, "the function")
 
     def work(first: int, device: Any) -> PyTree:
-        with jax.enable_x64(precise):
+        with jax.enable_x64(precise), plainly(plain):
             return kernel(key, np.arange(first, min(first + capacity, count)), (), device)
 
     firsts, results = range(0, count, capacity), None

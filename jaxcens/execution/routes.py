@@ -9,7 +9,9 @@ import jax
 
 from jaxcens.evaluator.walk import walk
 from jaxcens.execution.compiling import Executables
+from jaxcens.numerics.fineness import at_fineness, fineness
 from jaxcens.numerics.programs import edition
+from jaxcens.plain import is_plain, plainly, with_fallback
 
 Result = TypeVar("Result")
 
@@ -25,14 +27,15 @@ def is_small(work: float) -> bool:
 
 def interruptibly(work: Callable[[], Result]) -> Result:
     """`work()` on another thread, since Ctrl-C does not reach one that is inside XLA."""
-    precise, pool = jax.config.jax_enable_x64, ThreadPoolExecutor(1)  # type: ignore[attr-defined]
+    precise, plain, pool = jax.config.jax_enable_x64, is_plain(), ThreadPoolExecutor(1)  # type: ignore[attr-defined]
+    multiple = fineness()
 
-    def in_the_callers_precision() -> Result:
-        with jax.enable_x64(precise):
+    def with_the_callers_settings() -> Result:
+        with jax.enable_x64(precise), plainly(plain), at_fineness(multiple):
             return work()
 
     try:
-        return pool.submit(in_the_callers_precision).result()
+        return pool.submit(with_the_callers_settings).result()
     finally:
         pool.shutdown(wait=False)
 
@@ -44,11 +47,15 @@ def _executables(jitted: Any, what: str, *also_depends_on: Any) -> Executables:
 
 def call(jitted: Any, arguments: tuple[Any, ...], work: float, what: str) -> Any:
     """`jitted(*arguments)` as NumPy arrays, by the quicker route."""
-    if is_small(work):
+    if is_small(work) and not is_plain():
         return walk(jitted, *arguments)
     device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
     executables = _executables(
         jitted, what, jax.tree.structure(arguments), jax.config.jax_enable_x64, edition()
     )  # type: ignore[attr-defined]
-    return interruptibly(lambda: jax.device_get(executables.compile(arguments, device)()))
+
+    def compiled() -> Callable[[], Any]:
+        return executables.compile(arguments, device)
+
+    return interruptibly(lambda: jax.device_get(with_fallback(compiled, compiled)()))

@@ -4,26 +4,30 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend import core
-from jax.interpreters import ad, batching, mlir
 
 from jaxcens.numerics.arrays import PyTree
+from jaxcens.plain import is_plain, loading_backend
 
-LANE_BY_LANE, CIPHER, SPLIT_UNIT = "lane_by_lane", "jaxcens_cipher", "jaxcens_split_unit"
+LANE_BY_LANE, SPLIT_UNIT = "lane_by_lane", "jaxcens_split_unit"
 
-_FENCE = core.Primitive("fence")
-_FENCE.def_impl(lambda x: x)
-_FENCE.def_abstract_eval(lambda x: x)
-ad.deflinear2(_FENCE, lambda cotangent, _: [cotangent])
-batching.defvectorized(_FENCE)
-mlir.register_lowering(_FENCE, lambda _, x: [x])
-mlir.register_lowering(_FENCE, mlir.lower_fun(lax.optimization_barrier, False), platform="cpu")
+with loading_backend():
+    from jax.extend import core
+    from jax.interpreters import ad, batching, mlir
+
+    _FENCE = core.Primitive("fence")
+    _FENCE.def_impl(lambda x: x)
+    _FENCE.def_abstract_eval(lambda x: x)
+    ad.deflinear2(_FENCE, lambda cotangent, _: [cotangent])
+    batching.defvectorized(_FENCE)
+    mlir.register_lowering(_FENCE, lambda _, x: [x])
+    mlir.register_lowering(_FENCE, mlir.lower_fun(lax.optimization_barrier, False), platform="cpu")
 
 
 def fence(x: Array) -> Array:
     """x, stored. XLA would otherwise repeat the work behind it inside every loop that reads it."""
-    return _FENCE.bind(x)
+    return jnp.asarray(x) if is_plain() else _FENCE.bind(x)
 
 
 def known_as(name: str) -> Callable[[Callable[..., PyTree]], Callable[..., PyTree]]:

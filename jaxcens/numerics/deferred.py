@@ -8,21 +8,24 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax.extend import core
-from jax.interpreters import mlir
 
 from jaxcens.numerics.arrays import PyTree
+from jaxcens.plain import is_plain, loading_backend
 
 
 def _run(*operands: Any, function: Callable[..., list[Any]], results: tuple[Any, ...]) -> list[Any]:
     return function(*operands)
 
 
-_DEFERRED = core.Primitive("deferred")
-_DEFERRED.multiple_results = True
-_DEFERRED.def_impl(_run)
-_DEFERRED.def_abstract_eval(lambda *operands, function, results: results)
-mlir.register_lowering(_DEFERRED, mlir.lower_fun(_run, multiple_results=True))
+with loading_backend():
+    from jax.extend import core
+    from jax.interpreters import mlir
+
+    _DEFERRED = core.Primitive("deferred")
+    _DEFERRED.multiple_results = True
+    _DEFERRED.def_impl(_run)
+    _DEFERRED.def_abstract_eval(lambda *operands, function, results: results)
+    mlir.register_lowering(_DEFERRED, mlir.lower_fun(_run, multiple_results=True))
 
 
 def deferred(function: Callable[..., PyTree], like: PyTree, *arguments: PyTree) -> PyTree:
@@ -33,13 +36,15 @@ def deferred(function: Callable[..., PyTree], like: PyTree, *arguments: PyTree) 
     """
     operands, structure = jax.tree.flatten(arguments)
     shapes, result_structure = jax.tree.flatten(like)
-    results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in shapes)
 
     def on_leaves(*operands: Any) -> list[Any]:
         found = jax.tree.leaves(function(*jax.tree.unflatten(structure, operands)))
-        pairs = zip(found, results, strict=True)
+        pairs = zip(found, shapes, strict=True)
         return [jax.numpy.broadcast_to(x, result.shape).astype(result.dtype) for x, result in pairs]
 
+    if is_plain():
+        return jax.tree.unflatten(result_structure, on_leaves(*operands))
+    results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in shapes)
     return jax.tree.unflatten(
         result_structure, _DEFERRED.bind(*operands, function=on_leaves, results=results)
     )

@@ -17,11 +17,13 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
+from jaxcens.evaluator.user_functions import equations_of
 from jaxcens.numerics import terms
 from jaxcens.numerics.incomplete_beta import log_beta_tails
 from jaxcens.numerics.incomplete_gamma import log_gamma_tails
 from jaxcens.numerics.logs import log1pexp
 from jaxcens.numerics.terms import Later, Term, shared
+from jaxcens.plain import unless_broken
 
 _IN_A_FORMULA = contextvars.ContextVar("in_a_formula", default=False)
 
@@ -145,7 +147,7 @@ class _Walk:
         term.constant = number
         return self._seen.setdefault(number.hex(), term)
 
-    def _operation(self, equation: core.JaxprEqn, operands: list[Term]) -> list[Term]:
+    def _operation(self, equation: Any, operands: list[Term]) -> list[Term]:
         name, primitive = equation.primitive.name, equation.primitive
         if name == "jit" and equation.params["name"] == "ndtr" and _is_float(equation.invars[0]):
             # JAX 0.12 writes the normal CDF without erfc, which would hide its tail.
@@ -174,7 +176,7 @@ class _Walk:
         return list(map(given, plain() if primitive.multiple_results else [plain()]))
 
     def run(self, program: Any, arguments: Sequence[Term]) -> list[Term]:
-        jaxpr = program.jaxpr
+        jaxpr = equations_of(program)
         names = [*jaxpr.constvars, *jaxpr.invars]
         found = dict(zip(names, [*map(given, program.consts), *arguments], strict=True))
 
@@ -187,10 +189,24 @@ class _Walk:
         return list(map(read, jaxpr.outvars))
 
 
+@functools.cache
+def _try_rewriting() -> None:
+    """Terms are computed only when they are read, which is too late to find that JAX has changed."""
+    program = jax.make_jaxpr(lambda x: jnp.sin(x) + 1)(0.0)
+    jax.eval_shape(lambda x: _Walk().run(program, [given(x)])[0].value, 0.0)
+
+
 def evaluate(formula: Callable[..., Array], arguments: Sequence[Term]) -> Term:
     """`formula` of the arguments' values."""
-    with as_written():
-        # JAX remembers a function's trace, but the formula may read a global that has changed since.
-        traced = jax.make_jaxpr(lambda *values: jnp.asarray(formula(*values)))
-        program = traced(*(argument.value for argument in arguments))
-    return _Walk().run(program, arguments)[0]
+    values = [argument.value for argument in arguments]
+
+    # JAX remembers a function's trace, but the formula may read a global that has changed since.
+    def written(*values: Array) -> Array:
+        with as_written():
+            return jnp.asarray(formula(*values))
+
+    def rewritten() -> Term:
+        _try_rewriting()
+        return _Walk().run(jax.make_jaxpr(written)(*values), arguments)[0]
+
+    return unless_broken(rewritten, lambda: given(written(*values)))

@@ -63,7 +63,10 @@ def log_upper_tail(shape: Array, x: Array) -> tuple[Array, Array]:
     by_series = x <= _SERIES_BELOW
     upper = ~by_series & (x >= shape)
     series = _series(shape, jnp.where(by_series, x, 1))
-    integral = _integral(shape, jnp.where(by_series, 3, x), floating(jnp.where(upper, 1, -1)))
+    # Where the series is used, the integral gets harmless values, since a NaN there would spoil gradients.
+    integral = _integral(
+        jnp.where(by_series, 4, shape), jnp.where(by_series, 3, x), floating(jnp.where(upper, 1, -1))
+    )
     log_sum = jnp.log(jnp.where(by_series, series, integral))
     kernel = log_kernel(shape, x)
     log_tail = jnp.where(upper, kernel + log_sum, log1mexp(jnp.where(upper, 1, -kernel - log_sum)))

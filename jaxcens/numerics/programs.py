@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from jaxcens.evaluator.user_functions import equations_of, expect, inner_programs, is_a_program
 from jaxcens.numerics.arrays import PyTree
 
 # Settings of an operation that name or place it, and do not change its result.
@@ -35,7 +36,7 @@ def spell_constant(value: Any) -> str:
 
 
 def _setting(value: Any) -> str:
-    if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
+    if is_a_program(value):
         return f"{{{';'.join(_lines(value))}}}"
     if isinstance(value, tuple | list):
         return f"({','.join(map(_setting, value))})"
@@ -44,7 +45,7 @@ def _setting(value: Any) -> str:
 
 
 def _lines(program: Any) -> Iterator[str]:
-    jaxpr, count = getattr(program, "jaxpr", program), itertools.count()
+    jaxpr, count = equations_of(program), itertools.count()
     names = {variable: str(next(count)) for variable in [*jaxpr.constvars, *jaxpr.invars]}
 
     def spell(variables: Any) -> str:
@@ -74,17 +75,20 @@ def digest_of(program: Any) -> str | None:
         return None
 
 
-def program_digest(function: Callable[..., PyTree], *arguments: PyTree) -> str | None:
+def program_digest(name: str, function: Callable[..., PyTree], *arguments: PyTree) -> str | None:
     """A digest of what `function` computes for such arguments, or None if a trace cannot show it.
 
     Names, comments and the place where the code stands do not count. Every number that it reads does.
+    The interpreter is then held against JAX on these arguments. `name` says whose function this is.
     """
     examples = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), np.float64), arguments)
     try:
         with jax.enable_x64(True):
             # A new function each time, since JAX remembers the trace of one that it has seen.
             program = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples)
-        return digest_of(program)
+            digest = digest_of(program)
+            expect(name, digest, program, [np.asarray(x, np.float64) for x in jax.tree.leaves(arguments)])
+        return digest
     except Exception:
         # A fault in the function shows again where it is used, with a better message than here.
         return None
@@ -116,11 +120,11 @@ def edition() -> int:
     return _edition
 
 
-def widest_array(jaxpr: Any) -> int:
+def widest_array(program: Any) -> int:
     """The largest array on the common path. Work inside a loop counts for less: it may never run."""
     sizes = [1]
-    for equation in jaxpr.eqns:
+    for equation in equations_of(program).eqns:
         sizes += [math.prod(getattr(variable.aval, "shape", ())) for variable in equation.outvars]
         discount = 16 if equation.primitive.name == "while" else 1
-        sizes += [widest_array(inner) // discount for inner in core.jaxprs_in_params(equation.params)]
+        sizes += [widest_array(inner) // discount for inner in inner_programs(equation)]
     return max(sizes)

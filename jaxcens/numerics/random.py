@@ -7,11 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.random import define_prng_impl
 from jax.scipy.special import ndtri
 
 from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.cpu_hints import CIPHER, known_as
+from jaxcens.plain import is_plain, loading_backend
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)
@@ -38,7 +37,8 @@ def seeded_key(seed: int) -> Array:
     return key_from(np.array(divmod(seed, 2**32), np.uint32))
 
 
-def rounds(words: Words, first: Array, second: Array) -> tuple[Array, Array]:
+@jax.jit
+def cipher(words: Words, first: Array, second: Array) -> tuple[Array, Array]:
     """`threefry` for a caller that puts its own barrier after it."""
     schedule = (words[0], words[1], words[0] ^ words[1] ^ _KEY_PARITY)
     left, right = first + schedule[0], second + schedule[1]
@@ -49,9 +49,6 @@ def rounds(words: Words, first: Array, second: Array) -> tuple[Array, Array]:
         left = left + schedule[group % 3]
         right = right + schedule[(group + 1) % 3] + np.uint32(group)
     return left, right
-
-
-cipher = known_as(CIPHER)(rounds)
 
 
 @jax.jit
@@ -85,15 +82,18 @@ def _bits(data: Array, width: int, shape: tuple[int, ...]) -> Array:
     return (high ^ low).astype(f"uint{width}")
 
 
-_UNROLLED = define_prng_impl(
-    key_shape=(2,),
-    seed=lambda seed: jax.random.key_data(jax.random.key(seed, impl="threefry2x32")),
-    split=lambda data, shape: jnp.stack(_blocks(data, shape), axis=-1),
-    random_bits=_bits,
-    fold_in=lambda data, index: jnp.stack(threefry((data[0], data[1]), jnp.uint32(0), jnp.uint32(index))),
-    name="jaxcens_threefry",
-    tag=UNROLLED_TAG,
-)
+with loading_backend():
+    from jax.extend.random import define_prng_impl
+
+    _UNROLLED = define_prng_impl(
+        key_shape=(2,),
+        seed=lambda seed: jax.random.key_data(jax.random.key(seed, impl="threefry2x32")),
+        split=lambda data, shape: jnp.stack(_blocks(data, shape), axis=-1),
+        random_bits=_bits,
+        fold_in=lambda data, index: jnp.stack(threefry((data[0], data[1]), jnp.uint32(0), jnp.uint32(index))),
+        name="jaxcens_threefry",
+        tag=UNROLLED_TAG,
+    )
 
 
 def unrolled(key: Array) -> Array:
@@ -105,7 +105,7 @@ def unrolled(key: Array) -> Array:
 
 
 def unrolled_from(words: Array) -> Array:
-    return jax.random.wrap_key_data(words, impl=_UNROLLED)
+    return jax.random.wrap_key_data(words, impl="threefry2x32" if is_plain() else _UNROLLED)
 
 
 @partial(jax.jit, static_argnums=1)

@@ -8,10 +8,9 @@ from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend import core
-from jax.interpreters import ad, batching, mlir
 
 from jaxcens.numerics.cpu_hints import fence
+from jaxcens.plain import is_plain, loading_backend
 
 _FOLDS = 4
 
@@ -48,18 +47,22 @@ def _batched(operands: Sequence[Array], axes: Sequence[int]) -> tuple[Array, int
     return sum_down(jnp.swapaxes(terms, 0, 1)), 0
 
 
-_SUM_DOWN = core.Primitive("sum_down")
-_SUM_DOWN.def_impl(_plain_sum)
-_SUM_DOWN.def_abstract_eval(lambda terms: terms.update(shape=terms.shape[1:]))
-ad.deflinear2(_SUM_DOWN, lambda cotangent, terms: [jnp.broadcast_to(cotangent, terms.aval.shape)])
-batching.primitive_batchers[_SUM_DOWN] = _batched
-mlir.register_lowering(_SUM_DOWN, mlir.lower_fun(_plain_sum, False))
-mlir.register_lowering(_SUM_DOWN, mlir.lower_fun(_folded_sum, False), platform="cpu")
+with loading_backend():
+    from jax.extend import core
+    from jax.interpreters import ad, batching, mlir
+
+    _SUM_DOWN = core.Primitive("sum_down")
+    _SUM_DOWN.def_impl(_plain_sum)
+    _SUM_DOWN.def_abstract_eval(lambda terms: terms.update(shape=terms.shape[1:]))
+    ad.deflinear2(_SUM_DOWN, lambda cotangent, terms: [jnp.broadcast_to(cotangent, terms.aval.shape)])
+    batching.primitive_batchers[_SUM_DOWN] = _batched
+    mlir.register_lowering(_SUM_DOWN, mlir.lower_fun(_plain_sum, False))
+    mlir.register_lowering(_SUM_DOWN, mlir.lower_fun(_folded_sum, False), platform="cpu")
 
 
 def sum_down(terms: Array) -> Array:
     """`terms.sum(0)`, for floats."""
-    return _SUM_DOWN.bind(terms)
+    return _plain_sum(terms) if is_plain() else _SUM_DOWN.bind(terms)
 
 
 def max_down(terms: Array) -> Array:

@@ -1,6 +1,6 @@
 """Elementary functions in plain arithmetic, where XLA's own are slow on a CPU.
 
-Before JAX 0.12 it calls the C library for each logarithm. Its `log1p` and `expm1` each evaluate two formulas.
+Before JAX 0.12 it calls the C library for each logarithm. Its `log1p` evaluates two formulas.
 """
 
 import math
@@ -23,20 +23,8 @@ _LOG_TWO_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
 _LOG_TWO_LOW = float(Decimal(2).ln() - Decimal(_LOG_TWO_HIGH))
 _EXPONENT_BIAS = 1023
 _EXPM1_SERIES = [1 / math.factorial(order) for order in range(2, 14)]
-# Below this range expm1 is −1, and above it overflows.
-_EXPM1_RANGE = (-40.0, 710.0)
 # Below the first, exp(−x) needs no reduction. Above the second it is no normal number.
 _UNREDUCED, _VANISHED = 0.3, 710.0
-_SINGLE_FRACTION_BITS = 23
-_SINGLE_ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
-# (log(1 + e) − e)/e², interpolated over the range that the reduction leaves.
-_SINGLE_SERIES = (
-    np.polynomial.Chebyshev.interpolate(
-        lambda e: (np.log1p(e) - e) / e**2, 8, (math.sqrt(0.5) - 1, math.sqrt(2) - 1)
-    )
-    .convert(kind=np.polynomial.Polynomial)
-    .coef.tolist()
-)
 
 
 def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
@@ -73,19 +61,6 @@ def log1p(x: Array) -> Array:
     return _logarithm(1 + x, x)
 
 
-@jax.jit
-def single_log1p(x: Array) -> Array:
-    """The same reduction in float32, where a short polynomial does without the division."""
-    bits = lax.bitcast_convert_type(1 + x, jnp.int32)
-    exponent = (bits - _SINGLE_ROOT_HALF_BITS) >> _SINGLE_FRACTION_BITS
-    excess = lax.bitcast_convert_type(bits - (exponent << _SINGLE_FRACTION_BITS), jnp.float32) - 1
-    excess = jnp.where(exponent == 0, x, excess)
-    series = _polynomial(excess, _SINGLE_SERIES)
-    value = excess + excess * excess * series + exponent.astype(jnp.float32) * math.log(2)
-    beyond = jnp.where(x == -1, -jnp.inf, jnp.where(x > -1, x, jnp.nan))
-    return fence(jnp.where((x > -1) & (x < jnp.inf), value, beyond))
-
-
 def log_of_exp(x: Array) -> Array:
     """x, unless its exponential overflows or vanishes."""
     limits = jnp.finfo(jnp.result_type(x))
@@ -106,27 +81,9 @@ def _power_of_two(k: Array) -> Array:
     return lax.bitcast_convert_type(biased.astype(jnp.int64) << _FRACTION_BITS, jnp.float64)
 
 
-@jax.jit
-def expm1(x: Array) -> Array:
-    """expm1(k·log 2 + r) = 2ᵏ·expm1(r) + (2ᵏ − 1)."""
-    k, rest = _reduced(jnp.clip(x, *_EXPM1_RANGE))
-    # 2ᵏ itself overflows a little before the result does.
-    half = _power_of_two(k - 1)
-    return fence(jnp.where(k == 0, rest, 2 * (half * rest + (half - 0.5))))
-
-
 def split_unit(x: Array) -> tuple[Array, Array]:
     """exp(−x) and 1 − exp(−x). One of them is stored, which parts its long loop from the logarithm's."""
     k, rest = _reduced(-jnp.clip(x, -_UNREDUCED, _VANISHED))
     is_far = x > _UNREDUCED
     stored = fence(jnp.where(is_far, _power_of_two(k) * (1 + rest), -rest))
     return jnp.where(is_far, stored, 1 - stored), jnp.where(is_far, 1 - stored, stored)
-
-
-def stored_together(high: Array, low: Array) -> tuple[Array, Array]:
-    """Two 32-bit words, stored as the bits of one complex number.
-
-    XLA gives each stored array a loop of its own, and a loop that stores 64-bit numbers half the lanes.
-    """
-    both = fence(lax.complex(*(lax.bitcast_convert_type(word, jnp.float32) for word in (high, low))))
-    return lax.bitcast_convert_type(both.real, jnp.uint32), lax.bitcast_convert_type(both.imag, jnp.uint32)

@@ -70,9 +70,9 @@ def _scatter(equation: core.JaxprEqn, operands: list[Value]) -> Any:
     length, rest = target.shape[axis], (*target.shape[:axis], *target.shape[axis + 1 :])
     if length > _SHORT or numbers.inserted_window_dims != (axis,) or new.shape != rest:
         return None
-    place = (
-        jnp.clip(places.array[0], 0, length - 1) if equation.params["mode"] in _MAY_CLIP else places.array[0]
-    )
+    # A write out of bounds is dropped, even where the caller promised that there is none.
+    clips = equation.params["mode"] == lax.GatherScatterMode.CLIP
+    place = jnp.clip(places.array[0], 0, length - 1) if clips else places.array[0]
     is_there = lax.broadcasted_iota(place.dtype, whole.shape, axis) == place
     return jnp.where(is_there, jnp.expand_dims(new.widened(lanes), axis), whole)
 

@@ -12,6 +12,7 @@ from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcens.evaluator.graph import CALLS, frozen
+from jaxcens.evaluator.settings import has_known_settings
 from jaxcens.numerics.cpu_hints import fence
 from jaxcens.vectoriser import functions, indexing, keys, rules, tuning
 from jaxcens.vectoriser.control import CONTROLS
@@ -69,14 +70,15 @@ class _Scope:
         if is_wide and (function := keys.on_numbers(equation)):
             one_lane = jax.ShapeDtypeStruct(operands[0].shape, arrays[0].dtype)
             return self.run(jax.make_jaxpr(function)(one_lane), operands)
+        if not has_known_settings(equation):
+            made = rules.by_vmap(equation, operands)(*arrays) if is_wide else rules.bind(equation, arrays)
+            return _values(equation, made, is_wide)
         if name in CONTROLS and (results := CONTROLS[name](self._run_inside, equation, operands)):
             return results
         if name == "log" and (exponent := self._exponents.get(operands[0].identity)):
             return [exponent._replace(array=functions.log_of_exp(exponent.array))]
         made = self._operation(equation, operands, is_wide)
-        results = [
-            Value(array, is_wide) for array in (made if equation.primitive.multiple_results else [made])
-        ]
+        results = _values(equation, made, is_wide)
         if name == "exp" and self._is_tuned and jnp.isrealobj(made):
             self._exponents[results[0].identity] = operands[0]
         return results
@@ -114,6 +116,10 @@ class _Scope:
 
         stacks = lax.map(one_lane, [jnp.moveaxis(fence(each.array), -1, 0) for each in operands if each.wide])
         return [Value(fence(jnp.moveaxis(stack, 0, -1)), True) for stack in stacks]
+
+
+def _values(equation: core.JaxprEqn, made: Any, is_wide: bool) -> list[Value]:
+    return [Value(array, is_wide) for array in (made if equation.primitive.multiple_results else [made])]
 
 
 def _run(is_tuned: bool, program: Any, arguments: list[Value]) -> list[Value]:

@@ -1,7 +1,5 @@
 """What each primitive does when some of its operands are wide. A rule returns wide arrays, or None."""
 
-import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -26,17 +24,7 @@ ELEMENTWISE = """
 _ALONG_NAMED_AXES = """
     argmax argmin concatenate cummax cummin cumprod cumsum rev split squeeze stack sum_down unstack
 """.split()  # noqa: SIM905
-_COMBINED_BY = {
-    "reduce_sum": lax.add,
-    "reduce_max": lax.max,
-    "reduce_min": lax.min,
-    "reduce_or": lax.bitwise_or,
-    "reduce_and": lax.bitwise_and,
-}
-# Up to this length an axis is reduced element by element.
-_TINY = 4
-# A product with more terms than this in each lane is left to the library for matrices.
-_MOST_TERMS = 2048
+_REDUCTIONS = ("reduce_sum", "reduce_max", "reduce_min", "reduce_or", "reduce_and")
 
 
 def bind(equation: core.JaxprEqn, arrays: Any, **changes: Any) -> Any:
@@ -70,9 +58,7 @@ def _broadcast(equation: core.JaxprEqn, operands: list[Value]) -> Array:
     return lax.broadcast_in_dim(operands[0].array, (*shape, count_lanes(operands)), (*kept, len(shape)))
 
 
-def _reshape(equation: core.JaxprEqn, operands: list[Value]) -> Array | None:
-    if equation.params["dimensions"] is not None:
-        return None
+def _reshape(equation: core.JaxprEqn, operands: list[Value]) -> Array:
     return lax.reshape(operands[0].array, (*equation.params["new_sizes"], count_lanes(operands)))
 
 
@@ -94,55 +80,23 @@ def _pad(equation: core.JaxprEqn, operands: list[Value]) -> Array | None:
     return None if filling.wide else lax.pad(array.array, filling.array, widths)
 
 
-def _reduced(name: str, array: Array, axes: Any) -> Array:
-    """One axis at a time, and apart from the work around it: only then does XLA vectorise the loop."""
-    for axis in sorted(axes, reverse=True):
-        if 0 < array.shape[axis] <= _TINY:
-            rows = (lax.index_in_dim(array, row, axis, False) for row in range(array.shape[axis]))
-            array = functools.reduce(_COMBINED_BY[name], rows)
-        else:
-            array = fence(getattr(lax, name)(fence(array), (axis,)))
-    return array
-
-
 def _reduce(equation: core.JaxprEqn, operands: list[Value]) -> Array:
-    return _reduced(equation.primitive.name, operands[0].array, equation.params["axes"])
-
-
-def _product(equation: core.JaxprEqn, operands: list[Value]) -> Array | None:
-    """A product of arrays, as a sum of products of elements."""
-    summed, shared = equation.params["dimension_numbers"]
-    result: Any = equation.outvars[0].aval
-    if any(each.array.dtype != result.dtype for each in operands) or result.dtype.kind != "f":
-        return None
-    inner = [operands[0].shape[axis] for axis in summed[0]]
-    if math.prod([*inner, *result.shape]) > _MOST_TERMS:
-        return None
-    full, first_free, factors = (
-        (*inner, *result.shape, count_lanes(operands)),
-        len(inner) + len(shared[0]),
-        [],
-    )
-    for value, own_summed, own_shared in zip(operands, summed, shared, strict=True):
-        leading, rank = [*own_summed, *own_shared], len(value.shape)
-        free = [axis for axis in range(rank) if axis not in leading]
-        ordered = lax.transpose(value.array, [*leading, *free, *[rank] * value.wide])
-        places = [*range(len(leading)), *range(first_free, first_free + len(free))]
-        factors.append(lax.broadcast_in_dim(ordered, full, places + [len(full) - 1] * value.wide))
-        first_free += len(free)
-    return _reduced("reduce_sum", lax.mul(*factors), range(len(inner)))
+    """One axis at a time, and apart from the work around it: only then does XLA vectorise the loop."""
+    array = operands[0].array
+    for axis in sorted(equation.params["axes"], reverse=True):
+        array = fence(getattr(lax, equation.primitive.name)(fence(array), (axis,)))
+    return array
 
 
 RULES: dict[str, Rule] = {
     **dict.fromkeys(ELEMENTWISE, _elementwise),
     **dict.fromkeys(_ALONG_NAMED_AXES, _as_it_is),
-    **dict.fromkeys(_COMBINED_BY, _reduce),
+    **dict.fromkeys(_REDUCTIONS, _reduce),
     "broadcast_in_dim": _broadcast,
     "reshape": _reshape,
     "transpose": _transpose,
     "slice": _slice,
     "pad": _pad,
-    "dot_general": _product,
 }
 
 

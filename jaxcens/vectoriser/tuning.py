@@ -9,15 +9,11 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
-from jaxcens.numerics.cpu_hints import CIPHER, SPLIT_UNIT
+from jaxcens.numerics.cpu_hints import SPLIT_UNIT
 from jaxcens.vectoriser import functions
 from jaxcens.vectoriser.values import Value, count_lanes
 
-_QUICKER = {
-    ("log1p", "float64"): functions.log1p,
-    ("log1p", "float32"): functions.single_log1p,
-    ("expm1", "float64"): functions.expm1,
-}
+_QUICKER = {("log1p", "float64"): functions.log1p}
 if jax.__version_info__ < (0, 12):
     _QUICKER["log", "float64"] = functions.log
 # On fewer elements than these, a change is not worth the kernel that it adds.
@@ -37,20 +33,17 @@ def _moves_an_axis(jaxpr: core.Jaxpr) -> bool:
 
 
 def quicker_program(equation: core.JaxprEqn, operands: list[Value]) -> Any:
-    """What to run in place of a call that is known by its name, if anything.
+    """What to run in place of a call of `split_unit`, if anything.
 
     A call keeps its name when `vmap` lays it out anew or a result is dropped, so its form is checked too.
     """
-    name = equation.params["name"] if equation.primitive.name == "jit" else None
-    if name not in (CIPHER, SPLIT_UNIT):
+    if equation.primitive.name != "jit" or equation.params["name"] != SPLIT_UNIT:
         return None
     given, made = ([variable.aval for variable in side] for side in (equation.invars, equation.outvars))
     like: Any = made[0] if len(made) == 2 and made[0] == made[1] else None
     if like is None or math.prod(like.shape) * count_lanes(operands) < _FEWEST_REPLACED:
         return None
     program = equation.params["jaxpr"]
-    if name == CIPHER:
-        return jax.make_jaxpr(lambda *x: functions.stored_together(*core.jaxpr_as_fun(program)(*x)))(*given)
     is_plain = given == [like] and like.dtype == np.float64 and not _moves_an_axis(program.jaxpr)
     return jax.make_jaxpr(functions.split_unit)(like) if is_plain else None
 

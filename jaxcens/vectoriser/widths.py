@@ -6,6 +6,7 @@ from typing import Any
 from jax.extend import core
 
 from jaxcens.evaluator.graph import CALLS, scan_counts
+from jaxcens.evaluator.settings import has_known_settings
 from jaxcens.numerics.cpu_hints import LANE_BY_LANE
 
 Flags = list[bool]
@@ -46,6 +47,8 @@ def wide_results(equation: core.JaxprEqn, wide: Flags) -> Flags:
         return [False] * count
     if is_inlined(equation):
         return wide_outputs(settings[CALLS[name]], wide)
+    if not has_known_settings(equation):
+        return [True] * count
     if name == "optimization_barrier":
         return wide
     if name == "while":

@@ -22,7 +22,9 @@ def replications(keys, *given):
 
 @pytest.fixture(autouse=True)
 def nothing_is_left_to_jax(monkeypatch):
-    monkeypatch.setattr(graph, "by_jax", lambda equation: pytest.fail(f"{equation.primitive} is not known"))
+    monkeypatch.setattr(
+        graph, "left_to_jax", lambda equation: pytest.fail(f"{equation.primitive} is not known")
+    )
 
 
 def assert_routes_agree(family, plan, measure, **changes):

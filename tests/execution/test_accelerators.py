@@ -55,7 +55,8 @@ def test_a_block_is_no_larger_than_the_work():
 
 def test_tasks_share_a_block_and_give_the_same_study(all_compiled, calls, monkeypatch):
     found = jc.run(study(replications=5000), workers=2)
-    assert [lanes for lanes, _ in calls] == [5056, 5056]
+    # Each cell's replications, and then its spot check.
+    assert [lanes for lanes, _ in calls] == [5056, 5056, 8, 8]
     monkeypatch.undo()
     np.testing.assert_allclose(found.summary.value, jc.run(study(replications=5000)).summary.value, rtol=1e-7)
 

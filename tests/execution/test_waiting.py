@@ -57,7 +57,8 @@ def test_cells_of_any_truth_prior_and_size_share_their_code(all_compiled, compil
         return jc.run(study(replications=50, lifetime=lifetime, plans=plans, priors=priors, measure=measure))
 
     assert len(results([1, 2], 0.1, 0.9).cells) == 12
-    assert compilations.count("jit(_blocks)") == 2
+    # The classical part and the Bayes part, and the spot check of each.
+    assert compilations.count("jit(_blocks)") == 4
     compilations.clear()
     results([3, 4], 0.2, 0.8)
     assert compilations == []

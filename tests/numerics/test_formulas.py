@@ -82,7 +82,7 @@ def test_a_digest_follows_the_program_and_not_its_spelling():
     table = np.arange(2000.0)
 
     def digest(function):
-        return program_digest(function, 1.0)
+        return program_digest("function", function, 1.0)
 
     def spelled_out(x):
         doubled = 2 * x

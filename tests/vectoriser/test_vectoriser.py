@@ -6,14 +6,13 @@ import mpmath
 import numpy as np
 import pytest
 from jax import lax
-from jax.extend.random import threefry_2x32
 
 import jaxcens as jc
 from jaxcens.evaluator.walk import walk
 from jaxcens.numerics.cpu_hints import fence, lane_by_lane
 from jaxcens.numerics.lanes import lanewise, places_of, take_lanes
 from jaxcens.numerics.logs import log1mexp
-from jaxcens.numerics.random import threefry, uniforms, unrolled_from
+from jaxcens.numerics.random import uniforms, unrolled_from
 from jaxcens.numerics.reductions import sum_down
 from jaxcens.vectoriser import functions
 from jaxcens.vectoriser.program import vectorised
@@ -145,7 +144,6 @@ NEAR_ZERO = np.random.default_rng(2).uniform(-1, 1, 300) * np.geomspace(1e-18, 1
 CASES = {
     "log": np.r_[SIZES, 1 + NEAR_ZERO],
     "log1p": np.r_[SIZES, NEAR_ZERO, -1 + 1e-15],
-    "expm1": np.r_[np.log(SIZES), NEAR_ZERO, 5 * NEAR_ZERO, 1e-300, 709.7],
 }
 
 
@@ -168,18 +166,6 @@ def test_the_two_parts_of_one_are_good_to_their_last_digits():
     assert not np.any(rest[-3:] >= 0)
 
 
-def test_the_tuned_cipher_keeps_every_bit():
-    # One word in 256 is a NaN when read as a float, and as many are subnormal.
-    words = np.random.default_rng(5).integers(2**32, size=(2, 512), dtype=np.uint32)
-
-    def draws(words):
-        return threefry((words[0], words[1]), jnp.uint32(0), jnp.arange(16, dtype="uint32"))
-
-    found = jax.jit(vectorised(draws, for_a_cpu=True))(words)
-    expected = jax.vmap(threefry_2x32, (1, None), 1)(words, np.r_[[0] * 16, :16].astype(np.uint32))
-    np.testing.assert_array_equal(np.concatenate(found), expected)
-
-
 @pytest.mark.parametrize("axis", [0, 1])
 def test_a_tuned_call_is_right_under_an_inner_vmap(axis):
     def inside(x):
@@ -190,14 +176,6 @@ def test_a_tuned_call_is_right_under_an_inner_vmap(axis):
     found = jax.jit(vectorised(inside, for_a_cpu=True))(x)
     np.testing.assert_array_equal(found[0], walk(jax.jit(jax.vmap(inside, -1, -1)), x)[0])
     np.testing.assert_allclose(found[1], np.moveaxis(np.log(-np.expm1(-x)), axis, 0), rtol=1e-13)
-
-
-def test_log1p_in_float32_is_good_to_its_last_digits():
-    points = np.r_[SIZES**0.1, NEAR_ZERO, 0, -1, -2, np.inf, -np.inf, np.nan].astype(np.float32)
-    with np.errstate(all="ignore"):
-        np.testing.assert_allclose(
-            functions.single_log1p(points), np.log1p(points.astype(float)), rtol=2.5e-7
-        )
 
 
 def test_a_sum_down_has_its_derivatives_under_any_batching():
