@@ -122,7 +122,7 @@ def _posterior_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
 
 @jax.jit
 def _hazard(lifetime: Family, t: float) -> jax.Array:
-    return lifetime.cumulative_hazard(t)
+    return lifetime.hazard_reached_by(t)
 
 
 def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> Iterator[str]:
@@ -159,6 +159,18 @@ def _fit_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
         yield (
             "The threshold's MLE is the first failure, so there are no standard errors. A resample's is "
             "always higher, so for the threshold itself trust a credible interval and not a percentile one."
+        )
+    elif np.isnan(outcome.fit.covariance).all() and any(
+        traits(x).bounded for x in families_in(analysis.family)
+    ):
+        yield (
+            "The fitted support ends at the last failure, so there are no standard errors. "
+            "Use a credible interval."
+        )
+    if outcome.is_unresolved:
+        yield (
+            "Warning: these results are imprecise, because an integral in the likelihood did not settle. "
+            "State the family's cdf beside its density, or give shorter intervals for the failures."
         )
     if outcome.fit.several_peaks:
         yield (

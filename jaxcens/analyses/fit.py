@@ -13,8 +13,9 @@ from jaxcens.analyses.explain import explain
 from jaxcens.analyses.outcome import Outcome, analyse, padded_sample
 from jaxcens.analyses.sharing import sharing_tests
 from jaxcens.censoring.plan import padded
-from jaxcens.censoring.plans import AnyPlan
+from jaxcens.censoring.plans import AnyPlan, plans_in
 from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.schemes import check_is_as_named
 from jaxcens.display import View, Viewed, grid_of
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
@@ -25,6 +26,7 @@ from jaxcens.inference.space import checked_known
 from jaxcens.inference.targets import TargetLike
 from jaxcens.numerics.random import seeded_key
 from jaxcens.numerics.status import Status
+from jaxcens.plain import fallback_notes, plainly
 from jaxcens.requests.data_check import check_zero_failure, replayable_plan
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.models import Modelling, find_families
@@ -143,6 +145,7 @@ def fit(
     stress: Mapping[str, str] | None = None,
     steps: Mapping[str, Any] | None = None,
     threshold: bool = False,
+    plain: bool = False,
 ) -> FitResult:
     """Estimate each target by each method, in float64. `.summary` has a row for each pair.
 
@@ -154,6 +157,7 @@ def fit(
     for those in `shared`. `stress` gives columns their laws, as {"volts": "power(20)"}. `steps` gives a
     stress its history in place of a column, as {"volts": "30, 40 at 5"}. A `model` may stand as `family`.
     `threshold` shifts the family by a parameter that lies below the first failure.
+    `plain` has JAX compile all of the work, in place of our interpreter. It is slower.
 
     >>> import jaxcens as jc
     >>> result = jc.fit([1.0, 3.0], "exponential", plan={"removals": "1, 1"})
@@ -162,7 +166,7 @@ def fit(
     0   rate       mle      0.25    NaN
     1   rate  wald-log       NaN    1.0
     """
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), plainly(plain):
         modelling = Modelling(by, cause_column, shared, stress, steps)
         families = find_families(family, modelling.has_labels(data), threshold)
         test = modelling.read(data, plan, layout, families)
@@ -182,9 +186,14 @@ def fit(
             notes.append(
                 "The priors are not used, because no Bayes method is asked for. Add the estimator squared."
             )
+        if analysis.reads(Stage.RESAMPLES) and isinstance(plan, AnyPlan):
+            for each in plans_in(plan):
+                check_is_as_named(each.removals)
         replayed = padded(replayable_plan(test, notes)) if analysis.reads(Stage.RESAMPLES) else None
         key = seeded_key(checked_seed(seed))
         outcome = analyse(analysis, key, padded_sample(test.sample), replayed, held)
         result = report(request, outcome, test.sample, test.plan, notes)
         tests = list(sharing_tests(result.mle, test.sample))
-        return dataclasses.replace(result, notes=[*result.notes, reading], tests=tests, reading=reading)
+        return dataclasses.replace(
+            result, notes=[*result.notes, *fallback_notes(), reading], tests=tests, reading=reading
+        )

@@ -3,41 +3,58 @@
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxcens.censoring.plan import count_slots
 from jaxcens.censoring.plans import AnyPlan
-from jaxcens.censoring.samples import AnySample, resized, sizes_of
+from jaxcens.censoring.samples import INTERVALS, AnySample, resized, sizes_of, unusual_terms
+from jaxcens.evaluator.walk import walk
 from jaxcens.execution.retries import settled
 from jaxcens.execution.routes import SURVEY, call
 from jaxcens.families.family import Known
+from jaxcens.inference.likelihood import has_quadrature, log_likelihood
 from jaxcens.inference.results import Fit
 from jaxcens.inference.targets import parse_target
 from jaxcens.methods.mle import MaximumLikelihood
+from jaxcens.numerics.fineness import FINER, at_fineness
 from jaxcens.numerics.random import seeded_key
+from jaxcens.numerics.status import Status
 from jaxcens.requests.request import Measure, Subject, build_request
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis, Entry, Place
 from jaxcens.stages.pieces import MLE, Cost, Stage
 
+_FINENESSES = (1, FINER, FINER**2)
+# Of the log-likelihood, for each root of the number of units. It moves an estimate by about this share of
+# its standard error.
+_QUADRATURE_ERROR = 3e-3
+
 
 class Outcome(NamedTuple):
-    """`results` follows the analysis's figures. `pieces` holds what they stand on, and `fit` is the MLE."""
+    """`results` follows the analysis's figures. `pieces` holds what they stand on, and `fit` is the MLE.
+
+    `is_unresolved` says that the likelihood has an integral which even the most nodes left imprecise.
+    """
 
     results: list[Any]
     fit: Fit
     pieces: dict[Place, Any]
+    is_unresolved: bool = False
 
     def of_stage(self, stage: Stage) -> dict[Place, Any]:
         return {place: piece for place, piece in self.pieces.items() if place.piece.stage == stage}
 
 
+_log_likelihood = jax.jit(log_likelihood)
+
+
 @jax.jit
 def _attempt(
-    analysis: Analysis, key: Array, sample: AnySample, plan: AnyPlan | None, known: Known
+    analysis: Analysis, key: Array, sample: AnySample, plan: AnyPlan | None, known: Known, truth: Known
 ) -> tuple[list[Any], list[Any]]:
     """The results, as a batch of one, and the pieces in the order of `analysis.places`."""
-    test = AnalysedTest.of(analysis, key, sample, plan, known)
+    test = AnalysedTest.of(analysis, key, sample, plan, known).knowing(truth)
     return jax.tree.map(lambda x: x[None], test.results()), list(map(test.read_at, analysis.places))
 
 
@@ -64,11 +81,13 @@ def _work(analysis: Analysis, sample: AnySample, plan: AnyPlan | None) -> float:
     return analysis.cost(Cost.of_one_fit(slots)).walk * (SURVEY if analysis.surveys else 1)
 
 
-def analyse(analysis: Analysis, key: Array, sample: AnySample, plan: AnyPlan | None, known: Known) -> Outcome:
+def _outcome(
+    analysis: Analysis, key: Array, sample: AnySample, plan: AnyPlan | None, known: Known, truth: Known
+) -> Outcome:
     pieces: dict[Place, Any] = {}
 
     def attempt(part: Analysis, _: Any = None) -> list[Any]:
-        arguments = part, key, sample, plan if part.reads(Stage.RESAMPLES) else None, known
+        arguments = part, key, sample, plan if part.reads(Stage.RESAMPLES) else None, known, truth
         results, computed = call(_attempt, arguments, _work(part, sample, plan), part.purpose)
         pieces.update(zip(part.places, computed, strict=True))
         return results
@@ -80,6 +99,32 @@ def analyse(analysis: Analysis, key: Array, sample: AnySample, plan: AnyPlan | N
         results.update(zip(places, settled(part, attempt(part), attempt), strict=True))
     asked = jax.tree.map(lambda x: x[0], [results[place] for place in range(len(analysis.entries))])
     return Outcome(asked, pieces[Place(whole.models[0], MLE, "")], pieces)
+
+
+def _is_resolved(fit: Fit, sample: AnySample, multiple: int) -> bool:
+    """Whether the likelihood at the MLE stays as it is on more nodes."""
+    if fit.status != Status.OK or not has_quadrature(type(fit.model), INTERVALS in unusual_terms(sample)):
+        return True
+    with at_fineness(FINER * multiple):
+        error = walk(_log_likelihood, fit.model, sample) - fit.log_likelihood
+    return not abs(error) > _QUADRATURE_ERROR * np.sqrt(np.sum(sample.failed) + np.sum(sample.censored))
+
+
+def analyse(
+    analysis: Analysis,
+    key: Array,
+    sample: AnySample,
+    plan: AnyPlan | None,
+    known: Known,
+    truth: Known | None = None,
+) -> Outcome:
+    """A study's replication has a `truth`, which decides between peaks of one height."""
+    for multiple in _FINENESSES:
+        with at_fineness(multiple):
+            outcome = _outcome(analysis, key, sample, plan, known, truth or {})
+        if _is_resolved(outcome.fit, sample, multiple):
+            return outcome
+    return outcome._replace(is_unresolved=True)
 
 
 def mle_of(family: Any, sample: AnySample, known: Known) -> Fit:

@@ -19,7 +19,9 @@ from jaxcens.design.expected import LARGEST_EXACT_N, estimated_in
 from jaxcens.design.progressive import OrderStatistics, order_statistics, scheme_expectations
 from jaxcens.design.search import ENUMERATE_UP_TO, count_schemes, rank_schemes
 from jaxcens.errors import InputError, check_limit
+from jaxcens.evaluator.walk import walk
 from jaxcens.families.compound import is_compound
+from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.inference.targets import TargetLike
 from jaxcens.requests.family_check import check_if_custom
@@ -78,7 +80,7 @@ def _sizes(n: Any, m: Any, group_size: Any) -> list[_Size]:
 
 def _best_schemes(sizes: list[_Size], precision: Precision, aims: Aims) -> Design:
     lifetime = precision.lifetime
-    if not np.isfinite(lifetime.quantile(1 - 1e-9)) and np.isfinite(lifetime.cumulative_hazard(1e300)):
+    if walk(never_fails, lifetime):
         raise InputError(
             "Under this truth some units never fail, so a test that waits for m failures may never end."
         )

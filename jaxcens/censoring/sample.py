@@ -4,7 +4,7 @@ import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.numerics.arrays import Number, floating
@@ -52,3 +52,10 @@ def as_arrays(sample: Any) -> Any:
                 "For a batch, put the call inside jax.vmap."
             )
     return arrays
+
+
+def rising_order(sample: Sample) -> Array:
+    """The slots' indices in order of time. Ties keep their order, and padding follows the slot before it."""
+    is_used = sample.failed + sample.censored > 0
+    last_used = lax.cummax(jnp.where(is_used, jnp.arange(len(is_used)), 0))
+    return jnp.argsort(sample.time[last_used], stable=True)

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -68,3 +69,14 @@ def spell_removals(removals: Removals) -> str:
         return spell_entries(removals)
     name = next(name for name, law in _LAWS.items() if isinstance(removals, law))
     return str(Word(name, tuple(removals.parameters.values())))
+
+
+def check_is_as_named(removals: Removals) -> None:
+    """A study and a bootstrap rebuild a law from its name, which would lose what a subclass has changed."""
+    kind: Any = type(removals)
+    for law in (law for law in _LAWS.values() if issubclass(kind, law)):
+        if kind.draw is not law.draw or list(kind.domains) != list(law.domains):
+            raise InputError(
+                f"The removal law {type(removals).__name__} changes {law.__name__}, and only the built-in "
+                "laws can be stored or replayed. Use one of those, or call jc.simulate inside jc.replicate."
+            )

@@ -14,6 +14,7 @@ from jaxcens.censoring.removals import Scheme
 from jaxcens.censoring.samples import INTERVALS, AnySample, Samples, unusual_terms
 from jaxcens.censoring.simulate import check_plans, samples_at_once, simulate
 from jaxcens.design.inspection import inspection_expectations
+from jaxcens.design.no_derivative import with_true_derivatives
 from jaxcens.design.progressive import log_hazard_slopes, order_statistics, scheme_expectations
 from jaxcens.errors import InputError
 from jaxcens.families.compound import Compound, as_compound
@@ -87,16 +88,19 @@ def simulated(
     return information, duration, failures
 
 
-def _exactly(lifetime: Family, plan: Any, free: tuple[str, ...]) -> tuple[Array, ...] | None:
+def _has_a_formula(lifetime: Family, plan: Any) -> bool:
     if isinstance(lifetime, Compound) or isinstance(plan, Plans):
-        return None
-    if is_fixed_progressive(plan):
-        table = order_statistics(lifetime, free, plan.n, plan.group_size)
-        information, duration = scheme_expectations(table, jnp.asarray(plan.removals.counts)[None], plan.m)
-        return information[0], duration[0], floating(plan.m)
-    if inspection_times(plan) is not None and is_concrete(plan.n) and plan.n <= LARGEST_EXACT_N:
+        return False
+    is_inspected = inspection_times(plan) is not None and is_concrete(plan.n) and plan.n <= LARGEST_EXACT_N
+    return is_inspected or is_fixed_progressive(plan)
+
+
+def _exactly(lifetime: Family, plan: Any, free: tuple[str, ...]) -> tuple[Array, ...]:
+    if not is_fixed_progressive(plan):
         return inspection_expectations(lifetime, free, plan.n, plan.group_size, plan.removals)
-    return None
+    table = order_statistics(lifetime, free, plan.n, plan.group_size)
+    information, duration = scheme_expectations(table, jnp.asarray(plan.removals.counts)[None], plan.m)
+    return information[0], duration[0], floating(plan.m)
 
 
 def estimated_in(lifetime: Family, known: Iterable[str]) -> tuple[str, ...]:
@@ -112,11 +116,17 @@ def expectations(
 ) -> tuple[Expected, ...]:
     """Information, duration and failures."""
     refresh(type(lifetime))
-    if (exact := _exactly(lifetime, plan, free)) is not None:
-        return tuple(Expected(x, jnp.zeros_like(x)) for x in exact)
+    if _has_a_formula(lifetime, plan):
+        return tuple(Expected(x, jnp.zeros_like(x)) for x in _exactly(lifetime, plan, free))
     if isinstance(lifetime, Compound):
         check_plans(lifetime.structure, as_plans(plan))
     return simulated(seeded_key(0) if key is None else key, lifetime, plan, free, tests)
+
+
+def _differentiable(name: str, found: Expected, lifetime: Family, plan: AnyPlan) -> Expected:
+    if _has_a_formula(lifetime, plan):
+        return found
+    return found._replace(value=with_true_derivatives(name, found.value, lifetime, plan))
 
 
 def expected_information(
@@ -131,12 +141,14 @@ def expected_information(
 
     Its rows follow the family's parameters, without those named in `known`. A fixed progressive
     scheme or a plan of inspections is exact. Any other plan, and any `model`, is simulated `tests` times.
+    A derivative that simulation would get wrong, such as any under a time limit, raises `InputError`.
 
     >>> import jaxcens as jc
     >>> print(f"{jc.expected_information(jc.Exponential(rate=2.0), jc.Plan(n=9, m=4)).value[0, 0]:.3f}")
     1.000
     """
-    return expectations(lifetime, plan, estimated_in(lifetime, known), key, tests)[0]
+    found = expectations(lifetime, plan, estimated_in(lifetime, known), key, tests)[0]
+    return _differentiable("expected_information", found, lifetime, plan)
 
 
 def expected_duration(
@@ -150,4 +162,5 @@ def expected_duration(
     >>> print(f"{jc.expected_duration(jc.Exponential(rate=1.0), jc.Plan(n=4, m=2)).value:.3f}")
     0.583
     """
-    return expectations(lifetime, plan, tuple(lifetime.domains)[:1], key, tests)[1]
+    found = expectations(lifetime, plan, tuple(lifetime.domains)[:1], key, tests)[1]
+    return _differentiable("expected_duration", found, lifetime, plan)

@@ -18,15 +18,18 @@ from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.removals import Scheme
 from jaxcens.design.expected import LARGEST_EXACT_N, is_fixed_progressive
 from jaxcens.errors import InputError
+from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.families.identity import refresh
-from jaxcens.families.support import ROUNDING_HAZARD, never_fails, traits
+from jaxcens.families.support import ROUNDING_HAZARD, traits
 from jaxcens.numerics.arrays import floating
 
 # The grid is z = unit·softplus(x): geometric near 0, where H⁻¹ is a power, and even in the tail.
 _FIRST_X, _LAST_X, _ELEMENT, _NODES = -40.0, 120.0, 1.0, 8
 # A moment's integrand must fall by this many factors of e before the grid ends.
 _LEAST_DECAY = 11.0
+# A mean is about ten times closer than this share.
+_MOST_UNRESOLVED = 2e-3
 
 
 class OrderMoments(NamedTuple):
@@ -42,6 +45,12 @@ def _collocation() -> tuple[np.ndarray, np.ndarray]:
     lagrange = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
     integrals = -legendre.legval(nodes, legendre.legint(lagrange, lbnd=1)).T
     return (nodes + 1) * _ELEMENT / 2, integrals * _ELEMENT / 2
+
+
+def _highest_coefficient() -> np.ndarray:
+    """The weights that give an element's last Legendre coefficient, which shows a kink or a jump in it."""
+    nodes = 2 * _collocation()[0] / _ELEMENT - 1
+    return np.linalg.inv(legendre.legvander(nodes, _NODES - 1))[-1]
 
 
 def _after_a_spacing(weights: Array, pace: Array) -> Array:
@@ -81,6 +90,7 @@ def _moments(lifetime: Family, at_risk: Array) -> OrderMoments:
     unit = jnp.maximum(1 / at_risk[-1], 2 * bulk / _LAST_X)
     x = floating(np.arange(_FIRST_X, _LAST_X, _ELEMENT)[:, None] + _collocation()[0])
     times, end, growth = _times(lifetime, unit * jax.nn.softplus(x))
+    unresolved = jnp.abs(jnp.sum(times * floating(_highest_coefficient()), axis=-1))
 
     # Row 0 is the latest failure's distribution. Row i + 1 is that, weighted by failure i's deviation.
     def next_failure(rows: Array, failure: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
@@ -88,7 +98,9 @@ def _moments(lifetime: Family, at_risk: Array) -> OrderMoments:
         rows = _after_a_spacing(rows, rate * unit * jax.nn.sigmoid(x))
         mean = jnp.sum(rows[0] * times)
         rows = rows.at[number + 1].set(rows[0] * (times - mean))
-        return rows, (mean, jnp.sum(rows[1:] * (times - mean), axis=(1, 2)))
+        is_resolved = jnp.sum(rows[0].sum(axis=-1) * unresolved) < _MOST_UNRESOLVED * jnp.abs(mean)
+        products = jnp.sum(rows[1:] * (times - mean), axis=(1, 2))
+        return rows, (jnp.where(is_resolved, mean, jnp.nan), jnp.where(is_resolved, products, jnp.nan))
 
     at_zero = jnp.zeros((len(at_risk) + 1, *x.shape), x.dtype).at[0, 0, 0].set(1)
     mean, lower = lax.scan(next_failure, at_zero, (jnp.arange(len(at_risk)), at_risk))[1]
@@ -105,7 +117,8 @@ def order_moments(lifetime: Family, plan: Plan) -> OrderMoments:
     """E[Xᵢ], of shape (m,), and Cov(Xᵢ, Xⱼ), of shape (m, m), for the failures of a fixed scheme.
 
     Xᵢ = H⁻¹(Σⱼ≤ᵢ Eⱼ/γⱼ), with γⱼ units at risk and Eⱼ standard exponential. The moments are integrated, to
-    about eight digits. One that does not exist is inf, and one whose integral barely converges is NaN.
+    about eight digits, or three past a change point. One that does not exist is inf. One whose integral
+    barely converges is NaN, as is one that a gap between two modes puts beyond the grid.
 
     >>> import jaxcens as jc
     >>> mean, covariance = jc.order_moments(jc.Exponential(rate=1.0), jc.Plan(removals=[1, 1]))

@@ -14,10 +14,15 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
+from jaxcens.numerics.adaptive import is_rough
 from jaxcens.numerics.arrays import Number, Vector, floating, largest_log
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.logs import log1mexp
+
+# A jump in the integrand then leaves an error of under 0.1%.
+_FINE_STEP = 0.002
 
 
 class OrderStatistics(NamedTuple):
@@ -27,6 +32,7 @@ class OrderStatistics(NamedTuple):
     time: Array
 
 
+@at_inner_times()
 def log_hazard_slopes(lifetime: Family, free: tuple[str, ...], time: Array) -> Array:
     """∂ log h(time)/∂ parameter, with the parameters on a new last axis."""
 
@@ -37,10 +43,22 @@ def log_hazard_slopes(lifetime: Family, free: tuple[str, ...], time: Array) -> A
     return jnp.stack(partials(log_hazard, point), axis=-1)
 
 
-@partial(jax.jit, static_argnums=(1, 2))
 def order_statistics(lifetime: Family, free: tuple[str, ...], n: int, group_size: Number) -> OrderStatistics:
+    """A change point or a second mode needs far more nodes. Under `jit` that is not known in time, so such
+    a lifetime's table is NaN there."""
     # A middle order statistic has a width of about 1/√n on this scale of log H.
-    step = min(0.1, 0.5 / np.sqrt(n))
+    table, is_too_coarse = _summed(lifetime, free, n, group_size, min(0.1, 0.5 / np.sqrt(n)))
+    try:
+        return _summed(lifetime, free, n, group_size, _FINE_STEP)[0] if is_too_coarse else table
+    except jax.errors.TracerBoolConversionError:
+        return jax.tree.map(lambda x: x * jnp.where(is_too_coarse, jnp.nan, 1), table)
+
+
+@partial(jax.jit, static_argnums=(1, 2, 4))
+def _summed(
+    lifetime: Family, free: tuple[str, ...], n: int, group_size: Number, step: float
+) -> tuple[OrderStatistics, Array]:
+    """The table by the trapezoid rule in log H, and whether its nodes are too far apart."""
     log_z = floating(np.arange(-np.log(n) - 30, np.log(0.8 * largest_log()), step))
     z, rank = jnp.exp(log_z), floating(np.arange(1, n + 1))[:, None]
     log_ways = gammaln(n + 1.0) - gammaln(rank) - gammaln(n - rank + 1)
@@ -57,7 +75,12 @@ def order_statistics(lifetime: Family, free: tuple[str, ...], n: int, group_size
     end = jnp.max(jnp.where(usable, jnp.arange(len(z)), 0))
     rising = (log_terms[:, end] >= log_terms[:, end - 1]) & (z[end] > 1e-3)
     endless = jnp.isinf(lifetime.log_mean()) & (rising | (log_terms[:, end] > log_mean - 7))
-    return OrderStatistics(information, jnp.where(endless, jnp.inf, jnp.exp(log_mean)))
+    # The order statistics together have the density of one lifetime.
+    smooth = jnp.column_stack(
+        [slopes**2, jnp.where(usable, jnp.log(time) - jnp.log(time[jnp.argmin(jnp.abs(log_z))]), 0)]
+    )
+    is_too_coarse = is_rough(jnp.exp(log_z - z)[:, None] * smooth, 0).any()
+    return OrderStatistics(information, jnp.where(endless, jnp.inf, jnp.exp(log_mean))), is_too_coarse
 
 
 @jax.jit

@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.families import statements
+from jaxcens.families.ends import at_inner_times, frozen_where, guarding_the_ends
+from jaxcens.families.finite_moments import MOMENTS, as_a_moment
 from jaxcens.families.mean import numerical_deviation, numerical_log_mean
 from jaxcens.families.parameters import Parametric, thresholds_of
 from jaxcens.families.sketch import Sketch
@@ -55,10 +57,12 @@ def is_ours(code: Any) -> bool:
     return (getattr(code, "__module__", None) or "").startswith("jaxcens.families.")
 
 
-def _within_support(life: "Family", name: str, t: Array, value: Array) -> Array:
-    if name in _PAST_THE_END and traits(type(life)).bounded:
-        return jnp.where(past_the_end(life, t), _PAST_THE_END[name], value)
-    return value
+def _within_support(life: "Family", name: str, t: Array, function: Callable[[Any, Array], Array]) -> Array:
+    """`function(life, t)`, or what the method `name` gives past the end of the support."""
+    if name not in _PAST_THE_END or not traits(type(life)).bounded:
+        return function(life, t)
+    is_past = past_the_end(life, t)
+    return jnp.where(is_past, _PAST_THE_END[name], function(*frozen_where(is_past, (life, t))))
 
 
 def _on_arrays(name: str, method: Callable[[Any, Array], Array]) -> Callable[[Any, Number], Array]:
@@ -70,9 +74,9 @@ def _on_arrays(name: str, method: Callable[[Any, Array], Array]) -> Callable[[An
         if in_a_formula():
             with statements.running(type(self), name):
                 return method(self, t)
-        return _within_support(self, name, t, statements.formula(self, name, t, method).value)
+        return _within_support(self, name, t, lambda life, t: statements.formula(life, name, t, method).value)
 
-    return converted
+    return guarding_the_ends(converted, name)
 
 
 class Family(Parametric):
@@ -128,6 +132,8 @@ class Family(Parametric):
             cls.multiplier = None
         if cls._shifts and thresholds_of(cls):
             shift(cls)
+        for name in MOMENTS & vars(cls).keys():
+            setattr(cls, name, as_a_moment(vars(cls)[name]))
 
     @classmethod
     def _by_density(cls) -> bool:
@@ -145,18 +151,20 @@ class Family(Parametric):
         """A guess at the parameters. Those left out are searched for."""
         return {}
 
+    @guarding_the_ends
     def cumulative_hazard(self, t: Number) -> Array:
         """H(t) = −log S(t)."""
         t, family = floating(t), type(self)
-        hazard = statements.stated_hazard(self, t, traits(family).bounded)
         if statements.primary(family) in statements.DENSITIES:
-            return hazard
-        return _within_support(self, "cumulative_hazard", t, hazard)
+            return statements.stated_hazard(self, t, traits(family))
+        return _within_support(self, "cumulative_hazard", t, statements.stated_hazard)
 
+    @guarding_the_ends
     def cdf(self, t: Number) -> Array:
         """F(t) = 1 − exp(−H(t))."""
         return -jnp.expm1(-self.cumulative_hazard(t))
 
+    @guarding_the_ends
     def log_hazard(self, t: Number) -> Array:
         """log H′(t)."""
         t = floating(t)
@@ -168,6 +176,7 @@ class Family(Parametric):
             hazard = jnp.where(far, -statements.log_mass_beside(self, t, upward=True), hazard)
         return self.log_density(t) + hazard
 
+    @at_inner_times()
     def _hazard_terms(self, t: Array) -> tuple[Array, Array]:
         """H and log h, tracing the formula no more often than they need."""
         if self._by_density():
@@ -178,27 +187,31 @@ class Family(Parametric):
         hazard, slope = jax.jvp(self.cumulative_hazard, (t,), (jnp.ones_like(t),))
         return hazard, jnp.log(slope)
 
+    @guarding_the_ends
     def hazard(self, t: Number) -> Array:
         """h(t) = H′(t)."""
         return jnp.exp(self.log_hazard(t))
 
+    @guarding_the_ends
     def log_survival(self, t: Number) -> Array:
         """log S(t) = −H(t)."""
         return -self.cumulative_hazard(t)
 
+    @guarding_the_ends
     def survival(self, t: Number) -> Array:
         """S(t) = exp(−H(t))."""
         return jnp.exp(-self.cumulative_hazard(t))
 
+    @guarding_the_ends
     def log_density(self, t: Number) -> Array:
         """log f(t) = log h(t) − H(t)."""
-        t = floating(t)
         if self._by_density():
-            value = statements.stated_log_density(self, t)
-        else:
-            value = self.log_hazard(t) - self.cumulative_hazard(t)
-        return _within_support(self, "log_density", t, value)
+            return _within_support(self, "log_density", floating(t), statements.stated_log_density)
+        return _within_support(
+            self, "log_density", floating(t), lambda life, t: life.log_hazard(t) - life.cumulative_hazard(t)
+        )
 
+    @guarding_the_ends
     def density(self, t: Number) -> Array:
         """f(t) = h(t)·S(t)."""
         return jnp.exp(self.log_density(t))
@@ -218,6 +231,7 @@ class Family(Parametric):
         start = lax.stop_gradient(self)._tabulated(lax.stop_gradient(log_z)) if tabulate else None
         return jnp.where(inside, jnp.exp(self._log_inverse(log_z, start)), z)
 
+    @at_inner_times()
     def _log_inverse(self, log_z: Array, close: Array | None = None) -> Array:
         # On log-log paper most cumulative hazards are nearly straight, so few steps are needed.
         def excess(log_time: Array) -> Array:
@@ -245,14 +259,17 @@ class Family(Parametric):
         """The t with F(t) = q."""
         return self.inverse_cumulative_hazard(-jnp.log1p(-floating(q)))
 
+    @as_a_moment
     def log_mean(self) -> Array:
         """log E[T] = log ∫ H⁻¹(z)·exp(−z) dz. It is inf if that diverges, and NaN if digits run out."""
         return numerical_log_mean(self, self._rounds())
 
+    @as_a_moment
     def mean(self) -> Array:
         """E[T] = ∫ S(t) dt, which may be inf."""
         return jnp.exp(self.log_mean())
 
+    @as_a_moment
     def standard_deviation(self) -> Array:
         """√(E[T²] − E[T]²), which may be inf."""
         life = twin_of(self) if self._twin else self
@@ -262,9 +279,11 @@ class Family(Parametric):
         """Whether H loses its digits once the CDF rounds to 1."""
         return traits(type(self)).rounds
 
+    @at_inner_times()
     def hazard_reached_by(self, t: Number) -> Array:
         """H(t) for any t in [0, inf], including times past the end of a bounded support."""
         t = floating(t)
         inside = (t > 0) & jnp.isfinite(t)
         z = self.cumulative_hazard(jnp.where(inside, t, 0.5))
-        return jnp.where(inside, jnp.where(jnp.isnan(z), jnp.inf, jnp.maximum(z, 0)), t)
+        # A formula that overflows gives NaN, or −inf where a power outgrows a float before its exponential.
+        return jnp.where(inside, jnp.where(z > -jnp.inf, jnp.maximum(z, 0), jnp.inf), t)

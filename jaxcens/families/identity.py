@@ -11,6 +11,7 @@ from jaxcens.numerics.formulas import as_written
 from jaxcens.numerics.programs import notice, program_digest
 
 _OF_ONE_NUMBER = (*OF_TIME, "quantile")
+_TIMES = np.array([0.37, 1.9])
 _OF_NOTHING = ("log_mean", "mean", "multiplier_power")
 
 
@@ -38,7 +39,7 @@ def _digest(family: type[Family]) -> str | None:
         return values, start, np.frombuffer(repr(declared).encode(), np.uint8)
 
     with as_written():
-        return program_digest(everything, example(family), np.ones(2), np.ones(2))
+        return program_digest(family.__name__, everything, example(family), _TIMES, _TIMES)
 
 
 def is_built_in(family: Any) -> bool:

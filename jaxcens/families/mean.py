@@ -1,9 +1,13 @@
-"""The mean of any lifetime: E[T] = ∫ H⁻¹(z)·exp(−z) dz.
+"""The mean and the standard deviation of any lifetime: E[g(T)] = ∫ g(H⁻¹(z))·exp(−z) dz.
 
 H is inverted as deep as it can be trusted. Beyond that, log H⁻¹ is continued in a straight line, which
-is exact for a tail that falls as a power of t. Only such tails leave much of the mean out there.
+is exact for a tail that falls as a power of t. Only such tails leave much of a moment out there.
+
+A change point puts a kink in H⁻¹, and a gap between two modes a jump. Where the sum shows that, the moment
+is integrated again by parts, over time, where S is smooth across a gap and the panels adapt to a kink.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,13 +16,16 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.support import ROUNDING_HAZARD
+from jaxcens.numerics.adaptive import integrate, is_rough
 from jaxcens.numerics.arrays import epsilon, floating, largest_log
 
 _STEP = 0.125
 _STEPS = np.arange(-3.0, 11.0, _STEP)
 _HAZARDS = np.exp(_STEPS - np.exp(-_STEPS))
 _LOG_WEIGHTS = np.log(_STEP * _HAZARDS * (1 + np.exp(-_STEPS))) - _HAZARDS
+_LOG_WEIGHTS -= np.logaddexp.reduce(_LOG_WEIGHTS)
 # Below this H, a formula's rounding moves the mean by nothing.
 _CHECKED_FROM = 0.5
 _INFINITE_SLOPE, _SETTLED = 0.999, 0.99
@@ -28,19 +35,36 @@ def _at(values: Array, index: Array) -> Array:
     return jnp.take_along_axis(jnp.broadcast_to(values, (*index.shape[:-1], values.shape[-1])), index, -1)
 
 
-def _continued(log_times: Array, last: Array) -> tuple[Array, Array]:
-    """The log of the mean with the line drawn on from node `last`, and the line's slope."""
-    hazards = floating(_HAZARDS)
-    end, reached = _at(log_times, last), _at(hazards, last)
-    slope = (end - _at(log_times, last - 1)) / (reached - _at(hazards, last - 1))
-    known = jnp.pad(log_times, [(0, 0)] * (log_times.ndim - 1) + [(0, len(hazards) - log_times.shape[-1])])
-    whole = jnp.where(hazards <= reached, known, end + jnp.minimum(slope, 1) * (hazards - reached))
-    return logsumexp(whole + floating(_LOG_WEIGHTS), axis=-1), slope[..., 0]
+class _Line(NamedTuple):
+    """log H⁻¹ at every node, drawn on with this `slope` from its value `end` at the hazard `reached`."""
+
+    log_times: Array
+    end: Array
+    reached: Array
+    slope: Array
+
+    @classmethod
+    def drawn_from(cls, log_times: Array, last: Array, order: int) -> "_Line":
+        hazards = floating(_HAZARDS)
+        end, reached = _at(log_times, last), _at(hazards, last)
+        slope = (end - _at(log_times, last - 1)) / (reached - _at(hazards, last - 1))
+        missing = [(0, 0)] * (log_times.ndim - 1) + [(0, len(hazards) - log_times.shape[-1])]
+        beyond = end + jnp.minimum(slope, 1 / order) * (hazards - reached)
+        whole = jnp.where(hazards <= reached, jnp.pad(log_times, missing), beyond)
+        return cls(whole, end[..., 0], reached[..., 0], slope[..., 0])
+
+    def log_moment(self, order: int) -> Array:
+        return logsumexp(order * self.log_times + floating(_LOG_WEIGHTS), axis=-1)
+
+    def tail(self, order: int, log_unit: Array) -> Array:
+        """∫ S(t) d(t/unit)^order from the end on."""
+        growth = jnp.minimum(order * self.slope, _INFINITE_SLOPE)
+        return jnp.exp(order * (self.end - log_unit) - self.reached) * growth / (1 - growth)
 
 
-def numerical_log_mean(life: Any, rounds: bool) -> Array:
-    """log E[T]. It is inf if the integrand does not decay, and NaN if too much of it lies where the
-    formula has lost its digits. `rounds` says that it loses them once its CDF rounds to 1."""
+@at_inner_times()
+def _inverted(life: Any, rounds: bool) -> tuple[Array, Array, Array]:
+    """log H⁻¹ at the nodes, how many of them can be trusted, and whether some units never fail."""
     depth = ROUNDING_HAZARD if rounds else 0.4 * largest_log()
     hazards = floating(_HAZARDS[depth >= _HAZARDS])
     life = jax.tree.map(lambda value: floating(value)[..., None], life)
@@ -50,35 +74,84 @@ def numerical_log_mean(life: Any, rounds: bool) -> Array:
     reached, slopes = jax.jvp(fixed.cumulative_hazard, (times,), (jnp.ones_like(times),))
     usable = jnp.isfinite(jnp.log(times) + jnp.log(slopes))
     refined = life.inverse_cumulative_hazard(jnp.where(usable, hazards, 1))
-    log_times = jnp.log(jnp.where(usable, refined, times))
-
     # Where rounding has made H a staircase, a root misses its hazard.
     trusted = (hazards < _CHECKED_FROM) | (usable & (jnp.abs(reached - hazards) < epsilon() ** 0.5 * hazards))
     count = jnp.sum(jnp.cumprod(trusted, axis=-1, dtype=int), axis=-1, keepdims=True)
-    value, slope = _continued(log_times, count - 1)
-    earlier, earlier_slope = _continued(lax.stop_gradient(log_times), count - 2)
-    value = jnp.where(jnp.abs(value - earlier) < epsilon() ** 0.25, value, jnp.nan)
-    # A slope that is still falling where the digits end may yet fall below 1.
-    unsettled = rounds and slope < _SETTLED * earlier_slope
-    value = jnp.where(slope >= _INFINITE_SLOPE, jnp.where(unsettled, jnp.nan, jnp.inf), value)
     never_fails = _at(times, jnp.minimum(count, len(hazards) - 1))[..., 0] == jnp.inf
-    return jnp.where(never_fails, jnp.inf, value)
+    return jnp.log(jnp.where(usable, refined, times)), count, never_fails
 
 
-class _Squared(NamedTuple):
-    """T², with the two methods that a mean needs."""
+def _judged(life: Any, rounds: bool, order: int, compute: Callable[[_Line, Array], Array]) -> Array:
+    """`compute(line, exists)` if the moment of this order exists. It is inf if the integrand does not decay,
+    and NaN if too much of it lies where the formula has lost its digits."""
+    log_times, count, never_fails = _inverted(life, rounds)
+    line = _Line.drawn_from(log_times, count - 1, order)
+    earlier = _Line.drawn_from(lax.stop_gradient(log_times), count - 2, order)
+    is_sure = jnp.abs(line.log_moment(order) - earlier.log_moment(order)) < epsilon() ** 0.25
+    diverges = order * line.slope >= _INFINITE_SLOPE
+    # A slope that is still falling where the digits end may yet fall far enough.
+    unsettled = rounds and line.slope < _SETTLED * earlier.slope
+    is_infinite, exists = never_fails | (diverges & ~jnp.bool_(unsettled)), is_sure & ~diverges & ~never_fails
+    return jnp.where(exists, compute(line, exists), jnp.where(is_infinite, jnp.inf, jnp.nan))
 
-    life: Any
 
-    def cumulative_hazard(self, t: Array) -> Array:
-        return self.life.cumulative_hazard(jnp.sqrt(t))
+def _by_parts(life: Any, line: _Line, log_centre: Array, sizes: list[Array], wanted: Array) -> list[Array]:
+    """E[(T/centre − 1)ᵏ] for k = 1, or for 1 and 2. `sizes` has the rough size of each.
 
-    def inverse_cumulative_hazard(self, z: Array) -> Array:
-        return self.life.inverse_cumulative_hazard(z) ** 2
+    With x = log(t/centre), that is ∫ S d(eˣ − 1)ᵏ above the centre, less ∫ F d(eˣ − 1)ᵏ below it.
+    """
+
+    def integrand(x: Array, given: tuple[Any, Array, Array, Array, Array]) -> Array:
+        life, log_centre, size, order, side = given
+        hazard = life.hazard_reached_by(jnp.exp(x + log_centre))
+        # S is taken inside the exponential, where it makes up for a power that would overflow.
+        mass = jnp.exp(order * x - jnp.where(side > 0, hazard, 0)) * jnp.where(
+            side > 0, 1, jnp.expm1(-hazard)
+        )
+        return mass * jnp.where(order > 1, -2 * jnp.expm1(-x), 1) / size
+
+    log_centre, lone_axes = lax.stop_gradient(log_centre), [1] * log_centre.ndim
+    size = lax.stop_gradient(jnp.stack(jnp.broadcast_arrays(log_centre, *sizes)[1:]))
+    order, side = (
+        floating([1, 2][: len(sizes)]).reshape(-1, *lone_axes),
+        floating([-1, 1]).reshape(2, 1, *lone_axes),
+    )
+    first = jnp.maximum(line.log_times[..., 0] - log_centre, np.log(epsilon()))
+    low, high = jnp.where(side > 0, 0, first), jnp.where(side > 0, line.end - log_centre, 0)
+    inner = size * integrate(integrand, (life, log_centre, size, order, side), low, high, wanted).sum(axis=0)
+
+    # The integral's ends are held fixed, so the tail's start must be too.
+    has_tail, held = wanted & (line.slope > 0), lax.stop_gradient(line.end)
+    line = line._replace(
+        end=held, reached=line.reached + (held - line.end) / jnp.where(has_tail, line.slope, 1)
+    )
+    tails = [line.tail(1, log_centre), line.tail(2, log_centre) - 2 * line.tail(1, log_centre)]
+    return [part + jnp.where(has_tail, tail, 0) for part, tail in zip(inner, tails, strict=False)]
+
+
+def numerical_log_mean(life: Any, rounds: bool) -> Array:
+    """log E[T]. `rounds` says that the formula loses its digits once its CDF rounds to 1."""
+
+    def log_mean(line: _Line, exists: Array) -> Array:
+        summed = line.log_moment(1)
+        rough = exists & is_rough(jnp.exp(line.log_times - summed[..., None] + floating(_LOG_WEIGHTS)), -1)
+        (excess,) = _by_parts(life, line, summed, [floating(1)], rough)
+        return jnp.where(rough, lax.stop_gradient(summed) + jnp.log1p(excess), summed)
+
+    return _judged(life, rounds, 1, log_mean)
 
 
 def numerical_deviation(life: Any, rounds: bool) -> Array:
-    """Both moments come from one rule, so that much of its error cancels in their difference."""
-    log_mean, log_square = (numerical_log_mean(each, rounds) for each in (life, _Squared(life)))
-    deviation = jnp.exp(log_mean) * jnp.sqrt(jnp.expm1(log_square - 2 * log_mean))
-    return jnp.where(log_square == jnp.inf, jnp.inf, deviation)
+    """√E[(T − mean)²]. The squares are summed about the mean, so nothing cancels for a narrow lifetime."""
+
+    def deviation(line: _Line, exists: Array) -> Array:
+        log_mean, half_weights = line.log_moment(1), floating(_LOG_WEIGHTS / 2)
+        squares = (jnp.exp(line.log_times - log_mean[..., None] + half_weights) - jnp.exp(half_weights)) ** 2
+        variance = squares.sum(axis=-1)
+        # In a lifetime that is narrower than this, what looks rough is rounding.
+        rough = exists & is_rough(squares, -1) & (variance > epsilon() ** 0.75)
+        first, second = _by_parts(life, line, log_mean, [jnp.sqrt(variance), variance], rough)
+        log_unit = jnp.where(rough, lax.stop_gradient(log_mean), log_mean)
+        return jnp.exp(log_unit) * jnp.sqrt(jnp.where(rough, second - first**2, variance))
+
+    return _judged(life, rounds, 2, deviation)

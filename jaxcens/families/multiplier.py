@@ -1,4 +1,8 @@
-"""Finding, by trying a user's formula, a parameter to a power of which H is proportional."""
+"""Finding, by trying a user's formula, a parameter to a power of which H is proportional.
+
+That is a guess, since the formula may change at a time that was not tried. Whatever uses it checks it on
+its own sample.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -7,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.parameters import POSITIVE
 from jaxcens.families.support import traits, trial_lifetimes, walked_apart
-from jaxcens.numerics.arrays import Number
+from jaxcens.numerics.arrays import Number, epsilon
 from jaxcens.numerics.programs import edition
 
 _TIMES = np.geomspace(1e-6, 1e6, 61)
 _LOG_FACTORS = np.array([-14.0, -5.0, -1.0, 0.7, 4.0, 14.0])
-# Hazards outside this range may have lost their digits.
-_TRUSTED_LOG_HAZARDS = (-14.0, 2.5)
+# A hazard below the first may have lost its digits. So may one above the second, if the CDF rounds.
+_LEAST_LOG_HAZARD, _ROUNDED_LOG_HAZARD = -14.0, 2.5
 _TOLERANCE, _FEWEST_COMPARED = 1e-8, 200
 
 
@@ -30,6 +35,11 @@ class Multiplier(NamedTuple):
         return self.factor if self.times is None else self.factor * getattr(at, self.times)
 
 
+def multiplier_tolerance() -> float:
+    """How far a sum over a sample may be from what a true multiplier makes it, as a share."""
+    return epsilon() ** 0.4
+
+
 def _log_hazards(life: Any, names: list[str]) -> np.ndarray:
     """Of shape (names, factors, trials, times), with each parameter rescaled in turn, first by 1."""
     log_factors = np.append(0, _LOG_FACTORS)[:, None, None]
@@ -38,12 +48,13 @@ def _log_hazards(life: Any, names: list[str]) -> np.ndarray:
         for name, value in life.parameters.items()
     }
 
+    @at_inner_times()
     def tried(life: Any, t: Array) -> Array:
         return jnp.log(life.cumulative_hazard(t))
 
     found = walked_apart(tried, type(life)(**values), _TIMES)
-    low, high = _TRUSTED_LOG_HAZARDS
-    return np.where((found > low) & (found < high), found, np.nan)
+    high = _ROUNDED_LOG_HAZARD if traits(type(life)).rounds else np.inf
+    return np.where((found > _LEAST_LOG_HAZARD) & (found < high), found, np.nan)
 
 
 def _explaining(name: str, powers: np.ndarray, life: Any) -> Multiplier | None:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.numerics.arrays import epsilon, floating
 from jaxcens.numerics.cpu_hints import fence
@@ -21,6 +22,7 @@ _ALTERNATING = (-1.0) ** np.arange(len(_PLACES))
 _NEGLIGIBLE_HAZARD = 200.0
 
 
+@at_inner_times()
 def quick_log_mean(life: Any) -> Array:
     if type(life).log_mean is not Family.log_mean:
         return life.log_mean()

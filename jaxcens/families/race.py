@@ -2,7 +2,7 @@
 
 The integral ∫ h·ΠS dt is cut into panels at the same few quantiles of every lifetime, so that it is smooth in
 each, however much narrower one lifetime is than another. The chance of any failure in a panel is exact, and
-Gauss's rule only shares it out.
+Gauss's rule only shares it out. Where the rule misses that chance, the panel is integrated adaptively.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,13 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.families.ends import highest_hazard
 from jaxcens.families.family import Family
+from jaxcens.numerics.adaptive import integrate
 from jaxcens.numerics.arrays import floating, largest_log
 from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.reductions import max_down, sum_down
 
 _HAZARDS = np.exp([-34.0, -22.0, -14.0, -8.0, -4.5, -2.0, -0.5, 0.7, 1.7, 2.6, 3.5])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_MOST_MISSED = 2e-5
 
 
 class Odds(NamedTuple):
@@ -50,7 +53,7 @@ def _merged(first: Array, second: Array) -> Array:
 
 def _log_quantiles(life: Family, axes: int) -> tuple[Array, Array]:
     """Of the units that ever fail, and whether all of them do."""
-    hazards, limit = _down(_HAZARDS, axes), life.hazard_reached_by(np.exp(largest_log() / 2))
+    hazards, limit = _down(_HAZARDS, axes), highest_hazard(life)[0]
     always_ends = limit > _HAZARDS[-1]
     among_failing = -jnp.log1p(jnp.expm1(-limit) * -jnp.expm1(-hazards))
     logs = fence(jnp.log(life.inverse_cumulative_hazard(jnp.where(always_ends, hazards, among_failing))))
@@ -65,6 +68,26 @@ def _edges(lives: Sequence[Family], axes: int) -> tuple[Array, list[Array]]:
     end = reduce(jnp.minimum, (jnp.where(always_ends, logs[-1], jnp.inf) for logs, always_ends in found))
     edges = reduce(lambda merged, each: _merged(each, merged), jnp.broadcast_arrays(*(x for x, _ in found)))
     return fence(jnp.minimum(edges[:-1], end)), [logs[0] for logs, _ in found]
+
+
+def _adaptively(lives: list[Family], ours: int, edges: Array, firsts: list[Array], wanted: Array) -> Array:
+    """In each wanted panel, the chance that one of the first `ours` lives ends, and that another does."""
+
+    def density(log_time: Array, given: tuple[list[Family], list[Array], Array]) -> Array:
+        lives, firsts, is_ours = given
+        terms = [
+            x._hazard_terms(jnp.exp(jnp.maximum(log_time, first)))
+            for x, first in zip(lives, firsts, strict=True)
+        ]
+        log_scale = log_time - reduce(jnp.add, (hazard for hazard, _ in terms))
+        each = [jnp.exp(log_hazard + log_scale) for _, log_hazard in terms]
+        each = [
+            jnp.where((log_time > first) & (x < jnp.inf), x, 0) for x, first in zip(each, firsts, strict=True)
+        ]
+        return jnp.where(is_ours > 0, sum(each[:ours]), sum(each[ours:]))
+
+    is_ours = _down(np.array([1, 0]), edges.ndim)
+    return integrate(density, (lives, firsts, is_ours), edges[:-1], edges[1:], wanted)
 
 
 def race(ours: Sequence[Family], others: Sequence[Family]) -> Odds:
@@ -96,7 +119,12 @@ def race(ours: Sequence[Family], others: Sequence[Family]) -> Odds:
 
     integrals = list(map(integral, log_hazards, firsts))
     won, lost = (sum(part, jnp.zeros_like(mass)) for part in (integrals[: len(ours)], integrals[len(ours) :]))
+    unit = jnp.exp(-reached[:-1]) * (edges[1:] - edges[:-1]) / 2
+    is_rough = lax.stop_gradient(jnp.abs((won + lost) * unit - mass)) > _MOST_MISSED
+    refined = _adaptively(lives, len(ours), edges, firsts, is_rough)
+    won, lost = jnp.where(is_rough, refined[0], won), jnp.where(is_rough, refined[1], lost)
     scale = mass / jnp.where(won + lost > 0, won + lost, 1)
+    scale = jnp.where(is_rough & ~(jnp.abs(won + lost - mass) < _MOST_MISSED), jnp.nan, scale)
     for life in (life for life in lives if life._twin):
         # Under a threshold below zero, some lives have no logarithm.
         scale = jnp.where(life.quantile(0.0) < 0, jnp.nan, scale)

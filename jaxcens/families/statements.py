@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcens.errors import InputError
 from jaxcens.numerics.arrays import floating
+from jaxcens.numerics.fineness import FINER
 from jaxcens.numerics.formulas import evaluate, given
 from jaxcens.numerics.logs import log1mexp
 from jaxcens.numerics.tail_mass import local_slope, log_mass
@@ -23,6 +24,24 @@ DENSITIES = ("log_density", "density")
 _MEDIAN_HAZARD = 0.7
 _RUNNING = contextvars.ContextVar[frozenset[tuple[type, str]]]("running", default=frozenset())
 _LOOK_BACK = (0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1)
+
+
+class Traits(NamedTuple):
+    """`bounded`: the support can end. `returns`: past its end, the formula can look like a CDF again.
+    `rounds`: the tail is found by subtracting from 1, and so is lost once the CDF rounds to 1.
+    `dips`: a density that H is integrated from can have a second mode in log time."""
+
+    bounded: bool = False
+    returns: bool = False
+    rounds: bool = False
+    dips: bool = False
+
+    @property
+    def node_multiple(self) -> int:
+        return FINER if self.dips else 1
+
+
+NO_TRAITS = Traits()
 
 
 @contextlib.contextmanager
@@ -88,28 +107,28 @@ def times_before(life: Any, t: Array) -> Array:
     return floating(_LOOK_BACK).reshape(-1, *[1] * t.ndim) * t
 
 
-def _integrated_hazard(life: Any, t: Array, bounded: bool) -> Array:
+def _integrated_hazard(life: Any, t: Array, traits: Traits) -> Array:
     """H from the density. A bounded support is integrated from zero, since its end is not known."""
     log_density = partial(stated_log_density, life)
     inside = _with_full_shape(life, jnp.where(t > 0, t, 0.5))
     slope = local_slope(log_density, inside)
-    upward = slope.falling & (not bounded)
-    log_tail = log_mass(log_density, inside, slope, upward, over_peaks=bounded)
+    upward = slope.falling & (not traits.bounded)
+    log_tail = log_mass(log_density, inside, slope, upward, traits.bounded, traits.node_multiple)
     whole = ~upward & (log_tail >= 0)
     hazard = jnp.where(upward, -log_tail, -log1mexp(jnp.where(upward | whole, 1, -log_tail)))
     ended = ~(slope.log_density > -jnp.inf) & (log_tail > -jnp.inf)
-    if bounded:
+    if traits.bounded:
         ended |= jnp.any(density_term(life, times_before(life, inside)).value < 0, axis=0)
     return jnp.where(t > 0, jnp.where(whole | ended, jnp.inf, hazard), t)
 
 
-def stated_hazard(life: Any, t: Array, bounded: bool = False) -> Array:
+def stated_hazard(life: Any, t: Array, traits: Traits = NO_TRAITS) -> Array:
     """H as the formulas give it. Past the end of a bounded support that may be anything."""
     name = primary(type(life))
     if name == "cumulative_hazard":
         return formula(life, name, t).value
     if name in DENSITIES:
-        return _integrated_hazard(life, t, bounded)
+        return _integrated_hazard(life, t, traits)
     hazard = _minus_log(survival_term(life, t))
     if name != "cdf" and "cdf" in available(type(life)):
         # Each of the two has its digits where it is small.
@@ -125,7 +144,7 @@ def stated_log_density(life: Any, t: Array) -> Array:
     return jnp.log(-jax.jvp(lambda t: survival_term(life, t).value, (t,), (jnp.ones_like(t),))[1])
 
 
-def log_mass_beside(life: Any, t: Array, upward: bool, over_peaks: bool = False) -> Array:
+def log_mass_beside(life: Any, t: Array, upward: bool, over_peaks: bool = False, multiple: int = 1) -> Array:
     """log S(t) if `upward`, and otherwise log F(t), from the density."""
     log_density, t = partial(stated_log_density, life), _with_full_shape(life, t)
-    return log_mass(log_density, t, local_slope(log_density, t), jnp.bool_(upward), over_peaks)
+    return log_mass(log_density, t, local_slope(log_density, t), jnp.bool_(upward), over_peaks, multiple)

@@ -1,4 +1,4 @@
-"""What a user's formula does at late times: whether its support ends, and whether it loses its digits.
+"""What a user's formula does at late times: whether it ends, loses its digits or has a second mode.
 
 This is found once for each family, by trying it, so that only the families which need a safeguard pay for it.
 """
@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxcens.evaluator.walk import walk
 from jaxcens.families.statements import (
     DENSITIES,
+    Traits,
     available,
     density_term,
     primary,
@@ -34,15 +35,8 @@ _TRIALS = 15
 ROUNDING_HAZARD = 20.0
 # A formula that gets this far was not stopped by rounding, even under an outer power.
 _EXACT_HAZARD = 120.0
-
-
-class Traits(NamedTuple):
-    """`bounded`: the support can end. `returns`: past its end, the formula can look like a CDF again.
-    `rounds`: the tail is found by subtracting from 1, and so is lost once the CDF rounds to 1."""
-
-    bounded: bool = False
-    returns: bool = False
-    rounds: bool = False
+# In the density of log time. Rounding makes smaller ones.
+_LEAST_DIP = 1e-4
 
 
 def walked_apart(function: Any, *arguments: Any) -> Any:
@@ -94,7 +88,10 @@ def bulk_of(density: np.ndarray) -> Bulk:
 
 def _density_traits(density: np.ndarray) -> Traits:
     bulk = bulk_of(density)
-    return Traits(bounded=bulk.cut_short or bulk.mass > 1.05)
+    bounded = bulk.cut_short or bulk.mass > 1.05
+    mass = np.nan_to_num(density * TIMES, posinf=0)
+    lower_peak = np.minimum(np.maximum.accumulate(mass), np.maximum.accumulate(mass[::-1])[::-1])
+    return Traits(bounded, dips=not bounded and bool(np.max(lower_peak - mass) > _LEAST_DIP))
 
 
 @functools.lru_cache(maxsize=256)
@@ -112,8 +109,8 @@ def _traits(family: Any, edition: int) -> Traits:
         return Traits()
     with np.errstate(all="ignore"):
         found = map(_density_traits if by_density else _hazard_traits, rows)
-        bounded, returns, rounds = map(any, zip(*found, strict=True))
-    return Traits(bounded, returns, rounds and primary(family) != "cumulative_hazard")
+        bounded, returns, rounds, dips = map(any, zip(*found, strict=True))
+    return Traits(bounded, returns, rounds and primary(family) != "cumulative_hazard", dips)
 
 
 def traits(family: Any) -> Traits:
@@ -126,7 +123,7 @@ def past_the_end(life: Any, t: Array) -> Array:
     """Whether a bounded support has ended by t: there the formula is NaN, passes 1 or turns down."""
     life, t = lax.stop_gradient((life, t))
     if primary(type(life)) in DENSITIES:
-        return jnp.isinf(stated_hazard(life, t, bounded=True))
+        return jnp.isinf(stated_hazard(life, t, traits(type(life))))
     hazard, slope = jax.jvp(functools.partial(stated_hazard, life), (t,), (jnp.ones_like(t),))
     past = ~jnp.isfinite(hazard) | (slope < 0)
     if traits(type(life)).returns:
@@ -141,11 +138,3 @@ def rounding_advice(family: type) -> str:
         f"{family.__name__} finds its tail by subtracting from 1, which loses its digits once the survival "
         "is below about 1e-9. Add survival(self, t), written without that subtraction, or cumulative_hazard."
     )
-
-
-@jax.jit
-def never_fails(lifetime: Any) -> Array:
-    """Whether H levels off, so that some units live for ever."""
-    largest = float(np.finfo(jnp.result_type(float)).max)
-    near, far = (lifetime.hazard_reached_by(largest**power) for power in (1 / 3, 2 / 3))
-    return (far < 30) & (far <= near * (1 + 1e-9))

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxcens.errors import InputError
+from jaxcens.families.ends import frozen_where
 from jaxcens.families.parameters import Threshold, thresholds_of
 from jaxcens.numerics.arrays import Number, floating
 
@@ -26,13 +27,15 @@ def _age(t: Number, threshold: Number) -> Array:
 def _of_time(name: str, before: float, at_the_threshold_too: bool = True) -> Shifted:
     def shifted(twin: Any, threshold: Number, t: Number) -> Array:
         is_early = floating(t) <= threshold if at_the_threshold_too else floating(t) < threshold
-        return jnp.where(is_early, before, getattr(twin, name)(_age(t, threshold)))
+        twin, age = frozen_where(is_early, (twin, _age(t, threshold)))
+        return jnp.where(is_early, before, getattr(twin, name)(age))
 
     return shifted
 
 
 def _hazard_terms(twin: Any, threshold: Number, t: Array) -> tuple[Array, Array]:
-    hazard, log_hazard = twin._hazard_terms(_age(t, threshold))
+    twin, age = frozen_where(t < threshold, (twin, _age(t, threshold)))
+    hazard, log_hazard = twin._hazard_terms(age)
     return jnp.where(t <= threshold, 0, hazard), jnp.where(t < threshold, -jnp.inf, log_hazard)
 
 
@@ -90,5 +93,18 @@ def with_threshold(family: Any, name: str) -> Any:
         return family
     if "threshold" in family.domains:
         raise InputError(f"{name} has a parameter called threshold already. Annotate it as jc.Threshold.")
-    body = {"__annotations__": {"threshold": Threshold}, "__module__": family.__module__}
+
+    def reduced(life: Any) -> tuple[Any, ...]:
+        """The class has no name to be imported by."""
+        return _rebuilt, (family, name, life.parameters)
+
+    body = {
+        "__annotations__": {"threshold": Threshold},
+        "__module__": family.__module__,
+        "__reduce__": reduced,
+    }
     return type(f"{name} with a threshold", (family,), body)
+
+
+def _rebuilt(family: Any, name: str, parameters: dict[str, Number]) -> Any:
+    return with_threshold(family, name)._unflatten(None, parameters.values())

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.support import trial_lifetimes, walked_apart
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.programs import edition
@@ -16,6 +17,7 @@ _TRUSTED_HAZARDS = (1e-5, 8.0)
 _TOLERANCE = 1e-5
 
 
+@at_inner_times()
 def _ratios(life: Any, t: Array) -> tuple[Array, list[Array]]:
     """H, and its slope in each parameter over its slope in log t."""
     by_time, *slopes = partials(

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.families.stress import in_force, time_spent
 from jaxcens.numerics.arrays import Number, floating, largest_log
@@ -32,6 +33,7 @@ class Cause:
         pairs = zip(time_spent(t, self.starts), self.log_paces, strict=True)
         return reduce(jnp.add, (spent * jnp.exp(log_pace) for spent, log_pace in pairs))
 
+    @at_inner_times()
     def log_hazard(self, t: Array) -> Array:
         log_pace = in_force(t, self.starts, self.log_paces) if self.starts else 0
         return self.life.log_hazard(self.exposure(t)) + log_pace
@@ -53,6 +55,7 @@ class Unit:
 
     causes: tuple[Cause, ...]
 
+    @at_inner_times()
     def cumulative_hazard(self, t: Array) -> Array:
         return reduce(jnp.add, (cause.life.cumulative_hazard(cause.exposure(t)) for cause in self.causes))
 

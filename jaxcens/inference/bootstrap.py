@@ -116,15 +116,19 @@ def resample(
 ) -> list[Resamples]:
     """The bootstrap of each fit, by its own criterion, from the same resamples."""
 
-    def refit(sample: AnySample) -> list[Fit]:
-        return [
-            maximum(model_of(type(fit.model)), sample, known_in(fit), effort, fit.criterion, one_peak)
-            for fit in fits
-        ]
+    def refit(fit: Fit, sample: AnySample) -> Fit:
+        # The fit is the resamples' truth, so a mixture's parts keep the names that it gave them.
+        near = {name: getattr(fit.model, name) for name in fit.free}
+        return maximum(
+            model_of(type(fit.model)), sample, known_in(fit), effort, fit.criterion, one_peak, near
+        )
+
+    def refit_all(sample: AnySample) -> list[Fit]:
+        return [refit(fit, sample) for fit in fits]
 
     # No model can be resampled without a lifetime to draw from.
     usable = [_as_drawn_from(fits[0], plan), *(fit.spoilt_by(fits[0].status) for fit in fits[1:])]
-    return list(map(Resamples, usable, replay(key, as_fitted(fits, plan), resamples, refit)))
+    return list(map(Resamples, usable, replay(key, as_fitted(fits, plan), resamples, refit_all)))
 
 
 def bootstrap(key: Array, fit: Fit, plan: AnyPlan, resamples: int = RESAMPLES) -> Resamples:

@@ -32,6 +32,10 @@ def delta_method(fit: Fit, function: Callable[[Any], Array]) -> tuple[Array, Arr
     else:
         axes = range(len(slopes))
         variance = sum(slopes[i] * fit.covariance[i, j] * slopes[j] for i in axes for j in axes)
+    for place, slope in enumerate(slopes):
+        # The square of a tiny parameter underflows, which would pass for certainty.
+        is_lost = (fit.covariance[place, place] < jnp.finfo(slope.dtype).tiny) & (slope != 0)
+        variance = jnp.where(is_lost, jnp.nan, variance)
     return function(fit.model), jnp.sqrt(variance)
 
 

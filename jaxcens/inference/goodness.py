@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.censoring.plans import AnyPlan
-from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.sample import Sample, rising_order
 from jaxcens.censoring.samples import AnySample, Columns, Samples, in_one_order, unusual_terms
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.proportional import Exponential
@@ -25,7 +26,7 @@ from jaxcens.numerics.logs import log1mexp
 
 
 def kaplan_meier(sample: Sample) -> Array:
-    """Ŝ(tᵢ) = Πⱼ≤ᵢ (1 − failedⱼ/at riskⱼ), just after each slot of a sorted sample. Shape (slots,).
+    """Ŝ(tᵢ) = Πⱼ≤ᵢ (1 − failedⱼ/at riskⱼ), just after each slot, in any order. Shape (slots,).
 
     For `Samples` with late entry only those who have entered are at risk. With intervals it is Turnbull's.
 
@@ -36,8 +37,15 @@ def kaplan_meier(sample: Sample) -> Array:
     sample = in_one_order(sample, "kaplan_meier")
     if isinstance(sample, Samples) and unusual_terms(sample):
         return turnbull(sample.columns)
-    at_risk = lax.cumsum(sample.failed + sample.censored, reverse=True)
-    return jnp.cumprod(1 - sample.failed / jnp.maximum(at_risk, 1))
+    order = rising_order(sample)
+    survival = _product_limit(sample.failed[order], sample.censored[order])
+    return jnp.zeros_like(survival).at[order].set(survival)
+
+
+def _product_limit(failed: Array, censored: Array) -> Array:
+    """For slots of rising time."""
+    at_risk = lax.cumsum(failed + censored, reverse=True)
+    return jnp.cumprod(1 - failed / jnp.maximum(at_risk, 1))
 
 
 def _at_the_ends(part: Columns) -> Array:
@@ -57,6 +65,7 @@ def _at_the_ends(part: Columns) -> Array:
 
 
 @jax.jit
+@at_inner_times()
 def distances(lifetime: Family, sample: Any) -> Array:
     """sup |F̂ − F| and d·∫ (F̂ − F)²/(F(1 − F)) dF up to the end of the test, where F̂ is Kaplan-Meier's.
 
@@ -73,7 +82,7 @@ def distances(lifetime: Family, sample: Any) -> Array:
     if has_threshold:
         # A failure that a threshold was put at says nothing more, and would make the integral infinite.
         sample = sample._replace(failed=jnp.where(hazard > 0, sample.failed, 0))
-    after = 1 - kaplan_meier(sample)
+    after = 1 - _product_limit(sample.failed, sample.censored)
     fitted, log_fitted = -jnp.expm1(-hazard), log1mexp(hazard)
 
     def earlier(values: Array) -> Array:

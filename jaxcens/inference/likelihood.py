@@ -1,11 +1,16 @@
 """The log-likelihoods of a sample."""
 
+from typing import Any
+
 from jax import Array
 
 from jaxcens.censoring.removals import Removals
 from jaxcens.censoring.sample import Sample, as_arrays
 from jaxcens.censoring.samples import AnySample
+from jaxcens.families.compound import families_in, is_compound
 from jaxcens.families.family import Family
+from jaxcens.families.statements import DENSITIES, primary
+from jaxcens.inference.zero_counts import has_traced_counts, likelihood_in_the_counts
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.removal import recorded_draws
 
@@ -20,8 +25,17 @@ def log_likelihood(lifetime: Family, sample: AnySample) -> Array:
     >>> print(jax.grad(jc.log_likelihood)(jc.Exponential(rate=1.0), sample).rate)
     -5.0
     """
-    model = model_of(type(lifetime))
-    return model.log_likelihood(lifetime, model.observe(as_arrays(sample)))
+    model, arrays = model_of(type(lifetime)), as_arrays(sample)
+    if not has_traced_counts(sample):
+        return model.log_likelihood(lifetime, model.observe(arrays))
+    return likelihood_in_the_counts(model, lifetime, arrays)
+
+
+def has_quadrature(kind: Any, has_intervals: bool) -> bool:
+    """Whether the likelihood holds an integral: H from a density, or the causes' shares of an interval."""
+    if has_intervals and is_compound(kind) and len(kind.structure.causes) > 1:
+        return True
+    return any(each._has_own_formula and primary(each) in DENSITIES for each in families_in(kind))
 
 
 def removal_log_likelihood(removals: Removals, sample: Sample) -> Array:

@@ -19,6 +19,7 @@ from jaxcens.inference.factorised import joined
 from jaxcens.inference.results import Fit, check_single
 from jaxcens.inference.search import Effort, Found, search
 from jaxcens.inference.space import Space, checked_known, known_in
+from jaxcens.inference.zero_counts import likelihood_in_the_counts
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.factors import factors_of
 from jaxcens.models.members import Members
@@ -79,6 +80,8 @@ def _covariance(model: Model, criterion: Criterion, values: Known, known: Known,
     for name in (name for name in thresholds_of(model.kind) if name in values):
         # On the boundary the curvature says nothing.
         covariance = jnp.where(values[name] < model.time_unit(data)[name], covariance, jnp.nan)
+    if criterion == LIKELIHOOD and (end := model.peak_at_an_end(model.kind(**known, **values), data)):
+        covariance = jnp.where(end[0], jnp.nan, covariance)
     return covariance
 
 
@@ -111,6 +114,8 @@ def _locate_jvp(
     def score(known: Known, sample: AnySample) -> Array:
         def value(natural: Any) -> Array:
             at = model.kind(**known, **dict(zip(free, natural, strict=True)))
+            if criterion == LIKELIHOOD:
+                return likelihood_in_the_counts(model, at, sample)
             return criterion.value(model, at, model.observe(sample))
 
         point = [found.values[name] for name in free]
@@ -132,7 +137,10 @@ def maximum(
     one_peak: bool = False,
     near: Known | None = None,
 ) -> Fit:
-    """`one_peak` says of these samples what a model's own `one_peak` says of all. `near` is a start."""
+    """`one_peak` says of these samples what a model's own `one_peak` says of all.
+
+    `near` is the start of a first pass. In a survey it decides between peaks of one height.
+    """
     if isinstance(model, Members):
         return _by_factors(model, sample, known, effort, criterion, one_peak, near)
     data, solution = model.observe(sample), None

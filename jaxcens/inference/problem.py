@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.families.family import Known
+from jaxcens.families.multiplier import multiplier_tolerance
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
@@ -43,7 +44,10 @@ class Best(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """A free multiplier sits in `fixed` and is profiled out."""
+    """A free multiplier sits in `fixed` and is profiled out.
+
+    `preferred` is a point that decides between peaks of one height: the nearest is taken.
+    """
 
     data: PyTree
     fixed: Known
@@ -53,6 +57,7 @@ class Problem:
     model: Model = static()
     criterion: Criterion = static()
     profiled: str | None = static()
+    preferred: Vector | None = None
 
     @property
     def space(self) -> Space:
@@ -62,6 +67,18 @@ class Problem:
         """The free parameters where a climb ended."""
         values = self.space.values(best.point)
         return values | ({self.profiled: jnp.exp(best.log_multiplier)} if self.profiled else {})
+
+    def preferring(self, values: Known) -> "Problem":
+        point = [u + jnp.zeros_like(x) for u, x in zip(self.space.point(values), self.start, strict=True)]
+        return dataclasses.replace(self, preferred=point)
+
+    def refutes_the_multiplier(self, best: Best) -> Array | bool:
+        """Profiling a true multiplier makes the sample's total hazard equal to its number of failures."""
+        if self.profiled is None or not self.model.guesses_multiplier:
+            return False
+        at = self.model.kind(**{**self.fixed, **self.values_at(best)})
+        exposure = self.model.multiplier_sums(at, self.data)[1]
+        return ~(jnp.abs(exposure - self.events) <= multiplier_tolerance() * self.events)
 
     def objective(self, point: Vector) -> tuple[Array, Array]:
         at = self.space.model(point)

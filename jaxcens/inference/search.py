@@ -78,11 +78,15 @@ def search(
     """Maximise `criterion`, and say whether the maximum is finite.
 
     With `one_peak`, the first peak found is trusted, and only a sample without one is surveyed.
+    A first pass starts at `near`. A survey also climbs from there, and prefers the nearest of equal peaks.
     """
     if thresholds := [name for name in thresholds_of(model.kind) if name not in known]:
         found = search_below_the_first_failure(model, known, data, criterion, thresholds)
         return Found(*found, jnp.int8(-1), jnp.bool_(False))
-    problem = pose(model, known, data, criterion, near)
+    starts_near = bool(near) and one_peak and effort == Effort.NEWTON
+    problem = pose(model, known, data, criterion, near if starts_near else None)
+    if near and not starts_near:
+        problem = problem.preferring(near)
     edge, limit = _best_limit(model, known, data, criterion)
     obstacle, may_spike = model.obstacle(data, model.free(known)), model.may_spike(data)
     hopeless = obstacle != Status.OK
@@ -111,7 +115,9 @@ def search(
         best, several_peaks = survey(problem, start)
         unbounded = runs_away(best)
     else:
-        best = newton(problem, approached(problem, start) if near and start else start, 12 + 12 * len(start))
+        best = newton(
+            problem, approached(problem, start) if starts_near and start else start, 12 + 12 * len(start)
+        )
     if effort >= Effort.RESTARTS and start and one_peak:
         first = Survey(best, jnp.zeros_like(best.value, bool))
         best, several_peaks = revisit(_restart, first, problem, ~is_maximum(best) & ~hopeless, _HARD_LANES)
@@ -120,11 +126,17 @@ def search(
         unsettled = ~is_maximum(best) & ~runs_away(best)
         best = revisit(_line_search, best, problem, unsettled & ~hopeless, _HARD_LANES)
         unbounded = runs_away(best) | (best.value < edge)
+    values = problem.values_at(best)
+    if criterion == LIKELIHOOD and (end := model.peak_at_an_end(model.kind(**known, **values), data)):
+        # A climb stops at the support's end as at a wall. With one parameter nothing higher is left.
+        is_at_the_end, is_bounded = end[0] & jnp.isfinite(best.value), end[1]
+        outcome = jnp.where(is_bounded, Outcome.PEAK if len(start) == 1 else best.outcome, Outcome.STALLED)
+        best = best._replace(outcome=jnp.where(is_at_the_end, outcome, best.outcome))
+        unbounded = jnp.where(is_at_the_end, ~is_bounded, unbounded)
     status = first_cause(
         obstacle,
         (~is_maximum(best) & unbounded, Status.NO_FINITE_MLE),
-        (~is_maximum(best), Status.NOT_CONVERGED),
+        (~is_maximum(best) | problem.refutes_the_multiplier(best), Status.NOT_CONVERGED),
     )
-    values = problem.values_at(best)
     at_limit = (status == Status.NO_FINITE_MLE) & ~hopeless & (best.value < edge + _NEAR_A_LIMIT)
     return Found(values, status, jnp.where(at_limit, limit, jnp.int8(-1)), several_peaks)

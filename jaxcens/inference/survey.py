@@ -3,7 +3,7 @@
 Rival peaks nearly always lie along a ridge, where one parameter makes up for another. So a spring drags
 each coordinate away from the first peak, in a few pulls each way, while the others follow the ridge.
 After each pull the point is let go, and climbs to whatever peak or edge is nearest. A few leaps along
-each axis then look for peaks that no ridge leads to.
+each axis then look for peaks that no ridge leads to. A last climb starts at the preferred point, if any.
 """
 
 import enum
@@ -24,6 +24,8 @@ _PULLS, _LEAPS = (3.0, 10.0), (-6.0, -2.5, 2.5)
 _STIFFNESS, _DEEPEST_VALLEY = 0.5, 0.3
 # A peak this far below the highest is no rival, and is often only rounding.
 _RIVALRY = 5.0
+# Two climbs that end closer than this have found one peak.
+_APART = 0.05
 
 
 class Move(enum.IntEnum):
@@ -32,13 +34,24 @@ class Move(enum.IntEnum):
     PULL = 2
     LET_GO = 3
     LEAP = 4
+    FROM_PREFERRED = 5
 
 
-_STEPS = {Move.CLIMB: 150, Move.FIRST_PULL: 10, Move.PULL: 16, Move.LET_GO: 150, Move.LEAP: 24}
+_STEPS = {
+    Move.CLIMB: 150,
+    Move.FROM_PREFERRED: 150,
+    Move.FIRST_PULL: 10,
+    Move.PULL: 16,
+    Move.LET_GO: 150,
+    Move.LEAP: 24,
+}
 
 
 class Survey(NamedTuple):
-    """The highest point found. `several_peaks` says whether a peak of another height was found too."""
+    """The highest point found. `several_peaks` says whether another was found too.
+
+    One of the same height counts only where there is a preferred point to decide between them.
+    """
 
     best: Best
     several_peaks: Array
@@ -55,7 +68,7 @@ class _Walk(NamedTuple):
     first_peak: Array
 
 
-def _moves(size: int) -> tuple[Array, Array]:
+def _moves(size: int, has_preferred: bool) -> tuple[Array, Array]:
     """Each turn's move, and its offset in every coordinate."""
     turns = [(Move.CLIMB, np.zeros(size))]
     for axis in np.eye(size):
@@ -64,6 +77,8 @@ def _moves(size: int) -> tuple[Array, Array]:
                 turns += [(Move.FIRST_PULL if pull == _PULLS[0] else Move.PULL, side * pull * axis)]
                 turns += [(Move.LET_GO, np.zeros(size))]
         turns += [(Move.LEAP, leap * axis) for leap in _LEAPS]
+    if has_preferred:
+        turns.append((Move.FROM_PREFERRED, np.zeros(size)))
     return jnp.array([move for move, _ in turns]), floating(np.array([offset for _, offset in turns]))
 
 
@@ -80,14 +95,23 @@ def _with_springs(given: tuple[Problem, Vector, Vector]) -> Objective:
     return objective
 
 
-def _record(walk: _Walk, end: Best) -> _Walk:
-    """Take note of where a free climb ended. Between peaks of one height, the first stays."""
+def _distance(one: Vector, other: Vector) -> Array:
+    return jnp.sqrt(sum((x - y) ** 2 for x, y in zip(one, other, strict=True)))
+
+
+def _record(walk: _Walk, end: Best, preferred: Vector | None) -> _Walk:
+    """Take note of where a free climb ended. Of two equal peaks the first stays, unless one is preferred."""
     same_height = jnp.abs(end.value - walk.best.value) < epsilon() ** (1 / 3)
-    higher = (end.rank > walk.best.rank) & ~(same_height & walk.best.is_peak & end.is_peak)
-    loser = select(higher, walk.best, end)
+    is_tie = same_height & walk.best.is_peak & end.is_peak
+    wins, is_rival = (end.rank > walk.best.rank) & ~is_tie, ~same_height
+    if preferred is not None:
+        is_twin = is_tie & (_distance(end.point, walk.best.point) > _APART)
+        wins |= is_twin & (_distance(end.point, preferred) < _distance(walk.best.point, preferred))
+        is_rival |= is_twin
+    loser = select(wins, walk.best, end)
     return walk._replace(
-        best=select(higher, end, walk.best),
-        runner_up=jnp.maximum(walk.runner_up, jnp.where(loser.is_peak & ~same_height, loser.value, -jnp.inf)),
+        best=select(wins, end, walk.best),
+        runner_up=jnp.maximum(walk.runner_up, jnp.where(loser.is_peak & is_rival, loser.value, -jnp.inf)),
     )
 
 
@@ -104,6 +128,7 @@ def survey(problem: Problem, start: Vector) -> Survey:
             Move.PULL: walk.held,
             Move.LET_GO: walk.held,
             Move.LEAP: [u + dx + 0 * x for u, dx, x in zip(problem.start, offset, start, strict=True)],
+            Move.FROM_PREFERRED: [u + 0 * x for u, x in zip(problem.preferred or start, start, strict=True)],
         }
         origin = jax.tree.map(lambda *ways: jnp.stack(ways)[move], *map(origins.get, Move))
         stiffnesses = [jnp.where(pulling & (dx != 0), _STIFFNESS * problem.events, 0) for dx in offset]
@@ -115,12 +140,13 @@ def survey(problem: Problem, start: Vector) -> Survey:
         on_a_ridge = end.value > walk.best.value - _DEEPEST_VALLEY * problem.events - _RIVALRY
         pulled = walk._replace(held=[jnp.where(on_a_ridge, x, jnp.nan) for x in end.point])
         first = walk._replace(home=end.point, first_peak=end.value)
-        climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, walk), end)
+        climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, walk), end, problem.preferred)
         return select(pulling, pulled, climbed), None
 
     zero = jnp.zeros_like(start[0])
     nowhere = Best(start, zero - jnp.inf, zero, zero + Outcome.STALLED)
     home = [u + 0 * x for u, x in zip(problem.start, start, strict=True)]
-    walk = lax.scan(turn, _Walk(nowhere, home, home, zero - jnp.inf, zero + jnp.nan), _moves(len(start)))[0]
+    moves = _moves(len(start), problem.preferred is not None)
+    walk = lax.scan(turn, _Walk(nowhere, home, home, zero - jnp.inf, zero + jnp.nan), moves)[0]
     overtaken = walk.best.value > walk.first_peak + epsilon() ** (1 / 3)
     return Survey(walk.best, overtaken | (walk.runner_up > walk.best.value - _RIVALRY))

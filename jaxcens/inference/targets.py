@@ -11,10 +11,14 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcens.errors import InputError, unknown
+from jaxcens.evaluator.user_functions import equations_of
+from jaxcens.evaluator.walk import walk
+from jaxcens.families.ends import at_inner_times
+from jaxcens.families.finite_moments import on_finite_moments
 from jaxcens.families.identity import example
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
 from jaxcens.families.quick_mean import quick_log_mean
@@ -28,6 +32,7 @@ from jaxcens.models.model import Model
 from jaxcens.numerics.arrays import Number, floating, static
 from jaxcens.numerics.logs import log_expm1
 from jaxcens.numerics.programs import edition
+from jaxcens.plain import unless_broken
 from jaxcens.words import Word, parse_word, plain
 
 Signatures: TypeAlias = Mapping[str, tuple[str, ...]]
@@ -135,12 +140,14 @@ class Target(Quantity):
         parameters, structure = jax.tree.flatten(model)
 
         def of_one(*values: Array) -> Array:
-            assert self.function is not None
-            return one_number(self.function(jax.tree.unflatten(structure, values)))
+            function, life = self.function, jax.tree.unflatten(structure, values)
+            assert function is not None
+            return on_finite_moments(lambda: one_number(function(life)))
 
         with blamed("target", self.function):
             return jnp.vectorize(of_one)(*map(floating, parameters))
 
+    @at_inner_times()
     def log(self, model: Any) -> Array:
         """The logarithm, without passing through a value that may overflow."""
         life = self._chosen(model)
@@ -163,9 +170,19 @@ class Target(Quantity):
 
 @functools.lru_cache(maxsize=256)
 def _parameters_read(target: Target, edition: int) -> set[str]:
-    traced = jax.make_jaxpr(lambda at: target(at))(example(target.model.kind))
-    used = dce_jaxpr(traced.jaxpr, [True])[1]
-    return set(itertools.compress(target.model.domains, used))
+    typical, names = example(target.model.kind), target.model.domains
+
+    def by_its_trace() -> list[bool]:
+        from jax.interpreters.partial_eval import dce_jaxpr
+
+        return dce_jaxpr(equations_of(jax.make_jaxpr(lambda at: target(at))(typical)), [True])[1]
+
+    def by_trial() -> list[bool]:
+        value = jax.jit(lambda at: target(at))
+        usual = walk(value, typical)
+        return [walk(value, typical.replace(**{name: np.nan})) != usual for name in names]
+
+    return set(itertools.compress(names, unless_broken(by_its_trace, by_trial)))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -78,15 +78,17 @@ def one_number(value: Any) -> Array:
 
 def target_digest(function: Callable[[Any], Any], family: type) -> str | None:
     refresh(family)
-    return notice(function, family, program_digest(function, example(family)))
+    return notice(
+        function, family, program_digest(function_name(function, "a target"), function, example(family))
+    )
 
 
 def loss_digest(function: Callable[[Any, Any], Any]) -> str | None:
-    return notice(function, "loss", program_digest(function, 1.0, 1.0))
+    return notice(function, "loss", program_digest(function_name(function, "a loss"), function, 1.3, 0.8))
 
 
 def refresh_prior(prior: Any) -> None:
     """A prior's constants are arguments of the compiled code, so only a class of the user's can go stale."""
     if not type(prior).__module__.startswith(("numpyro.", "jaxcens.")):
-        digest = program_digest(lambda prior, value: prior.log_prob(value), prior, 1.0)
+        digest = program_digest(type(prior).__name__, lambda prior, value: prior.log_prob(value), prior, 0.8)
         notice(type(prior), str(jax.tree.structure(prior)), digest)

@@ -1,5 +1,6 @@
 """The `test` that a user's method is handed, and a stand-in for it that finds out what the method reads."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,7 @@ from jaxcens.inference.results import Fit
 from jaxcens.methods.mps import SPACINGS
 from jaxcens.models.model import Experiment, Model
 from jaxcens.numerics.arrays import PyTree, floating
-from jaxcens.numerics.random import fold_in, seeded_key, unrolled
+from jaxcens.numerics.random import fold_in, seeded_key
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import Case
 from jaxcens.stages.pieces import MLE, OWN_METHOD_KEY, POSTERIOR, Maximum, Piece
@@ -55,7 +56,7 @@ def parts_of(test: AnalysedTest, names: frozenset[str], plan: Any, sizes: Sizes)
         "sample": lambda: resized(test.sample, sizes),
         "plan": lambda: plan and _as_estimated(plan, test, lambda model: test.about(model).read(MLE)),
         "known": lambda: dict(test.known),
-        "key": lambda: unrolled(fold_in(test.key, jnp.uint32(OWN_METHOD_KEY))),
+        "key": lambda: fold_in(test.key, jnp.uint32(OWN_METHOD_KEY)),
     }
     return {name: test.read(PIECES[name]) if name in PIECES else makers[name]() for name in sorted(names)}
 
@@ -80,7 +81,7 @@ class StandIn:
         if name == "plan" and self._case.plan:
             return _as_estimated(self._case.plan, self._test(), lambda model: _like(self._fit(model), seed))
         if name == "key":
-            return unrolled(fold_in(seeded_key(0), seed.astype(jnp.uint32)))
+            return fold_in(seeded_key(0), seed.astype(jnp.uint32))
         return _like(self._shape(name), seed)
 
     def _check(self, name: str) -> None:
@@ -119,8 +120,13 @@ class StandIn:
         return jax.eval_shape(lambda: test.read(piece))
 
 
+def _rising(shape: tuple[int, ...]) -> Array:
+    """Unlike equal numbers, these let a method's arithmetic be compared between the interpreter and JAX."""
+    return jnp.sqrt(floating(jnp.arange(math.prod(shape)))).reshape(shape)
+
+
 def _like(tree: PyTree, seed: Array) -> PyTree:
     leaves, structure = jax.tree.flatten(tree)
-    filled = [jnp.full(jnp.shape(leaf), seed + place / len(leaves)) for place, leaf in enumerate(leaves)]
+    filled = [_rising(jnp.shape(leaf)) + seed + place / len(leaves) for place, leaf in enumerate(leaves)]
     typed = [value.astype(jnp.result_type(leaf)) for value, leaf in zip(filled, leaves, strict=True)]
     return jax.tree.unflatten(structure, typed)

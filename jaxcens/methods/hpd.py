@@ -46,13 +46,21 @@ def _shortest_span(ordered: Array, level: Number) -> tuple[Array, Array]:
 @jax.jit
 def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
     from jaxcens.inference.bayes.predictive import predictive_shortest
-    from jaxcens.inference.bayes.quantiles import check_whole, over_the_grid, quantile_function, sorted_draws
+    from jaxcens.inference.bayes.quantiles import (
+        check_whole,
+        over_the_grid,
+        quantile_function,
+        sorted_draws,
+        status_for,
+    )
 
     def searched(posterior: Any, target: Target, level: Number) -> Interval:
         if posterior.diagnostics is not None:
-            return checked_interval(*_shortest_span(sorted_draws(posterior, target), level), posterior.status)
+            return checked_interval(
+                *_shortest_span(sorted_draws(posterior, target), level), status_for(posterior, target)
+            )
         lower, upper = shortest_ends(quantile_function(posterior, target), level)
-        return checked_interval(lower, upper, posterior.status)
+        return checked_interval(lower, upper, status_for(posterior, target))
 
     check_whole(posterior, "An HPD interval")
     if isinstance(target, Prediction):
@@ -72,12 +80,13 @@ class HighestDensity(Bayes, IntervalMethod):
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         from jaxcens.inference.bayes.grid_cdf import GridLaws
-        from jaxcens.inference.bayes.quantiles import over_the_grid
+        from jaxcens.inference.bayes.quantiles import over_the_grid, status_for
         from jaxcens.inference.bayes.quick_shortest import quick_shortest_ends
 
         def searched(fine: Any, targets: Sequence[Target], level: Number) -> Interval:
             (lower, upper), stands = quick_shortest_ends(GridLaws(fine, targets), level)
-            return checked_interval(lower, upper, fine.status, (~stands, Status.NOT_CONVERGED))
+            status = jnp.stack([status_for(fine, target) for target in targets])
+            return checked_interval(lower, upper, status, (~stands, Status.NOT_CONVERGED))
 
         posterior = test.read(POSTERIOR)
         if not posterior.is_quick or test.analysis.side != "both" or targets[0].is_prediction:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.inference.criterion import Criterion
 from jaxcens.methods.mle import Maximiser
@@ -44,6 +45,7 @@ def _positions(data: Observed) -> _Positions:
     return _Positions(-jnp.expm1(log_middle), mean * jnp.expm1(log_relative_square), mean)
 
 
+@at_inner_times()
 def _closeness(_: Model, lifetime: Family, data: Observed) -> Array:
     share = _positions(data).share
     last = jnp.max(jnp.where(data.failed > 0, share, 0), axis=0)
@@ -51,6 +53,7 @@ def _closeness(_: Model, lifetime: Family, data: Observed) -> Array:
     return -_WEIGHT * sum_down(jnp.where(data.failed > 0, squares, 0)) / last**2
 
 
+@at_inner_times()
 def _sandwich(lifetime: Family, free: tuple[str, ...], data: Observed) -> Array:
     """(JᵀJ)⁻¹·JᵀCJ·(JᵀJ)⁻¹, with J the slopes of F at the failures and C the covariance of F there."""
 

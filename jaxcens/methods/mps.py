@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.sample import Sample, rising_order
 from jaxcens.censoring.samples import in_one_order, unusual_terms
 from jaxcens.errors import InputError
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.criterion import Criterion
 from jaxcens.inference.mle import maximum
@@ -22,6 +23,7 @@ from jaxcens.numerics.logs import log1mexp
 from jaxcens.numerics.reductions import sum_down
 
 
+@at_inner_times()
 def _log_spacings(_: Model, lifetime: Family, data: Observed) -> Array:
     reached = lax.cummax(jnp.where(data.failed > 0, data.time, 0), axis=0)
     previous = jnp.concatenate([jnp.zeros_like(reached[:1]), reached[:-1]])
@@ -47,8 +49,8 @@ class ProductOfSpacings(Maximiser):
 def mps(family: type[Family], sample: Sample, known: Known | None = None) -> Fit:
     """The parameters that maximise Σ log(F(Xᵢ) − F(Xᵢ₋₁)) + Σ censoredᵢ·log S(tᵢ).
 
-    The spacings run from F = 0 to F = 1, and a tied failure contributes its density. The sample must
-    be sorted by time. `covariance`, of shape (k, k), inverts this criterion's curvature.
+    The spacings run from F = 0 to F = 1, and a tied failure contributes its density. The slots may
+    come in any order. `covariance`, of shape (k, k), inverts this criterion's curvature.
 
     >>> import jaxcens as jc
     >>> fit = jc.mps(jc.Exponential, jc.Sample(time=[1.0], failed=[1], censored=[0]))
@@ -57,6 +59,7 @@ def mps(family: type[Family], sample: Sample, known: Known | None = None) -> Fit
     """
     for words in unusual_terms(sample):
         raise InputError(f"mps needs exact failures from time zero, and these data have {words}. Use mle.")
-    return maximum(
-        model_of(family), in_one_order(sample, "mps"), checked_known(family, known), criterion=SPACINGS
-    )
+    sample = in_one_order(sample, "mps")
+    order = rising_order(sample)
+    rising = Sample(sample.time[order], sample.failed[order], sample.censored[order])
+    return maximum(model_of(family), rising, checked_known(family, known), criterion=SPACINGS)

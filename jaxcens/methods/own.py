@@ -15,6 +15,7 @@ from jaxcens.censoring.plan import settings
 from jaxcens.censoring.plans import plan_from
 from jaxcens.censoring.samples import Sizes, sizes_of
 from jaxcens.errors import InapplicableError, InputError, MistakeError
+from jaxcens.evaluator.user_functions import expect
 from jaxcens.inference.results import Estimate, Interval, checked_estimate, checked_interval
 from jaxcens.inference.targets import Target
 from jaxcens.inference.user_code import blamed, one_number
@@ -105,14 +106,16 @@ class Own(Method):
             if case.target.model != case.analysis.models[0]:
                 raise InapplicableError(str(mistake)) from None
             raise
+        digest = digest_of(program)
+        expect(self.label, digest, program, [np.array(0.37, jnp.result_type(float))])
         plan = json.dumps(settings(case.plan)) if case.plan and "plan" in stand_in.read else None
         return dataclasses.replace(
             aimed,
             parts=frozenset(stand_in.read),
             plan=plan,
             sizes=sizes_of(stand_in.sample) if "sample" in stand_in.read else (),
-            program=digest_of(program),
-            width=widest_array(program.jaxpr),
+            program=digest,
+            width=widest_array(program),
         )
 
     def _on(self, test: AnalysedTest) -> Any:

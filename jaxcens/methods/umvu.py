@@ -33,7 +33,7 @@ def umvu(fit: Fit, sample: Sample, target: TargetLike) -> Estimate:
     Umvu().check_target(target, fit.free)
     Umvu().check_terms(unusual_terms(sample))
     if target.kind == "reliability":
-        base = 1 - fit.model.cumulative_hazard(target.at) / failures
+        base = 1 - fit.model.hazard_reached_by(target.at) / failures
         value = jnp.where(base > 0, power(jnp.where(base > 0, base, 1), failures - 1), 0)
         return checked_estimate(value, jnp.nan, fit.status)
     order = 1 / fit.model.multiplier_power() if target.kind == "parameter" else 1

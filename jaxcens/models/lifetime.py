@@ -9,15 +9,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.censoring.samples import Columns, Samples
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family, Known
 from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
 from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.support import traits
 from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
 from jaxcens.models.model import Edge, Experiment, Model
 from jaxcens.models.start import spread_of, starting_values, threshold_bound
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
 from jaxcens.numerics.arrays import Number, epsilon, floating
+from jaxcens.numerics.reductions import max_down
 from jaxcens.numerics.status import Status, first_cause
+
+# A density that grows as a power towards its end rises by far more than this over two decades.
+_LEVEL = 0.01
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,12 +80,22 @@ class Lifetime(Model):
     def may_spike(self, data: Observed) -> Array:
         return data.first_failure >= data.last_alive
 
+    @at_inner_times()
     def is_spoilt(self, at: Family) -> Array | None:
         """Far out, rounding can give a user's formula S(0) > 1, and the excess poses as a better fit."""
         if not self.kind._has_own_formula:
             return None
         zero = jnp.zeros_like(floating(sum(jax.tree.leaves(at))))
         return lax.stop_gradient(at).cumulative_hazard(zero) < -(epsilon() ** 0.5)
+
+    @at_inner_times()
+    def peak_at_an_end(self, at: Family, data: Observed) -> tuple[Array, Array] | None:
+        if not traits(self.kind).bounded or data.lower is not None:
+            return None
+        at, last = lax.stop_gradient((at, max_down(jnp.where(data.failed > 0, data.time, 0))))
+        gap = epsilon() ** 0.4
+        rise = at.log_density(last * (1 - gap)) - at.log_density(last * (1 - 100 * gap))
+        return at.hazard_reached_by(last * (1 + gap)) == jnp.inf, jnp.abs(rise) < _LEVEL
 
     def edges(self, known: Known, data: Observed) -> Iterator[Edge]:
         for number, limit in enumerate(self.kind.limits):
@@ -93,6 +109,10 @@ class Lifetime(Model):
     @property
     def multiplier(self) -> str | None:
         return self.found.name if self.found else self.kind.multiplier
+
+    @property
+    def guesses_multiplier(self) -> bool:
+        return self.found is not None
 
     def multiplier_in(self, data: Observed) -> str | None:
         return self.multiplier if data.lower is None else None

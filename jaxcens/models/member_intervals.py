@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.unit import Cause
 from jaxcens.models.terms import Observed, reached_by, total_with_intervals
 from jaxcens.numerics.arrays import floating
+from jaxcens.numerics.fineness import fineness
 from jaxcens.numerics.reductions import sum_down
 
-_PLACES = np.arange(-24, 20) / 7
-_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_PLACES)))
-_WEIGHTS = np.cosh(_PLACES) / np.cosh(np.pi / 2 * np.sinh(_PLACES)) ** 2
+_FIRST_PLACE, _NODES_IN_A_UNIT, _NODES = -24, 7, 44
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Rivals:
         pairs = zip(values, self.silent, strict=True)
         return [value if quiet is None else jnp.where(quiet > 0, fill, value) for value, quiet in pairs]
 
+    @at_inner_times()
     def cumulative_hazard(self, t: Array) -> Array:
         hazards = [cause.life.cumulative_hazard(cause.exposure(t)) for cause in self.causes]
         return reduce(jnp.add, self._unless_silent(hazards, 0))
@@ -45,9 +46,16 @@ class Rivals:
         return reduce(jnp.logaddexp, self.log_hazards(t))
 
 
+def _tanh_sinh() -> tuple[np.ndarray, np.ndarray]:
+    """Nodes on [0, 1], and their weights up to a common factor."""
+    places = (_FIRST_PLACE + np.arange(_NODES * fineness()) / fineness()) / _NODES_IN_A_UNIT
+    stretched = np.pi * np.sinh(places)
+    return 1 / (1 + np.exp(-stretched)), np.cosh(places) / np.cosh(stretched / 2) ** 2
+
+
 def _integrals(unit: Rivals, start: Array, end: Array, before: Array, size: Array | int) -> list[Array]:
     """Each cause's ∫ h·S^size dt over one stretch, up to a common factor. `before` is H at the lower end."""
-    nodes, weights = (floating(x).reshape(-1, *[1] * before.ndim) for x in (_NODES, _WEIGHTS))
+    nodes, weights = (floating(x).reshape(-1, *[1] * before.ndim) for x in _tanh_sinh())
     t = start + (end - start) * nodes
     survival = size * (before - unit.cumulative_hazard(t))
     terms = [jnp.exp(log_hazard + survival) for log_hazard in unit.log_hazards(t)]

@@ -13,6 +13,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, AnySample, Columns, Samples, unusual_terms
 from jaxcens.errors import InputError
 from jaxcens.families.compound import Compound
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.stress import in_force, time_spent
 from jaxcens.families.structure import Member, Structure
 from jaxcens.families.unit import Cause
@@ -133,6 +134,7 @@ def member_sums(at: Compound, member: Member, term: Term) -> tuple[Array, Array]
     return log_hazards + _log_paces(at, member, term), exposure
 
 
+@at_inner_times()
 def _masked_total(at: Compound, shares: Sequence[_Share]) -> Array | float:
     """Σ masked·log Σ h, over the causes of one sample."""
     if (masked := shares[0].term.masked) is None:

@@ -79,6 +79,18 @@ class Model(abc.ABC):
     def placed_in(self, experiment: Experiment, at: Any) -> Experiment:
         """The experiment with those parameters replaced."""
 
+    @property
+    def guesses_multiplier(self) -> bool:
+        """Whether its multiplier was found by trial, and so must be checked on each sample."""
+        return False
+
+    def peak_at_an_end(self, at: Any, data: PyTree) -> tuple[Array, Array] | None:
+        """Whether the support ends at the last failure, and whether the density is bounded there.
+
+        None if that cannot happen.
+        """
+        return None
+
     def hastened(self) -> "Model":
         """The same likelihood, with shortcuts that were found by trial. Only a first pass takes them."""
         return self

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.censoring.samples import Columns
+from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.families.sketch import Sketch
 from jaxcens.numerics.arrays import epsilon, floating, largest_log
@@ -74,6 +75,7 @@ def observe(part: Columns) -> Observed:
     return Observed(time, failed, jnp.where(counts, failed + censored, 0), lower, entry, size)
 
 
+@at_inner_times()
 def reached_by(lifetime: Any, age: Array, later: Array) -> Array:
     """H(age), for an age that may be 0, where a formula's derivatives are often NaN."""
     return jnp.where(age > 0, lifetime.cumulative_hazard(jnp.where(age > 0, age, later)), 0)
@@ -84,6 +86,7 @@ def _before_entry(lifetime: Any, data: Observed) -> Array:
     return sum_down(data.leaving * reached_by(lifetime, data.entry, data.time))  # type: ignore[arg-type]
 
 
+@at_inner_times()
 def total_with_intervals(lifetime: Any, data: Observed) -> Array:
     """A failure in (a, b] has the chance S(a)·(1 − exp(−ΔH)), which keeps its digits far in the tail.
 
@@ -120,6 +123,7 @@ def hazard_sums(lifetime: Family, data: Observed) -> tuple[Array, Array]:
     return sum_down(log_hazards), exposure if data.entry is None else exposure - _before_entry(lifetime, data)
 
 
+@at_inner_times()
 def total(lifetime: Family, data: Observed) -> Array:
     if data.lower is not None:
         return total_with_intervals(lifetime, data)

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.errors import InputError
+from jaxcens.evaluator.user_functions import equations_of
 from jaxcens.evaluator.walk import walk
 from jaxcens.families import statements
 from jaxcens.families.compound import Compound, families_in, is_compound
+from jaxcens.families.ends import at_inner_times, highest_hazard
 from jaxcens.families.family import Family, is_ours
 from jaxcens.families.identity import example, refresh
 from jaxcens.families.parameters import thresholds_of
@@ -24,6 +26,7 @@ _SHARES = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
 _GRID = np.logspace(-150, 150, 3001)
 # A formula may turn down once it has reached this H, where F is 1 to four digits.
 _SPENT = 10.0
+_NEGLIGIBLE, _LARGEST_COMPARED = 1e-6, 1e100
 _JUST_BELOW = 1 - 1e-12
 
 
@@ -56,12 +59,13 @@ def _idle_parameter(life: Family) -> str | None:
     """One that the traced formula never reads. Its effect need not show at any time that is tried here."""
     name = statements.primary(type(life))
     with as_written():
-        jaxpr = jax.make_jaxpr(lambda life: getattr(life, name)(_GRID))(life).jaxpr
+        jaxpr = equations_of(jax.make_jaxpr(lambda life: getattr(life, name)(_GRID))(life))
     read = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
     return next((name for name, v in zip(life.domains, jaxpr.invars, strict=True) if id(v) not in read), None)
 
 
 @jax.jit
+@at_inner_times()
 def _probe(life: Family) -> dict[str, Any]:
     def terms(life: Family) -> jax.Array:
         return life.log_density(times) - life.cumulative_hazard(times)
@@ -69,12 +73,12 @@ def _probe(life: Family) -> dict[str, Any]:
     levels = -jnp.log1p(-_SHARES)
     *inner, end = Family.inverse_cumulative_hazard(life, jnp.append(levels, 3 * _SPENT))
     # Where some units never fail, H stops short of the higher levels.
-    times = jnp.where(levels < 0.99 * life.hazard_reached_by(1e150), jnp.stack(inner), inner[0])
+    times = jnp.where(levels < 0.99 * highest_hazard(life)[0], jnp.stack(inner), inner[0])
     hazard, slope = jax.jvp(life.cumulative_hazard, (times,), (jnp.ones_like(times),))
-    bounded = traits(type(life)).bounded
+    found = traits(type(life))
     seen = {
-        "on_grid": statements.stated_hazard(life, jnp.asarray(_GRID), bounded),
-        "may_turn": bounded and life.cumulative_hazard(end * _JUST_BELOW) > _SPENT,
+        "on_grid": statements.stated_hazard(life, jnp.asarray(_GRID), found),
+        "may_turn": found.bounded and life.cumulative_hazard(end * _JUST_BELOW) > _SPENT,
         "hazard": hazard,
         "slope": slope,
         "overrides": _overrides(life, times, hazard, slope),
@@ -82,7 +86,9 @@ def _probe(life: Family) -> dict[str, Any]:
     }
     if life.multiplier is not None:
         doubled = life.replace(**{life.multiplier: 2 * getattr(life, life.multiplier)})
-        seen["rescaled"] = doubled.cumulative_hazard(times) / 2.0 ** life.multiplier_power()
+        seen["rescaled"] = (
+            statements.stated_hazard(doubled, jnp.asarray(_GRID), found) / 2.0 ** life.multiplier_power()
+        )
     return seen
 
 
@@ -97,7 +103,8 @@ def _mass_up_to_the_end(life: Family, last: float) -> jax.Array:
 
 @jax.jit
 def _mass_on_both_sides(life: Family, peak: float) -> jax.Array:
-    below, above = (statements.log_mass_beside(life, jnp.asarray(peak), upward) for upward in (False, True))
+    beside = functools.partial(statements.log_mass_beside, multiple=traits(type(life)).node_multiple)
+    below, above = (beside(life, jnp.asarray(peak), upward) for upward in (False, True))
     return jnp.exp(below) + jnp.exp(above)
 
 
@@ -122,17 +129,20 @@ def _mass_fault(life: Family) -> str | None:
         return None
     return (
         f"its density integrates to {mass:.7g}, not to 1. Correct its constant; or, if the support ends, "
-        "write jnp.where(t < end, density, 0); or state the cdf as well."
+        "write jnp.where(t < end, density, 0); or, if it jumps or has distant modes, state the cdf as well."
     )
 
 
 def _shape_fault(hazard: np.ndarray, may_turn: bool) -> str | None:
-    # Past the end of a bounded support a formula may do anything, so only the first stretch counts.
+    # Far from the bulk a formula may overflow, be lost to rounding, or pass the end of its support.
+    # So only the stretch around the bulk counts, and nothing in it that is smaller than rounding can make.
     valid = np.isfinite(hazard)
-    first = int(np.argmax(valid))
+    bulk = int(np.argmax(valid & (np.abs(hazard) > _NEGLIGIBLE)))
+    first = int(np.flatnonzero(~valid[:bulk]).max(initial=-1)) + 1
     stretch = hazard[first:][: int(np.argmin(np.append(valid[first:], False)))]
     stretch = stretch[: int(np.argmax(np.append(stretch > ROUNDING_HAZARD, True))) + 1]
-    falls = np.flatnonzero(np.diff(stretch) < -1e-5 * np.abs(stretch[:-1]) - 1e-14)
+    falls = np.flatnonzero(np.diff(stretch) < -1e-5 * np.abs(stretch[:-1]) - _NEGLIGIBLE**2)
+    falls = falls[falls >= bulk - first]
     if may_turn and falls.size:
         stretch, falls = stretch[: falls[0] + 1], falls[:0]
     if not valid.any() or not np.any(stretch != 0):
@@ -140,7 +150,7 @@ def _shape_fault(hazard: np.ndarray, may_turn: bool) -> str | None:
             "its cumulative hazard is NaN, infinite or zero at every time. "
             "Check the formula and the parameters."
         )
-    if stretch.min() < -1e-9:
+    if stretch.min() < -_NEGLIGIBLE:
         return "its cumulative hazard goes below zero. Check the signs: H = -log S, and F runs from 0 to 1."
     if falls.size:
         return (
@@ -170,6 +180,14 @@ def _differ(name: str, given: np.ndarray, wanted: np.ndarray) -> bool:
     return not np.allclose(given, wanted, rtol=tolerance, atol=tolerance if name.startswith("log_") else 0)
 
 
+def _is_proportional(life: Family, hazard: np.ndarray, rescaled: np.ndarray) -> bool:
+    """At every time where both have their digits, since a formula may change long after its bulk."""
+    highest = _SPENT if traits(type(life)).rounds or traits(type(life)).bounded else _LARGEST_COMPARED
+    both = np.stack([hazard, rescaled * 2.0 ** life.multiplier_power()])
+    is_compared = ((both > _NEGLIGIBLE) & (both < highest)).all(axis=0)
+    return not _differ("", rescaled[is_compared], hazard[is_compared])
+
+
 def _consistency_fault(life: Family, seen: dict[str, Any]) -> str | None:
     if not np.all(seen["slope"] > 0):
         return "its hazard is zero, negative or NaN inside its support. H must rise smoothly."
@@ -189,7 +207,7 @@ def _consistency_fault(life: Family, seen: dict[str, Any]) -> str | None:
                 f"{name} does not agree with {source}: it gives {given[worst]:.6g} for {wanted[worst]:.6g}. "
                 "Correct it, or delete it."
             )
-    if _differ("", seen.get("rescaled", seen["hazard"]), seen["hazard"]):
+    if "rescaled" in seen and not _is_proportional(life, seen["on_grid"], seen["rescaled"]):
         return f"H is not proportional to the multiplier {life.multiplier}. Correct it, or delete it."
     return None
 
@@ -207,6 +225,7 @@ def _fault_of(life: Family) -> str | None:
     return _remembered_fault(type(life), values, digest)  # type: ignore[arg-type]
 
 
+@at_inner_times()
 def _fault(life: Family) -> str | None:
     source = statements.primary(type(life))
     if jax.eval_shape(lambda life: getattr(life, source)(_GRID), life).shape != _GRID.shape:

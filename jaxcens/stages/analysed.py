@@ -21,7 +21,7 @@ from jaxcens.stages.pieces import Base, Piece
 class AnalysedTest:
     """A view of the test for one model, prior set and base. All views share the pieces in `computed`.
 
-    `truth` is there only in a study, and only to tell searches where to start.
+    `truth` is there only in a study, and only for searches to start at and to decide between equal peaks.
     """
 
     analysis: Analysis
@@ -51,7 +51,7 @@ class AnalysedTest:
     def known(self) -> Known:
         return {name: value for name, value in self.held.items() if name in self.model.domains}
 
-    def started_from(self, truth: Known) -> Self:
+    def knowing(self, truth: Known) -> Self:
         return dataclasses.replace(self, truth=truth)
 
     @property

@@ -66,9 +66,9 @@ class Retry(NamedTuple):
 class Analysis:
     """A pytree. Targets' arguments, priors' constants and the level are values; the rest shapes the code.
 
-    The first of `models` is that of the times. `one_peak` trusts the first peak of each criterion, once a
-    pilot has met no others. `from_truth` lets a study's searches start there. `look` says how much of a
-    posterior's tails its grid looks at.
+    The first of `models` is that of the times. Three fields are shortcuts. `one_peak` trusts the first peak
+    of each criterion, once a pilot has met no others. `from_truth` lets a study's searches start there.
+    `look` says how much of a posterior's tails its grid looks at.
     `terms` names what the data have besides exact failures and right-censored units.
     A retry raises `least_effort` for a fit. For a grid it looks everywhere, and then raises `nodes`.
     """
@@ -94,6 +94,9 @@ class Analysis:
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
+
+    def without_shortcuts(self) -> Self:
+        return self.replace(one_peak=False, from_truth=False, look=Look.EVERYWHERE)
 
     @property
     def family(self) -> Any:

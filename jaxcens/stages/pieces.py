@@ -120,9 +120,12 @@ class Maximum(Piece):
 
     def compute(self, test: AnalysedTest) -> Fit:
         asked = test.analysis
-        # Shortcuts are for a first pass, where one peak is expected and a retry follows any failure.
-        is_first_pass = test.near and asked.effort == Effort.NEWTON
-        model, near = (test.model.hastened(), test.near) if is_first_pass else (test.model, None)
+        model, near = test.model, None
+        if asked.effort > Effort.NEWTON:
+            near = test.near
+        elif asked.from_truth:
+            # Shortcuts are for a first pass, where one peak is expected and a retry follows any failure.
+            model, near = model.hastened(), test.near
         return maximum(model, test.sample, test.known, asked.effort, self.criterion, asked.one_peak, near)
 
     def check(self, case: Case) -> None:
@@ -225,8 +228,9 @@ class Belief(Piece):
         asked, key = test.analysis, fold_in(test.key, jnp.uint32(SAMPLER_KEY))
         look = asked.look if test.model == asked.models[0] else Look.EVERYWHERE
         engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes, look)
+        near = test.near if asked.from_truth else None
         return posterior_of(
-            key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE), test.near
+            key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE), near
         )
 
     def check(self, case: Case) -> None:

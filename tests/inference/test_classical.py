@@ -123,3 +123,13 @@ def test_bootstrap_follows_the_exponentials_exact_theory():
     limited = jc.bootstrap(jax.random.key(0), fit, jc.Plan(19, 10, stop_at=2), count)
     assert_within_error(limited.refits.status == jc.Status.NO_FAILURES, np.exp(-19 * 2 * rate))
     assert limited.missing == np.isnan(limited.refits.lifetime.rate).sum() > 0
+
+
+@pytest.mark.parametrize("order", [[3, 0, 4, 1, 2], [4, 3, 2, 1, 0]])
+def test_the_order_of_the_slots_does_not_matter(pure, order):
+    ordered = jc.Sample(np.array([3.1, 5.8, 7.4, 9.9, 12.6]), np.ones(5), np.array([2.0, 0, 0, 1, 2]))
+    shuffled = jc.Sample(*(field[order] for field in ordered[:3]))
+    shapes = [pure.mps(jc.Weibull, sample).lifetime.shape for sample in (shuffled, ordered)]
+    assert shapes[0] == pytest.approx(shapes[1])
+    survival = np.cumprod(1 - 1 / np.array([10, 7, 6, 5, 3]))
+    np.testing.assert_allclose(pure.kaplan_meier(shuffled), survival[order])

@@ -1,5 +1,7 @@
 """Thresholds: a peak inside, one on the boundary, and none."""
 
+import pickle
+
 import cloudpickle
 import jax.numpy as jnp
 import numpy as np
@@ -127,3 +129,9 @@ def test_a_threshold_must_be_a_shift_and_takes_no_stress():
         jc.check_family(Stretched)
     with pytest.raises(jc.InputError, match="does not go with stress"):
         jc.model(ThreeParameter, stress={"v": "power(1)"})
+
+
+def test_a_fit_with_a_threshold_is_pickled():
+    times = np.array([3.1, 5.8, 7.4, 9.9, 12.6])
+    fit = pickle.loads(pickle.dumps(jc.fit(times, "exponential", threshold=True, intervals=[])))
+    assert fit.lifetime.quantile(0.5) == pytest.approx(3.1 + np.log(2) * (times.mean() - 3.1))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.families.family import Known
+from jaxcens.families.multiplier import multiplier_tolerance
 from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate, support
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
@@ -18,6 +19,7 @@ from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.numerics.small_algebra import factorise, negated
 
 _QUICK_STEPS = 40
+_CHECKED_SPREADS = 3.0
 
 
 @jax.tree_util.register_dataclass
@@ -75,6 +77,16 @@ class LogPosterior:
             values[self.multiplier] / self.guess[self.multiplier]
         )
         return log_hazards + self.events * log_ratio - exposure * jnp.exp(log_ratio)
+
+    def refutes_the_multiplier(self, mode: "Mode") -> Array | bool:
+        """Whether rescaling misses the likelihood, on either side of the mode."""
+        if self.multiplier is None or not self.model.guesses_multiplier:
+            return False
+        *others, last = mode.point
+        values = self.space.values([*others, last + _CHECKED_SPREADS * mode.spread[-1] * floating([-1, 1])])
+        direct = self.model.log_likelihood_at_each(self.model.kind(**self.known, **values), self.data)
+        gap = jnp.abs(self.log_likelihood(values) - direct)
+        return ~jnp.all(gap <= multiplier_tolerance() * (self.events + jnp.abs(direct)))
 
     def log_prior(self, at: Any) -> Array:
         """The priors' joint density in the natural parameters."""

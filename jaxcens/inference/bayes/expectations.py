@@ -58,7 +58,7 @@ class Expectations:
     def _at_points(self, function: Callable[[Any], Array], nothing: float) -> Array:
         """A grid reaches lifetimes whose integrals are lost to rounding. Those of no weight add nothing."""
         values, log_weight = function(self.posterior.model), self.posterior.log_weight
-        if not self.target.is_an_integral:
+        if not (self.target.is_an_integral or self.target.kind == "function"):
             return values
         # An infinity that is true so far out is left to the rays.
         is_overflow = (values == jnp.inf) & (log_weight < -largest_log())

@@ -48,7 +48,7 @@ from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.lanes import lanewise
 from jaxcens.numerics.random import unrolled, unrolled_from
 from jaxcens.numerics.status import Status, first_cause
-from jaxcens.vectoriser.program import vectorised
+from jaxcens.vectoriser.on_lanes import on_lanes
 
 CHAINS, _SHORTEST_CHAIN = 4, 4
 # An interpolated grid stands if its mass is this close to 1. Below the floor, a weight does not matter.
@@ -277,6 +277,7 @@ def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int, look: Loo
     grid = place_quick_grid(density, mode, nodes)
     log_weight, tails = log_weights(density, grid), None
     doubtful = ~mode.found | density.model.may_spike(density.data) | unresolved(jnp.exp(log_weight), True)
+    doubtful |= density.refutes_the_multiplier(mode)
     if look == Look.AT_THE_ENDS:
         tails = far_ends(density, mode)
         doubtful |= _existence(density, mode, tails) != Status.OK
@@ -320,7 +321,7 @@ def _sampled(
         jax.ShapeDtypeStruct((draws, len(mode.point)), starts.dtype),
         jax.ShapeDtypeStruct((), jnp.result_type(int)),
     )
-    chains = jax.vmap(lanewise(vectorised(chain), like), (0, None, None, 0))
+    chains = jax.vmap(lanewise(on_lanes(chain), like), (0, None, None, 0))
     points, divergences = chains(jax.random.key_data(jnp.stack(chain_keys)), density, mode, starts)
     point = list(jnp.moveaxis(points, -1, 0))
     r_hats, sizes = zip(*map(mixing, point), strict=True)

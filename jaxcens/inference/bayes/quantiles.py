@@ -15,12 +15,23 @@ from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.cpu_hints import lane_by_lane
 from jaxcens.numerics.sorting import sample_quantile, sort
+from jaxcens.numerics.status import Status, first_cause
 
 Quantile = Callable[[Array], Array]
+
+_MOST_MASS_WITHOUT_A_VALUE = 1e-4
 
 
 def sorted_draws(posterior: Posterior, target: Target) -> Array:
     return sort(jnp.broadcast_to(target(posterior.model), posterior.log_weight.shape).ravel())
+
+
+def status_for(posterior: Posterior, target: Target) -> Array:
+    """A user's function has no quantiles if it has no value on a part of the posterior that counts."""
+    if target.kind != "function":
+        return posterior.status
+    lost = jnp.sum(jnp.where(jnp.isnan(target(posterior.model)), jnp.exp(posterior.log_weight), 0))
+    return first_cause(posterior.status, (lost > _MOST_MASS_WITHOUT_A_VALUE, Status.UNDEFINED))
 
 
 def quantile_function(posterior: Posterior, target: Target) -> Quantile:
@@ -54,7 +65,7 @@ def quantiles(posterior: Posterior, target: Target, q: Array) -> tuple[Array, Ar
         return predictive_quantiles(posterior, target, q)
 
     def found(fine: Posterior, target: Target, q: Array) -> tuple[Array, Array]:
-        return quantile_function(fine, target)(q), fine.status
+        return quantile_function(fine, target)(q), status_for(fine, target)
 
     return over_the_grid(found, posterior, target, q)
 

@@ -1,21 +1,26 @@
 """The j-th failure among n like units that were alive at an age x: T = H⁻¹(H(x) + W).
 
-W is the j-th of n standard exponential lives, so its law is the same for every lifetime.
+W is the j-th of n standard exponential lives, so its law is the same for every lifetime. An expectation is
+a sum over nodes of W. Where those show a kink or a jump in H⁻¹, it is integrated again over time.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logit, logsumexp
 
-from jaxcens.families.support import ROUNDING_HAZARD, never_fails
+from jaxcens.families.ends import never_fails
+from jaxcens.families.support import ROUNDING_HAZARD
 from jaxcens.families.unit import Unit
 from jaxcens.inference.prediction.law import Law, Map, axes_of, in_front
 from jaxcens.inference.shortest import shortest_ends
 from jaxcens.numerics import exponential_order
+from jaxcens.numerics.adaptive import integrate, is_rough, rough_share
 from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
 from jaxcens.numerics.roots import increasing_root
 
@@ -26,6 +31,7 @@ _CHECKED_FROM = 0.5
 # An integrand that grows at this share of the rate at which the density falls is taken to diverge.
 _AS_FAST = 0.999
 _LEAST_LOGIT = -1e4
+_NEGLIGIBLE = 1e-12
 _MANY_LIFETIMES, _FEWEST_TRUSTED = 256, 3
 
 
@@ -92,7 +98,68 @@ class FailureTime(Law):
         verdict = jnp.where(self._reached > ROUNDING_HAZARD, jnp.nan, jnp.inf)
         return jnp.where(diverges, verdict, jnp.where(is_unsure, jnp.nan, value))
 
+    @cached_property
+    def _log_waits(self) -> Array:
+        """The logarithm of each node's time since `age`, or NaN where that is not known."""
+        log_waits = lax.stop_gradient(jnp.log(self._nodes[2] - self.age))
+        return jnp.where(self._trusted & jnp.isfinite(log_waits), log_waits, jnp.nan)
+
+    @cached_property
+    def _typical_log_wait(self) -> Array:
+        return jnp.nansum(jnp.exp(self._nodes[1]) * self._log_waits, axis=0)
+
+    @cached_property
+    def _is_rough(self) -> Array:
+        weights = jnp.exp(self._nodes[1])
+        # Where much of the mass has no time, the sum has a status already, or an infinity that is true.
+        has_times = jnp.sum(jnp.where(jnp.isnan(self._log_waits), weights, 0), axis=0) < rough_share() / 10
+        return has_times & is_rough(jnp.nan_to_num(weights * (self._log_waits - self._typical_log_wait)), 0)
+
+    def _by_parts(
+        self, function: Callable[[Array, Array], Array], unit: Array, terms: Array, wanted: Array
+    ) -> Array:
+        """E g(T) = g(c) + ∫ P(T > t) dg above c − ∫ P(T ≤ t) dg below it, for g(t) = function(t, unit).
+
+        `terms` are those of the sum over nodes. They show how far the integral must reach.
+        """
+
+        def integrand(log_wait: Array, given: tuple[Any, ...]) -> Array:
+            life, age, order, unit, side = given
+            t = age + jnp.exp(log_wait)
+            odds = exponential_order.logit(order, life.hazard_reached_by(t) - life.hazard_reached_by(age))
+            slope = jax.jvp(lambda t: function(t, unit), (t,), (jnp.exp(log_wait) + jnp.zeros_like(t),))[1]
+            return side * slope * jax.nn.sigmoid(-side * odds)
+
+        sizes, centre = lax.stop_gradient(jnp.abs(terms)), self._typical_log_wait
+        counts = (sizes > _NEGLIGIBLE * sizes.sum(axis=0)) | (self._nodes[1] > math.log(_NEGLIGIBLE))
+        # The nodes are sparse in the tails, so the integral goes on to the first one that does not count.
+        reached = jnp.where(
+            counts | jnp.roll(counts, 1, 0) | jnp.roll(counts, -1, 0), self._log_waits, jnp.nan
+        )
+        side = in_front(floating([-1, 1]), centre.ndim)
+        low = jnp.where(side > 0, centre, jnp.nanmin(reached, axis=0))
+        high = jnp.where(side > 0, jnp.nanmax(reached, axis=0), centre)
+        inner = integrate(integrand, (self.unit, self.age, self.order, unit, side), low, high, wanted)
+        value = function(self.age + jnp.exp(centre), unit) + inner.sum(axis=0)
+        is_cut_short = jnp.sum(jnp.where(self._trusted, 0, sizes), axis=0) > rough_share() * sizes.sum(axis=0)
+        return jnp.where(is_cut_short, jnp.nan, value)
+
+    def expected_of_log(self, function: Map) -> Array:
+        summed, (times, log_weights) = super().expected_of_log(function), self.points()
+        terms = jnp.nan_to_num(jnp.exp(log_weights) * function(jnp.log(times)), posinf=0, neginf=0)
+        unit, rough = lax.stop_gradient(jnp.abs(terms).sum(axis=0)), self._is_rough & jnp.isfinite(summed)
+        refined = self._by_parts(lambda t, unit: function(jnp.log(t)) / unit, unit, terms, rough)
+        return jnp.where(rough, unit * refined, summed)
+
     def log_mean_exp(self, exponent: Map) -> Array:
+        summed, (times, log_weights) = self._summed(exponent), self.points()
+        rough = self._is_rough & jnp.isfinite(summed)
+        unit = lax.stop_gradient(jnp.where(rough, summed, 0))
+        terms = jnp.nan_to_num(jnp.exp(exponent(times) + log_weights - unit), posinf=0)
+        refined = self._by_parts(lambda t, unit: jnp.exp(exponent(t) - unit), unit, terms, rough)
+        return jnp.where(rough, unit + jnp.log(jnp.where(rough, refined, 1)), summed)
+
+    def _summed(self, exponent: Map) -> Array:
         w, log_weights, times = self._nodes
         values = exponent(times)
         # An infinite time does no harm to a bounded exponent, and is no overflow if some units never fail.

@@ -1,0 +1,125 @@
+"""A family's functions at the times 0 and infinity, where a formula and its derivatives are often NaN."""
+
+import contextlib
+import contextvars
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.numerics.arrays import Number, PyTree, floating, largest_log
+from jaxcens.numerics.formulas import in_a_formula
+
+Method = Callable[[Any, Any], Array]
+
+_AT_INNER_TIMES = contextvars.ContextVar("at_inner_times", default=False)
+# Each function's value where H is 0, and where it is infinite.
+LIMITS = {
+    "cumulative_hazard": (0.0, math.inf),
+    "log_survival": (0.0, -math.inf),
+    "survival": (1.0, 0.0),
+    "cdf": (0.0, 1.0),
+}
+_RUNGS, _LEVEL_RUNGS = 40, 3
+# H has begun to rise at the first of these. Past the second, the units that are left do not count.
+_UNDER_WAY, _SPENT = 1e-6, 30.0
+
+
+@contextlib.contextmanager
+def at_inner_times() -> Iterator[None]:
+    """For code whose times lie between the ends, and which should not pay for guarding them."""
+    token = _AT_INNER_TIMES.set(True)
+    try:
+        yield
+    finally:
+        _AT_INNER_TIMES.reset(token)
+
+
+def frozen_where(condition: Array, tree: PyTree) -> PyTree:
+    """The same values, through which no derivative passes where `condition` holds.
+
+    Choosing among results is not enough: in reverse mode, the NaN of a result that was not chosen
+    still reaches the inputs.
+    """
+    return jax.tree.map(lambda x: jnp.where(condition, lax.stop_gradient(floating(x)), x), tree)
+
+
+def highest_hazard(life: Any) -> tuple[Array, Array, Array]:
+    """The highest H at any time, whether H levels off there, and a time at which it has.
+
+    H is read on a ladder of times, since far out a formula may overflow, or turn and fall.
+    """
+    axes = max(map(jnp.ndim, jax.tree.leaves(life)), default=0)
+    times = floating(np.exp(np.linspace(-0.1, 0.66, _RUNGS) * largest_log())).reshape(-1, *[1] * axes)
+    hazards = lax.stop_gradient(life).hazard_reached_by(times)
+    is_finite = hazards < jnp.inf
+    has_begun = jnp.cumsum(is_finite & (hazards > _UNDER_WAY), axis=0) > 0
+    has_ended = jnp.cumsum(has_begun & ~is_finite, axis=0) > 0
+    hazards = jnp.where(has_begun & ~has_ended, hazards, 0)
+    top = hazards.max(axis=0)
+    is_at_the_top = hazards >= top * (1 - 1e-9)
+    levels_off = (top > 0) & (top < _SPENT) & (is_at_the_top.sum(axis=0) >= _LEVEL_RUNGS)
+    # The second time at the top is past any rise that rounding can show, and short of an overflow.
+    level_at = jnp.where(jnp.cumsum(is_at_the_top, axis=0) == 2, times, 0).max(axis=0)
+    has_no_end = levels_off | ((top > 0) & ~has_ended[-1] & is_at_the_top[-1])
+    return jnp.where(has_no_end, top, jnp.inf), levels_off, level_at
+
+
+@jax.jit
+def never_fails(life: Any) -> Array:
+    """Whether H levels off, so that some units live for ever."""
+    return highest_hazard(life)[1]
+
+
+def _may_be_an_end(t: Number) -> bool:
+    if any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(t)):
+        return True
+    return bool(np.isin(np.asarray(t), (0, np.inf)).any())
+
+
+def _share_at_the_ends(method: Method, life: Any, t: Array, limits: tuple[float, float]) -> Array:
+    """H, S or F. At 0 only the time has a derivative, and at infinity only a share that never fails."""
+    _, levels_off, level_at = highest_hazard(life)
+    is_zero, is_infinite = t == 0, t == jnp.inf
+    is_spent = is_infinite & ~levels_off
+    just_after = frozen_where(is_infinite, t) + jnp.where(is_zero, np.finfo(t.dtype).tiny ** 0.5, 0)
+    value = method(frozen_where(is_zero | is_spent, life), jnp.where(is_infinite, level_at, just_after))
+    slope_alone = jnp.where(jnp.isfinite(value), value - lax.stop_gradient(value), 0)
+    return jnp.where(is_zero, limits[0] + slope_alone, jnp.where(is_spent, limits[1], value))
+
+
+def _rate_at_the_ends(method: Method, life: Any, t: Array, name: str) -> Array:
+    """The hazard or the density. At an end it has a derivative only if it is positive and finite."""
+    is_log, is_infinite = name.startswith("log_"), t == jnp.inf
+    seen = method(*lax.stop_gradient((life, t)))
+    is_flat = ((t == 0) | is_infinite) & ~jnp.isfinite(seen if is_log else jnp.log(seen))
+    if not name.endswith("density"):
+        return method(*frozen_where(is_flat, (life, t)))
+    return jnp.where(is_infinite, -jnp.inf if is_log else 0, method(*frozen_where(is_flat, (life, t))))
+
+
+def guarding_the_ends(method: Method, name: str = "") -> Method:
+    """A function of time with its limits and their derivatives. What it calls in turn is not guarded."""
+    name = name or method.__name__
+
+    @functools.wraps(method)
+    def guarded(life: Any, t: Number) -> Array:
+        is_needed = (
+            name != "inverse_cumulative_hazard"
+            and not (_AT_INNER_TIMES.get() or in_a_formula())
+            and _may_be_an_end(t)
+        )
+        with at_inner_times():
+            if not is_needed:
+                return method(life, t)
+            if name in LIMITS:
+                return _share_at_the_ends(method, life, floating(t), LIMITS[name])
+            return _rate_at_the_ends(method, life, floating(t), name)
+
+    guarded.__wrapped__ = getattr(method, "__wrapped__", method)
+    return guarded
