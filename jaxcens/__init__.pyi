@@ -66,5 +66,6 @@ from .studies.loading import load as load
 from .studies.replay import replay as replay
 from .studies.run import run as run
 from .studies.study import Study as Study, read_study as read_study
+from .studies.verify import verify as verify
 
 __version__: str

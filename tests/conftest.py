@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
 import jaxcens as jc
-from jaxcens import cache_folder
+from jaxcens import cache_folder, plain
 from jaxcens.evaluator.walk import walk
 from jaxcens.execution import routes
 
@@ -25,6 +25,15 @@ settings.load_profile("seeded")
 def float64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(autouse=True)
+def working_backend():
+    """The fallback would hide a fault of the backend from every test."""
+    yield
+    faults = plain.fallback_notes()
+    plain._faults.clear()
+    assert not faults
 
 
 class Compiled:

@@ -25,6 +25,7 @@ for _command in (
     study_commands.run,
     study_commands.report,
     study_commands.replay,
+    study_commands.verify,
     simulate.simulate,
     data_commands.fit,
     data_commands.compare,
@@ -47,7 +48,7 @@ def _jaxcens(
 ) -> None:
     """Inference from progressively censored life tests.
 
-    Exit codes: 0 done, 2 bad input, 3 a result asked for does not exist.
+    Exit codes: 0 done, 2 bad input, 3 a result asked for does not exist, or verify finds a difference.
     """
 
 

@@ -34,3 +34,9 @@ def keep_compiled_code() -> None:
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
         _repair_on_warning(folder)
         trim(folder)
+
+
+def leave_kept_code_alone() -> None:
+    import jax
+
+    jax.config.update("jax_enable_compilation_cache", False)

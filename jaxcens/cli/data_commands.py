@@ -10,6 +10,7 @@ from typer import Option
 
 from jaxcens import defaults
 from jaxcens.cli import flags, terminal
+from jaxcens.cli.cache import leave_kept_code_alone
 from jaxcens.cli.simulate import lifetime_of
 from jaxcens.reports.progress import waiting
 
@@ -78,6 +79,7 @@ def fit(
     decimal: flags.Decimal = None,
     sheet: flags.Sheet = None,
     encoding: flags.Encoding = None,
+    plain: flags.Plain = False,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
     report: Annotated[
@@ -95,6 +97,8 @@ def fit(
 
     flags.check_plot(plot, overwrite)
     flags.check_output("--report", report, (".html", ".htm"), overwrite)
+    if plain:
+        leave_kept_code_alone()
     with waiting("Fitting."):
         result = jc.fit(
             data,
@@ -109,7 +113,7 @@ def fit(
             **flags.modelling(given),
             **{
                 name: given[name]
-                for name in ("level", "side", "engine", "resamples", "draws", "warmup", "seed")
+                for name in ("level", "side", "engine", "resamples", "draws", "warmup", "seed", "plain")
             },
         )
     terminal.show_fit(result, as_json, plot, report)

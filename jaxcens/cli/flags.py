@@ -18,6 +18,9 @@ Truth = Annotated[
     list[str], Option(metavar="NAME=VALUE", help="A true parameter. Repeat for each.", show_default=False)
 ]
 Seed = Annotated[int, Option(help="Seed of the random numbers.")]
+Plain = Annotated[
+    bool, Option("--plain", help="Run plain JAX, with no shortcut and no kept code. It is slower.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a plot as png, pdf or svg.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file that exists.")]

@@ -1,13 +1,14 @@
-"""Commands for studies: run, report and replay."""
+"""Commands for studies: run, report, replay and verify."""
 
 import contextlib
 import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from jaxcens.cli import flags, terminal
+from jaxcens.cli.cache import leave_kept_code_alone
 from jaxcens.errors import InputError
 from jaxcens.reports.progress import progress_bar, waiting
 
@@ -37,6 +38,7 @@ def run(
     brief: Annotated[
         bool, Option("--brief", help="Print a line for each method, in place of the tables.")
     ] = False,
+    plain: flags.Plain = False,
     plot: flags.Plot = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Start afresh, deleting jaxcens's own files in the folder.")
@@ -45,6 +47,8 @@ def run(
     """Run a Monte Carlo study, or go on with one that was stopped."""
     if scheduler or device == "cpu":
         _leave_accelerators_alone()
+    if plain:
+        leave_kept_code_alone()
     from jaxcens.reports.views import brief_view
     from jaxcens.studies.cluster import connect
     from jaxcens.studies.options import Options
@@ -76,6 +80,7 @@ def run(
                 advance,
                 terminal.note,
                 leave_report,
+                plain,
             )
             results = run_study(asked, options)
     except KeyboardInterrupt:
@@ -155,3 +160,15 @@ def replay(
     if out is not None and result.plan is not None:
         terminal.save(out, sample_text(result.sample, result.plan).encode())
     terminal.show_fit(result, as_json, plot)
+
+
+def verify(folder: Folder) -> None:
+    """Compute a folder's notable replications again by the plain route. Exit code 3 if they differ."""
+    leave_kept_code_alone()
+    import jaxcens as jc
+
+    with waiting("Verifying."):
+        found = jc.verify(folder)
+    terminal.show(found, None, as_json=False)
+    if not found.agrees:
+        raise Exit(terminal.NO_RESULT)

@@ -121,7 +121,19 @@ def preamble(results: Results) -> list[str]:
         f"Plan: {plan}.",
         f"{runs} replications a cell; seed {fixed['seed']}; {fixed['precision']}{level}.",
         *[baseline] * ("baseline" in fixed),
+        *_checked(results.manifest),
     ]
+
+
+def _checked(manifest: dict[str, Any]) -> list[str]:
+    """Folders of earlier versions, and unfinished ones, have no record of a check."""
+    checked, parts = manifest.get("checked", {}), []
+    if count := checked.get("replications"):
+        difference = checked["largest_difference"]
+        parts.append(f"{count:,} replications computed again, with a largest difference of {difference:.1g}")
+    if plain := checked.get("plain_cells"):
+        parts.append(f"{len(plain)} of {len(manifest['cells'])} cells run by the plain route")
+    return [f"Checked: {'; '.join(parts)}."] if parts else []
 
 
 def failures_note(statuses: pd.DataFrame) -> str:

@@ -12,13 +12,13 @@ from jaxcens.execution.blocks import Kernel
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.replication import arguments
 from jaxcens.studies.routes import FIRST_TASK, Leg, Route
-from jaxcens.studies.tasks import SHARED_BLOCKS, for_compiling, from_shared_blocks, leg_kernel
+from jaxcens.studies.tasks import SHARED_BLOCKS, as_run, from_shared_blocks, leg_kernel, settings_for
 
 Job = Callable[[], Any]
 
 
 def _prepare(step: Callable[..., Any], part: Cell, leg: Leg, device: Any) -> None:
-    with jax.enable_x64(part.precision == "float64"), jax.default_device(device):
+    with settings_for(part, leg), jax.default_device(device):
         step(leg_kernel(part, leg), part.key, arguments(part, leg.slots), device)
 
 
@@ -27,7 +27,7 @@ def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Cell,
     for cell, route in cells:
         for leg in reversed(route.legs):
             if not leg.walks(part := cell.analysis.part(leg.places)):
-                yield for_compiling(cell.analysed_by(part)), leg
+                yield as_run(cell.analysed_by(part), leg), leg
 
 
 def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Sequence[Job]:

@@ -17,8 +17,9 @@ from jaxcens.evaluator.walk import walk
 from jaxcens.execution.devices import stray_arrays_on_the_cpu
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.compound import as_compound, families_in
+from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
-from jaxcens.families.support import never_fails, rounding_advice, traits
+from jaxcens.families.support import rounding_advice, traits
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.targets import Target
 from jaxcens.labels import covered_by, flattened, split_labels
@@ -32,6 +33,7 @@ from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.extras import Extras, checked_extras
 from jaxcens.studies.fingerprint import Drawn, digest
 from jaxcens.studies.plan_grid import Planned, count_plans, plans_of
+from jaxcens.studies.precision import fits_float32
 from jaxcens.studies.quick_grids import FEWEST_FAILURES, needed_look
 from jaxcens.studies.study import Study
 from jaxcens.studies.truths import Truth, sweeps_of, truths_in
@@ -197,6 +199,9 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
             for (plan, plan_labels), shared in zip(plans, requests, strict=True):
                 request = under(shared, min(each.m for each in plans_in(plan)) >= FEWEST_FAILURES)
                 _check_cell(truth, plan, request.analysis)
+                is_in_range = study.precision == "float64" or fits_float32(
+                    truth.typical, plan, request.analysis
+                )
                 identity = _identity(study, truth, plan, respelled or {})
                 labels = {f"true_{name}": value for name, value in truth.labels.items()} | plan_labels
                 cell = Cell(
@@ -208,7 +213,7 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
                     plan,
                     request,
                     extras,
-                    study.precision,
+                    study.precision if is_in_range else "float64",
                 )
                 # Sweeps can meet: with m = n, "first" and "last" are one plan.
                 cells.setdefault(identity, cell)

@@ -85,7 +85,7 @@ def prior_digest(prior: Any, drawn: bool) -> str | None:
         return prior.sample(seeded_key(0)) if drawn else prior.log_prob(value), bounds(prior)
 
     refresh_prior(prior)
-    return program_digest(everything, 1.0)
+    return program_digest(type(prior).__name__, everything, 0.8)
 
 
 def _method_digests(request: Request, plan: AnyPlan) -> Iterator[tuple[str, str | None]]:

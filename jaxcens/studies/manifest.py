@@ -20,7 +20,7 @@ from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import FAMILY_CODE, IN_USE, PYTHON_OBJECT, code_digests, digest, plain_data
 from jaxcens.studies.study import Study, with_files_moved
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "manifest.json"
 # The packages whose code is part of a trace.
 _TRACED = ("jaxcens", "jax", "numpyro")

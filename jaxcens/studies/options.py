@@ -14,7 +14,7 @@ from jaxcens.studies.results import Results
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """How to run, and whom to tell. Only `until_mcse` changes the results."""
+    """How to run, and whom to tell. Only `until_mcse` changes the results by more than rounding."""
 
     out: Path | None = None
     workers: int | None = None
@@ -26,6 +26,7 @@ class Options:
     on_progress: Callable[[int, int], None] = lambda done, total: None
     on_note: Callable[[str], None] = lambda note: None
     on_finish: Callable[[Results], None] = lambda results: None
+    plain: bool = False
 
     def __post_init__(self) -> None:
         if self.workers is not None:

@@ -31,11 +31,12 @@ _COMPILED_BLOCK = 32
 
 
 def _meets_several_peaks(drawn: Drawn, key: Array, analysis: Analysis, truth: Known, plan: AnyPlan) -> Array:
-    _, known, sample = generate(drawn, key, analysis, truth, plan)
+    lifetime, known, sample = generate(drawn, key, analysis, truth, plan)
     model, resampling = analysis.models[0], analysis.reads(Stage.RESAMPLES)
+    near = {name: lifetime.parameters[name] for name in analysis.free}
 
     def survey(sample: AnySample, _: None) -> tuple[AnySample, Array]:
-        fits = [maximum(model, sample, known, Effort.NEWTON, criterion) for criterion in analysis.piloted]
+        fits = [maximum(model, sample, known, Effort.NEWTON, each, False, near) for each in analysis.piloted]
         # Resamples come from fitted lifetimes, which range further than the truth.
         if resampling:
             sample = simulate(fold_in(key, jnp.uint32(BOOTSTRAP_KEY)), fits[0].model, plan)

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from jaxcens.censoring.plan import DEFAULTS, EVERY_SETTING, SETTINGS, TIMED_SETTINGS, Plan, settings
-from jaxcens.censoring.plans import OWN_SETTINGS, AnyPlan, Plans, describe_stress, plan_from
+from jaxcens.censoring.plans import OWN_SETTINGS, AnyPlan, Plans, describe_stress, plan_from, plans_in
+from jaxcens.censoring.schemes import check_is_as_named
 from jaxcens.errors import InputError
 from jaxcens.studies.study import PlanTable
 from jaxcens.studies.truths import grid
@@ -91,6 +92,8 @@ def plans_of(tables: list[PlanTable]) -> Iterator[Planned]:
         for given in _choices(_sweeps(table)):
             try:
                 plan = plan_from(given | ({"samples": given.get("samples")} if has_samples else {}))
+                for each in plans_in(plan):
+                    check_is_as_named(each.removals)
             except InputError as error:
                 raise InputError(f"plans[{number}]: {error}") from None
             labels = _labels_of_several(plan, given) if isinstance(plan, Plans) else _labels_of(plan, given)

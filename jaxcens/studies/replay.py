@@ -13,41 +13,17 @@ from jaxcens.analyses.outcome import analyse
 from jaxcens.censoring.samples import AnySample, Samples, resized, sizes_of
 from jaxcens.errors import InputError
 from jaxcens.evaluator.walk import walk
-from jaxcens.inference.engines import Look
 from jaxcens.models.model import Experiment
 from jaxcens.numerics.random import fold_in
-from jaxcens.requests.references import split_reference
 from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.cells import Cell, cells_of
-from jaxcens.studies.fingerprint import digest, holds_python
-from jaxcens.studies.manifest import Manifest, changed_code, code_of, read_manifest, traces_compare
+from jaxcens.studies.manifest import read_manifest
 from jaxcens.studies.replication import arguments, generate, true_values
 from jaxcens.studies.results import Results
-from jaxcens.studies.study import Study, with_files_moved
+from jaxcens.studies.stored_study import stored_cells, stored_study
+from jaxcens.studies.study import Study
 
-
-def _family_file(reference: str, manifest: Manifest) -> str:
-    """Format 1 stored the path from the folder's name, which may be a link, and not from its real place."""
-    joined, name = split_reference(reference)  # type: ignore[misc]
-    found = [path for path in (joined, Path(os.path.normpath(joined.absolute()))) if path.is_file()]
-    same = [path for path in found if digest(path.read_bytes()) == manifest["family_file"]]
-    # A file with other bytes may still compute the same, which its trace will show.
-    if usable := same or (found if traces_compare(manifest) else []):
-        return f"{usable[0]}:{name}"
-    raise InputError(f"The family file {joined} is missing or has changed since the run. Put it back.")
-
-
-def _stored_study(manifest: Manifest, folder: Path) -> Study:
-    stored = manifest["study"]
-    if holds_python(stored):
-        raise InputError(
-            f"The study in {folder} holds Python objects. "
-            "Pass that Study to jc.replay in place of the folder."
-        )
-    stored = with_files_moved(stored, lambda file: folder / file)
-    if split_reference(family := stored["lifetime"]["family"]):
-        stored = stored | {"lifetime": stored["lifetime"] | {"family": _family_file(family, manifest)}}
-    return Study(**stored)
+_PASS_THE_STUDY = "Pass that Study to jc.replay in place of the folder."
 
 
 def _cells_of(source: Any) -> tuple[Study, list[Cell], list[str]]:
@@ -57,16 +33,14 @@ def _cells_of(source: Any) -> tuple[Study, list[Cell], list[str]]:
     if isinstance(source, Results):
         manifest, study = (
             source.manifest,
-            source._study or _stored_study(source.manifest, source.folder or Path()),
+            source._study or stored_study(source.manifest, source.folder or Path(), _PASS_THE_STUDY),
         )
     elif isinstance(source, str | os.PathLike):
         manifest = read_manifest(Path(source))
-        study = _stored_study(manifest, Path(source))
+        study = stored_study(manifest, Path(source), _PASS_THE_STUDY)
     else:
         raise InputError(f"Replay a result folder, the results of jc.run or a Study, not {source!r}.")
-    cells = cells_of(study, manifest["respelled"])
-    if traces_compare(manifest) and (changed := changed_code(manifest, code_of(cells))):
-        raise InputError(f"Cannot replay: {changed[0]} has changed since the run. Put it back.")
+    cells = stored_cells(study, manifest, "replay")
     version = manifest["versions"]["jaxcens"]
     note = (
         f"jaxcens {version} ran this study. The sample is the same, and a fit may since have been corrected."
@@ -109,10 +83,10 @@ def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replicat
             f"There is no replication {replication}. Choose one from 0 to {study.replications - 1}."
         )
     chosen = cells[cell - 1]
-    with jax.enable_x64(study.precision == "float64"):
+    with jax.enable_x64(chosen.precision == "float64"):
         key, (_, truth, plan) = fold_in(chosen.key, jax.numpy.uint32(replication)), arguments(chosen)
         lifetime, known, sample = generate(chosen.drawn, key, chosen.analysis, truth, plan)
-        outcome = analyse(chosen.analysis.replace(look=Look.EVERYWHERE), key, sample, plan, known)
+        outcome = analyse(chosen.analysis.without_shortcuts(), key, sample, plan, known, lifetime.parameters)
         truths = lifetime.parameters | _outcomes(key, chosen.analysis, Experiment(lifetime, plan), sample)
         listed = ", ".join(f"{name} = {float(value):.6g}" for name, value in truths.items())
         trimmed = _without_padding(jax.device_get(sample))

@@ -86,8 +86,7 @@ def _counters(test: AnalysedTest) -> dict[str, Array]:
 
 def replication(drawn: Drawn, key: Array, analysis: Analysis, truth: Known, plan: AnyPlan) -> Outputs:
     lifetime, known, sample = generate(drawn, key, analysis, truth, plan)
-    test = AnalysedTest.of(analysis, key, sample, plan, known)
-    test = test.started_from(lifetime.parameters) if analysis.from_truth else test
+    test = AnalysedTest.of(analysis, key, sample, plan, known).knowing(lifetime.parameters)
     truths = true_values(key, analysis, Experiment(lifetime, plan), sample)
     results = []
     for entry, result in zip(analysis.entries, test.results(), strict=True):

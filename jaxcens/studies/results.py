@@ -120,7 +120,10 @@ def _notes(cells: list[_Finished]) -> Iterator[str]:
             "Such a mean or MSE may not exist: use median and median_abs_error."
         )
     wording = {
-        SEVERAL_PEAKS: "The likelihood had several peaks in {:,} replications, in {}. The highest was taken.",
+        SEVERAL_PEAKS: (
+            "The likelihood had several peaks in {:,} replications, in {}. The highest was taken, "
+            "and among peaks of one height the one nearest the truth."
+        ),
         "resamples_without_mle": "{:,} bootstrap resamples had no MLE and were left out, in {}.",
         "poorly_mixed": (
             "The chains mixed poorly or diverged in {:,} replications, in {}. Raise draws and warmup."

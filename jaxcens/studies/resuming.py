@@ -13,19 +13,22 @@ from jaxcens.studies.cells import Cell
 from jaxcens.studies.pilot import has_several_peaks, trusting
 from jaxcens.studies.replication import SEVERAL_PEAKS
 from jaxcens.studies.routes import Route
-from jaxcens.studies.tally import Series, Tally
+from jaxcens.studies.tally import Series, Tally, tally_of
 from jaxcens.studies.tasks import replications
+
+_MOST_REPEATED = 2**16
 
 
 class Stored(NamedTuple):
     """A cell's sums, if any. `current`: this version made them, from code that traces as it does now.
-    `vouched`: the record shows that the user's code is the same."""
+    `vouched`: the record shows that the user's code is the same. `rest` has the sums of a last part-task."""
 
     cell: Cell
     route: Route
     tally: Tally | None
     current: bool
     vouched: bool
+    rest: Tally | None = None
 
 
 class Start(NamedTuple):
@@ -50,13 +53,28 @@ def _series_repeats(series: Series, indices: list[int], result: Any, truths: Any
     return True
 
 
-def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
-    # Intervals alone leave no number to compare, which will do only where the code is known.
-    has_numbers = any(series.extreme for series in tally.series)
-    if not (has_numbers or (stored.vouched and is_built_in(cell.analysis.family))):
+def _sums_repeat(stored: Stored, cell: Cell, tally: Tally, device: Any, tolerance: float) -> bool:
+    """Intervals single out no replication, so all those of the last stored sums are computed again."""
+    last = stored.rest or tally
+    if last.replications > max(stored.route.task, _MOST_REPEATED):
         return False
-    indices = sorted({index for series in tally.series for index, _ in [*series.extreme, *series.failed]})
+    indices = np.arange(tally.replications - last.replications, tally.replications)
+    outputs = replications(cell, indices, stored.route, device)
+    again = tally_of(int(indices[0]), outputs, cell.analysis, cell.extras, bool(cell.drawn))
+    with np.errstate(all="ignore"):
+        return all(
+            np.isclose(sums.average()[0], new.moments[name].average()[0], tolerance, 0, equal_nan=True)
+            for old, new in zip(last.series, again.series, strict=True)
+            for name, sums in old.moments.items()
+        )
+
+
+def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
     tolerance = np.finfo(cell.precision).eps ** 0.3
+    has_estimates = any(series.extreme for series in tally.series)
+    if not (has_estimates or (stored.vouched and is_built_in(cell.analysis.family))):
+        return _sums_repeat(stored, cell, tally, device, tolerance)
+    indices = sorted({index for series in tally.series for index, _ in [*series.extreme, *series.failed]})
     for first in range(0, len(indices), stored.route.task):
         batch = indices[first : first + stored.route.task]
         outputs = replications(cell, np.array(batch), stored.route, device)
@@ -68,6 +86,9 @@ def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
 
 def decide_start(stored: Stored, device: Any) -> Start:
     cell, tally = stored.cell, stored.tally
+    if stored.route.is_plain:
+        is_known = stored.current and stored.vouched
+        return Start(True, tally is None or is_known or _repeats(stored, cell, tally, device))
     if tally is None:
         return Start(has_several_peaks(cell, stored.route, device))
     was_surveyed = SEVERAL_PEAKS in tally.counters

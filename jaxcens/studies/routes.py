@@ -5,6 +5,7 @@ change a route only where the work is small, and then that work is done again.
 """
 
 import collections
+import enum
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -34,6 +35,18 @@ _SLOTS_SURVEYED, _SMALLEST_PILOT = 2**15, 32
 _FEWEST_PILOT_SLOTS = 16
 # An accelerator's lanes come in multiples of this.
 _WARP = 64
+PLAIN_SIGNATURE: list[list[int]] = []
+# A spot check takes so many replications of a cell: fewer if together they would cost more than this.
+_FEWEST_CHECKED, _MOST_CHECKED, _WORK_OF_A_CHECK = 3, 8, 40_000
+
+
+class Way(enum.Enum):
+    """`FAST` work is interpreted if it is small, and otherwise vectorised, with every shortcut.
+    A `CHECK` is interpreted if it is small, and otherwise plain. `PLAIN` work is always `jit(vmap)`."""
+
+    FAST = enum.auto()
+    CHECK = enum.auto()
+    PLAIN = enum.auto()
 
 
 class Leg(NamedTuple):
@@ -48,12 +61,17 @@ class Leg(NamedTuple):
     block: int
     capacity: int
     load: float
+    way: Way = Way.FAST
 
     def walks(self, part: Analysis) -> bool:
-        return is_small(self.load * (SURVEY if part.surveys else 1))
+        return self.way != Way.PLAIN and is_small(self.load * (SURVEY if part.surveys else 1))
+
+    def is_plain(self, part: Analysis) -> bool:
+        return self.way != Way.FAST and not self.walks(part)
 
     def block_for(self, part: Analysis) -> int:
-        return min(_WALKED_WIDTH * self.block, FIRST_TASK) if self.walks(part) else self.block
+        is_widened = self.way == Way.FAST and self.walks(part)
+        return min(_WALKED_WIDTH * self.block, FIRST_TASK) if is_widened else self.block
 
     def block_in(self, cell: Cell) -> int:
         return self.block_for(cell.analysis.part(self.places))
@@ -75,8 +93,17 @@ class Route(NamedTuple):
         """Tasks start small and double, on boundaries that never move."""
         return min(max(first, FIRST_TASK), self.task)
 
+    @property
+    def is_plain(self) -> bool:
+        return self.legs[0].way == Way.PLAIN
+
+    def made_plain(self) -> "Route":
+        return self._replace(legs=tuple(leg._replace(way=Way.PLAIN) for leg in self.legs))
+
     def signature(self, analysis: Analysis) -> list[list[int]]:
         """What of it can change a result's last digits."""
+        if self.is_plain:
+            return PLAIN_SIGNATURE
         return [[leg.slots, int(leg.walks(analysis.part(leg.places)))] for leg in self.legs]
 
 
@@ -193,3 +220,19 @@ def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
         apart = tuple(next(legs) for _ in own)
         routes.append(Route(task, (whole,) if _go_alike(apart) else apart, pilot, job.replications))
     return routes
+
+
+def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[list[Leg]]:
+    """The legs on which each cell's replications are computed again. Each takes one block of them."""
+
+    def job(cell: Cell, places: tuple[int, ...]) -> _Job:
+        one = _job(cell, places, 1)
+        count = int(_WORK_OF_A_CHECK / one.cost(one.slots).walk)
+        return one._replace(replications=_MOST_CHECKED if count >= _MOST_CHECKED else _FEWEST_CHECKED)
+
+    jobs = [[job(cell, places) for places in cell.analysis.parts] for cell in cells]
+    legs = _legs([each for own in jobs for each in own], device)
+    return [
+        [next(legs)._replace(block=each.replications, capacity=each.replications, way=way) for each in own]
+        for own in jobs
+    ]

@@ -33,6 +33,7 @@ def run(
     keep_replications: bool = False,
     until_mcse: float | None = None,
     progress: bool | Callable[[int, int], None] | None = None,
+    plain: bool = False,
 ) -> Results:
     """Run a study file or a `Study`. `.summary` has a row for each cell, target, method and measure.
 
@@ -40,6 +41,9 @@ def run(
     reused. `client` is a Dask client. `until_mcse` ends a cell once each RMSE is known to that share
     of itself and each coverage to that much. `progress=True` shows a bar, in a terminal or a notebook.
     A function `progress(done, total)` is called as replications finish.
+
+    A few replications of each cell are computed again without shortcuts, and `.manifest["checked"]` has the
+    outcome. `plain` runs the whole study that way, as `jit(vmap)`. It is much slower.
 
     >>> import jaxcens as jc
     >>> lifetime = {"family": "exponential", "truth": {"rate": 1}}
@@ -60,5 +64,6 @@ def run(
             until_mcse=until_mcse,
             on_progress=advance or Options.on_progress,
             on_finish=leave_report,
+            plain=plain,
         )
         return run_study(study, options)

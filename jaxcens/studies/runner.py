@@ -10,11 +10,13 @@ from typing import Any
 
 from jaxcens.execution.devices import default_workers, find_devices, stray_arrays_on_the_cpu
 from jaxcens.execution.threads import on_threads
+from jaxcens.plain import fallback_notes, plainly
 from jaxcens.studies.ahead import compiling_ahead, first_shared_blocks
 from jaxcens.studies.batches import Batch, Task, in_batches
 from jaxcens.studies.cells import Cell, cells_of
 from jaxcens.studies.folder import (
     Checkpoint,
+    begin,
     claim,
     write_checkpoint,
     write_results,
@@ -22,12 +24,13 @@ from jaxcens.studies.folder import (
 from jaxcens.studies.kept import write_kept
 from jaxcens.studies.manifest import Manifest, describe_study, respellings_in
 from jaxcens.studies.options import Options
-from jaxcens.studies.results import Results, precision_notes, tabulate
-from jaxcens.studies.routes import Route, routes_of, task_ranges
+from jaxcens.studies.results import Results, listed_cells, precision_notes, tabulate
+from jaxcens.studies.routes import PLAIN_SIGNATURE, Route, routes_of, task_ranges
+from jaxcens.studies.spot_check import mismatch_note, record_of, spot_checks
 from jaxcens.studies.study import Study
-from jaxcens.studies.taking_up import take_up
+from jaxcens.studies.taking_up import Work, take_up
 from jaxcens.studies.tally import Outputs, Tally
-from jaxcens.studies.tasks import run_tasks
+from jaxcens.studies.tasks import run_tasks, without_shortcuts
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 _WORK_PER_CHECKPOINT = 50
@@ -76,6 +79,12 @@ class _Ledger:
         self._announce()
         if time.monotonic() > self._due:
             self.save()
+
+    def restart(self, identity: str, route: list[list[int]]) -> None:
+        self._done -= self._credit(identity)
+        self.finished.discard(identity)
+        self.states[identity] = Checkpoint(kept=self._options.keep_replications, route=route)
+        self._unsaved.add(identity)
 
     def save(self) -> None:
         start = time.monotonic()
@@ -133,6 +142,28 @@ def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, 
             ledger.save()
 
 
+def _checked(work: Work, cap: int, ledger: _Ledger, options: Options) -> tuple[dict[str, Any], list[str]]:
+    """Make the spot check, and compute again each cell that fails it. This gives its record and its notes."""
+    routes = dict(zip((cell.identity for cell in work.cells), work.routes, strict=True))
+    fast = [cell for cell in work.cells if not routes[cell.identity].is_plain]
+    checks = spot_checks(fast, [ledger.states[cell.identity].total for cell in fast], options.workers)
+    failed = [(cell, check) for cell, check in zip(fast, checks, strict=True) if check.mismatches]
+    notes = [mismatch_note(cell, check) for cell, check in failed]
+    for note in notes:
+        options.on_note(note)
+    if failed:
+        again = [without_shortcuts(cell) for cell, _ in failed]
+        for cell in again:
+            routes[cell.identity] = routes[cell.identity].made_plain()
+            ledger.restart(cell.identity, PLAIN_SIGNATURE)
+        ledger.save()
+        if options.out:
+            begin(options.out, work.manifest, False, {cell.identity for cell in again})
+        _compute(again, [routes[cell.identity] for cell in again], cap, ledger, options)
+    plain = [cell.number for cell in work.cells if routes[cell.identity].is_plain]
+    return record_of(checks) | {"plain_cells": plain}, notes
+
+
 def _routes(cells: list[Cell], replications: int, options: Options) -> tuple[list[Route], dict[str, Any]]:
     """Each cell's route, and the record of the hardware that it suits."""
     if options.cluster:
@@ -151,18 +182,25 @@ def _run(study: Study, options: Options) -> Results:
     routes, hardware = _routes(cells, study.replications, options)
     manifest = describe_study(study, cells, out) | hardware | {"respelled": respelled, "until_mcse": wanted}
     with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
-        cells, stored, manifest, notes = take_up(study, cells, routes, manifest, old, options)
+        work = take_up(study, cells, routes, manifest, old, options)
+        cells, routes, stored, manifest, notes = work
         ledger = _Ledger(stored, study.replications, manifest, options)
         _compute(cells, routes, study.replications, ledger, options)
+        checked, corrections = _checked(work, study.replications, ledger, options)
+        notes = [*notes, *corrections, *fallback_notes()]
         tallies = [tally for cell in cells if (tally := ledger.states[cell.identity].total)]
         if wanted and (short := sum(not tally.is_precise(wanted) for tally in tallies)):
             notes.append(
                 f"{short} of {len(cells)} cells reached the cap on replications before the precision "
                 "asked for."
             )
+        if widened := [cell.number for cell in cells if cell.precision != study.precision]:
+            notes.append(
+                f"The numbers of {listed_cells(widened)} are out of float32's range, so float64 was used."
+            )
         skipped = dict.fromkeys(note for cell in cells for note in cell.request.notes)
         notes = [*precision_notes(cells[0].analysis.family, tallies), *notes, *skipped]
-        results = tabulate(tallies, manifest | {"complete": True}, out, notes)
+        results = tabulate(tallies, manifest | {"complete": True, "checked": checked}, out, notes)
         results = dataclasses.replace(results, _study=study)
         if out:
             write_results(out, results)
@@ -171,5 +209,5 @@ def _run(study: Study, options: Options) -> Results:
 
 
 def run_study(study: Study, options: Options) -> Results:
-    with stray_arrays_on_the_cpu():
+    with stray_arrays_on_the_cpu(), plainly(options.plain):
         return _run(study, options)

@@ -11,7 +11,8 @@ from pydantic import BeforeValidator, Field
 
 from jaxcens import defaults
 from jaxcens.censoring.plan import Plan, settings
-from jaxcens.censoring.plans import Plans
+from jaxcens.censoring.plans import Plans, plans_in
+from jaxcens.censoring.schemes import check_is_as_named
 from jaxcens.errors import LIMITS, InputError, unknown
 from jaxcens.files.sources import decode, read_bytes
 from jaxcens.labels import flattened
@@ -42,6 +43,8 @@ def _as_plans(value: Any) -> list[Any]:
 def _as_table(plan: Any) -> Any:
     if not isinstance(plan, Plan | Plans):
         return plan
+    for each in plans_in(plan):
+        check_is_as_named(each.removals)
     table = settings(plan)
     for own in (own for own in [table, *table.get("samples", {}).values()] if "stress" in own):
         # A bare list would be a sweep, and not a level for each unit.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jaxcens
 from jaxcens.execution.devices import default_workers, find_devices
 from jaxcens.execution.threads import on_threads
+from jaxcens.plain import is_plain
 from jaxcens.studies.ahead import compiling_ahead
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.folder import Checkpoint, another_study, begin, read_checkpoint
@@ -14,8 +15,9 @@ from jaxcens.studies.options import Options
 from jaxcens.studies.pilot import trusting
 from jaxcens.studies.results import listed_cells
 from jaxcens.studies.resuming import Start, Stored, decide_start
-from jaxcens.studies.routes import Route
+from jaxcens.studies.routes import PLAIN_SIGNATURE, Route
 from jaxcens.studies.study import Study
+from jaxcens.studies.tasks import without_shortcuts
 
 _UNIDENTIFIED = (
     "its record does not identify the Python code, and its results do not show that to be the same"
@@ -35,7 +37,8 @@ def _starts(stored: list[Stored], options: Options) -> list[Start]:
     devices = find_devices(options.device)
     workers = options.workers or default_workers(devices)
     # Most pilots meet one peak, so that code is compiled while they run.
-    first = [(trusting(each.cell), each.route) for each in stored[:1] if each.tally is None and workers > 1]
+    fresh = [each for each in stored[:1] if each.tally is None and not each.route.is_plain]
+    first = [(trusting(each.cell), each.route) for each in fresh if workers > 1]
     with compiling_ahead(first, devices[0]):
         return list(on_threads(decide_start, stored, devices, workers))
 
@@ -59,13 +62,22 @@ def _going_on(state: Checkpoint, cell: Cell, route: Route, options: Options) -> 
     """Sums from another route differ in their last digits. They are small work, and are made again."""
     signature, keep = route.signature(cell.analysis), options.keep_replications
     other_route = state.route not in (None, signature) and state.version == jaxcens.__version__
-    if other_route or (keep and not state.kept):
+    becomes_plain = route.is_plain and state.route != signature
+    if becomes_plain and state.total:
+        options.on_note(f"Cell {cell.number} is computed again from the start, by the plain route.")
+    if other_route or becomes_plain or (keep and not state.kept):
         state = Checkpoint(kept=keep)
     return state._replace(route=signature)
 
 
+def _is_plain(state: Checkpoint) -> bool:
+    """A cell that took the plain route, by request or after a failed check, stays on it."""
+    return is_plain() or state.route == PLAIN_SIGNATURE
+
+
 class Work(NamedTuple):
     cells: list[Cell]
+    routes: list[Route]
     stored: dict[str, Checkpoint]
     manifest: Manifest
     notes: list[str]
@@ -82,9 +94,14 @@ def take_up(
     """Run the pilots, keep what stored work still holds, and record the study in its folder."""
     vouched = old is None or vouches_for(old, new, study)
     checkpoints = [_stored_checkpoint(cell, old, options) for cell in cells]
+    on_plain = list(map(_is_plain, checkpoints))
+    cells = [without_shortcuts(cell) if plain else cell for cell, plain in zip(cells, on_plain, strict=True)]
+    routes = [route.made_plain() if plain else route for route, plain in zip(routes, on_plain, strict=True)]
     same_code = old is None or not changed_code(old, new["code"])
     found = [
-        Stored(cell, route, state.total, same_code and state.version == jaxcens.__version__, vouched)
+        Stored(
+            cell, route, state.total, same_code and state.version == jaxcens.__version__, vouched, state.rest
+        )
         for cell, route, state in zip(cells, routes, checkpoints, strict=True)
     ]
     starts = _starts(found, options)
@@ -102,4 +119,4 @@ def take_up(
     notes = list(_correction_notes(cells, starts))
     for note in notes:
         options.on_note(note)
-    return Work(ready, stored, manifest, notes)
+    return Work(ready, routes, stored, manifest, notes)

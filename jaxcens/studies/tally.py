@@ -1,6 +1,7 @@
 """All that a cell remembers of its replications, and the measures that come from it."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from jaxcens.studies.extras import EFFICIENCY, EXTRA, PAIRED, Extras, efficiency
 from jaxcens.studies.sums import Histogram, Moments, square_root
 
 NOTABLE = 5
+# So many replications at the start of a cell have their results stored, for the spot check.
+FIRST_STORED = 2
 
 
 class Replicated(NamedTuple):
@@ -32,6 +35,28 @@ class Outputs(NamedTuple):
     counters: dict[str, Any]
 
 
+# A replication's index, and how far its estimate, or each end of its interval, lies above the truth.
+Offsets = tuple[int, list[float]]
+
+
+def offsets(result: Replicated, truth: np.ndarray, place: int) -> list[float]:
+    numbers = (result.lower, result.upper) if result.value is None else (result.value,)
+    return [float(each[place]) - float(truth[place]) for each in numbers]
+
+
+def reach(ends: list[float]) -> float:
+    """The distance from the truth to the furthest finite end."""
+    return max((abs(end) for end in ends if math.isfinite(end)), default=0.0)
+
+
+def _furthest(first: int, result: Replicated, truth: np.ndarray) -> list[Offsets]:
+    """The interval that reaches furthest from the truth, if there is any."""
+    distances = np.abs([result.lower - truth, result.upper - truth])
+    reaches = np.where(np.isfinite(distances), distances, 0).max(axis=0)
+    place = int(np.argmax(np.where(result.status == Status.OK, reaches, -1)))
+    return [(first + place, offsets(result, truth, place))] if result.status[place] == Status.OK else []
+
+
 def _largest(sizes: np.ndarray) -> np.ndarray:
     """The places of the largest few. A threshold from a small share spares sorting them all."""
     share = sizes[:: max(len(sizes) // 2048, 1)]
@@ -47,6 +72,7 @@ class Series:
     `failed` lists the first replications without a result as (index, status), and `extreme` those of
     largest error as (index, error). `histograms` are in multiples of `unit`. For a fixed truth the
     estimates are `truth` plus the errors; a drawn truth, or an outcome, needs the estimates' own sums.
+    `earliest` has the results of the cell's first replications, and `furthest` its most extreme interval.
     """
 
     statuses: list[int]
@@ -56,6 +82,8 @@ class Series:
     extreme: list[tuple[int, float]] = dataclasses.field(default_factory=list)
     truth: float = 0.0
     unit: float = 1.0
+    earliest: list[Offsets] = dataclasses.field(default_factory=list)
+    furthest: list[Offsets] = dataclasses.field(default_factory=list)
 
     @classmethod
     def observed(cls, values: np.ndarray) -> Self:
@@ -70,11 +98,15 @@ class Series:
         failed = [(first + int(i), int(status[i])) for i in bad[:NOTABLE]]
         kept: Any = status == 0 if bad.size else slice(None)
         true = truth[kept].astype(float) if drawn else np.float64(truth[0])
+        early = np.flatnonzero(status[: max(FIRST_STORED - first, 0)] == Status.OK).tolist()
+        earliest = [(first + place, offsets(result, truth, place)) for place in early]
         if result.value is None:
             lower, upper = result.lower[kept], result.upper[kept]
             size = {"length": upper - lower} if side == "both" else {"bound": getattr(result, side)[kept]}
             sums = {"coverage": (lower <= true) & (true <= upper)} | size
-            return cls(statuses, {name: Moments.of(values) for name, values in sums.items()}, failed=failed)
+            moments = {name: Moments.of(values) for name, values in sums.items()}
+            furthest = _furthest(first, result, truth)
+            return cls(statuses, moments, failed=failed, earliest=earliest, furthest=furthest)
         streams = {"error": result.value[kept] - true} | ({"estimate": result.value[kept]} if drawn else {})
         places = _largest(np.abs(streams["error"]))
         # Each place moves on by the failures before it.
@@ -89,6 +121,7 @@ class Series:
             list(zip(indices.tolist(), streams["error"][places].tolist(), strict=True)),
             centre,
             unit,
+            earliest,
         )
 
     def merged(self, later: "Series") -> "Series":
@@ -99,6 +132,7 @@ class Series:
             histograms={name: own.merged(later.histograms[name]) for name, own in self.histograms.items()},
             failed=(self.failed + later.failed)[:NOTABLE],
             extreme=sorted(self.extreme + later.extreme, key=lambda item: -abs(item[1]))[:NOTABLE],
+            furthest=sorted(self.furthest + later.furthest, key=lambda item: -reach(item[1]))[:1],
         )
 
     def measures(self) -> dict[str, tuple[float, float]]:

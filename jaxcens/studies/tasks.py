@@ -1,24 +1,30 @@
 """A run of a cell's replications as tasks: each leg by its route, with its retries."""
 
+import contextlib
 import dataclasses
 import functools
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxcens.censoring.plan import inspection_times
+from jaxcens.censoring.plans import plans_in
 from jaxcens.execution.blocks import Kernel, concatenated
 from jaxcens.execution.retries import settled
 from jaxcens.execution.routes import SURVEY
+from jaxcens.inference.likelihood import has_quadrature
+from jaxcens.numerics.fineness import FINER, at_fineness
 from jaxcens.numerics.programs import edition
+from jaxcens.plain import plainly
 from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import Drawn
 from jaxcens.studies.replication import arguments, replication
-from jaxcens.studies.routes import FIRST_TASK, Leg, Route, cost_of
+from jaxcens.studies.routes import FIRST_TASK, Leg, Route, Way, cost_of
 from jaxcens.studies.tally import Outputs, Replicated, Tally, tally_of
 
 _RETRY_BLOCK = 32
@@ -47,9 +53,26 @@ def kernel_of(function: Callable[..., Any], cell: Cell, block: int, capacity: in
         return _cached_kernel(function, cell.drawn, (block, capacity, what), *shape)
 
 
-def for_compiling(part: Cell) -> Cell:
+def as_run(part: Cell, leg: Leg) -> Cell:
     """Large work takes shortcuts to its peaks. In small work they cost more to trace than they save."""
-    return part.analysed_by(part.analysis.replace(from_truth=True))
+    is_large = leg.way == Way.FAST and not leg.walks(part.analysis)
+    return part.analysed_by(part.analysis.replace(from_truth=True)) if is_large else part
+
+
+def without_shortcuts(cell: Cell) -> Cell:
+    return cell.analysed_by(cell.analysis.without_shortcuts())
+
+
+@contextlib.contextmanager
+def settings_for(part: Cell, leg: Leg) -> Iterator[None]:
+    is_inspected = any(inspection_times(plan) is not None for plan in plans_in(part.plan))
+    is_finer = leg.way != Way.FAST and has_quadrature(part.analysis.family, is_inspected)
+    with (
+        jax.enable_x64(part.precision == "float64"),
+        plainly(leg.is_plain(part.analysis)),
+        at_fineness(FINER if is_finer else 1),
+    ):
+        yield
 
 
 def leg_kernel(part: Cell, leg: Leg) -> Kernel:
@@ -58,11 +81,10 @@ def leg_kernel(part: Cell, leg: Leg) -> Kernel:
 
 
 def _computed(part: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
-    walks = leg.walks(part.analysis)
-    part = part if walks else for_compiling(part)
-    with jax.enable_x64(part.precision == "float64"):
+    part = as_run(part, leg)
+    with settings_for(part, leg):
         kernel, key, given = leg_kernel(part, leg), part.key, arguments(part, leg.slots)
-        if walks:
+        if leg.walks(part.analysis):
             return kernel.walk(key, indices, given)
         return kernel(key, indices, given, device)
 
@@ -70,6 +92,7 @@ def _computed(part: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs
 def _retry_leg(part: Cell, leg: Leg, indices: np.ndarray, all_walked: bool) -> Leg:
     """Few replications need a retry, so its blocks are narrow."""
     block = max(_RETRY_BLOCK, leg.block // 32) if leg.block > 2 * _RETRY_BLOCK else max(leg.block // 8, 1)
+    block = leg.block if leg.way == Way.CHECK else block
     is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
     load = len(indices) * SURVEY * cost_of(part, part.analysis, leg.slots).walk
     return leg._replace(block=block, capacity=8 * block, load=load if all_walked or is_rare else math.inf)
@@ -90,7 +113,7 @@ def _with_retries(cell: Cell, indices: np.ndarray, leg: Leg, device: Any, output
     return outputs._replace(results=settled(part, outputs.results, again))
 
 
-def _settled_leg(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
+def settled_leg(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
     return _with_retries(cell, indices, leg, device, _first_pass(cell, indices, leg, device))
 
 
@@ -113,7 +136,7 @@ def _shared_block(cell: Cell, start: int, leg: Leg, device: Any) -> Outputs:
     shared, block = _shared(cell.request, cell.identity, leg, start), leg.block_in(cell)
     with shared.lock:
         if shared.outputs is None:
-            shared.outputs = _settled_leg(cell, np.arange(start, start + block, dtype=np.uint32), leg, device)
+            shared.outputs = settled_leg(cell, np.arange(start, start + block, dtype=np.uint32), leg, device)
     return shared.outputs
 
 
@@ -148,7 +171,7 @@ def _joined(legs: Sequence[Leg], parts: list[Outputs]) -> Outputs:
 
 def replications(cell: Cell, indices: np.ndarray, route: Route, device: Any) -> Outputs:
     """Arrays over these replications."""
-    return _joined(route.legs, [_settled_leg(cell, indices, leg, device) for leg in route.legs])
+    return _joined(route.legs, [settled_leg(cell, indices, leg, device) for leg in route.legs])
 
 
 def run_tasks(

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tomllib
 
+import pandas as pd
 import pytest
 
 import jaxcens as jc
@@ -56,3 +57,11 @@ def command(*arguments, setup="", **options):
         text=True,
         **options,
     )
+
+
+def assert_same_study(ours, theirs, share=0.01):
+    """The same statuses, and figures that differ by under this share of their Monte Carlo errors."""
+    pd.testing.assert_frame_equal(ours.statuses, theirs.statuses)
+    gap = (ours.summary.value - theirs.summary.value).abs().fillna(0)
+    assert ours.summary.value.isna().equals(theirs.summary.value.isna())
+    assert (gap <= share * theirs.summary.mcse.fillna(0) + 1e-9 * theirs.summary.value.abs().fillna(0)).all()

@@ -15,7 +15,6 @@ from jaxcens.numerics.reductions import max_down, sum_down
 from jaxcens.studies import replication
 from jaxcens.studies.cells import cells_of
 from jaxcens.studies.pilot import trusting
-from jaxcens.studies.tasks import for_compiling
 from tests.studies.examples import TOML, command, study
 
 
@@ -87,7 +86,7 @@ def assert_lowers_for_cuda(cell):
     one = functools.partial(replication.replication, ())
     passes = {Look.EVERYWHERE, cell.analysis.look}
     cells = [cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS, look=look)) for look in passes]
-    cells += [for_compiling(trusting(cell))]
+    cells += [cell.analysed_by(trusting(cell).analysis.replace(from_truth=True))]
     kernel = jax.jit(
         jax.vmap(lambda key: jax.tree.leaves([one(key, *replication.arguments(c)) for c in cells]))
     )

@@ -1,4 +1,4 @@
-"""Folders that version 0.1.0 wrote. They are never regenerated."""
+"""Folders that versions 0.1.0 and 0.2.0 wrote. They are never regenerated."""
 
 import json
 import os
@@ -10,12 +10,26 @@ import pandas as pd
 import pytest
 
 import jaxcens as jc
-from tests.studies.examples import command, run
+from jaxcens.studies.sums import Moments
+from tests.studies.examples import assert_same_study, command, figure, run, study
 from tests.studies.released import objects
 
 RELEASED = Path(__file__).parent / "released"
+RELEASED_2 = Path(__file__).parent / "released_2"
 CORRECTED = {"peaks": "several peaks", "heavy": "could not confirm"}
-SLOW = {"laws", "drawn", "gibbs", "nuts", "heavy"}
+SLOW = {
+    "laws",
+    "drawn",
+    "gibbs",
+    "nuts",
+    "heavy",
+    "pooled",
+    "masked",
+    "stress",
+    "threshold",
+    "predictions",
+    "compiled",
+}
 
 
 def named(*names):
@@ -115,3 +129,89 @@ def test_jaxs_settings_do_not_move_the_streams(tmp_path, name):
     }
     command("run", RELEASED / f"{name}.toml", "--out", tmp_path, env=os.environ | settings).communicate()
     assert_same_figures(jc.load(tmp_path), jc.load(RELEASED / name))
+
+
+@pytest.fixture
+def released_2(tmp_path):
+    return shutil.copytree(RELEASED_2, tmp_path / "released_2")
+
+
+@named("samples", "pooled", "masked", "stress", "timed", "threshold", "predictions", "methods", "compiled")
+def test_a_folder_of_0_2_0_loads_replays_and_resumes_on_the_same_streams(released_2, name):
+    folder, stored, asked = released_2 / name, jc.load(RELEASED_2 / name), study_of(released_2, name)
+    assert b"Checked" not in jc.report(stored)
+    assert jc.replay(folder, 1, 7).summary.equals(jc.replay(asked, 1, 7).summary)
+    longer = asked.replace(replications=asked.replications + 70)
+    assert "Going on from" in run(longer, folder)
+    grown = jc.load(folder)
+    assert not any("again" in note for note in grown.notes)
+    assert grown.manifest["earlier_versions"] == [stored.manifest["versions"]]
+    assert_same_study(jc.run(asked), stored)
+    assert_same_study(grown, jc.run(longer))
+
+
+def test_a_wrong_result_of_0_2_0_is_found_and_corrected(released_2):
+    folder = released_2 / "piecewise"
+    before = {file: file.read_bytes() for file in folder.rglob("*.*")}
+    process = command("verify", folder)
+    assert "differ in cell 1" in process.communicate()[0]
+    assert process.returncode == 3
+    assert {file: file.read_bytes() for file in folder.rglob("*.*")} == before
+    assert "could not confirm" in run(study_of(released_2, "piecewise"), folder)
+    # Given its sample, the posterior mean is (5 + failures)/(1250 + exposure), about the truth of 0.004.
+    assert figure(jc.load(folder), "late", "squared", "mean").value == pytest.approx(0.004, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "folder",
+    [
+        RELEASED_2 / "methods",
+        *(
+            pytest.param(x, marks=pytest.mark.extended)
+            for x in (RELEASED / "resamples", RELEASED_2 / "stress")
+        ),
+    ],
+    ids=lambda folder: folder.name,
+)
+def test_right_results_are_verified(folder):
+    found = jc.verify(folder)
+    assert found.agrees
+    assert found.replications >= 100
+
+
+def test_a_coverage_that_the_replications_do_not_bear_out_is_found():
+    results = jc.run(study(replications=3000))
+    assert jc.verify(results)
+    results.summary.loc[(results.summary.measure == "coverage") & (results.summary.cell == 2), "value"] = (
+        0.775
+    )
+    assert jc.verify(results).differences[["cell", "what"]].to_numpy().tolist() == [[2, "coverage"]]
+
+
+def test_a_folder_with_python_objects_is_verified_with_its_study():
+    with pytest.raises(jc.InputError, match=r"call jc.verify\(folder, study\)"):
+        jc.verify(RELEASED / "functions")
+    with pytest.raises(jc.InputError, match="Give the study that was run"):
+        jc.verify(RELEASED / "functions", study())
+    assert jc.verify(RELEASED / "functions", objects.functions())
+
+
+@pytest.mark.parametrize("is_wrong", [False, True])
+def test_a_cell_of_intervals_alone_is_kept_over_an_upgrade_only_if_it_repeats(
+    tmp_path, monkeypatch, is_wrong
+):
+    class Steady(jc.Family):
+        rate: jc.Positive
+
+        def cumulative_hazard(self, t):
+            return self.rate * t
+
+    lifetime, measure = {"family": Steady, "truth": {"rate": 2}}, {"estimators": [], "intervals": ["wald"]}
+    asked = study(replications=200, lifetime=lifetime, plans={"n": 8}, measure=measure)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(jc, "__version__", "0.2.9")
+        if is_wrong:
+            earlier.setattr(Moments, "of", lambda values, of=Moments.of: of(values * 1.01))
+        run(asked, tmp_path)
+    assert ("Computed again" in run(asked, tmp_path)) == is_wrong
+    assert_same_study(jc.load(tmp_path), jc.run(asked))
