@@ -33,7 +33,7 @@ def test_cells_share_their_code_on_a_worker(client, all_compiled, compilations):
         measure={"targets": [lambda life: 2 * life.rate], "intervals": []},
     )
     assert len(jc.run(asked, client=client).cells) == 3
-    assert compilations.count("jit(_blocks)") == 1
+    assert compilations.count("jit(_blocks)") == 2, "once on the worker, and once here for the spot check"
 
 
 def test_another_version_is_refused_by_name(client, monkeypatch):

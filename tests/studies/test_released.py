@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxcens as jc
+from jaxcens.studies.folder import Checkpoint
 from jaxcens.studies.sums import Moments
 from tests.studies.examples import assert_same_study, command, figure, run, study
 from tests.studies.released import objects
@@ -209,7 +210,7 @@ def test_a_cell_of_intervals_alone_is_kept_over_an_upgrade_only_if_it_repeats(
     lifetime, measure = {"family": Steady, "truth": {"rate": 2}}, {"estimators": [], "intervals": ["wald"]}
     asked = study(replications=200, lifetime=lifetime, plans={"n": 8}, measure=measure)
     with monkeypatch.context() as earlier:
-        earlier.setattr(jc, "__version__", "0.2.9")
+        earlier.setattr(Checkpoint.__new__, "__defaults__", tuple(Checkpoint(version="0.2.9")))
         if is_wrong:
             earlier.setattr(Moments, "of", lambda values, of=Moments.of: of(values * 1.01))
         run(asked, tmp_path)

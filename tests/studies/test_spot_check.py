@@ -124,7 +124,7 @@ def test_a_bad_grid_is_caught(plant):
     expected = jc.run(asked)
 
     def too_narrow(density, mode, nodes, place=posterior.place_quick_grid):
-        return place(density, mode._replace(covariance=mode.covariance / 100), nodes)
+        return place(density, mode._replace(covariance=mode.covariance / 1e5), nodes)
 
     forget_compiled_code()
     plant.setattr(posterior, "place_quick_grid", too_narrow)

@@ -153,9 +153,12 @@ class FailureTime(Law):
 
     def log_mean_exp(self, exponent: Map) -> Array:
         summed, (times, log_weights) = self._summed(exponent), self.points()
-        rough = self._is_rough & jnp.isfinite(summed)
-        unit = lax.stop_gradient(jnp.where(rough, summed, 0))
+        unit = lax.stop_gradient(jnp.where(jnp.isfinite(summed), summed, 0))
         terms = jnp.nan_to_num(jnp.exp(exponent(times) + log_weights - unit), posinf=0)
+        # A tail that still counts where times overflow is beyond an integral, and it outweighs any kink.
+        is_near = self._trusted & jnp.roll(self._trusted, -1, 0) & (log_weights > -largest_log() / 2)
+        is_in_reach = jnp.sum(jnp.where(is_near, terms, 0), axis=0) > 1 - rough_share()
+        rough = self._is_rough & jnp.isfinite(summed) & is_in_reach
         refined = self._by_parts(lambda t, unit: jnp.exp(exponent(t) - unit), unit, terms, rough)
         return jnp.where(rough, unit + jnp.log(jnp.where(rough, refined, 1)), summed)
 
