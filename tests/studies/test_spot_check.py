@@ -123,11 +123,12 @@ def test_a_bad_grid_is_caught(plant):
     asked = piecewise(40, priors=PRIORS, measure={"estimators": ["squared"], "intervals": []})
     expected = jc.run(asked)
 
-    def too_narrow(density, mode, nodes, place=posterior.place_quick_grid):
-        return place(density, mode._replace(covariance=mode.covariance / 1e5), nodes)
+    def one_sided(density, mode, nodes, place=posterior.place_quick_grid):
+        grid = place(density, mode, nodes)
+        return grid._replace(log_cell=jnp.where(grid.point[0] > mode.point[0], grid.log_cell, -30))
 
     forget_compiled_code()
-    plant.setattr(posterior, "place_quick_grid", too_narrow)
+    plant.setattr(posterior, "place_quick_grid", one_sided)
     for module in (posterior, expectations):
         plant.setattr(module, "unresolved", lambda *_: jnp.bool_(False))
     assert_was_caught(jc.run(asked), expected)
