@@ -33,11 +33,19 @@ _AS_FAST = 0.999
 _LEAST_LOGIT = -1e4
 _NEGLIGIBLE = 1e-12
 _MANY_LIFETIMES, _FEWEST_TRUSTED = 256, 3
+_SMOOTHING_PASSES = 3
 
 
 def _row(values: Array, index: Array) -> Array:
     is_it = in_front(jnp.arange(len(values)), index.ndim) == index
     return jnp.sum(jnp.where(is_it, values, 0), axis=0)
+
+
+def _smoothed(weights: Array) -> Array:
+    """The weights fall so steeply that they have short waves of their own, which would pass for a kink."""
+    for _ in range(_SMOOTHING_PASSES):
+        weights = (jnp.roll(weights, 1, 0) + 2 * weights + jnp.roll(weights, -1, 0)) / 4
+    return weights
 
 
 class FailureTime(Law):
@@ -113,7 +121,8 @@ class FailureTime(Law):
         weights = jnp.exp(self._nodes[1])
         # Where much of the mass has no time, the sum has a status already, or an infinity that is true.
         has_times = jnp.sum(jnp.where(jnp.isnan(self._log_waits), weights, 0), axis=0) < rough_share() / 10
-        return has_times & is_rough(jnp.nan_to_num(weights * (self._log_waits - self._typical_log_wait)), 0)
+        deviations = self._log_waits - self._typical_log_wait
+        return has_times & is_rough(jnp.nan_to_num(_smoothed(weights) * deviations), 0)
 
     def _by_parts(
         self, function: Callable[[Array, Array], Array], unit: Array, terms: Array, wanted: Array
