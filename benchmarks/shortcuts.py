@@ -82,7 +82,7 @@ def first_pass(workload: str) -> Callable[[], float]:
     (cell,) = cells_of(jc.Study(**STUDIES[workload]))
     (route,), calls = routes_of([cell], LARGE_STUDY, device), []
     for leg in route.legs:
-        part = as_run(trusting(cell.analysed_by(cell.analysis.part(leg.places))), leg)
+        part = as_run(trusting(cell.part(leg.places)), leg)
         kernel = Kernel(functools.partial(replication, part.drawn), leg.block, leg.capacity, workload)
         indices, given = np.arange(min(leg.capacity, max(route.task, leg.block))), arguments(part, leg.slots)
         calls.append((functools.partial(kernel, part.key, indices, given, device), len(indices)))

@@ -116,7 +116,8 @@ class Kernel:
 
         @jax.jit
         def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
-            return jax.vmap(functools.partial(of_one, key, arguments))(indices)
+            own = 0 if key.ndim else None
+            return jax.vmap(of_one, (own, own, 0))(key, arguments, indices)
 
         @jax.jit
         def cpu_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
@@ -135,7 +136,8 @@ class Kernel:
         return self._on_a_cpu if devices.is_a_cpu(device) and not is_plain() else self._elsewhere
 
     def walk(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
-        """What a call gives, without compiling."""
+        """What a call gives, without compiling. In a single block, each index may have its own key and
+        arguments, along their first axis."""
         size = self._asked
         blocks = size.grid(indices, -(-len(indices) // size.block) * size.block)
         with ONE_AT_A_TIME:

@@ -64,6 +64,9 @@ class Cell:
     def analysed_by(self, analysis: Analysis) -> "Cell":
         return dataclasses.replace(self, request=dataclasses.replace(self.request, analysis=analysis))
 
+    def part(self, places: tuple[int, ...]) -> "Cell":
+        return self.analysed_by(self.analysis.part(places))
+
     @property
     def key(self) -> jax.Array:
         return _key(self.identity)

@@ -49,6 +49,10 @@ class Way(enum.Enum):
     PLAIN = enum.auto()
 
 
+def _widened(block: int) -> int:
+    return min(_WALKED_WIDTH * block, FIRST_TASK)
+
+
 class Leg(NamedTuple):
     """One part of a cell's analysis: the figures at `places`, on samples padded to `slots`.
 
@@ -71,7 +75,7 @@ class Leg(NamedTuple):
 
     def block_for(self, part: Analysis) -> int:
         is_widened = self.way == Way.FAST and self.walks(part)
-        return min(_WALKED_WIDTH * self.block, FIRST_TASK) if is_widened else self.block
+        return _widened(self.block) if is_widened else self.block
 
     def block_in(self, cell: Cell) -> int:
         return self.block_for(cell.analysis.part(self.places))
@@ -223,16 +227,25 @@ def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
 
 
 def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[list[Leg]]:
-    """The legs on which each cell's replications are computed again. Each takes one block of them."""
+    """The legs on which each cell's replications are computed again. Each takes one block of them, and
+    `capacity` says how many the interpreter can take at once."""
+
+    def checked(job: _Job, slots: int) -> int:
+        is_cheap = _MOST_CHECKED * job.cost(slots).walk <= _WORK_OF_A_CHECK
+        return _MOST_CHECKED if is_cheap else _FEWEST_CHECKED
 
     def job(cell: Cell, places: tuple[int, ...]) -> _Job:
         one = _job(cell, places, 1)
-        count = int(_WORK_OF_A_CHECK / one.cost(one.slots).walk)
-        return one._replace(replications=_MOST_CHECKED if count >= _MOST_CHECKED else _FEWEST_CHECKED)
+        # With so few replications it is the interpreter's work that decides whether padding pays.
+        return one._replace(
+            replications=checked(one, one.slots),
+            cost=lambda slots: (cost := one.cost(slots))._replace(work=cost.walk),
+        )
+
+    def narrowed(leg: Leg, job: _Job) -> Leg:
+        block = checked(job, leg.slots)
+        return leg._replace(block=block, capacity=max(block, _widened(leg.block)), way=way)
 
     jobs = [[job(cell, places) for places in cell.analysis.parts] for cell in cells]
     legs = _legs([each for own in jobs for each in own], device)
-    return [
-        [next(legs)._replace(block=each.replications, capacity=each.replications, way=way) for each in own]
-        for own in jobs
-    ]
+    return [[narrowed(next(legs), each) for each in own] for own in jobs]

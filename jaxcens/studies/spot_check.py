@@ -7,7 +7,7 @@ shortcut is likeliest to fail there, and they weigh most in a mean squared error
 
 import collections
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +20,9 @@ from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.pieces import Belief, Stage
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.routes import Leg, checking_legs
+from jaxcens.studies.side_by_side import Group, groups_of
 from jaxcens.studies.tally import Outputs, Series, Tally, offsets, reach
-from jaxcens.studies.tasks import settled_leg, without_shortcuts
+from jaxcens.studies.tasks import without_shortcuts
 
 # How far two right routes may differ, as a share of a replication's error plus the typical error.
 # A grid has its own error. Rounding can move a resample's rank, and can send a chain another way.
@@ -134,26 +135,32 @@ def joined(checks: Sequence[Check]) -> Check:
     )
 
 
-def _check(cell: Cell, leg: Leg, tally: Tally, device: Any) -> Check:
+def _compared(cell: Cell, leg: Leg, tally: Tally, indices: list[int], outputs: Outputs) -> Check:
     series = {place: tally.series[place] for place in leg.places}
     claims = [claim for each in series.items() for kind in claims_of(*each) for claim in kind]
-    indices = _chosen(leg, tally)
-    outputs = settled_leg(cell, np.array(indices, np.uint32), leg, device)
-    return compare_claims(
-        cell, leg, indices, outputs, claims, {k: typical_error(v) for k, v in series.items()}
-    )
+    typical = {place: typical_error(each) for place, each in series.items()}
+    return compare_claims(cell, leg, indices, outputs, claims, typical)
 
 
 def spot_checks(cells: list[Cell], tallies: Sequence[Any], workers: int | None) -> list[Check]:
     """Each cell's check."""
     cells, cpus = list(map(without_shortcuts, cells)), find_devices("cpu")[:1]
-    legs = checking_legs(cells, cpus[0])
-    jobs = [(cell, leg, tally) for cell, own, tally in zip(cells, legs, tallies, strict=True) for leg in own]
-    found: Iterator[Check] = on_threads(
-        lambda job, device: _check(*job, device), jobs, cpus, workers or available_cores()
-    )
-    checks = iter(list(found))
-    return [joined([next(checks) for _ in own]) for own in legs]
+    groups = groups_of(cells, checking_legs(cells, cpus[0]))
+    tally_of = {cell.identity: tally for cell, tally in zip(cells, tallies, strict=True)}
+
+    def check(group: Group, device: Any) -> list[tuple[str, Check]]:
+        chosen = [_chosen(group.leg, tally_of[cell.identity]) for cell in group.cells]
+        outputs = group.replications([np.array(indices, np.uint32) for indices in chosen], device)
+        return [
+            (cell.identity, _compared(cell, group.leg, tally_of[cell.identity], *own))
+            for cell, *own in zip(group.cells, chosen, outputs, strict=True)
+        ]
+
+    checks = collections.defaultdict(list)
+    for found in on_threads(check, groups, cpus, workers or available_cores()):
+        for identity, each in found:
+            checks[identity].append(each)
+    return [joined(checks[cell.identity]) for cell in cells]
 
 
 def record_of(checks: list[Check]) -> dict[str, Any]:

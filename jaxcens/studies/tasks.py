@@ -99,10 +99,10 @@ def _retry_leg(part: Cell, leg: Leg, indices: np.ndarray, all_walked: bool) -> L
 
 
 def _first_pass(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
-    return _computed(cell.analysed_by(cell.analysis.part(leg.places)), indices, leg, device)
+    return _computed(cell.part(leg.places), indices, leg, device)
 
 
-def _with_retries(cell: Cell, indices: np.ndarray, leg: Leg, device: Any, outputs: Outputs) -> Outputs:
+def with_retries(cell: Cell, indices: np.ndarray, leg: Leg, device: Any, outputs: Outputs) -> Outputs:
     part = cell.analysis.part(leg.places)
 
     def again(analysis: Analysis, places: np.ndarray) -> list[Replicated]:
@@ -114,10 +114,10 @@ def _with_retries(cell: Cell, indices: np.ndarray, leg: Leg, device: Any, output
 
 
 def settled_leg(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
-    return _with_retries(cell, indices, leg, device, _first_pass(cell, indices, leg, device))
+    return with_retries(cell, indices, leg, device, _first_pass(cell, indices, leg, device))
 
 
-def _cut(outputs: Outputs, first: int, stop: int) -> Outputs:
+def rows_of(outputs: Outputs, first: int, stop: int) -> Outputs:
     return jax.tree.map(lambda x: x[max(first, 0) : stop], outputs)
 
 
@@ -144,7 +144,9 @@ def from_shared_blocks(cell: Cell, first: int, stop: int, leg: Leg, device: Any)
     """A block may span many tasks: beside a dear part, or on an accelerator. Those tasks share it."""
     block = leg.block_in(cell)
     starts = range(first - first % block, stop, block)
-    return concatenated([_cut(_shared_block(cell, at, leg, device), first - at, stop - at) for at in starts])
+    return concatenated(
+        [rows_of(_shared_block(cell, at, leg, device), first - at, stop - at) for at in starts]
+    )
 
 
 def _leg_of_tasks(cell: Cell, spans: Sequence[Span], leg: Leg, route: Route, device: Any) -> list[Outputs]:
@@ -154,7 +156,7 @@ def _leg_of_tasks(cell: Cell, spans: Sequence[Span], leg: Leg, route: Route, dev
         return [from_shared_blocks(cell, *span, leg, device) for span in spans]
     outputs = _first_pass(cell, np.arange(start, spans[-1][1], dtype=np.uint32), leg, device)
     return [
-        _with_retries(cell, np.arange(first, stop), leg, device, _cut(outputs, first - start, stop - start))
+        with_retries(cell, np.arange(first, stop), leg, device, rows_of(outputs, first - start, stop - start))
         for first, stop in spans
     ]
 
