@@ -1,5 +1,6 @@
 """Names with labels in square brackets, such as `scale[x]` and `slope[volts][wear]`."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -42,9 +43,13 @@ def check_label(label: Any) -> str:
 
 
 def spelled_as(given: str, choices: Iterable[str]) -> str | None:
-    """The choice that is `given`, or else the only one that differs from it in letter case alone."""
+    """The choice that is `given`, or else the only one that differs in letter case, or as 1 and 1.0 do."""
+
+    def loosely(label: str) -> str:
+        return re.sub(r"(?<![^[])(-?\d+)\.0(?![^]])", r"\1", label.casefold())
+
     choices = set(choices)
-    alike = [choice for choice in choices if choice.casefold() == given.casefold()]
+    alike = [choice for choice in choices if loosely(choice) == loosely(given)]
     return given if given in choices else alike[0] if len(alike) == 1 else None
 
 

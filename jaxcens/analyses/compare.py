@@ -197,7 +197,7 @@ def compare(
     layout: Layout | None = None,
     on_ranking: Callable[[Comparison], None] | None = None,
     by: str | None = None,
-    cause_column: str | None = None,
+    cause_column: str | Sequence[str] | None = None,
     shared: Sequence[str] | None = None,
     stress: Mapping[str, str] | None = None,
     steps: Mapping[str, Any] | None = None,

@@ -189,11 +189,11 @@ def _fit_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
         yield "The estimates lie on a narrow ridge (correlation above 0.9999). Prefer profile intervals."
 
 
-def explain(analysis: Analysis, outcome: Outcome, sample: Sample) -> list[str]:
+def explain(analysis: Analysis, outcome: Outcome, sample: Sample, has_a_plan: bool) -> list[str]:
     notes = [
         *_result_notes(analysis, outcome, sample),
         *_fit_notes(analysis, outcome),
-        *prediction_notes(analysis),
+        *prediction_notes(analysis, has_a_plan),
         *_precision_notes(analysis, outcome, sample),
         *_posterior_notes(analysis, outcome),
     ]

@@ -44,9 +44,10 @@ def why_no_prediction(target: Prediction, method: Method, sample: AnySample) -> 
     return f"{method.name} for {target.name} is undefined: {reason}"
 
 
-def prediction_notes(analysis: Analysis) -> Iterator[str]:
+def prediction_notes(analysis: Analysis, has_a_plan: bool) -> Iterator[str]:
     if PlugIn() in analysis.methods and Calibrated() not in analysis.methods:
+        cure = "calibrated" if has_a_plan else "credible, with priors,"
         yield (
             "A plug-in interval takes the estimates for the truth, so it is too short. "
-            "The interval calibrated corrects that."
+            f"The interval {cure} corrects that."
         )

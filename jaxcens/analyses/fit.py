@@ -117,7 +117,7 @@ def report(
         for place, posterior in outcome.of_stage(Stage.POSTERIOR).items()
         if place.model == analysis.models[0] and hasattr(posterior, "log_weight")
     )
-    notes = [*notes, *explain(analysis, outcome, sample), *request.notes]
+    notes = [*notes, *explain(analysis, outcome, sample, plan is not None), *request.notes]
     return FitResult(rows, notes, outcome.fit, next(whole, None), sample, plan, analysis.level, analysis.side)
 
 
@@ -140,7 +140,7 @@ def fit(
     seed: int = defaults.SEED,
     layout: Layout | None = None,
     by: str | None = None,
-    cause_column: str | None = None,
+    cause_column: str | Sequence[str] | None = None,
     shared: Sequence[str] | None = None,
     stress: Mapping[str, str] | None = None,
     steps: Mapping[str, Any] | None = None,
@@ -153,9 +153,10 @@ def fit(
     settings that the data do not show. `side` "lower" or "upper" makes each interval a one-sided
     bound. Bad input raises `InputError`. A result that does not exist gets a status and a line in `.notes`.
 
-    `by` names the column of samples, and `cause_column` that of causes. Each has its own parameters, but
-    for those in `shared`. `stress` gives columns their laws, as {"volts": "power(20)"}. `steps` gives a
-    stress its history in place of a column, as {"volts": "30, 40 at 5"}. A `model` may stand as `family`.
+    `by` names the column of samples, and `cause_column` that of causes, or a 0/1 column for each cause.
+    Each has its own parameters, but for those in `shared`. `stress` gives columns their laws, as
+    {"volts": "power(20)"} or {"temp": "arrhenius(313 K)"}. `steps` gives a stress its history in place of
+    a column, as {"volts": "30, 40 at 5"}. A `model` may stand as `family`.
     `threshold` shifts the family by a parameter that lies below the first failure.
     `plain` has JAX compile all of the work, in place of our interpreter. It is slower.
 
@@ -189,7 +190,8 @@ def fit(
         if analysis.reads(Stage.RESAMPLES) and isinstance(plan, AnyPlan):
             for each in plans_in(plan):
                 check_is_as_named(each.removals)
-        replayed = padded(replayable_plan(test, notes)) if analysis.reads(Stage.RESAMPLES) else None
+        resamples_needed = analysis.reads(Stage.RESAMPLES)
+        replayed = padded(replayable_plan(test, notes, analysis.targets)) if resamples_needed else None
         key = seeded_key(checked_seed(seed))
         outcome = analyse(analysis, key, padded_sample(test.sample), replayed, held)
         result = report(request, outcome, test.sample, test.plan, notes)

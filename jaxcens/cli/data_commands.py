@@ -15,6 +15,7 @@ from jaxcens.cli.simulate import lifetime_of
 from jaxcens.reports.progress import waiting
 
 
+@flags.reading_data
 def fit(
     data: flags.Data,
     family: flags.Family,
@@ -47,38 +48,6 @@ def fit(
     draws: Annotated[int | None, Option(help="Posterior draws, over all four chains.")] = None,
     warmup: Annotated[int | None, Option(help="Warm-up steps of each chain.")] = None,
     seed: flags.Seed = defaults.SEED,
-    n: flags.N = None,
-    m: flags.M = None,
-    removals: flags.Removals = None,
-    group_size: flags.GroupSize = None,
-    adapt_at: flags.AdaptAt = None,
-    stop_at: flags.StopAt = None,
-    run_until: flags.RunUntil = None,
-    min_failures: flags.MinFailures = None,
-    remove_at: flags.RemoveAt = None,
-    inspected: flags.Inspected = False,
-    pooled: flags.Pooled = False,
-    by: flags.By = None,
-    cause_column: flags.CauseColumn = None,
-    shared: flags.Shared = None,
-    stress: flags.Stress = None,
-    steps: flags.Steps = None,
-    threshold: flags.Threshold = False,
-    time_column: flags.TimeColumn = None,
-    status_column: flags.StatusColumn = None,
-    censored_column: flags.CensoredColumn = None,
-    removed_column: flags.RemovedColumn = None,
-    count_column: flags.CountColumn = None,
-    lower_column: flags.LowerColumn = None,
-    upper_column: flags.UpperColumn = None,
-    entry_column: flags.EntryColumn = None,
-    ignore: flags.Ignore = None,
-    where: flags.Where = None,
-    failed_value: flags.FailedValue = None,
-    unit: flags.Unit = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
-    encoding: flags.Encoding = None,
     plain: flags.Plain = False,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
@@ -86,13 +55,13 @@ def fit(
         Path | None, Option(metavar="FILE", help="Save one html page with the estimates, plots and notes.")
     ] = None,
     overwrite: flags.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Fit one family to a data file.
 
     Repeat --known, --prior, --target, --estimator and --interval for more than one.
     '--removals binomial' also estimates the removal probability p.
     """
-    given = dict(locals())
     import jaxcens as jc
 
     flags.check_plot(plot, overwrite)
@@ -111,14 +80,19 @@ def fit(
             intervals=interval,
             layout=flags.file_layout(given),
             **flags.modelling(given),
-            **{
-                name: given[name]
-                for name in ("level", "side", "engine", "resamples", "draws", "warmup", "seed", "plain")
-            },
+            level=level,
+            side=side,
+            engine=engine,
+            resamples=resamples,
+            draws=draws,
+            warmup=warmup,
+            seed=seed,
+            plain=plain,
         )
     terminal.show_fit(result, as_json, plot, report)
 
 
+@flags.reading_data
 def compare(
     data: flags.Data,
     family: Annotated[
@@ -128,44 +102,12 @@ def compare(
         int, Option(help="Resamples for the p-values; 0 skips them.")
     ] = defaults.RESAMPLES_OF_A_P_VALUE,
     seed: flags.Seed = defaults.SEED,
-    n: flags.N = None,
-    m: flags.M = None,
-    removals: flags.Removals = None,
-    group_size: flags.GroupSize = None,
-    adapt_at: flags.AdaptAt = None,
-    stop_at: flags.StopAt = None,
-    run_until: flags.RunUntil = None,
-    min_failures: flags.MinFailures = None,
-    remove_at: flags.RemoveAt = None,
-    inspected: flags.Inspected = False,
-    pooled: flags.Pooled = False,
-    by: flags.By = None,
-    cause_column: flags.CauseColumn = None,
-    shared: flags.Shared = None,
-    stress: flags.Stress = None,
-    steps: flags.Steps = None,
-    threshold: flags.Threshold = False,
-    time_column: flags.TimeColumn = None,
-    status_column: flags.StatusColumn = None,
-    censored_column: flags.CensoredColumn = None,
-    removed_column: flags.RemovedColumn = None,
-    count_column: flags.CountColumn = None,
-    lower_column: flags.LowerColumn = None,
-    upper_column: flags.UpperColumn = None,
-    entry_column: flags.EntryColumn = None,
-    ignore: flags.Ignore = None,
-    where: flags.Where = None,
-    failed_value: flags.FailedValue = None,
-    unit: flags.Unit = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
-    encoding: flags.Encoding = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
     overwrite: flags.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Rank families by AICc and BIC, and test how well each fits."""
-    given = dict(locals())
     import jaxcens as jc
 
     flags.check_plot(plot, overwrite)

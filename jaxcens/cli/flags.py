@@ -1,15 +1,17 @@
 """Flags that several commands share, and reading their values."""
 
+import inspect
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, get_args
 
 from typer import Argument, Option
 
 from jaxcens.errors import InputError, check_limit
 from jaxcens.words import parse_number, plain
 
+Command = TypeVar("Command", bound=Callable[..., None])
 _PICTURES = (".png", ".pdf", ".svg")
 
 Data = Annotated[str, Argument(help="A CSV, text or xlsx file, or - for standard input.", show_default=False)]
@@ -51,7 +53,10 @@ Pooled = Annotated[bool, Option("--pooled", help="Plan: one scheme runs on all t
 
 Threshold = Annotated[bool, Option("--threshold", help="Model: shift the family by a threshold.")]
 By = Annotated[str | None, Option(metavar="COLUMN", help="Model: the column that names each row's sample.")]
-CauseColumn = Annotated[str | None, Option(metavar="COLUMN", help="Model: the column of causes of failure.")]
+CauseColumn = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN", help="Model: the column of causes of failure. Repeat it for a 0/1 column each."),
+]
 Shared = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="Model: parameters that all samples and causes share, as shape,scale."),
@@ -60,40 +65,87 @@ Stress = Annotated[
     list[str] | None,
     Option(
         metavar="COLUMN=LAW(USE)",
-        help="Model: such as 'volts=power(20)'; also linear or arrhenius. Repeat it.",
+        help="Model: such as 'volts=power(20)'; also linear, or arrhenius(40 C) in C, K or F. Repeat it.",
     ),
 ]
 Steps = Annotated[
     list[str] | None, Option(metavar="STRESS=STEPS", help="Model: a stress's levels, as 'volts=30, 40 at 5'.")
 ]
 
-TimeColumn = Annotated[str | None, Option(help="File: the column of times, by header or number.")]
-StatusColumn = Annotated[str | None, Option(help="File: the column in which 1 means failed, or none.")]
-CensoredColumn = Annotated[str | None, Option(help="File: the column in which 1 means censored.")]
-RemovedColumn = Annotated[str | None, Option(help="File: the column of groups removed at each failure.")]
-CountColumn = Annotated[
-    str | None, Option(help="File: the column of how many units a row stands for, or none.")
-]
-LowerColumn = Annotated[str | None, Option(help="File: the column of times after which each failure came.")]
-UpperColumn = Annotated[
-    str | None, Option(help="File: the column of times by which it came; blank if alive.")
-]
-EntryColumn = Annotated[str | None, Option(help="File: the column of ages from which units were watched.")]
-Ignore = Annotated[list[str] | None, Option(metavar="COLUMN", help="File: a column to leave out. Repeat it.")]
-Where = Annotated[
-    list[str] | None, Option(metavar="COLUMN=VALUE", help="File: take only these rows. Repeat it.")
-]
-FailedValue = Annotated[
-    list[str] | None,
-    Option(metavar="CODE", help="File: a status that means failed. Repeat it. The others mean censored."),
-]
-Unit = Annotated[
-    str | None,
-    Option(help="File: the unit, such as hours or days, for clock times, durations or a pair of dates."),
-]
-Decimal = Annotated[str | None, Option(help="File: the decimal mark, . or ,")]
-Sheet = Annotated[str | None, Option(help="File: the sheet of a workbook.")]
-Encoding = Annotated[str | None, Option(help="File: its encoding, such as shift-jis.")]
+
+def _column(what: str) -> Any:
+    return Annotated[str | None, Option(metavar="COLUMN", help=f"File: the column {what}.")]
+
+
+def _repeated(metavar: str, what: str) -> Any:
+    return Annotated[list[str] | None, Option(metavar=metavar, help=f"File: {what}. Repeat it.")]
+
+
+_OF_A_PLAN_AND_MODEL = {
+    "n": N,
+    "m": M,
+    "removals": Removals,
+    "group_size": GroupSize,
+    "adapt_at": AdaptAt,
+    "stop_at": StopAt,
+    "run_until": RunUntil,
+    "min_failures": MinFailures,
+    "remove_at": RemoveAt,
+    "inspected": Inspected,
+    "pooled": Pooled,
+    "by": By,
+    "cause_column": CauseColumn,
+    "shared": Shared,
+    "stress": Stress,
+    "steps": Steps,
+    "threshold": Threshold,
+}
+# One for each field of a `Layout`.
+_OF_A_FILE = {
+    "time_column": _column("of times, by header or number"),
+    "status_column": _column("in which 1 means failed, or none"),
+    "censored_column": _column("in which 1 means censored"),
+    "left_censored_column": _column("in which 1 means failed before its time"),
+    "removed_column": _column("of groups removed at each failure"),
+    "count_column": _column("of how many units a row stands for, or none"),
+    "lower_column": _column("of times after which each failure came"),
+    "upper_column": _column("of times by which it came; blank if alive"),
+    "entry_column": _column("of ages from which units were watched"),
+    "suspension_column": _column("that lists survivors' times, beside the failures' times"),
+    "entering_column": _column("of the numbers that enter each interval"),
+    "tested_column": _column("of the numbers that were looked at once"),
+    "shipped_column": _column("of the numbers shipped, in a Nevada chart"),
+    "ignore": _repeated("COLUMN", "a column to leave out"),
+    "where": _repeated("COLUMN=VALUE", "take only these rows"),
+    "failed_value": _repeated("CODE", "a status that means failed"),
+    "right_value": _repeated("CODE", "a status, or an upper end, that means censored"),
+    "left_value": _repeated("CODE", "a status that means failed before its time"),
+    "interval_value": _repeated("CODE", "a status that means failed between two times"),
+    "unit": Annotated[
+        str | None,
+        Option(help="File: the unit, such as hours or days, for clock times, durations or a pair of dates."),
+    ],
+    "decimal": Annotated[str | None, Option(help="File: the decimal mark, . or ,")],
+    "sheet": Annotated[str | None, Option(help="File: the sheet of a workbook.")],
+    "encoding": Annotated[str | None, Option(help="File: its encoding, such as shift-jis.")],
+}
+
+
+def reading_data(command: Command) -> Command:
+    """Give a command the flags of a data file, its plan and its model. They reach it in its `**` argument."""
+    *own, _ = inspect.signature(command).parameters.values()
+    shared = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if get_args(flag)[0] is bool else None,
+            annotation=flag,
+        )
+        for name, flag in (_OF_A_PLAN_AND_MODEL | _OF_A_FILE).items()
+    ]
+    command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    command.__annotations__ |= _OF_A_PLAN_AND_MODEL | _OF_A_FILE
+    return command
 
 
 def pairs(flag: str, items: list[str] | None) -> dict[str, str]:

@@ -1,16 +1,27 @@
 """The columns that bound a time: an interval's two ends, and the age at entry."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcens.files.cells import Column
-from jaxcens.files.clocks import times
+from jaxcens.files.advice import as_ends, quoted, told
+from jaxcens.files.cells import Column, code
+from jaxcens.files.clocks import is_value, times
 from jaxcens.files.layout import Layout
+from jaxcens.files.statuses import SURVIVED, Kind
 
-_ENDLESS = ("inf", "infinity", "∞")
-_BELOW, _ABOVE = ([sign + word for sign in signs for word in _ENDLESS] for signs in (["-"], ["", "+"]))
+_ENDLESS = ("inf", "infinity", "infinite", "∞")
+_OPEN = {"", "-1", "none", "open"}
+_BELOW = {*_OPEN, *(f"-{word}" for word in _ENDLESS), "left", "left censored"}
+_ABOVE = {
+    *_OPEN,
+    *_ENDLESS,
+    *(f"+{word}" for word in _ENDLESS),
+    *SURVIVED,
+    "never",
+    "ongoing",
+    "still running",
+}
 
 
 class Bounds(NamedTuple):
@@ -20,67 +31,91 @@ class Bounds(NamedTuple):
     entry: np.ndarray | None = None
 
 
-def _ages(column: Column, layout: Layout, semicolons: bool, open_end: Sequence[str] = _BELOW) -> np.ndarray:
-    """NaN where the cell is blank, or says that the interval is open on this side."""
-    lost = {cell for cell in column.distinct if cell.startswith(("#", "?"))}
-    column.require(
-        np.array([cell not in lost for cell in column.cells]), "is an error or unknown. Write the time."
-    )
-    endless = {cell for cell in column.distinct if cell.lower() in open_end}
-    is_given = ~column.blank & np.array([cell not in endless for cell in column.cells])
+def _ages(column: Column, layout: Layout, open_ends: set[str]) -> np.ndarray:
+    """NaN where the cell says that the interval is open on this side."""
+    is_lost = column.each(lambda cell: cell.startswith(("#", "?")))
+    column.require(~is_lost, "is an error or unknown. Write the time.")
+    is_given = ~column.among(open_ends)
     ages = np.full(len(is_given), np.nan)
     if is_given.any():
-        ages[is_given], marked = times(column.taken(is_given), layout, semicolons)
+        ages[is_given], marked = times(column.taken(is_given), layout)
         column.taken(is_given).require(~marked, "is marked with +. Write the number alone.")
     return ages
 
 
+def _upper_ends(upper: Column, layout: Layout) -> np.ndarray:
+    open_ends = _ABOVE | set(map(code, layout.right_value))
+    words = {cell for cell in upper.distinct if cell[:1].isalpha() and code(cell) not in open_ends}
+    if len(words) == 1 and not is_value(word := min(words)):
+        cure = f"If it means that the unit did not fail, add --right-value {quoted(word)}."
+        upper.refuse(upper.cells.index(word), f"is not a time. {cure}")
+    return _ages(upper, layout, open_ends)
+
+
+def _is_exact(kinds: np.ndarray) -> np.ndarray:
+    """Where the statuses have words for left or interval censoring, a plain failure is an exact one."""
+    return (kinds == Kind.FAILED) & np.any(kinds > Kind.FAILED)
+
+
 def interval_ends(
-    lower: Column, upper: Column, layout: Layout, semicolons: bool
+    lower: Column, upper: Column, kinds: np.ndarray | None, layout: Layout
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's time, and whether it has no upper end, and so was still alive at its lower."""
-    starts, ends = _ages(lower, layout, semicolons), _ages(upper, layout, semicolons, _ABOVE)
-    problem = f"is no time, and {lower} has none either. Fill one in, or delete the row."
-    upper.require(~(np.isnan(starts) & np.isnan(ends)), problem)
-    return np.where(np.isnan(ends), starts, ends), np.isnan(ends)
-
-
-def check_survivors(roles: dict[str, Column], failed: np.ndarray, layout: Layout, semicolons: bool) -> None:
-    """A censored unit with two different times may be a late entry, or a survivor at either time."""
+    """Each row's time and kind. Unless a status gives the `kinds`, a row with no upper end is censored."""
+    # With a status, --right-value names one of its codes, and that may be a number.
     starts, ends = (
-        _ages(roles["lower"], layout, semicolons),
-        _ages(roles["upper"], layout, semicolons, _ABOVE),
+        _ages(lower, layout, _BELOW),
+        _upper_ends(upper, layout) if kinds is None else _ages(upper, layout, _ABOVE),
     )
-    roles["upper"].require(
-        failed | np.isnan(ends) | (starts == ends),
-        "ends an interval, and the unit is censored. Leave a survivor's upper end blank, or name an entry "
-        "and an exit with --entry-column and --time-column.",
+    is_open = np.isnan(ends)
+    upper.require(
+        ~(np.isnan(starts) & is_open),
+        f"is no time, and {lower} has none either. Fill one in, or delete the row.",
     )
+    if kinds is None:
+        kinds = np.where(is_open, Kind.RIGHT, Kind.FAILED)
+    has_one_time = is_open | (starts == ends) | (np.isnan(starts) & np.any(kinds > Kind.FAILED))
+    upper.require(
+        (kinds != Kind.RIGHT) | has_one_time,
+        "ends an interval, and the unit is censored. Leave a survivor's upper end blank. "
+        + told(as_ends(lower, upper)[1:]),
+    )
+    upper.require(
+        ~is_open | np.isin(kinds, (Kind.RIGHT, Kind.LEFT)) | _is_exact(kinds),
+        "leaves the interval open, but the status says that the unit failed in it. Correct one.",
+    )
+    return np.where(is_open, starts, ends), kinds
+
+
+def lower_ends(
+    roles: dict[str, Column], time: np.ndarray, kinds: np.ndarray, failed: np.ndarray, layout: Layout
+) -> np.ndarray:
+    """The age after which each row's failures came. For an exact failure that is its time."""
+    is_left = kinds == Kind.LEFT
+    if "lower" not in roles:
+        return np.where(is_left, 0, time)
+    lower, ages = roles["lower"], _ages(roles["lower"], layout, _BELOW)
+    ages = np.where(np.isnan(ages) & _is_exact(kinds), time, ages)
+    if "upper" not in roles:
+        problem = "is no start of an interval. Write 0, or for an exact failure its time."
+        lower.require(~np.isnan(ages) | (failed == 0) | is_left, problem)
+    lower.require(~(ages > time), f"is after the time in {roles['time']}. Correct one, or swap them.")
+    lower.require(
+        ~(is_left & (ages > 0) & (ages < time)), "starts an interval, but the status says left. Correct one."
+    )
+    return np.where(is_left, 0, np.nan_to_num(ages))
 
 
 def read_bounds(
-    roles: dict[str, Column], time: np.ndarray, failed: np.ndarray, layout: Layout, semicolons: bool
+    entry_column: Column | None, time: np.ndarray, failed: np.ndarray, lower: np.ndarray, layout: Layout
 ) -> Bounds:
     """A bound that says nothing, such as an entry at zero, is None."""
-    lower = entry = None
-    if "lower" in roles:
-        ages = _ages(roles["lower"], layout, semicolons)
-        if "upper" not in roles:
-            problem = "is no start of an interval. Write 0, or for an exact failure its time."
-            roles["lower"].require(~np.isnan(ages) | (failed == 0), problem)
-        roles["lower"].require(
-            ~(ages > time), f"is after the time in {roles['time']}. Correct one, or swap them."
-        )
-        lower = np.where(failed > 0, np.nan_to_num(ages), time)
-    if "entry" in roles:
-        entry = _ages(roles["entry"], layout, semicolons)
-        roles["entry"].require(
+    lower, entry = np.where(failed > 0, lower, time), np.zeros_like(time)
+    if entry_column is not None:
+        entry = _ages(entry_column, layout, {"", *(f"-{word}" for word in _ENDLESS)})
+        entry_column.require(
             ~np.isnan(entry), "is no age at entry. Write 0 for a unit that was watched from new."
         )
         in_time = (entry < time) | ((entry == time) & ((failed == 0) | (time == 0)))
-        roles["entry"].require(in_time, "is not before the unit left. Correct it, or delete the row.")
-        lower = None if lower is None else np.maximum(lower, entry)
-    return Bounds(
-        lower if lower is not None and np.any(lower < time) else None,
-        entry if entry is not None and entry.any() else None,
-    )
+        entry_column.require(in_time, "is not before the unit left. Correct it, or delete the row.")
+    lower = np.maximum(lower, entry)
+    return Bounds(lower if np.any(lower < time) else None, entry if entry.any() else None)

@@ -5,9 +5,9 @@ A cell is text. One that a workbook or a DataFrame gave a type keeps it, as a su
 
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cached_property
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _GROUPED = {
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 _MISSING = re.compile(r"|na|n/a|nan|nat|null|<na>|[-–.?*]|#n/a|#[a-z/0]+[!?]")
-_WHOLE = re.compile(r"-?\d{1,15}([.,]0*)?(e[+-]?\d{1,2})?")
+_WHOLE = re.compile(r"(?!-?[1-9]\d{0,2},000$)-?\d{1,15}([.,]0*)?(e[+-]?\d{1,2})?")
 _MOSTLY = 0.8
 _SHORT_RUN = 5
 _MOST_NUMBERS_AS_WORDS = 1000
@@ -54,14 +54,23 @@ def word(cell: str) -> str:
     return re.sub(r"(?<=\w)[-_]", " ", text.removesuffix("."))
 
 
+def code(cell: str) -> str:
+    """Its word, or nothing for any spelling of a missing value."""
+    return "" if is_missing(cell) else word(cell)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
-    """`header` is empty for a column without one. `place` counts from 1."""
+    """`header` is empty for a column without one, and `legend` is its cell in a line of units. `place` counts
+    from 1. `decimal` is the mark that the user named, and `semicolons` says that those part the columns."""
 
     header: str
     place: int
     rows: list[int]
     cells: list[str]
+    legend: str = ""
+    decimal: str | None = None
+    semicolons: bool = False
 
     @property
     def name(self) -> str:
@@ -76,9 +85,16 @@ class Column:
 
     def taken(self, keep: np.ndarray) -> "Column":
         places = np.flatnonzero(keep).tolist()
-        return Column(
-            self.header, self.place, [self.rows[i] for i in places], [self.cells[i] for i in places]
+        return dataclasses.replace(
+            self, rows=[self.rows[i] for i in places], cells=[self.cells[i] for i in places]
         )
+
+    def each(self, function: Callable[[str], Any], kind: type = bool) -> np.ndarray:
+        values = {cell: function(cell) for cell in self.distinct}
+        return np.array([values[cell] for cell in self.cells], kind)
+
+    def among(self, codes: Container[str]) -> np.ndarray:
+        return self.each(lambda cell: code(cell) in codes)
 
     @cached_property
     def distinct(self) -> set[str]:
@@ -106,10 +122,7 @@ class Column:
 
     @cached_property
     def blank(self) -> np.ndarray:
-        if self.all_numbers:
-            return np.zeros(len(self.cells), bool)
-        missing = set(filter(is_missing, self.distinct))
-        return np.array([cell in missing for cell in self.cells], bool)
+        return np.zeros(len(self.cells), bool) if self.all_numbers else self.each(is_missing)
 
     @cached_property
     def rough(self) -> np.ndarray | None:
@@ -125,9 +138,19 @@ class Column:
             except ValueError:
                 return np.nan
 
-        values = np.array(list(map({cell: read(cell) for cell in self.distinct}.get, self.cells)), float)
+        values = self.each(read, float)
         found = np.sum(~np.isnan(values))
         return values if found and found >= _MOSTLY * np.sum(~self.blank) else None
+
+    @cached_property
+    def whole(self) -> np.ndarray | None:
+        """Its rough numbers, if they could be counts."""
+        if self.rough is None:
+            return None
+        values = self.rough[~np.isnan(self.rough)]
+        return (
+            self.rough if np.all(np.isfinite(values) & (values >= 0) & (values == values.round())) else None
+        )
 
     def refuse(self, index: int, problem: str) -> NoReturn:
         cell = self.cells[index]
@@ -144,7 +167,7 @@ class Column:
         return next(i for i, cell in enumerate(self.cells) if test(cell))
 
 
-def decimal_mark(column: Column, semicolons: bool) -> str:
+def _proven_mark(column: Column) -> str | None:
     """The mark that the column's own text proves. 1,234 alone proves nothing."""
     marked = {mark: [c for c in column.cells if mark in c and not isinstance(c, Numeric)] for mark in ".,"}
     if both := next((cell for cell in marked[","] if "." in cell), None):
@@ -152,29 +175,50 @@ def decimal_mark(column: Column, semicolons: bool) -> str:
     for mark in ",.":
         if any(cell.count(mark) > 1 for cell in marked[mark]):
             return _OTHER[mark]
-    for mark in ".,":
-        if not all(map(_THOUSANDS[mark].fullmatch, marked[mark])):
-            return mark
-    # Files with semicolons come from places that write decimal commas, so there a point is the doubtful mark.
-    doubtful = "." if semicolons else ","
-    if marked[doubtful]:
-        column.refuse(
-            column.first(lambda cell: cell is marked[doubtful][0]),
-            "could have a decimal mark or a thousands separator. Name the decimal mark: --decimal . "
-            "or --decimal ,",
-        )
-    return _OTHER[doubtful]
+    return next((mark for mark in ".," if not all(map(_THOUSANDS[mark].fullmatch, marked[mark]))), None)
 
 
-def numbers(column: Column, decimal: str | None, semicolons: bool) -> np.ndarray:
-    mark = decimal or decimal_mark(column, semicolons)
+def _usual_mark(column: Column) -> str:
+    """Files with semicolons come from places that write decimal commas."""
+    return "," if column.semicolons else "."
+
+
+def _decimal_mark(column: Column) -> str:
+    if mark := column.decimal or _proven_mark(column):
+        return mark
+    doubtful = _OTHER[_usual_mark(column)]
+    column.require(
+        np.array([doubtful not in cell or isinstance(cell, Numeric) for cell in column.cells], bool),
+        "could have a decimal mark or a thousands separator. If the decimal mark is a point, add "
+        "--decimal . and if it is a comma, add --decimal ,",
+    )
+    return _usual_mark(column)
+
+
+def _ungrouped(text: str, mark: str) -> str:
+    is_grouped = _GROUPED[_OTHER[mark]].fullmatch(text)
+    return re.sub(rf"[{re.escape(_OTHER[mark])} '’]", "", text) if is_grouped else text
+
+
+def meanings_in(column: Column) -> Callable[[str], str | float]:
+    """A function that gives equal values for two spellings of one number, or of one word, in this column."""
+    numeric = column.with_cells(list(filter(is_number, column.distinct)))
+    mark = column.decimal or _proven_mark(numeric) or _usual_mark(column)
+
+    def meaning(text: str) -> str | float:
+        plain = text if isinstance(text, Numeric) else _ungrouped(text, mark).replace(",", ".")
+        return float(plain) if _PLAIN.fullmatch(plain) else word(text)
+
+    return meaning
+
+
+def numbers(column: Column) -> np.ndarray:
+    mark = _decimal_mark(column)
 
     def read(index: int, cell: str) -> float:
         if isinstance(cell, Numeric):
             return float(cell)
-        cell = cell.removeprefix("'").removeprefix('="').removesuffix('"')
-        if _GROUPED[_OTHER[mark]].fullmatch(cell):
-            cell = re.sub(rf"[{re.escape(_OTHER[mark])} '’]", "", cell)
+        cell = _ungrouped(cell.removeprefix("'").removeprefix('="').removesuffix('"'), mark)
         if _OTHER[mark] in cell and is_number(cell):
             column.refuse(
                 index, f"does not use the decimal mark '{mark}'. Use one mark throughout, or set --decimal."
@@ -191,9 +235,8 @@ def numbers(column: Column, decimal: str | None, semicolons: bool) -> np.ndarray
     return values
 
 
-def whole_numbers(column: Column, decimal: str | None, semicolons: bool) -> np.ndarray:
-    # As a count, 1.000 may be one or a thousand.
-    values = numbers(column, decimal, semicolons)
+def whole_numbers(column: Column) -> np.ndarray:
+    values = numbers(column)
     column.require((values >= 0) & (values % 1 == 0), "is not a count. Write a whole number, 0 or more.")
     return values
 

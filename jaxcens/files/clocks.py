@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxcens.errors import InputError
-from jaxcens.files.cells import Column, is_missing, is_number, numbers
+from jaxcens.files.cells import Column, is_missing, is_number, is_numbering, numbers
 from jaxcens.files.layout import SECONDS_IN, Layout
 
 _CLOCK = r"(?P<first>\d+):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d+)?"
@@ -62,6 +62,16 @@ def holds_durations(column: Column) -> bool:
     return _mostly(is_duration, column)
 
 
+def could_be_times(column: Column) -> bool:
+    """By its values: durations, or numbers that are not negative, not codes, and no numbering."""
+    if holds_durations(column):
+        return True
+    if column.rough is None:
+        return False
+    values = column.rough[~np.isnan(column.rough)]
+    return values.min() >= 0 and not column.words <= {"0", "1", "2"} and not is_numbering(values)
+
+
 def _seconds_in_unit(layout: Layout, what: str) -> float:
     if layout.unit is None:
         raise InputError(f"{what}. Say what to turn them into, such as --unit hours or --unit days.")
@@ -86,7 +96,7 @@ def _seconds(column: Column, index: int, cell: str) -> float:
     )
 
 
-def times(column: Column, layout: Layout, semicolons: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def times(column: Column, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """The times, and which of them are marked as censored by a trailing +."""
     marked = np.array([cell.endswith("+") for cell in column.cells], bool)
     plain = column.with_cells(list(map(unmarked, column.cells))) if marked.any() else column
@@ -95,7 +105,7 @@ def times(column: Column, layout: Layout, semicolons: bool = False) -> tuple[np.
         return np.array([_seconds(column, *item) for item in enumerate(plain.cells)]) / unit, marked
     if holds_dates(column):
         column.refuse(0, "is a date. Add a column with the date on which each unit started.")
-    values = numbers(plain, layout.decimal, semicolons)
+    values = numbers(plain)
     if layout.unit is not None:
         raise InputError(
             f"--unit is for clock times, durations and pairs of dates, and {column} holds plain numbers, "

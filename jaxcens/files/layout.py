@@ -5,8 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxcens.errors import InputError, unknown
+from jaxcens.families.stress import Stress
 
-ROLES = ("time", "status", "censored", "removed", "count", "lower", "upper", "entry")
+_OF_UNITS = ("time", "status", "censored", "removed", "count", "lower", "upper", "entry")
+ROLES = (*_OF_UNITS, "left_censored", "suspension", "entering", "tested", "shipped")
+CODE_LISTS = ("right_value", "failed_value", "left_value", "interval_value")
 _DAY = 86_400
 SECONDS_IN = {
     "seconds": 1,
@@ -19,7 +22,7 @@ SECONDS_IN = {
 }
 
 
-def _texts(given: Any) -> tuple[str, ...]:
+def texts(given: Any) -> tuple[str, ...]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
     return () if given is None else tuple(map(str, given if several else [given]))
 
@@ -29,9 +32,12 @@ class Layout:
     """What settles an ambiguous file. A column is given by its header, its number from 1, or "none".
 
     `ignore` leaves columns out. `where` takes some rows: {"lot": "A"}, {"lot": ["A", "B"]} or "lot=A".
-    `failed_value` lists the status codes that mean failure. `unit`, such as "hours", is what clock
-    times, durations and pairs of dates are turned into. `lower_column` and `upper_column` hold the ends of
-    an interval, and `entry_column` the age from which a unit was watched.
+    `failed_value`, `right_value`, `left_value` and `interval_value` list the status codes of each kind.
+    `unit`, such as "hours", is what clock times, durations and pairs of dates are turned into.
+    `lower_column` and `upper_column` hold the ends of an interval, `entry_column` the age from which a unit
+    was watched, and `suspension_column` a list of survivors' times. A 1 in `left_censored_column` says that
+    the unit failed before its time. Beside counts of failures, `entering_column` counts the units that
+    enter each interval, `tested_column` those looked at once, and `shipped_column` those of a Nevada chart.
 
     >>> import pandas as pd, jaxcens as jc
     >>> table = pd.DataFrame({"km": [1.0, 3.0, 4.0], "broke": [1, 1, 0]})
@@ -55,44 +61,59 @@ class Layout:
     lower_column: str | None = None
     upper_column: str | None = None
     entry_column: str | None = None
+    right_value: Any = ()
+    left_value: Any = ()
+    interval_value: Any = ()
+    left_censored_column: str | None = None
+    suspension_column: str | None = None
+    entering_column: str | None = None
+    tested_column: str | None = None
+    shipped_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is '.' or ',', not '{self.decimal}'.")
         where, unit = self.where, self.unit and str(self.unit).strip().lower().removesuffix("s") + "s"
         if isinstance(where, Mapping):
-            where = [f"{column}={value}" for column, values in where.items() for value in _texts(values)]
-        for condition in _texts(where):
+            where = [f"{column}={value}" for column, values in where.items() for value in texts(values)]
+        for condition in texts(where):
             if "=" not in condition[1:]:
                 raise InputError(f"--where takes COLUMN=VALUE, not '{condition}'.")
         if unit is not None and unit not in SECONDS_IN:
             raise unknown("unit", self.unit, SECONDS_IN)
-        lists = {"ignore": self.ignore, "where": where, "failed_value": self.failed_value}
-        vars(self).update({name: _texts(given) for name, given in lists.items()}, unit=unit)
+        lists = {"ignore": self.ignore, "where": where} | {name: getattr(self, name) for name in CODE_LISTS}
+        vars(self).update({name: texts(given) for name, given in lists.items()}, unit=unit)
 
 
 @dataclasses.dataclass(frozen=True)
 class TaggedLayout(Layout):
-    """With the columns that a model reads. The stresses in `stepped` come from the plan."""
+    """With what the model and the plan say of the file. The stresses in `stepped` come from the plan, and
+    `groups` is its n."""
 
     by: str | None = None
-    cause_column: str | None = None
-    stresses: tuple[str, ...] = ()
+    cause_columns: tuple[str, ...] = ()
+    stresses: tuple[Stress, ...] = ()
     stepped: tuple[str, ...] = ()
     inspected: bool = False
-
-    @classmethod
-    def of(cls, layout: Layout, by: Any, cause_column: Any, stresses: Any, stepped: Any) -> "TaggedLayout":
-        by, cause_column = (None if name is None else str(name) for name in (by, cause_column))
-        return cls(
-            **vars(layout), by=by, cause_column=cause_column, stresses=(*stresses,), stepped=(*stepped,)
-        )
+    groups: Any = None
 
     @property
     def tags(self) -> list[tuple[str, str]]:
         """Each column, and the flag that names it."""
-        named = [(self.by, "--by"), (self.cause_column, "--cause-column")]
-        return [(name, flag) for name, flag in named + [(x, "--stress") for x in self.stresses] if name]
+        named = [(self.by or "", "--by"), *((name, "--cause-column") for name in self.cause_columns)]
+        return [(name, flag) for name, flag in named + [(x.name, "--stress") for x in self.stresses] if name]
+
+    @property
+    def names_codes(self) -> bool:
+        return any(getattr(self, name) for name in CODE_LISTS)
+
+
+def tagged(layout: Layout, **more: Any) -> TaggedLayout:
+    return TaggedLayout(**vars(layout) | more)
+
+
+def flag_of(role: str) -> str:
+    return f"--{role.replace('_', '-')}-column"
 
 
 def flagged(layout: Layout) -> dict[str, str]:
@@ -110,8 +131,8 @@ def conditions(layout: Layout) -> dict[str, list[str]]:
     return allowed
 
 
-def named_columns(layout: Layout) -> set[str]:
+def named_columns(layout: TaggedLayout) -> set[str]:
     """Every column that the user named, in lower case."""
     names = [*flagged(layout).values(), *layout.ignore, *conditions(layout)]
-    names += [name for name, _ in layout.tags] if isinstance(layout, TaggedLayout) else []
+    names += [name for name, _ in layout.tags]
     return {name.strip().lower() for name in names} - {"none"}

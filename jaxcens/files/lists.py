@@ -8,9 +8,10 @@ import numpy as np
 from jaxcens.errors import InputError, check_limit
 from jaxcens.files.cells import Column, Row, is_numbering
 from jaxcens.files.clocks import is_duration, is_value, times, unmarked
-from jaxcens.files.layout import Layout
+from jaxcens.files.entries import marks_rule, unit_of
+from jaxcens.files.layout import TaggedLayout
 from jaxcens.files.names import role_of
-from jaxcens.files.records import Records, marks_rule, note_on_types, unit_of
+from jaxcens.files.records import Records, note_on_types
 from jaxcens.files.shape import WIDEST_TABLE, stands_for_value
 from jaxcens.files.table import Notes
 
@@ -45,33 +46,36 @@ def _is_sorted(columns: list[Column]) -> bool:
     return any(np.all(np.diff(values.ravel()) >= 0) for values in (grid, grid.T))
 
 
-def list_records(titles: list[Row], body: list[Row], layout: Layout, notes: Notes, named: bool) -> Records:
+def list_records(
+    titles: list[Row], body: list[Row], layout: TaggedLayout, notes: Notes, named: bool
+) -> Records:
     """`named`: the last title has a name for each column."""
     if not body:
         raise InputError(
             "No times were found. Give a header such as 'time,status' with rows below it, or a list "
             "of numbers."
         )
-    if layout.where or layout.ignore or layout.failed_value:
+    if layout.where or layout.ignore or layout.names_codes:
         raise InputError(
             "This is a list of times, with no columns to name. Add a header, or give --time-column 1."
         )
     heading = " ".join(titles[-1][1]) if titles else ""
     headed = role_of(heading) is not None
-    if role_of(heading) in ("censored", "suspension_times"):
+    if role_of(heading) in ("censored", "suspension"):
         raise InputError(
             f"Row {titles[-1][0]}: '{heading}' heads the only column. Add the failures beside it."
         )
     if not headed and layout.status_column is None and _is_a_table([cells for _, cells in body], named):
         raise InputError(
             f"Row {body[0][0]}: there are {max(len(cells) for _, cells in body)} columns, and no header that "
-            "is recognised. Add one such as 'time,status', or name them: --time-column 1 --status-column 2. "
-            "For a single column with decimal commas add --decimal , and if every number is a failure time "
-            "add --status-column none."
+            "is recognised. If the first has the times, add --time-column 1. If the first two are an "
+            "interval's ends, add --lower-column 1 --upper-column 2. If every number is a failure time, add "
+            "--status-column none. If it is one column with decimal commas, add --decimal ,"
         )
     check_limit("rows", sum(len(cells) for _, cells in body))
     rows = [number for number, cells in body for _ in cells]
-    column = Column(heading if headed else "time", 1, rows, [cell for _, cells in body for cell in cells])
+    every = [cell for _, cells in body for cell in cells]
+    column = Column(heading if headed else "time", 1, rows, every, decimal=layout.decimal)
     note_on_types(column, notes)
     time, marked = times(column, layout)
     notes.titles(titles[: len(titles) - headed])
@@ -80,7 +84,7 @@ def list_records(titles: list[Row], body: list[Row], layout: Layout, notes: Note
     return Records(np.array(rows), time, ~marked * 1.0, censored, None, list(notes), reading)
 
 
-def from_cells(rows: Iterable[Row], layout: Layout, notes: Notes) -> Records:
+def from_cells(rows: Iterable[Row], layout: TaggedLayout, notes: Notes) -> Records:
     """A sheet of times. A cell of text may hold several."""
 
     def pieces(cell: str) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from jaxcens.errors import InputError
 from jaxcens.files.cells import Row, is_number
 from jaxcens.files.clocks import is_date, is_duration, is_value, unmarked
-from jaxcens.files.layout import Layout
+from jaxcens.files.layout import TaggedLayout
 from jaxcens.files.lists import list_records
 from jaxcens.files.names import is_unit
 from jaxcens.files.records import Records
@@ -45,7 +45,7 @@ def _without_r_indices(lines: Iterable[Line]) -> list[Line]:
     return plain
 
 
-def _titles_and_body(lines: list[Line], layout: Layout) -> tuple[list[Line], list[Line]]:
+def _titles_and_body(lines: list[Line], layout: TaggedLayout) -> tuple[list[Line], list[Line]]:
     start = next(
         (i for i, (_, line) in enumerate(lines) if re.match(r"[\"']?[+-]?[.,]?\d", line)), len(lines)
     )
@@ -68,7 +68,7 @@ def _refuse_doubtful(line: Line) -> None:
     )
 
 
-def _spaces_are_inside(body: list[Line], layout: Layout) -> bool:
+def _spaces_are_inside(body: list[Line], layout: TaggedLayout) -> bool:
     """Whether each line is one number, with spaces between its thousands."""
     spaced = next((line for line in body if " " in line[1] and re.match(r"\d\d? \d{3}", line[1])), None)
     if spaced is None or len(body) == 1 or not all(_GROUPED_BY_SPACES.fullmatch(line) for _, line in body):
@@ -78,7 +78,7 @@ def _spaces_are_inside(body: list[Line], layout: Layout) -> bool:
     return layout.decimal is not None
 
 
-def _commas_are_inside(body: list[Line], chunks: list[list[str]], layout: Layout, headed: bool) -> bool:
+def _commas_are_inside(body: list[Line], chunks: list[list[str]], layout: TaggedLayout, headed: bool) -> bool:
     """Whether commas are decimal marks or group thousands. Otherwise they separate the times."""
     unquoted = [chunk for line in chunks for chunk in line if not chunk.startswith('"')]
     tight = [chunk for chunk in unquoted if "," in chunk]
@@ -102,7 +102,7 @@ def _chunks(number: int, line: str) -> list[str]:
     return [chunk for part in _QUOTED_OR_NOT.findall(line) if (chunk := part.strip(","))]
 
 
-def _split(body: list[Line], layout: Layout, headed: bool) -> list[Row]:
+def _split(body: list[Line], layout: TaggedLayout, headed: bool) -> list[Row]:
     if _spaces_are_inside(body, layout):
         return [(number, [line]) for number, line in body]
     chunks = [_chunks(*line) for line in body]
@@ -132,7 +132,7 @@ def _names_each_column(title: str, rows: list[Row]) -> bool:
     return len(names if len(names) > 1 else title.split()) == widest
 
 
-def from_lines(lines: Iterable[Line], layout: Layout, notes: Notes) -> Records:
+def from_lines(lines: Iterable[Line], layout: TaggedLayout, notes: Notes) -> Records:
     """Times separated by anything."""
     kept, empty = [], []
     for number, raw in _without_r_indices(lines):

@@ -7,7 +7,7 @@ from typing import Any
 from jaxcens.errors import InputError
 from jaxcens.files import lists
 from jaxcens.files.cells import Column, Row
-from jaxcens.files.layout import Layout, TaggedLayout
+from jaxcens.files.layout import Layout, TaggedLayout, tagged
 from jaxcens.files.records import Records, table_records
 from jaxcens.files.shape import HEAD, find_shape, is_table, stands_for_value
 from jaxcens.files.sources import check_row_count, decode, normalised, read_bytes
@@ -16,7 +16,7 @@ from jaxcens.files.text import from_text
 from jaxcens.files.typed import Workbook, frame_columns, is_workbook, sequence_cells
 
 
-def _sheet_with_data(book: Workbook, layout: Layout) -> str:
+def _sheet_with_data(book: Workbook, layout: TaggedLayout) -> str:
     def has_values(head: list[Row]) -> bool:
         return any(stands_for_value(cell) for _, cells in head for cell in cells)
 
@@ -32,7 +32,7 @@ def _sheet_with_data(book: Workbook, layout: Layout) -> str:
     return titles[0]
 
 
-def _from_workbook(content: bytes, layout: Layout) -> Records:
+def _from_workbook(content: bytes, layout: TaggedLayout) -> Records:
     book, notes = Workbook(content, layout.sheet), Notes()
     title = _sheet_with_data(book, layout)
     if len(book.titles) > 1:
@@ -40,7 +40,7 @@ def _from_workbook(content: bytes, layout: Layout) -> Records:
     rows = filled(book.rows(title), notes)
     head = list(itertools.islice(rows, HEAD))
     shape = find_shape(head, layout)
-    if not is_table(shape, head, layout, several_columns=True):
+    if not is_table(shape, head, layout, several_columns=True, delimited=True):
         return lists.from_cells(itertools.chain(head, rows), layout, notes)
     if shape.header is not None:
         # A sheet's rows end at their last cell, so the header may be shorter than a row with a remark.
@@ -49,7 +49,7 @@ def _from_workbook(content: bytes, layout: Layout) -> Records:
     return table_records(table_at(shape, head, rows, notes), layout, notes)
 
 
-def _from_columns(columns: list[tuple[str, list[str]]], layout: Layout) -> Records:
+def _from_columns(columns: list[tuple[str, list[str]]], layout: TaggedLayout) -> Records:
     if not (columns and columns[0][1]):
         raise InputError("The data are empty. Give at least one time.")
     rows = list(range(1, len(columns[0][1]) + 1))
@@ -57,15 +57,16 @@ def _from_columns(columns: list[tuple[str, list[str]]], layout: Layout) -> Recor
     return table_records(table, layout, Notes())
 
 
-def read_records(source: Any, layout: Layout) -> Records:
+def read_records(source: Any, given: Layout) -> Records:
     """From a path, "-" for standard input, a DataFrame, or a sequence of times. Rows count from 1."""
+    layout = tagged(given)
     if hasattr(source, "itertuples"):
         return _from_columns(frame_columns(source), layout)
     if not isinstance(source, str | os.PathLike):
-        for name, flag in layout.tags if isinstance(layout, TaggedLayout) else ():
+        for name, flag in layout.tags:
             raise InputError(f"{flag} names the column {name}, and these data have none. Give a table.")
         return _from_columns(
-            [("time", sequence_cells(source))], Layout(decimal=layout.decimal, unit=layout.unit)
+            [("time", sequence_cells(source))], TaggedLayout(decimal=layout.decimal, unit=layout.unit)
         )
     content = read_bytes(os.fspath(source), "bytes in a data file")
     try:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxcens.files.cells import Row, Uncalculated, is_missing
 from jaxcens.files.clocks import is_value
-from jaxcens.files.layout import Layout, flagged, named_columns
+from jaxcens.files.layout import TaggedLayout, flagged, named_columns
 from jaxcens.files.names import hints_at, is_unit, names_both_ends, role_of
 
 HEAD = 200
@@ -54,7 +54,7 @@ def _value_columns(head: list[Row]) -> list[int]:
     return [place for place, count in enumerate(counts) if 2 * count >= max(counts)]
 
 
-def names_in(cells: list[str], layout: Layout) -> int:
+def names_in(cells: list[str], layout: TaggedLayout) -> int:
     """How many different things these cells name."""
     wanted = named_columns(layout)
 
@@ -64,7 +64,7 @@ def names_in(cells: list[str], layout: Layout) -> int:
     return len(set(map(meaning, cells)) - {None}) + 2 * names_both_ends(cells)
 
 
-def find_shape(head: list[Row], layout: Layout) -> Shape:
+def find_shape(head: list[Row], layout: TaggedLayout) -> Shape:
     """A header has words, and no value, over the columns of values. So a row of data is never one."""
     columns = _value_columns(head)
     candidates: list[tuple[int, int, int]] = []
@@ -72,9 +72,11 @@ def find_shape(head: list[Row], layout: Layout) -> Shape:
     for place, (_, cells) in enumerate(head):
         values = [_holds_value(cells, column) for column in columns]
         above = [cells[column] for column in columns if column < len(cells)] if columns else cells
-        # A year or a dose may head a column, in a row that names the time above its values.
-        names_the_time = any(role_of(cell) == "time" for cell in above)
-        if any(values) and not names_the_time:
+        # A year, a dose or a date may head a column, in a row that names another above its values.
+        is_named = any(
+            role_of(x) in ("time", "shipped") or x == layout.shipped_column for x in above if not is_value(x)
+        )
+        if any(values) and not is_named:
             first_data = min(first_data, place)
             labelled = not is_value(next(filter(None, cells)))
             # A preamble such as "Units, 20" can look like data, until a header with known names follows.
@@ -95,13 +97,18 @@ def find_shape(head: list[Row], layout: Layout) -> Shape:
     return Shape(header, header + 1 + has_units, score)
 
 
-def is_table(shape: Shape, head: list[Row], layout: Layout, several_columns: bool) -> bool:
-    """Whether to read the rows by columns. Otherwise they are a list of times, or are refused as neither."""
+def is_table(
+    shape: Shape, head: list[Row], layout: TaggedLayout, several_columns: bool, delimited: bool
+) -> bool:
+    """Whether to read the rows by columns. Otherwise they are a list of times, or are refused as neither.
+    `delimited`: more than spaces parts the cells, so a row with one for each column is no title."""
     names = [] if shape.header is None else head[shape.header][1]
     # `--status-column none` alone says that every number is a failure time.
     by_flag = flagged(layout).keys() - {"status"} or named_columns(layout)
     timed = any(hints_at("time", name) for name in names) and layout.status_column is None
     # Many columns under words that only hint at a time are likelier a list under a title.
     narrow = shape.body < len(head) and width(head[shape.body][1]) <= len(names) <= WIDEST_TABLE
-    headed = shape.score or (names and layout.unit) or (timed and narrow)
+    widest = max((width(cells) for _, cells in head[shape.body :]), default=0)
+    fits = delimited and sum(map(bool, names)) > 1 and widest <= width(names) and layout.status_column is None
+    headed = shape.score or (names and layout.unit) or (timed and narrow) or (fits and widest > 1)
     return bool(by_flag or (several_columns and headed))

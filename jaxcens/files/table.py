@@ -1,19 +1,20 @@
 """A table's rows as columns, with an account of every row that is left out."""
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcens.errors import LIMITS, InputError, check_limit, unknown
-from jaxcens.files.cells import Column, Row, is_number, word
+from jaxcens.files.cells import Column, Row, is_number, meanings_in
 from jaxcens.files.layout import Layout, conditions
 from jaxcens.files.names import bare
 from jaxcens.files.shape import Shape, is_rule, width
 
-_SUMMARY_ROW = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+SUMMARY_ROW = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _ROWS_AT_ONCE = 256
 _RANGES_SHOWN, _TITLES_SHOWN, _VALUES_SHOWN = 8, 3, 8
 
@@ -56,11 +57,13 @@ class Table(NamedTuple):
 
     row: int
     columns: list[Column]
-    semicolons: bool = False
     ragged_spaces: bool = False
 
     def taken(self, keep: np.ndarray) -> "Table":
         return self if keep.all() else self._replace(columns=[column.taken(keep) for column in self.columns])
+
+    def with_columns(self, **changes: Any) -> "Table":
+        return self._replace(columns=[dataclasses.replace(column, **changes) for column in self.columns])
 
     def locate(self, name: str, flag: str) -> Column:
         for spelled in (str.lower, bare):
@@ -106,10 +109,11 @@ def no_data_below(row: int) -> InputError:
     return InputError(f"There are no data below the header in row {row}. Add a row for each time.")
 
 
-def gather(header: Row, body: Iterable[Row], notes: Notes) -> Table:
+def gather(header: Row, legends: list[str], body: Iterable[Row], notes: Notes) -> Table:
     row, names = header
     numbers: list[int] = []
-    columns = [Column(name, place, numbers, []) for place, name in enumerate(names, 1)]
+    heads = zip(names, itertools.chain(legends, itertools.repeat("")), strict=False)
+    columns = [Column(name, place, numbers, [], legend) for place, (name, legend) in enumerate(heads, 1)]
     rows = itertools.islice(_kept_rows(header, body, notes), LIMITS["rows"] + 1)
     while batch := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         numbers += (number for number, _ in batch)
@@ -126,27 +130,22 @@ def gather(header: Row, body: Iterable[Row], notes: Notes) -> Table:
 def table_at(shape: Shape, head: list[Row], rest: Iterable[Row], notes: Notes) -> Table:
     """The table that `shape` finds in the first rows."""
     notes.titles(head[: shape.body if shape.header is None else shape.header])
-    body = head[shape.body :]
+    body, legends = head[shape.body :], list[str]()
     if shape.header is None:
         header = (body[0][0] if body else 1, [""] * max((len(cells) for _, cells in body), default=1))
     else:
         header = head[shape.header]
-        notes.skip("a line of units", *(number for number, _ in head[shape.header + 1 : shape.body]))
-    return gather(header, itertools.chain(body, rest), notes)
+        for number, cells in head[shape.header + 1 : shape.body]:
+            notes.skip("a line of units", number)
+            legends = cells
+    return gather(header, legends, itertools.chain(body, rest), notes)
 
 
 def check_no_totals(columns: Iterable[Column]) -> None:
     for column in columns:
-        if not column.all_numbers and any(map(_SUMMARY_ROW.fullmatch, column.distinct)):
-            row = column.rows[column.first(_SUMMARY_ROW.fullmatch)]
+        if not column.all_numbers and any(map(SUMMARY_ROW.fullmatch, column.distinct)):
+            row = column.rows[column.first(SUMMARY_ROW.fullmatch)]
             raise InputError(f"Row {row} looks like a total or an average, not a unit. Delete the row.")
-
-
-def _same_value(text: str) -> str | float:
-    try:
-        return float(text.replace(",", ".")) if is_number(text) else word(text)
-    except ValueError:
-        return word(text)
 
 
 def rows_where(table: Table, layout: Layout, notes: Notes) -> Table:
@@ -154,13 +153,13 @@ def rows_where(table: Table, layout: Layout, notes: Notes) -> Table:
     keep = np.ones(len(table.columns[0].rows), bool)
     for name, values in conditions(layout).items():
         column = table.locate(name, "--where")
-        meanings = {cell: _same_value(cell) for cell in column.distinct}
-        for value in values:
-            if _same_value(value) not in meanings.values():
-                held = ", ".join(f"'{cell[:20]}'" for cell in sorted(meanings)[:_VALUES_SHOWN])
-                raise InputError(f"--where: no row has '{value}' in {column}. Its values include {held}.")
-        wanted = set(map(_same_value, values))
-        keep &= np.array([meanings[cell] in wanted for cell in column.cells])
+        meaning = meanings_in(column)
+        held = set(map(meaning, column.distinct))
+        for value in (value for value in values if meaning(value) not in held):
+            shown = ", ".join(f"'{cell[:20]}'" for cell in sorted(column.distinct)[:_VALUES_SHOWN])
+            raise InputError(f"--where: no row has '{value}' in {column}. Its values include {shown}.")
+        wanted = set(map(meaning, values))
+        keep &= np.array([meaning(cell) in wanted for cell in column.cells])
     if not keep.any():
         raise InputError("--where: no row meets all the conditions. Drop one.")
     if layout.where:

@@ -1,19 +1,25 @@
 """The columns that say which sample a row is from, what it failed of, and under what stress."""
 
+import dataclasses
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcens.censoring.samples import MASKED
 from jaxcens.errors import InputError, check_limit
-from jaxcens.files.cells import Column, Numeric, is_missing, numbers, word
+from jaxcens.files.cells import Column, Numeric, code, numbers, word
 from jaxcens.files.layout import TaggedLayout
-from jaxcens.files.statuses import SURVIVED
+from jaxcens.files.statuses import NO, SURVIVED, YES
 from jaxcens.files.table import Notes, Table, row_list
 from jaxcens.labels import check_label
 
 _NO_CAUSE = {"0", "none", "no cause", "ok"}
 _MASKED = {*MASKED, "masked"}
+
+
+class _Named(str):
+    """A cause that is named by a header. Whatever its word, it never means censored."""
 
 
 class Tags(NamedTuple):
@@ -54,31 +60,54 @@ def _labels(column: Column, wanted: np.ndarray, notes: Notes) -> np.ndarray:
     return np.array([labels.get(cell, "") for cell in cells], object) * wanted
 
 
-def _is_censoring(cell: str) -> bool:
-    return word(cell) in SURVIVED | _NO_CAUSE
+def series_of(table: Table, layout: TaggedLayout) -> np.ndarray:
+    """A number for each row, which the rows of one sample at one level of stress share."""
+    columns = [table.locate(name, flag) for name, flag in layout.tags if flag != "--cause-column"]
+    codes = [np.unique(column.each(word, str), return_inverse=True)[1] for column in columns]
+    return np.unique([np.zeros(len(table.columns[0].cells)), *codes], axis=1, return_inverse=True)[1].ravel()
 
 
-def _each(column: Column, test: object) -> np.ndarray:
-    verdicts = {cell: bool(test(cell)) for cell in column.distinct}  # type: ignore[operator]
-    return np.array([verdicts[cell] for cell in column.cells])
+def _cause_column(table: Table, layout: TaggedLayout) -> Column:
+    """Several columns that each mark one cause are made into one that names them."""
+    first, *others = columns = [table.locate(name, "--cause-column") for name in layout.cause_columns]
+    if not others:
+        # pandas saves whole codes as 1.0 where the column has a blank.
+        return first.with_cells([re.sub(r"^(-?\d+)\.0$", r"\1", cell) for cell in first.cells])
+    cells = np.full(len(first.cells), "", object)
+    for column in columns:
+        column.require(column.among(YES | NO | {"", "x", "f"}), "does not mark a cause. Write 1 or 0.")
+        is_marked = column.among({*YES, "x"})
+        column.require(~is_marked | (cells == ""), "marks a second cause in its row. Keep one.")
+        cells[is_marked] = [_Named(column.name)]
+    return dataclasses.replace(first, header=", ".join(x.name for x in columns), cells=cells.tolist())
 
 
-def failures_by_cause(column: Column) -> np.ndarray:
+def _says_censored(column: Column, layout: TaggedLayout) -> np.ndarray:
+    codes = SURVIVED | _NO_CAUSE | set(map(code, layout.right_value)) - {""}
+    return column.each(lambda cell: not isinstance(cell, _Named) and word(cell) in codes)
+
+
+def failures_by_cause(table: Table, layout: TaggedLayout) -> np.ndarray:
     """Where no column gives the status, a row with a cause is a failure."""
-    letters = {code for code in column.words if len(code) == 1 and code.isalpha()}
-    if letters & SURVIVED and letters - SURVIVED:
-        column.refuse(
-            column.first(lambda cell: word(cell) in letters & SURVIVED),
+    column = _cause_column(table, layout)
+    says_censored, is_letter = (
+        _says_censored(column, layout),
+        column.each(lambda x: len(x) == 1 and x.isalpha()),
+    )
+    if np.any(is_letter & ~says_censored) and not layout.right_value:
+        column.require(
+            ~(is_letter & says_censored),
             "may be a cause, or may mean censored. Add a status column, or leave censored rows blank.",
         )
-    return _each(column, lambda cell: word(cell) in _MASKED or not (is_missing(cell) or _is_censoring(cell)))
+    return column.each(lambda cell: word(cell) in _MASKED) | ~(column.blank | says_censored)
 
 
-def _causes(column: Column, failed: np.ndarray, is_used: np.ndarray, notes: Notes) -> np.ndarray:
-    is_masked, is_blank = _each(column, lambda cell: word(cell) in _MASKED), _each(column, is_missing)
-    says_censored = _each(column, _is_censoring)
+def _causes(
+    column: Column, says_censored: np.ndarray, failed: np.ndarray, is_used: np.ndarray, notes: Notes
+) -> np.ndarray:
+    is_masked, is_blank = column.each(lambda cell: word(cell) in _MASKED), column.blank
     # One letter or digit may be either, and the status says which.
-    is_short = _each(column, lambda cell: len(word(cell)) == 1)
+    is_short = column.each(lambda cell: len(word(cell)) == 1)
     column.require(
         ~(failed & says_censored & ~is_short), "says censored, but the row is a failure. Correct one."
     )
@@ -104,13 +133,14 @@ def read_tags(
         column.require(~column.blank, "is a missing label. Fill in the sample of every row.")
         sample = _labels(column, ~column.blank, notes)
         clauses.append(f"{column} names the sample")
-    if layout.cause_column is not None:
-        column = table.locate(layout.cause_column, "--cause-column")
-        cause = _causes(column, failed > 0, failed + censored > 0, notes)
+    if layout.cause_columns:
+        column = _cause_column(table, layout)
+        cause = _causes(column, _says_censored(column, layout), failed > 0, failed + censored > 0, notes)
         masked = failed[cause == ""].sum()
         clauses.append(f"{column} names the cause" + f" ({masked:,.0f} masked)" * bool(masked))
-    for name in layout.stresses:
-        column = table.locate(name, "--stress")
-        stress[name] = numbers(column, layout.decimal, table.semicolons)
+    for each in layout.stresses:
+        column = table.locate(each.name, "--stress")
+        each.check_header(f"{column.header} {column.legend}".strip())
+        stress[each.name] = numbers(column)
         clauses.append(f"{column} is a stress")
     return Tags(sample, cause, stress), clauses

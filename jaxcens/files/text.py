@@ -4,17 +4,17 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from jaxcens.errors import InputError
 from jaxcens.files import pasted
 from jaxcens.files.cells import Row
 from jaxcens.files.clocks import is_value
-from jaxcens.files.layout import Layout
+from jaxcens.files.layout import TaggedLayout
 from jaxcens.files.records import Records, table_records
-from jaxcens.files.shape import HEAD, Shape, find_shape, is_table, names_in
-from jaxcens.files.table import Notes, filled, table_at
+from jaxcens.files.shape import HEAD, Shape, find_shape, is_table, names_in, width
+from jaxcens.files.table import Notes, filled, row_list, table_at
 
 _DELIMITERS = ("\t", ";", "|", ",", "  ", " ")
 _BETWEEN_SPACES = re.compile(
@@ -116,14 +116,14 @@ class _Merit(NamedTuple):
     has_values: bool = False
 
 
-def _is_no_header_at_spaces(names: list[str], first: list[str], score: int, layout: Layout) -> bool:
+def _is_no_header_at_spaces(names: list[str], first: list[str], score: int, layout: TaggedLayout) -> bool:
     """A title splits at spaces too, and so does one header such as "Time to failure"."""
     one_name = names_in([" ".join(names)], layout) > 0
     prose = any(is_value(name) or name.endswith(",") for name in names)
     return one_name or prose or (score < 2 and len(first) != len(names))
 
 
-def _merit(head: list[Row], shape: Shape, delimiter: str, layout: Layout) -> _Merit:
+def _merit(head: list[Row], shape: Shape, delimiter: str, layout: TaggedLayout) -> _Merit:
     body = [cells for _, cells in head[shape.body :]]
     first = body[0] if body else []
     names = first if shape.header is None else head[shape.header][1]
@@ -138,7 +138,7 @@ def _merit(head: list[Row], shape: Shape, delimiter: str, layout: Layout) -> _Me
     return _Merit(several, shape.score, sum(len(cells) == len(names) for cells in body), has_values)
 
 
-def _try(top: str, delimiter: str, layout: Layout) -> _Reading:
+def _try(top: str, delimiter: str, layout: TaggedLayout) -> _Reading:
     lines = top.split("\n")
     try:
         rows = list(itertools.islice(filled(_split(top, delimiter)), HEAD))
@@ -155,7 +155,7 @@ def _is_a_delimited_header(reading: _Reading) -> bool:
     return plain and reading.shape.header is not None and reading.merit.several_columns
 
 
-def _best_reading(text: str, layout: Layout) -> _Reading:
+def _best_reading(text: str, layout: TaggedLayout) -> _Reading:
     # The last line of a part may be cut.
     top = text if len(text) < _TOP else text[:_TOP].rpartition("\n")[0] or text[:_TOP]
     readings = [_try(top, delimiter, layout) for delimiter in _DELIMITERS]
@@ -165,14 +165,37 @@ def _best_reading(text: str, layout: Layout) -> _Reading:
     return max(readings, key=lambda reading: reading.merit)
 
 
-def from_text(text: str, layout: Layout) -> Records:
+def _without_doubled_tabs(shape: Shape, head: list[Row], rest: Iterable[Row], notes: Notes) -> Iterator[Row]:
+    """Tabs are doubled to line up columns. That is sure where a row runs past its header, and has a value
+    for each name. The header has them too if each of the first rows has a value for each name."""
+
+    def packed(cells: list[str]) -> list[str]:
+        return list(filter(None, cells))
+
+    names = head[shape.header or 0][1]
+    if all(len(packed(cells)) == len(packed(names)) for _, cells in head[shape.body :]) and names[0]:
+        names = packed(names)
+    repaired = []
+    for place, (number, cells) in enumerate(itertools.chain(head, rest)):
+        is_doubled = place >= shape.body and width(cells) > len(names) == len(packed(cells))
+        repaired += [number] * is_doubled
+        yield number, names if place == shape.header else packed(cells) if is_doubled else cells
+    if repaired:
+        notes.add(f"{row_list(repaired)}: several tabs are read as one.")
+
+
+def from_text(text: str, layout: TaggedLayout) -> Records:
     text, notes = _without_console_marks(text), Notes()
     best = _best_reading(text, layout)
-    if not is_table(best.shape, best.head, layout, best.merit.several_columns):
+    delimiter, head, shape = best[:3]
+    spaces = not delimiter.strip(" ")
+    if not is_table(
+        shape, head, layout, best.merit.several_columns, not spaces and delimiter != layout.decimal
+    ):
         return pasted.from_lines(enumerate(text.split("\n"), 1), layout, notes)
-    rest = itertools.islice(filled(_split(text, best.delimiter), notes), best.taken, None)
-    table = table_at(best.shape, best.head, rest, notes)
-    spaces = not best.delimiter.strip(" ")
-    return table_records(
-        table._replace(semicolons=best.delimiter == ";", ragged_spaces=spaces), layout, notes
-    )
+    rest: Iterator[Row] = itertools.islice(filled(_split(text, delimiter), notes), best.taken, None)
+    if delimiter == "\t" and shape.header is not None and "\t\t" in text:
+        rest = _without_doubled_tabs(shape, head, rest, notes)
+        head = list(itertools.islice(rest, len(head)))
+    table = table_at(shape, head, rest, notes).with_columns(semicolons=delimiter == ";")
+    return table_records(table._replace(ragged_spaces=spaces), layout, notes)

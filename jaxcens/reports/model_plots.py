@@ -15,7 +15,7 @@ from jaxcens.censoring.samples import NO_CAUSE, Samples
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.compound import Compound, as_compound
-from jaxcens.families.stress import LAWS, Step, Stress, in_force
+from jaxcens.families.stress import Step, Stress, in_force
 from jaxcens.families.structure import Member, Structure
 from jaxcens.labels import spelled_as
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
@@ -193,7 +193,7 @@ def _stress_axis(ax: Axes, stress: Stress, samples: Samples) -> np.ndarray:
     """Levels from the use level to the last that was tested, on an axis that makes the law straight."""
     tested = np.concatenate([step.levels[stress.name] for step in samples.columns.steps])
     levels = np.linspace(min(tested.min(), stress.use), max(tested.max(), stress.use), _LEVELS)
-    x = LAWS[stress.law].x(np, levels)
+    x = stress.rule.x(np, levels)
     rising, margin = x * np.sign(x[-1] - x[0]), np.ptp(levels) / 30
     # Past the ends, where the law may not be defined, the axis goes on in a straight line.
     wide, scaled = (np.r_[2 * v[0] - v[3], v, 2 * v[-1] - v[-4]] for v in (levels, rising))
@@ -216,9 +216,8 @@ def life_stress(result: FitResult, stress: str | None = None, ax: Axes | None = 
     if (name := spelled_as(stress or structure.stresses[0].name, stresses)) is None:
         raise unknown("stress", stress, stresses)
     chosen, is_plain = stresses[name], len(stresses) == len(result.sample.columns.steps) == 1
-    ax = prepared(
-        ax, "Life against stress", f"{name} ({chosen.law} law)", "time" if is_plain else "equivalent time"
-    )
+    label = f"{name}{f', in {chosen.unit}' * bool(chosen.unit)} ({chosen.law} law)"
+    ax = prepared(ax, "Life against stress", label, "time" if is_plain else "equivalent time")
     levels, life = _stress_axis(ax, chosen, result.sample), result.mle.model
     groups = groups_of(result.sample, 0)
     are_alike = len({tuple(x.names for x in life.members_in(group.label)) for group in groups}) == 1

@@ -13,6 +13,7 @@ from jaxcens.censoring.plans import OWN_SETTINGS
 from jaxcens.digits import with_error
 from jaxcens.display import Grid
 from jaxcens.errors import unknown
+from jaxcens.families.stress import with_default_units
 from jaxcens.numerics.status import Status
 from jaxcens.words import plain, spell_number
 
@@ -78,7 +79,9 @@ def method_labels(rows: pd.DataFrame) -> pd.Series:
 
 def title_of(results: Results) -> str:
     manifest = results.manifest
-    title = manifest["study"]["title"] or f"Monte Carlo study: {manifest['fixed']['family']}"
+    title = (
+        manifest["study"]["title"] or f"Monte Carlo study: {with_default_units(manifest['fixed']['family'])}"
+    )
     return title if manifest["complete"] else f"{title} (partial)"
 
 
@@ -117,7 +120,7 @@ def preamble(results: Results) -> list[str]:
     level = f"; {fixed['level']:.4g} {intervals}" if (results.summary.measure == "coverage").any() else ""
     baseline = f"Efficiency is the MSE of {fixed.get('baseline')} over the method's, where both exist."
     return [
-        f"Lifetime: {', '.join([fixed['family'], *truths])}{known}.",
+        f"Lifetime: {', '.join([with_default_units(fixed['family']), *truths])}{known}.",
         f"Plan: {plan}.",
         f"{runs} replications a cell; seed {fixed['seed']}; {fixed['precision']}{level}.",
         *[baseline] * ("baseline" in fixed),

@@ -1,5 +1,7 @@
 """What a request needs of one data set."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxcens.censoring.plan import describe
@@ -11,6 +13,7 @@ from jaxcens.families.compound import is_compound
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.files.life_test import LifeTest
+from jaxcens.inference.targets import Target
 
 NO_PLAN = (
     "These data imply no plan that can be replayed: they have late entry, overlapping intervals or weights, "
@@ -39,9 +42,15 @@ def check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> No
         )
 
 
-def replayable_plan(test: LifeTest, notes: list[str]) -> AnyPlan:
+def replayable_plan(test: LifeTest, notes: list[str], targets: Sequence[Target] = ()) -> AnyPlan:
     if test.plan is None:
-        raise InputError(f"{NO_PLAN} Use the profile or wald-log interval.")
+        cures = {
+            "For a prediction, use the plug-in interval, or give priors and use credible."
+            if target.is_prediction
+            else "For an estimate, use the profile or wald-log interval."
+            for target in targets
+        }
+        raise InputError(" ".join([NO_PLAN, *sorted(cures)]))
     rule = (
         "binomial removals at the estimated p"
         if isinstance(test.plan.removals, Binomial)

@@ -1,6 +1,5 @@
 """The model that a user asks for, from a data set's columns or from a truth's labels."""
 
-import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from jaxcens.families.compound import compound_of, is_compound, outline
 from jaxcens.families.family import Family
 from jaxcens.families.stress import Stress
 from jaxcens.files.given_samples import samples_test
-from jaxcens.files.layout import Layout, TaggedLayout
+from jaxcens.files.layout import Layout, tagged, texts
 from jaxcens.files.life_test import LifeTest, check_settings, join, read_life_test
 from jaxcens.files.model_test import model_test
 from jaxcens.files.reading import read_records
@@ -56,7 +55,7 @@ class Modelling(NamedTuple):
     """What `fit` and `compare` are told of samples, causes and stresses."""
 
     by: str | None = None
-    cause_column: str | None = None
+    cause_column: str | Sequence[str] | None = None
     shared: Any = None
     stress: Mapping[str, str] | None = None
     steps: Mapping[str, Any] | None = None
@@ -98,9 +97,17 @@ class Modelling(NamedTuple):
             return _read_one_sample(data, given, layout or Layout())
         given = self._with_steps(given, [stress.name for stress in stresses])
         planned = _planned_stresses(given)
-        columns = [stress.name for stress in stresses if stress.name not in planned]
-        tagged = TaggedLayout.of(layout or Layout(), self.by, self.cause_column, columns, planned)
-        tagged = dataclasses.replace(tagged, inspected=bool(given.get("inspected")))
+        for stress in (stress for stress in stresses if stress.name in planned or isinstance(data, Samples)):
+            stress.check_header(stress.name)
+        layout = tagged(
+            layout or Layout(),
+            by=None if self.by is None else str(self.by),
+            cause_columns=texts(self.cause_column),
+            stresses=tuple(stress for stress in stresses if stress.name not in planned),
+            stepped=tuple(planned),
+            inspected=bool(given.get("inspected")),
+            groups=given.get("n"),
+        )
         if isinstance(data, Samples) and (self.by or self.cause_column or self.steps):
             raise InputError("Samples hold their own labels, causes and steps. Leave those arguments out.")
         if isinstance(data, Sample):
@@ -108,9 +115,10 @@ class Modelling(NamedTuple):
         if isinstance(data, Samples):
             test = samples_test(data, given)
         else:
-            test = model_test(read_records(data, tagged), given)
+            test = model_test(read_records(data, layout), given)
         _check_levels(test.sample, stresses)
-        return test
+        units = [f"The stress {x.name} is in {x.unit}, and its slope in eV." for x in stresses if x.unit]
+        return test._replace(notes=[*units, *test.notes])
 
     def model_for(self, families: Any, test: LifeTest) -> type[Family]:
         samples: Any = test.sample
@@ -130,7 +138,7 @@ def _read_one_sample(data: Any, given: dict[str, Any], layout: Layout) -> LifeTe
     if isinstance(data, Sample):
         return read_life_test(data, given, layout)
     check_settings(given)
-    records = read_records(data, layout)
+    records = read_records(data, tagged(layout, groups=given.get("n")))
     return join(records, given) if all(x is None for x in records.bounds) else model_test(records, given)
 
 

@@ -19,6 +19,7 @@ from jaxcens.families.catalogue import family_name
 from jaxcens.families.compound import as_compound, families_in
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
+from jaxcens.families.stress import without_default_units
 from jaxcens.families.support import rounding_advice, traits
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.targets import Target
@@ -172,7 +173,9 @@ def _under(truth: Truth, request: Request, has_many_failures: bool) -> Request:
 def _identity(study: Study, truth: Truth, plan: AnyPlan, respelled: Mapping[str, str]) -> str:
     spellings = {name: respelled.get(truth.labels[name], truth.labels[name]) for name, _ in truth.drawn}
     tidy = truth.fixed | {name: text.replace(" ", "").lower() for name, text in spellings.items()}
-    return digest([study.seed, family_name(type(truth.typical)), tidy, settings(plan)])[:16]
+    return digest(
+        [study.seed, without_default_units(family_name(type(truth.typical))), tidy, settings(plan)]
+    )[:16]
 
 
 def _count(tables: list[Mapping[str, Any]]) -> int:

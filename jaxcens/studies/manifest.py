@@ -14,6 +14,7 @@ import jaxcens
 from jaxcens import defaults
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
+from jaxcens.families.stress import without_default_units
 from jaxcens.requests.references import split_reference
 from jaxcens.studies import format_1
 from jaxcens.studies.cells import Cell
@@ -72,7 +73,7 @@ def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
     return {
         "seed": study.seed,
         "precision": study.precision,
-        "family": family_name(analysis.family),
+        "family": without_default_units(family_name(analysis.family)),
         "known": list(analysis.known),
         "targets": [PYTHON_OBJECT if target.function else target.name for target in targets],
         "methods": list(methods.values()),

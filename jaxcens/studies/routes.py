@@ -239,7 +239,7 @@ def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[
         # With so few replications it is the interpreter's work that decides whether padding pays.
         return one._replace(
             replications=checked(one, one.slots),
-            cost=lambda slots: (cost := one.cost(slots))._replace(work=cost.walk),
+            cost=lambda slots: (cost := one.cost(slots))._replace(work=int(cost.walk)),
         )
 
     def narrowed(leg: Leg, job: _Job) -> Leg:

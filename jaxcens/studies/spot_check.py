@@ -152,8 +152,8 @@ def spot_checks(cells: list[Cell], tallies: Sequence[Any], workers: int | None) 
         chosen = [_chosen(group.leg, tally_of[cell.identity]) for cell in group.cells]
         outputs = group.replications([np.array(indices, np.uint32) for indices in chosen], device)
         return [
-            (cell.identity, _compared(cell, group.leg, tally_of[cell.identity], *own))
-            for cell, *own in zip(group.cells, chosen, outputs, strict=True)
+            (cell.identity, _compared(cell, group.leg, tally_of[cell.identity], indices, found))
+            for cell, indices, found in zip(group.cells, chosen, outputs, strict=True)
         ]
 
     checks = collections.defaultdict(list)

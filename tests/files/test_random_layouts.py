@@ -1,13 +1,16 @@
 """One sample, written in a random layout among decoys, is read rightly or is refused."""
 
+import itertools
 import random
+import string
 from collections import Counter
+from math import inf
 
 import pandas as pd
 from hypothesis import given, settings, strategies as st
 
 import jaxcens as jc
-from tests.files.samples import units, workbook
+from tests.files.samples import lives, read_with_flags, suggestions, units, workbook
 
 KNOWN = {
     "time": ["time", "Time (h)", "Hours", "T", "life", "Time to failure"],
@@ -85,3 +88,137 @@ def test_the_right_sample_or_a_refusal(read, seed):
         assert units(read(content)) == wanted, content
     except jc.InputError:
         assert not usual, content
+
+
+def readout_times(chance):
+    return sorted(chance.sample(range(20, 2000, 10), chance.randrange(4, 8)))
+
+
+def with_kinds(chance):
+    """Two ends and a status. A row with one time has it twice, or in the lower end alone."""
+    times, repeats = readout_times(chance), chance.random() < 0.5
+    codes = chance.choice(
+        [("Right", "Failed", "Left", "Interval"), ("R", "F", "L", "I"), (0, 1, 2, 3), (1, 0, -1, 2)]
+    )
+    first, last, exact = times[0], times[-1], times[1] + 3
+    spans = [(last, inf), (exact, exact), (0, first), *itertools.pairwise(times)]
+    rows = [
+        (low, low if repeats else None, code) for low, code in zip((last, exact, first), codes, strict=False)
+    ]
+    rows += [(*span, codes[3]) for span in spans[3:]]
+    columns = dict(zip(("lower", "upper", "status"), zip(*rows, strict=True), strict=True))
+    return columns, Counter(spans)
+
+
+def with_sides(chance):
+    times, codes = (
+        readout_times(chance),
+        chance.choice([("Left", "Right"), ("left-censored", "censored"), (2, 0)]),
+    )
+    counts = [chance.randrange(1, 30) for _ in 2 * times]
+    spans = [(0, time) for time in times] + [(time, inf) for time in times]
+    columns = {"time": 2 * times, "status": [code for code in codes for _ in times], "count": counts}
+    return columns, Counter(dict(zip(spans, counts, strict=True)))
+
+
+def with_open_ends(chance):
+    times, counts = readout_times(chance), [1, 6, *(chance.randrange(1, 12) for _ in range(8))]
+    spans = list(itertools.pairwise([0, *times, inf]))
+    end = chance.choice([None, -1, "inf", "running", "weiter"])
+    columns = {"lower": [0, *times], "upper": [*times, end], "count": counts[: len(spans)]}
+    return columns, Counter(dict(zip(spans, counts, strict=False)))
+
+
+def with_the_check_before(chance):
+    times, counts = readout_times(chance), [1, 6, *(chance.randrange(1, 12) for _ in range(8))]
+    spans = list(itertools.pairwise([0, *times, inf]))
+    columns = {
+        "time": [*times, times[-1]],
+        "status": [1] * len(times) + [0],
+        "count": counts[: len(spans)],
+        "before": [0, *times[:-1], chance.choice([None, times[-1]])],
+    }
+    return columns, Counter(dict(zip(spans, counts, strict=False)))
+
+
+def with_readouts(chance):
+    times, entering, wanted, most = (
+        readout_times(chance),
+        [chance.randrange(150, 400)],
+        Counter(),
+        chance.choice([1, 6]),
+    )
+    failed = [3, *(chance.randrange(12) for _ in times[1:])]
+    for span, count in zip(itertools.pairwise([0, *times]), failed, strict=True):
+        gone = entering[-1] - count if span[1] == times[-1] else chance.randrange(most)
+        entering.append(entering[-1] - count - gone)
+        wanted.update({span: count, (span[1], inf): gone})
+    return {"time": times, "entering": entering[:-1], "failures": failed}, +wanted
+
+
+def with_one_look(chance):
+    times, wanted = readout_times(chance), Counter()
+    tested, failed = (
+        [chance.randrange(12, 60) for _ in times],
+        [3, *(chance.randrange(12) for _ in times[1:])],
+    )
+    for time, total, count in zip(times, tested, failed, strict=True):
+        wanted.update({(0, time): count, (time, inf): total - count})
+    return {"time": times, "tested": tested, "failures": failed}, +wanted
+
+
+def with_two_lists(chance):
+    failures, survivors = readout_times(chance), readout_times(chance)[:3]
+    columns = {"time": failures, "suspension": survivors + [None] * (len(failures) - 3)}
+    return columns, Counter([(time, time) for time in failures] + [(time, inf) for time in survivors])
+
+
+def with_a_chart(chance):
+    size, wanted = chance.randrange(3, 7), Counter()
+    shipped = [chance.randrange(200, 900) for _ in range(size)]
+    returns = [
+        [chance.randrange(9) if period >= row else None for period in range(size)] for row in range(size)
+    ]
+    for row, counts in enumerate(returns):
+        wanted.update({(age, age): count for age, count in enumerate(counts[row:], 1)})
+        wanted[size - row, inf] += shipped[row] - sum(counts[row:])
+    periods = {f"W{period + 2}": cells for period, cells in enumerate(zip(*returns, strict=True))}
+    return {"week": [f"W{row + 1}" for row in range(size)], "shipped": shipped} | periods, +wanted
+
+
+KINDS = [with_kinds, with_sides, with_open_ends, with_the_check_before]
+KINDS += [with_readouts, with_one_look, with_two_lists, with_a_chart]
+# A word that is known as a covariate's, among others that are not.
+PHRASES = ["{}", "{} {}", "{} in Group", "{} per lot", "Sample {}", "{} of unit", "Batch {} {}"]
+
+
+def unseen_header(chance):
+    words = ["".join(chance.choices(string.ascii_lowercase, k=7)) for _ in range(2)]
+    return chance.choice(PHRASES).format(*words)
+
+
+def reachable(file, flags, depth):
+    """The samples that come of following suggestions, nearest first."""
+    waiting = [flags]
+    for _ in range(depth):
+        tries, waiting = waiting, []
+        for each in tries:
+            try:
+                yield lives(read_with_flags(file, each))
+            except jc.InputError as refusal:
+                waiting += [each + more for more in suggestions(refusal).values()]
+
+
+@settings(max_examples=160)
+@given(st.integers(0, 2**32))
+def test_an_engineers_table_is_read_rightly_or_its_advice_leads_there(tmp_path, seed):
+    chance = random.Random(seed)
+    kind = chance.choice(KINDS)
+    columns, wanted = kind(chance)
+    frame = pd.DataFrame(columns, dtype=object)
+    unseen = [name for name in list(frame)[:4] if name[0] != "W" and chance.random() < 0.4]
+    frame = frame.rename(columns={name: unseen_header(chance) for name in unseen})
+    text = frame.to_csv(sep=chance.choice(",;\t"), index=False)
+    (tmp_path / "data").write_text(chance.choice(["", "Life test\n"]) + text)
+    assert list(reachable(tmp_path / "data", [], 1)) in ([], [wanted]), text
+    assert wanted in reachable(tmp_path / "data", [], 5), text
