@@ -57,6 +57,7 @@ STUDIES = {name: workload.study for name, workload in WORKLOADS.items()} | {
 }
 SHORTCUTS = {
     "log1p": Shortcut("vectoriser.tuning._QUICKER", _without_function("log1p", "float64"), "1 6q"),
+    "log, before JAX 0.12": Shortcut("vectoriser.tuning._QUICKER", _without_function("log", "float64"), "2"),
     "1 - exp(-x)": Shortcut("vectoriser.tuning.SPLIT_UNIT", "", "3 4 7"),
     "stored operands": Shortcut("vectoriser.tuning._FEWEST_READING", math.inf, "3 6q 7"),
     "log of exp": Shortcut("vectoriser.functions.log_of_exp", lambda x: jnp.log(jnp.exp(x)), "2 3 6q 7"),

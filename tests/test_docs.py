@@ -16,9 +16,11 @@ import pytest
 import jaxcens as jc
 from jaxcens.cli.app import app
 from jaxcens.errors import LIMITS
+from tests.marks import some_extended
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW = [ROOT / "docs" / f"{name}.md" for name in ("models", "gradients", "design", "prediction")]
 
 
 def words_and_numbers(line):
@@ -34,7 +36,7 @@ def assert_was_printed(shown, printed):
         assert (words, pytest.approx(numbers, rel=2e-3)) in lines, line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", some_extended(PAGES, *SLOW), ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, request, capsys):
     monkeypatch.chdir(tmp_path)
     request.addfinalizer(lambda: (jax.config.update("jax_enable_x64", False), plt.close("all")))

@@ -5,8 +5,10 @@ import pytest
 import jaxcens as jc
 from jaxcens.cli.app import app
 from jaxcens.cli.init import examples
+from tests.marks import some_extended
 
 EXAMPLES = examples()
+SLOW = ("prediction", "stress-strength", "competing-risks", "new-family", "step-stress", "performance-index")
 
 
 def command(*arguments):
@@ -18,7 +20,7 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", some_extended(EXAMPLES, *SLOW))
 def test_each_example_is_short_and_runs_where_it_is_written(name):
     command("init", "paper/study.toml", "--example", name)
     assert len(Path("paper/study.toml").read_text().splitlines()) <= 22

@@ -64,6 +64,7 @@ def test_cells_of_any_truth_prior_and_size_share_their_code(all_compiled, compil
     assert compilations == []
 
 
+@pytest.mark.extended
 def test_both_routes_give_the_same_study(monkeypatch):
     asked = study(replications=3000, lifetime={"family": "lomax", "truth": {"shape": 1, "scale": 1}})
     walked = jc.run(asked)

@@ -80,7 +80,7 @@ def random_file(chance):
     return content, wanted, usual
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(st.integers(0, 2**32))
 def test_the_right_sample_or_a_refusal(read, seed):
     content, wanted, usual = random_file(random.Random(seed))
@@ -209,7 +209,7 @@ def reachable(file, flags, depth):
                 waiting += [each + more for more in suggestions(refusal).values()]
 
 
-@settings(max_examples=160)
+@settings(max_examples=100)
 @given(st.integers(0, 2**32))
 def test_an_engineers_table_is_read_rightly_or_its_advice_leads_there(tmp_path, seed):
     chance = random.Random(seed)

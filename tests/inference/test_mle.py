@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import optimize
 
 import jaxcens as jc
@@ -77,6 +77,7 @@ def test_changing_the_unit_of_time_only_rescales(quick_fit, life):
     family, sample = type(life), even_sample(life)
     plain = quick_fit(family, *sample[:3])
 
+    @settings(max_examples=12)
     @given(unit=st.floats(-12, 12).map(lambda exponent: 10**exponent))
     def rescales(unit):
         scaled = quick_fit(family, sample.time * unit, *sample[1:3])

@@ -49,9 +49,8 @@ def measured(results, target, method, measure):
     return row
 
 
-@pytest.mark.parametrize(
-    "name", ["steps", *(pytest.param(x, marks=pytest.mark.extended) for x in ("pooled", "masked"))]
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("name", ["steps", "pooled", "masked"])
 def test_credible_intervals_cover_a_truth_drawn_from_the_prior(name):
     truth, lifetime, plan, target = DRAWN[name]
     study = jc.Study(

@@ -73,11 +73,10 @@ def test_calibration_serves_a_weibull_and_a_count():
     ("family", "priors", "replications"),
     [
         ("exponential", {"rate": "gamma(4, 4)"}, 300),
-        pytest.param(
-            "weibull", {"shape": "gamma(6, 4)", "scale": "gamma(5, 4)"}, 2000, marks=pytest.mark.extended
-        ),
+        ("weibull", {"shape": "gamma(6, 4)", "scale": "gamma(5, 4)"}, 2000),
     ],
 )
+@pytest.mark.extended
 def test_bayes_intervals_cover_when_the_truth_is_drawn_from_the_prior(family, priors, replications):
     targets, methods = ["removed(1, 2)", "future(3, 5)", "failures-by(1.5)"], ["credible", "hpd"]
     asked = study(
@@ -95,6 +94,7 @@ def test_bayes_intervals_cover_when_the_truth_is_drawn_from_the_prior(family, pr
         assert 0.8 <= figure(results, targets[2], method, "coverage").value < 0.95
 
 
+@pytest.mark.extended
 def test_a_unit_that_chance_did_not_censor_is_counted():
     plans = {"n": 8, "m": 5, "removals": "binomial(0.3)"}
     results = jc.run(study(replications=2000, plans=plans, measure={"targets": ["removed(1, 1)"]}))

@@ -68,7 +68,11 @@ class Lindley(jc.Family):
         return 1 - (1 + self.rate * t / (1 + self.rate)) * jnp.exp(-self.rate * t)
 
 
-@pytest.mark.parametrize(("prior", "look"), [((3, 2), Look.NOWHERE), ((0, 0), Look.AT_THE_ENDS)], ids=str)
+@pytest.mark.parametrize(
+    ("prior", "look"),
+    [pytest.param((3, 2), Look.NOWHERE, marks=pytest.mark.extended), ((0, 0), Look.AT_THE_ENDS)],
+    ids=str,
+)
 def test_with_one_parameter_it_agrees_with_a_dense_grid(tmp_path, prior, look):
     asked = jc.Study(
         replications=3,

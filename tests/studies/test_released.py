@@ -12,6 +12,7 @@ import pytest
 import jaxcens as jc
 from jaxcens.studies.folder import Checkpoint
 from jaxcens.studies.sums import Moments
+from tests.marks import some_extended
 from tests.studies.examples import assert_same_study, command, figure, run, study
 from tests.studies.released import objects
 
@@ -24,6 +25,7 @@ SLOW = {
     "gibbs",
     "nuts",
     "heavy",
+    "samples",
     "pooled",
     "masked",
     "stress",
@@ -34,8 +36,7 @@ SLOW = {
 
 
 def named(*names):
-    marked = [pytest.param(name, marks=[pytest.mark.extended] * (name in SLOW)) for name in names]
-    return pytest.mark.parametrize("name", marked)
+    return pytest.mark.parametrize("name", some_extended(names, *SLOW))
 
 
 @pytest.fixture

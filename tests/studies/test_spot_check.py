@@ -167,6 +167,7 @@ def test_a_false_multiplier_never_reaches_an_mle(false_multiplier, is_refuted):
     assert_same_study(found, expected)
 
 
+@pytest.mark.extended
 def test_the_parts_of_a_mixture_keep_their_names():
     class Two(jc.Family):
         share: jc.Probability
