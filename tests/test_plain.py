@@ -155,6 +155,8 @@ def wrong_rule(monkeypatch):
         right = elementwise._PLAIN[name]
         monkeypatch.setitem(elementwise._PLAIN, name, lambda *x: right(*x) * 1.01)
         self_test.check_interpreter.cache_clear()
+        # A trace that is kept has its schedule of the right rules.
+        jax.clear_caches()
 
     yield plant
     plain._faults.clear()
