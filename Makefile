@@ -1,5 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
+# These hold whole compiled programs against other routes, so their machine code is as users get it.
+OPTIMISED = tests/evaluator tests/vectoriser tests/execution tests/studies tests/experiments
 
 .PHONY: demo test test-extended lint bench
 
@@ -10,7 +12,8 @@ test: $(VENV)/installed-dev
 	$(VENV)/bin/pytest -q -m "not extended"
 
 test-extended: $(VENV)/installed-dev
-	XLA_FLAGS= $(VENV)/bin/pytest -q -m extended --dist load $(ONLY)
+	XLA_FLAGS= $(VENV)/bin/pytest -q -m extended --dist load $(OPTIMISED)
+	$(VENV)/bin/pytest -q -m extended --dist load $(addprefix --ignore=,$(OPTIMISED))
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .

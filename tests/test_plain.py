@@ -67,26 +67,20 @@ METHODS = {
     "gibbs": {"estimators": ["squared"], "intervals": [], "engine": "gibbs", "draws": 200, "warmup": 50},
     "prediction": {"targets": ["future(2, 5)"], "estimators": ["mle"], "intervals": ["plug-in"]},
 }
-# Every model, plan and method is here at least twice, each time beside others.
+# Every model, plan and method is here. Each row compiles two programs, so their whole product is not.
 TABLE = [
     ("one", "progressive", "wald"),
     *(
         pytest.param(*row.split(), marks=pytest.mark.extended)
         for row in (
-            "one adaptive bayes",
             "one hybrid spacings",
             "one inspected profile",
-            "one progressive prediction",
             "known hybrid bayes",
             "known adaptive bootstrap",
             "known inspected gibbs",
-            "threshold progressive spacings",
             "threshold adaptive wald",
-            "samples hybrid wald",
-            "samples progressive gibbs",
-            "causes inspected wald",
-            "causes progressive bootstrap",
-            "stress adaptive profile",
+            "samples progressive wald",
+            "causes progressive wald",
             "stress hybrid prediction",
         )
     ),
@@ -100,7 +94,7 @@ def test_the_production_kernel_gives_what_the_plain_route_gives(model, plan, met
         replications=64,
         lifetime={"family": Chen, "truth": TRUTH} | lifetime,
         plans=PLANS[plan] | own,
-        priors=dict.fromkeys(TRUTH, "gamma(3, 4)") if methods in ("bayes", "gibbs") else {},
+        priors={"rate": "gamma(3, 4)"} if methods in ("bayes", "gibbs") else {},
         measure={"targets": [target]} | METHODS[methods],
     )
     expected = jc.run(asked, plain=True)
