@@ -76,21 +76,29 @@ def never_fails(life: Any) -> Array:
     return highest_hazard(life)[1]
 
 
+def _is_traced(t: Number) -> bool:
+    return any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(t))
+
+
 def _may_be_an_end(t: Number) -> bool:
-    if any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(t)):
-        return True
-    return bool(np.isin(np.asarray(t), (0, np.inf)).any())
+    return _is_traced(t) or bool(np.isin(np.asarray(t), (0, np.inf)).any())
 
 
-def _share_at_the_ends(method: Method, life: Any, t: Array, limits: tuple[float, float]) -> Array:
+def _share_at_the_ends(method: Method, life: Any, t: Number, limits: tuple[float, float]) -> Array:
     """H, S or F. At 0 only the time has a derivative, and at infinity only a share that never fails."""
+    is_traced, t = _is_traced(t), floating(t)
     _, levels_off, level_at = highest_hazard(life)
     is_zero, is_infinite = t == 0, t == jnp.inf
     is_spent = is_infinite & ~levels_off
-    just_after = frozen_where(is_infinite, t) + jnp.where(is_zero, np.finfo(t.dtype).tiny ** 0.5, 0)
-    value = method(frozen_where(is_zero | is_spent, life), jnp.where(is_infinite, level_at, just_after))
-    slope_alone = jnp.where(jnp.isfinite(value), value - lax.stop_gradient(value), 0)
-    return jnp.where(is_zero, limits[0] + slope_alone, jnp.where(is_spent, limits[1], value))
+    inner = jnp.where(is_infinite, level_at, frozen_where(is_zero | is_infinite, t))
+    value = method(frozen_where(is_zero | is_spent, life), inner)
+    at_zero: Number = limits[0]
+    if is_traced:
+        # Apart from `value`, since in forward mode a parameter's zero tangent can meet an infinite slope.
+        just_after = frozen_where(~is_zero, t) + np.finfo(t.dtype).tiny ** 0.5
+        near = method(lax.stop_gradient(life), just_after)
+        at_zero += jnp.where(jnp.isfinite(near), near - lax.stop_gradient(near), 0)
+    return jnp.where(is_zero, at_zero, jnp.where(is_spent, limits[1], value))
 
 
 def _rate_at_the_ends(method: Method, life: Any, t: Array, name: str) -> Array:
@@ -118,7 +126,7 @@ def guarding_the_ends(method: Method, name: str = "") -> Method:
             if not is_needed:
                 return method(life, t)
             if name in LIMITS:
-                return _share_at_the_ends(method, life, floating(t), LIMITS[name])
+                return _share_at_the_ends(method, life, t, LIMITS[name])
             return _rate_at_the_ends(method, life, floating(t), name)
 
     guarded.__wrapped__ = getattr(method, "__wrapped__", method)

@@ -41,7 +41,7 @@ LIVES = {name: example(family) for name, family in BUILT_IN.items()} | {
     "sujatha": PUBLISHED["Sujatha"].life,
     "causes": jc.model(jc.Weibull, causes=["x", "y"])(shape={"x": 0.7, "y": 2}, scale=1.0),
 }
-QUICK = ("weibull", "lognormal", "small-gamma", "cured", "shifted", "ending")
+QUICK = ("weibull", "lognormal", "small-gamma", "cured", "shifted", "ending", "sujatha")
 TIMES = np.array([0.0, 0.1, 0.6, 0.95, 2.0, np.inf])
 FAILED, CENSORED = np.array([0.0, 0, 1, 1, 0]), np.array([1.0, 1, 0, 1, 0])
 ROWS = jc.Sample(np.array([0.0, 0.1, 0.5, 0.8, 1e200]), FAILED, CENSORED)
@@ -96,7 +96,7 @@ def test_the_likelihood_has_one_gradient_in_both_modes(pure, life, kind):
     np.testing.assert_allclose(reverse, forward, rtol=1e-9, atol=1e-12)
     name, value = next(iter(life.parameters.items()))
     above, below = (pure.jit(height)(life.replace(**{name: value * x})) for x in (1 + 1e-6, 1 - 1e-6))
-    assert reverse[0] == pytest.approx((above - below) / (2e-6 * value), rel=1e-4)
+    assert reverse[0] == pytest.approx(float(above - below) / (2e-6 * value), rel=1e-4)
 
 
 @each_life("cured")
