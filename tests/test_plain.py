@@ -208,7 +208,7 @@ def test_a_print_is_printed(capfd):
 BREAKS = {
     "batching": "from jax.interpreters import batching; del batching.primitive_batchers",
     "dead-code": "from jax.interpreters import partial_eval; del partial_eval.dce_jaxpr",
-    "generators": "import sys; sys.modules['jax.extend.random'] = None",
+    "generators": "from jax.extend import random; del random.define_prng_impl",
     "programs": "from jax.extend import core; core.ClosedJaxpr = None",
     "primitives": "from jax.extend import core; core.Primitive = core.Literal = None",
 }
