@@ -6,6 +6,7 @@ change a route only where the work is small, and then that work is done again.
 
 import collections
 import enum
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -236,11 +237,13 @@ def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[
 
     def job(cell: Cell, places: tuple[int, ...]) -> _Job:
         one = _job(cell, places, 1)
-        # With so few replications it is the interpreter's work that decides whether padding pays.
-        return one._replace(
-            replications=checked(one, one.slots),
-            cost=lambda slots: (cost := one.cost(slots))._replace(work=int(cost.walk)),
-        )
+
+        def cost(slots: int) -> Cost:
+            """With so few replications it is the interpreter's work that decides whether padding pays."""
+            found = one.cost(slots)
+            return found._replace(work=int(found.walk)) if math.isfinite(found.walk) else found
+
+        return one._replace(replications=checked(one, one.slots), cost=cost)
 
     def narrowed(leg: Leg, job: _Job) -> Leg:
         block = checked(job, leg.slots)

@@ -12,6 +12,8 @@ from jaxcens.inference.bayes import expectations, posterior
 from jaxcens.inference.problem import Problem
 from jaxcens.models import lifetime
 from jaxcens.studies import tasks
+from jaxcens.studies.cells import cells_of
+from jaxcens.studies.routes import checking_legs
 from jaxcens.vectoriser import rules
 from tests.families.published import PUBLISHED
 from tests.studies.examples import assert_same_study, figure, run, study
@@ -192,3 +194,11 @@ def test_a_cell_out_of_float32s_range_runs_in_float64():
     single, double = jc.run(asked.replace(precision="float32")), jc.run(asked)
     assert single.notes == ["The numbers of cell 2 are out of float32's range, so float64 was used."]
     assert_same_study(single, double)
+
+
+def test_a_chain_is_checked_by_compiled_code():
+    measure = {"estimators": ["squared"], "intervals": [], "engine": "nuts"}
+    cells = cells_of(small(priors={"rate": "gamma(2, 1)"}, measure=measure))
+    ((leg,),) = checking_legs(cells, jax.devices()[0])
+    assert leg.block == 3
+    assert leg.is_plain(cells[0].analysis)
