@@ -111,23 +111,28 @@ def _rate_at_the_ends(method: Method, life: Any, t: Array, name: str) -> Array:
     return jnp.where(is_infinite, -jnp.inf if is_log else 0, method(*frozen_where(is_flat, (life, t))))
 
 
+def _call_guarded(method: Method, name: str, life: Any, t: Number) -> Array:
+    """Not a closure: a user's family is pickled with its methods, and a context variable cannot be."""
+    is_needed = (
+        name != "inverse_cumulative_hazard"
+        and not (_AT_INNER_TIMES.get() or in_a_formula())
+        and _may_be_an_end(t)
+    )
+    with at_inner_times():
+        if not is_needed:
+            return method(life, t)
+        if name in LIMITS:
+            return _share_at_the_ends(method, life, t, LIMITS[name])
+        return _rate_at_the_ends(method, life, floating(t), name)
+
+
 def guarding_the_ends(method: Method, name: str = "") -> Method:
     """A function of time with its limits and their derivatives. What it calls in turn is not guarded."""
     name = name or method.__name__
 
     @functools.wraps(method)
     def guarded(life: Any, t: Number) -> Array:
-        is_needed = (
-            name != "inverse_cumulative_hazard"
-            and not (_AT_INNER_TIMES.get() or in_a_formula())
-            and _may_be_an_end(t)
-        )
-        with at_inner_times():
-            if not is_needed:
-                return method(life, t)
-            if name in LIMITS:
-                return _share_at_the_ends(method, life, t, LIMITS[name])
-            return _rate_at_the_ends(method, life, floating(t), name)
+        return _call_guarded(method, name, life, t)
 
     guarded.__wrapped__ = getattr(method, "__wrapped__", method)
     return guarded

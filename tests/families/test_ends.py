@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxcens as jc
+from jaxcens.evaluator.walk import walk
 from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.families.identity import example
 from tests.families import printed
@@ -139,3 +140,16 @@ def test_the_influence_of_a_unit_that_is_not_in_the_sample(pure):
         return jc.mle(jc.Exponential, jc.Sample(times, failed, 0 * times)).lifetime.rate
 
     np.testing.assert_allclose(pure.jit(jax.grad(rate))(failed), (3 - 2 * times) / 9)
+
+
+@pytest.mark.parametrize("statement", ["cumulative_hazard", "survival", "density"])
+def test_a_guarded_family_can_be_sent_to_a_worker(statement):
+    cloudpickle = pytest.importorskip("cloudpickle")
+    formulas = {
+        "cumulative_hazard": lambda self, t: self.rate * t,
+        "survival": lambda self, t: jnp.exp(-self.rate * t),
+        "density": lambda self, t: self.rate * jnp.exp(-self.rate * t),
+    }
+    members = {"__annotations__": {"rate": jc.Positive}, statement: formulas[statement]}
+    sent = cloudpickle.loads(cloudpickle.dumps(type("Own", (jc.Family,), members)(2.0)))
+    assert walk(jax.jit(lambda life: life.survival(0.5)), sent) == pytest.approx(np.exp(-1))
