@@ -9,6 +9,7 @@ import jaxcens as jc
 from jaxcens import cache_folder, plain
 from jaxcens.evaluator.walk import walk
 from jaxcens.execution import routes
+from jaxcens.studies.spot_check import joined
 
 settings.register_profile(
     "seeded",
@@ -67,6 +68,12 @@ def pure(request):
 def all_compiled(monkeypatch):
     """Work of a test's size would be walked. With this it takes the route of large work."""
     monkeypatch.setattr(routes, "MOST_WALKED", -1)
+
+
+@pytest.fixture
+def unchecked(monkeypatch):
+    """A spot check would put the plain results in place of any that a comparison should catch."""
+    monkeypatch.setattr("jaxcens.studies.runner.spot_checks", lambda cells, *_: [joined([])] * len(cells))
 
 
 @pytest.fixture

@@ -15,7 +15,6 @@ from jaxcens.evaluator.walk import walk
 from jaxcens.execution import routes
 from jaxcens.studies.cells import cells_of
 from jaxcens.studies.replication import arguments, replication
-from jaxcens.studies.spot_check import joined
 from tests.studies.examples import TOML, assert_same_study, command, run, study
 
 TIMES = np.array([3.1, 5.8, 7.4, 9.9, 12.6])
@@ -88,7 +87,9 @@ TABLE = [
 
 
 @pytest.mark.parametrize(("model", "plan", "methods"), TABLE)
-def test_the_production_kernel_gives_what_the_plain_route_gives(model, plan, methods, kept_code, monkeypatch):
+def test_the_production_kernel_gives_what_the_plain_route_gives(
+    model, plan, methods, kept_code, unchecked, monkeypatch
+):
     lifetime, own, target = MODELS[model]
     asked = jc.Study(
         replications=64,
@@ -100,8 +101,6 @@ def test_the_production_kernel_gives_what_the_plain_route_gives(model, plan, met
     expected = jc.run(asked, plain=True)
     assert not list(kept_code.iterdir())
     monkeypatch.setattr(routes, "MOST_WALKED", -1)
-    # The check would put the plain route's results in place of any that differ.
-    monkeypatch.setattr("jaxcens.studies.runner.spot_checks", lambda cells, *_: [joined([])] * len(cells))
     found = jc.run(asked)
     assert list(kept_code.iterdir())
     assert expected.statuses.ok.min() > 32

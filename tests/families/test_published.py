@@ -48,10 +48,11 @@ def test_a_study_is_the_same_when_it_is_compiled(case, request):
     asked = study_of(case, measure={"targets": [*case.truth, "quantile(0.5)"]})
     interpreted = jc.run(asked)
     request.getfixturevalue("all_compiled")
+    request.getfixturevalue("unchecked")
     compiled = jc.run(asked)
     assert interpreted.statuses.ok.min() >= 60
     assert_same_study(compiled, interpreted)
-    assert compiled.manifest["checked"]["plain_cells"] == interpreted.manifest["checked"]["plain_cells"] == []
+    assert interpreted.manifest["checked"]["plain_cells"] == []
 
 
 @pytest.mark.parametrize("name", ["Piecewise", "TwoModes"])
