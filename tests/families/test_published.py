@@ -44,11 +44,13 @@ def test_it_is_accepted_and_has_its_moments(case):
 
 @pytest.mark.extended
 @every
-def test_a_study_is_the_same_when_it_is_compiled(case, request):
+def test_a_study_is_the_same_when_it_is_compiled(case, request, monkeypatch):
     asked = study_of(case, measure={"targets": [*case.truth, "quantile(0.5)"]})
     interpreted = jc.run(asked)
     request.getfixturevalue("all_compiled")
     request.getfixturevalue("unchecked")
+    # A pilot is many times the study's own work, which takes minutes in code that is not optimised.
+    monkeypatch.setattr("jaxcens.studies.pilot.is_small", lambda load: True)
     compiled = jc.run(asked)
     assert interpreted.statuses.ok.min() >= 60
     assert_same_study(compiled, interpreted)
