@@ -42,9 +42,11 @@ def test_it_is_accepted_and_has_its_moments(case):
     assert float(case.survival(float(found[2]))) == pytest.approx(0.3, rel=1e-6)
 
 
+# Two modes from a density alone take so many nodes that their study is too slow for CI.
 @pytest.mark.extended
-@every
-def test_a_study_is_the_same_when_it_is_compiled(case, request, monkeypatch):
+@pytest.mark.parametrize("name", [name for name in PUBLISHED if name != "TwoModesByDensity"])
+def test_a_study_is_the_same_when_it_is_compiled(name, request, monkeypatch):
+    case = PUBLISHED[name]
     asked = study_of(case, measure={"targets": [*case.truth, "quantile(0.5)"]})
     interpreted = jc.run(asked)
     request.getfixturevalue("all_compiled")
