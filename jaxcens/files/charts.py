@@ -76,8 +76,9 @@ def _by_labels(labels: Column, returns: list[Column], counts: np.ndarray) -> np.
     periods = {word(column.header): place for place, column in enumerate(returns)}
     own = np.array([periods.get(word(cell), -1) for cell in labels.cells])
     unplaced = np.flatnonzero(own < 0)
-    # The first shipment may come before the first column.
-    if len(periods) < len(returns) or len(unplaced) > 1 or (len(unplaced) and 0 not in own):
+    # The first shipment may come just before the first column. A later one with no column has no known age.
+    is_first = len(unplaced) == 1 and 0 in own[max(unplaced[0] - 1, 0) : unplaced[0] + 2]
+    if len(periods) < len(returns) or (len(unplaced) and not is_first):
         return None
     in_own_period = np.any(counts[np.arange(len(own)), own][own >= 0] > 0)
     starts = own + (not in_own_period)

@@ -349,8 +349,9 @@ def test_readouts_follow_each_sample(saved):
         ("Lot,Shipped,P1,P2\nA,220,2,4\nB,260,0,4\n", "--shipped-column 2", "entered service"),
         ("Month,Shipped,Feb,Mar,Apr\n" + CHART.replace("220", "9"), "--shipped-column 2", "Row 2.*fewer"),
         ("Month,Shipped,Feb,Mar,Apr\n" + CHART.replace(",1\n", ",1?\n"), "", "Row 4, column 'Apr'"),
+        ("Month,Shipped,Jan,Feb,Mar\nJan,90,,2,4\nFeb,80,,,3\nApr,70,,,\nMar,60,,,\n", "", "Nevada"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_contradiction_is_refused(saved, content, flags, message):
     with pytest.raises(jc.InputError, match=message):
