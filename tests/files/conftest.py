@@ -14,3 +14,12 @@ def read(tmp_path):
         return read_life_test(file, plan, jc.Layout(**layout))
 
     return read
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / "data"
+
+    return save
