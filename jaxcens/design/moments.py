@@ -6,6 +6,7 @@ on a grid. The map's transpose carries weights forward from failure to failure. 
 grid has to resolve only H⁻¹, however narrow a failure's distribution is.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -25,11 +26,13 @@ from jaxcens.families.support import ROUNDING_HAZARD, traits
 from jaxcens.numerics.arrays import floating
 
 # The grid is z = unit·softplus(x): geometric near 0, where H⁻¹ is a power, and even in the tail.
-_FIRST_X, _LAST_X, _ELEMENT, _NODES = -40.0, 120.0, 1.0, 8
+_FIRST_X, _LAST_X, _NODES = -40.0, 120.0, 8
+# The widths of its elements, in the order in which they are tried.
+_WIDTHS = (1.0, 1 / 4, 1 / 16)
 # A moment's integrand must fall by this many factors of e before the grid ends.
 _LEAST_DECAY = 11.0
-# A mean is about ten times closer than this share.
-_MOST_UNRESOLVED = 2e-3
+# Unresolved shares of a mean: the first refines the grid, and the second gives NaN. The error is a tenth.
+_WORTH_REFINING, _MOST_UNRESOLVED = 1e-4, 5e-3
 
 
 class OrderMoments(NamedTuple):
@@ -39,23 +42,23 @@ class OrderMoments(NamedTuple):
     covariance: Array
 
 
-def _collocation() -> tuple[np.ndarray, np.ndarray]:
+def _collocation(width: float) -> tuple[np.ndarray, np.ndarray]:
     """An element's nodes, from its left end, and the matrix that integrates from each to its right end."""
     nodes = np.sort(legendre.legroots(np.eye(_NODES + 1)[-2:].sum(axis=0)).real)
     lagrange = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
     integrals = -legendre.legval(nodes, legendre.legint(lagrange, lbnd=1)).T
-    return (nodes + 1) * _ELEMENT / 2, integrals * _ELEMENT / 2
+    return (nodes + 1) * width / 2, integrals * width / 2
 
 
 def _highest_coefficient() -> np.ndarray:
     """The weights that give an element's last Legendre coefficient, which shows a kink or a jump in it."""
-    nodes = 2 * _collocation()[0] / _ELEMENT - 1
+    nodes = _collocation(width=2)[0] - 1
     return np.linalg.inv(legendre.legvander(nodes, _NODES - 1))[-1]
 
 
-def _after_a_spacing(weights: Array, pace: Array) -> Array:
+def _after_a_spacing(weights: Array, pace: Array, width: float) -> Array:
     """Carry rows of weights (rows, elements, nodes) over one spacing. `pace` is γ·dz/dx at each node."""
-    drain = floating(_collocation()[1]) * pace[:, None, :]
+    drain = floating(_collocation(width)[1]) * pace[:, None, :]
     solved = jnp.linalg.inv(jnp.eye(_NODES) + drain)
 
     def through(inflow: Array, element: tuple[Array, Array, Array]) -> tuple[Array, Array]:
@@ -64,9 +67,8 @@ def _after_a_spacing(weights: Array, pace: Array) -> Array:
         return passing.sum(axis=1), passing @ drain
 
     with jax.default_matmul_precision("highest"):
-        moved = lax.scan(through, jnp.zeros_like(weights[:, 0, 0]), (weights.swapaxes(0, 1), solved, drain))[
-            1
-        ]
+        no_inflow = jnp.zeros_like(weights[:, 0, 0])
+        _, moved = lax.scan(through, no_inflow, (weights.swapaxes(0, 1), solved, drain))
     return moved.swapaxes(0, 1)
 
 
@@ -83,42 +85,46 @@ def _where_it_exists(moment: Array, decay_rate: Array, end: Array) -> Array:
     return jnp.where(decay_rate * end > _LEAST_DECAY, moment, jnp.where(decay_rate > 1e-6, jnp.nan, jnp.inf))
 
 
-@jax.jit
-def _moments(lifetime: Family, at_risk: Array) -> OrderMoments:
+@partial(jax.jit, static_argnames="width")
+def _moments(lifetime: Family, at_risk: Array, width: float) -> tuple[OrderMoments, Array]:
+    """The moments, and the share of each finite mean that the grid leaves unresolved."""
     # Half of the grid's even part reaches past the last failure's bulk.
     bulk = jnp.sum(1 / at_risk) + 10 * jnp.linalg.norm(1 / at_risk)
     unit = jnp.maximum(1 / at_risk[-1], 2 * bulk / _LAST_X)
-    x = floating(np.arange(_FIRST_X, _LAST_X, _ELEMENT)[:, None] + _collocation()[0])
+    x = floating(np.arange(_FIRST_X, _LAST_X, width)[:, None] + _collocation(width)[0])
     times, end, growth = _times(lifetime, unit * jax.nn.softplus(x))
     unresolved = jnp.abs(jnp.sum(times * floating(_highest_coefficient()), axis=-1))
 
     # Row 0 is the latest failure's distribution. Row i + 1 is that, weighted by failure i's deviation.
-    def next_failure(rows: Array, failure: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def next_failure(rows: Array, failure: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
         number, rate = failure
-        rows = _after_a_spacing(rows, rate * unit * jax.nn.sigmoid(x))
+        rows = _after_a_spacing(rows, rate * unit * jax.nn.sigmoid(x), width)
         mean = jnp.sum(rows[0] * times)
         rows = rows.at[number + 1].set(rows[0] * (times - mean))
-        is_resolved = jnp.sum(rows[0].sum(axis=-1) * unresolved) < _MOST_UNRESOLVED * jnp.abs(mean)
+        share = jnp.sum(rows[0].sum(axis=-1) * unresolved) / jnp.abs(mean)
         products = jnp.sum(rows[1:] * (times - mean), axis=(1, 2))
-        return rows, (jnp.where(is_resolved, mean, jnp.nan), jnp.where(is_resolved, products, jnp.nan))
+        mean, products = (jnp.where(share < _MOST_UNRESOLVED, each, jnp.nan) for each in (mean, products))
+        return rows, (mean, products, share)
 
     at_zero = jnp.zeros((len(at_risk) + 1, *x.shape), x.dtype).at[0, 0, 0].set(1)
-    mean, lower = lax.scan(next_failure, at_zero, (jnp.arange(len(at_risk)), at_risk))[1]
+    mean, lower, shares = lax.scan(next_failure, at_zero, (jnp.arange(len(at_risk)), at_risk))[1]
     covariance = lower + jnp.tril(lower, -1).T
     growth = jnp.where(never_fails(lax.stop_gradient(lifetime)), jnp.inf, growth)
     earlier, later = jnp.maximum(at_risk, at_risk[:, None]), jnp.minimum(at_risk, at_risk[:, None])
-    return OrderMoments(
+    moments = OrderMoments(
         _where_it_exists(mean, at_risk - growth, end),
         _where_it_exists(covariance, jnp.minimum(later - growth, earlier - 2 * growth), end),
     )
+    return moments, jnp.where((at_risk - growth) * end > _LEAST_DECAY, shares, 0)
 
 
 def order_moments(lifetime: Family, plan: Plan) -> OrderMoments:
     """E[Xᵢ], of shape (m,), and Cov(Xᵢ, Xⱼ), of shape (m, m), for the failures of a fixed scheme.
 
     Xᵢ = H⁻¹(Σⱼ≤ᵢ Eⱼ/γⱼ), with γⱼ units at risk and Eⱼ standard exponential. The moments are integrated, to
-    about eight digits, or three past a change point. One that does not exist is inf. One whose integral
-    barely converges is NaN, as is one that a gap between two modes puts beyond the grid.
+    about eight digits, or at least three past a change point or a gap between modes. One that does not exist
+    is inf. One whose integral barely converges is NaN, as is one that the grid cannot resolve. The grid is
+    refined as needed, unless the parameters are traced.
 
     >>> import jaxcens as jc
     >>> mean, covariance = jc.order_moments(jc.Exponential(rate=1.0), jc.Plan(removals=[1, 1]))
@@ -135,6 +141,10 @@ def order_moments(lifetime: Family, plan: Plan) -> OrderMoments:
     leaving = np.asarray(plan.removals.counts)[: plan.m] + 1.0
     at_risk = plan.group_size * np.cumsum(leaving[::-1])[::-1]
     if any(isinstance(value, jax.core.Tracer) for value in jax.tree.leaves(lifetime)):
-        return _moments(lifetime, at_risk)
-    # Run at once, even inside a study's trace, where it would otherwise be repeated for every block.
-    return _moments.lower(lifetime, at_risk).compile()(lifetime, at_risk)
+        return _moments(lifetime, at_risk, _WIDTHS[0])[0]
+    for width in _WIDTHS:
+        # Run at once, even inside a study's trace, where it would otherwise be repeated for every block.
+        moments, shares = _moments.lower(lifetime, at_risk, width).compile()(lifetime, at_risk)
+        if not np.any(np.asarray(shares) > _WORTH_REFINING):
+            break
+    return moments

@@ -82,7 +82,7 @@ def test_a_study_with_a_change_point_between_inspections_fails_its_spot_check():
         "family": {"wear": PUBLISHED["Piecewise"].family, "shock": "exponential"},
         "causes": ["wear", "shock"],
         "truth": {"a": 2e-4, "b": 3e-3, "rate": EXPONENTIAL_RATE},
-        "known": ["a[wear]", "rate[shock]"],
+        "known": ["a", "rate"],
     }
     plan = {"n": 2000, "remove_at": "830, 1500", "inspected": True}
     found = jc.run(jc.Study(replications=200, lifetime=lifetime, plans=plan, measure={"intervals": []}))
