@@ -13,6 +13,8 @@ from scipy import integrate, optimize, special, stats
 
 import jaxcens as jc
 from jaxcens.evaluator.walk import walk
+from jaxcens.families.unit import Cause, Unit
+from jaxcens.inference.prediction.failure_time import FailureTime
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics import exponential_order
 from jaxcens.requests.predictions import parse_prediction
@@ -307,3 +309,13 @@ def test_under_random_removals_a_unit_that_was_not_censored_is_undefined():
     result = jc.fit(sample_with(4), "exponential", plan={"removals": "binomial"}, targets=["removed(2, 1)"])
     assert set(result.summary.status) == {"undefined"}
     assert "censored no units at failure 2" in " ".join(result.notes)
+
+
+def test_the_rounding_of_a_tiny_wait_is_not_taken_for_a_kink():
+    """A posterior's tails reach such rates, and integrating their noise takes every panel that there is."""
+
+    def is_rough(rate):
+        order = exponential_order.Order(jnp.array(1.0), jnp.array(2.0))
+        return FailureTime(Unit((Cause(jc.Exponential(rate=rate)),)), jnp.array(0.12), order)._is_rough
+
+    assert not walk(jax.jit(is_rough), np.logspace(0, 18, 37)).any()

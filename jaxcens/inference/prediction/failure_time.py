@@ -121,8 +121,10 @@ class FailureTime(Law):
         weights = jnp.exp(self._nodes[1])
         # Where much of the mass has no time, the sum has a status already, or an infinity that is true.
         has_times = jnp.sum(jnp.where(jnp.isnan(self._log_waits), weights, 0), axis=0) < rough_share() / 10
+        # A wait that is tiny beside the age is rough with rounding, and no kink in it could move the time.
+        has_digits = jnp.exp(self._typical_log_wait) > epsilon() ** 0.4 * jnp.abs(self.age)
         deviations = self._log_waits - self._typical_log_wait
-        return has_times & is_rough(jnp.nan_to_num(_smoothed(weights) * deviations), 0)
+        return has_times & has_digits & is_rough(jnp.nan_to_num(_smoothed(weights) * deviations), 0)
 
     def _by_parts(
         self, function: Callable[[Array, Array], Array], unit: Array, terms: Array, wanted: Array
