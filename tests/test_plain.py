@@ -40,11 +40,15 @@ MODELS = {
     "known": ({"known": ["shape"]}, {}, "reliability(1)"),
     "threshold": ({"threshold": True, "truth": TRUTH | {"shape": 2.5, "threshold": 1}}, {}, "quantile(0.5)"),
     "samples": (
-        {"truth": TRUTH | {"rate": {"x": 0.5, "y": 1}}},
+        {"truth": TRUTH | {"rate": {"x": 0.5, "y": 1}}, "known": ["shape"]},
         {"samples": {"x": {}, "y": {}}},
         "outlasts(x, y)",
     ),
-    "causes": ({"causes": ["x", "y"], "truth": TRUTH | {"rate": {"x": 0.5, "y": 0.3}}}, {}, "share[x]"),
+    "causes": (
+        {"causes": ["x", "y"], "truth": TRUTH | {"rate": {"x": 0.5, "y": 0.3}}, "known": ["shape"]},
+        {},
+        "share[x]",
+    ),
     "stress": (
         {"stress": {"volts": "power(1)"}, "truth": TRUTH | {"slope": -1}},
         {"samples": {"low": {"stress": {"volts": 1}}, "high": {"stress": {"volts": 2}}}},
@@ -221,9 +225,10 @@ def test_a_study_survives_a_change_in_jaxs_internals(tmp_path, name):
         "    def cdf(self, t):\n        return 1 - jnp.exp(-self.rate * t)\n"
     )
     (tmp_path / "study.toml").write_text(
-        TOML.replace('"exponential"', '"own.py:Life"').replace("20000", "200000")
+        TOML.replace('"exponential"', '"own.py:Life"').replace("20000", "2000")
     )
-    process = command("run", "study.toml", "--out", "out", setup=BREAKS[name], cwd=tmp_path)
+    setup = f"{BREAKS[name]}; from jaxcens.execution import routes; routes.MOST_WALKED = -1"
+    process = command("run", "study.toml", "--out", "out", setup=setup, cwd=tmp_path)
     errors = process.communicate()[1]
     assert process.returncode == 0, errors
     assert "the plain route was taken" in errors

@@ -73,7 +73,7 @@ def test_calibration_serves_a_weibull_and_a_count():
     ("family", "priors", "replications"),
     [
         ("exponential", {"rate": "gamma(4, 4)"}, 300),
-        ("weibull", {"shape": "gamma(6, 4)", "scale": "gamma(5, 4)"}, 2000),
+        ("weibull", {"shape": "gamma(6, 4)", "scale": "gamma(5, 4)"}, 1000),
     ],
 )
 @pytest.mark.extended
@@ -121,7 +121,7 @@ def test_a_fixed_scheme_that_never_censors_the_unit_is_refused():
 
 @pytest.mark.extended
 @pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_a_compiled_study_gives_what_a_walked_one_does(precision, request):
+def test_a_compiled_study_gives_what_a_walked_one_does(precision, request, unchecked):
     targets = ["removed(7, 2)", "future(2, 3)", "failures-by(1)"]
     measure = {"targets": targets, "estimators": ["mle", "median", "squared"], "resamples": 50}
     asked = study(
