@@ -18,7 +18,7 @@ from jax.scipy.special import logsumexp
 
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.support import ROUNDING_HAZARD
-from jaxcens.numerics.adaptive import integrate, is_rough
+from jaxcens.numerics.adaptive import integrate_across_lanes, is_rough
 from jaxcens.numerics.arrays import epsilon, floating, largest_log
 
 _STEP = 0.125
@@ -118,7 +118,8 @@ def _by_parts(life: Any, line: _Line, log_centre: Array, sizes: list[Array], wan
     )
     first = jnp.maximum(line.log_times[..., 0] - log_centre, np.log(epsilon()))
     low, high = jnp.where(side > 0, 0, first), jnp.where(side > 0, line.end - log_centre, 0)
-    inner = size * integrate(integrand, (life, log_centre, size, order, side), low, high, wanted).sum(axis=0)
+    given = life, log_centre, size, order, side
+    inner = size * integrate_across_lanes(integrand, given, low, high, wanted).sum(axis=0)
 
     # The integral's ends are held fixed, so the tail's start must be too.
     has_tail, held = wanted & (line.slope > 0), lax.stop_gradient(line.end)

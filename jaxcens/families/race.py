@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxcens.families.ends import highest_hazard
 from jaxcens.families.family import Family
-from jaxcens.numerics.adaptive import integrate
+from jaxcens.numerics.adaptive import integrate_across_lanes
 from jaxcens.numerics.arrays import floating, largest_log
 from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.reductions import max_down, sum_down
@@ -87,7 +87,7 @@ def _adaptively(lives: list[Family], ours: int, edges: Array, firsts: list[Array
         return jnp.where(is_ours > 0, sum(each[:ours]), sum(each[ours:]))
 
     is_ours = _down(np.array([1, 0]), edges.ndim)
-    return integrate(density, (lives, firsts, is_ours), edges[:-1], edges[1:], wanted)
+    return integrate_across_lanes(density, (lives, firsts, is_ours), edges[:-1], edges[1:], wanted)
 
 
 def race(ours: Sequence[Family], others: Sequence[Family]) -> Odds:

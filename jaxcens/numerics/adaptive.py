@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.numerics.arrays import PyTree, epsilon, floating, select
+from jaxcens.numerics.lanes import lanewise
 
 # `function(x, parameters)`, element by element. x has one more axis than the parameters, the first.
 Integrand = Callable[[Array, PyTree], Array]
@@ -17,8 +18,8 @@ Integrand = Callable[[Array, PyTree], Array]
 # In cycles a node. The trapezoid rule's error is the spectrum at 1, which its own nodes cannot show.
 _FREQUENCY = 0.4
 _ORDER, _FIRST_PANELS, _MOST_PANELS = 16, 8, 2000
-# Where only some of many integrals are wanted, they are done so many at a time.
-_PACK = 32
+# Where only some of many integrals are wanted, they are done in packs: this share of all, within limits.
+_SHARE_IN_A_PACK, _SMALLEST_PACK, _LARGEST_PACK = 1 / 64, 32, 512
 
 
 def is_rough(terms: Array, axis: int) -> Array:
@@ -86,19 +87,20 @@ def _marched(function: Integrand, components: int, parameters: PyTree, low: Arra
 def _integrals(function: Integrand, components: int, parameters: PyTree, low: Array, high: Array) -> Array:
     """Of shape (components, integrals). Those of an empty range are passed over."""
     size, is_wanted = len(low), low < high
-    if size <= _PACK:
+    if size <= _SMALLEST_PACK:
         return _marched(function, components, parameters, low, high)
+    width = int(np.clip(size * _SHARE_IN_A_PACK, _SMALLEST_PACK, _LARGEST_PACK))
     # The wanted places come first, and the rest are past the end.
-    ranks = jnp.where(is_wanted, jnp.cumsum(is_wanted) - 1, size + _PACK)
-    order = jnp.full(size + _PACK, size).at[ranks].set(jnp.arange(size), mode="drop")
+    ranks = jnp.where(is_wanted, jnp.cumsum(is_wanted) - 1, size + width)
+    order = jnp.full(size + width, size).at[ranks].set(jnp.arange(size), mode="drop")
 
     def next_pack(pack: Array, totals: Array) -> Array:
-        places = lax.dynamic_slice_in_dim(order, pack * _PACK, _PACK)
+        places = lax.dynamic_slice_in_dim(order, pack * width, width)
         own, start, end = jax.tree.map(lambda x: x[jnp.minimum(places, size - 1)], (parameters, low, high))
         found = _marched(function, components, own, start, jnp.where(places < size, end, start))
         return totals.at[:, places].set(found, mode="drop")
 
-    packs = -(-jnp.sum(is_wanted) // _PACK)
+    packs = -(-jnp.sum(is_wanted) // width)
     return lax.fori_loop(0, packs, next_pack, jnp.zeros((components, size), low.dtype))
 
 
@@ -126,13 +128,26 @@ def _integrals_jvp(function: Integrand, components: int, primals: PyTree, tangen
     return value, sum(slope * shift for slope, shift in zip(slopes, shifts, strict=True))
 
 
+def _joint_shape(tree: PyTree) -> tuple[int, ...]:
+    return jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(tree)))
+
+
 def integrate(function: Integrand, parameters: PyTree, low: Array, high: Array, wanted: Array) -> Array:
     """∫ function(x, parameters) dx from `low` to `high` where `wanted`, and 0 elsewhere. All broadcast.
 
     The error is absolute, so scale the integral to about 1. It is NaN if the panels run out. Nothing is
     computed for those that are not wanted. It is differentiable in `parameters`, with the ends held fixed.
     """
-    shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((parameters, low, high, wanted))))
+    shape = _joint_shape((parameters, low, high, wanted))
     ends = lax.stop_gradient([jnp.where(wanted, end, 0) for end in (low, high)])
     rows = jax.tree.map(lambda x: jnp.broadcast_to(floating(x), shape).ravel(), (parameters, *ends))
     return _integrals(lambda x, parameters: function(x, parameters)[None], 1, *rows).reshape(shape)
+
+
+def integrate_across_lanes(function: Integrand, *arguments: PyTree) -> Array:
+    """`integrate`, for a function that closes over no traced value.
+
+    Under `vmap`, one wanted integral would otherwise cost as much as if the whole batch were wanted.
+    """
+    like = jax.ShapeDtypeStruct(_joint_shape(arguments), jnp.result_type(float))
+    return lanewise(functools.partial(integrate, function), like)(*arguments)
