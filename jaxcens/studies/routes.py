@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxcens.censoring.plan import count_slots, padded
+from jaxcens.censoring.plan import count_slots, inspection_times, padded
 from jaxcens.censoring.plans import Plans, plans_in
 from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.execution.devices import block_size, is_a_cpu, power_of_two_within
 from jaxcens.execution.routes import SURVEY, is_small
+from jaxcens.inference.likelihood import has_quadrature
+from jaxcens.numerics.fineness import FINER
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.pieces import Cost
 from jaxcens.studies.cells import Cell
@@ -227,12 +229,18 @@ def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
     return routes
 
 
+def checking_fineness(cell: Cell) -> int:
+    """The multiple of their usual nodes that a likelihood's quadratures take off the fast route."""
+    is_inspected = any(inspection_times(plan) is not None for plan in plans_in(cell.plan))
+    return FINER if has_quadrature(cell.analysis.family, is_inspected) else 1
+
+
 def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[list[Leg]]:
     """The legs on which each cell's replications are computed again. Each takes one block of them, and
     `capacity` says how many the interpreter can take at once."""
 
     def checked(job: _Job, slots: int) -> int:
-        is_cheap = _MOST_CHECKED * job.cost(slots).walk <= _WORK_OF_A_CHECK
+        is_cheap = _MOST_CHECKED * checking_fineness(job.cell) * job.cost(slots).walk <= _WORK_OF_A_CHECK
         return _MOST_CHECKED if is_cheap else _FEWEST_CHECKED
 
     def job(cell: Cell, places: tuple[int, ...]) -> _Job:

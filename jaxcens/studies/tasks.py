@@ -11,20 +11,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.censoring.plan import inspection_times
-from jaxcens.censoring.plans import plans_in
 from jaxcens.execution.blocks import Kernel, concatenated
 from jaxcens.execution.retries import settled
 from jaxcens.execution.routes import SURVEY
-from jaxcens.inference.likelihood import has_quadrature
-from jaxcens.numerics.fineness import FINER, at_fineness
+from jaxcens.numerics.fineness import at_fineness
 from jaxcens.numerics.programs import edition
 from jaxcens.plain import plainly
 from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.cells import Cell
 from jaxcens.studies.fingerprint import Drawn
 from jaxcens.studies.replication import arguments, replication
-from jaxcens.studies.routes import FIRST_TASK, Leg, Route, Way, cost_of
+from jaxcens.studies.routes import FIRST_TASK, Leg, Route, Way, checking_fineness, cost_of
 from jaxcens.studies.tally import Outputs, Replicated, Tally, tally_of
 
 _RETRY_BLOCK = 32
@@ -65,12 +62,10 @@ def without_shortcuts(cell: Cell) -> Cell:
 
 @contextlib.contextmanager
 def settings_for(part: Cell, leg: Leg) -> Iterator[None]:
-    is_inspected = any(inspection_times(plan) is not None for plan in plans_in(part.plan))
-    is_finer = leg.way != Way.FAST and has_quadrature(part.analysis.family, is_inspected)
     with (
         jax.enable_x64(part.precision == "float64"),
         plainly(leg.is_plain(part.analysis)),
-        at_fineness(FINER if is_finer else 1),
+        at_fineness(1 if leg.way == Way.FAST else checking_fineness(part)),
     ):
         yield
 
