@@ -52,7 +52,12 @@ def _measuring(workload: str, **measure: Any) -> dict[str, Any]:
 
 
 STUDIES = {name: workload.study for name, workload in WORKLOADS.items()} | {
-    "7mean": _measuring("7", targets=["mean"], estimators=["squared"], intervals=[]),
+    # With its shape unknown, a Fréchet's mean has no posterior mean, and the quick grid is not taken.
+    "7mean": _measuring("7", targets=["mean"], estimators=["squared"], intervals=[])
+    | {
+        "lifetime": WORKLOADS["7"].study["lifetime"] | {"known": ["shape"]},
+        "priors": {"scale": "gamma(3, 2)"},
+    },
     "7credible": _measuring("7", targets=["quantile(0.1)"], estimators=[], intervals=["credible"]),
 }
 SHORTCUTS = {
