@@ -40,15 +40,11 @@ MODELS = {
     "known": ({"known": ["shape"]}, {}, "reliability(1)"),
     "threshold": ({"threshold": True, "truth": TRUTH | {"shape": 2.5, "threshold": 1}}, {}, "quantile(0.5)"),
     "samples": (
-        {"truth": TRUTH | {"rate": {"x": 0.5, "y": 1}}, "known": ["shape"]},
+        {"truth": TRUTH | {"rate": {"x": 0.5, "y": 1}}},
         {"samples": {"x": {}, "y": {}}},
         "outlasts(x, y)",
     ),
-    "causes": (
-        {"causes": ["x", "y"], "truth": TRUTH | {"rate": {"x": 0.5, "y": 0.3}}, "known": ["shape"]},
-        {},
-        "share[x]",
-    ),
+    "causes": ({"causes": ["x", "y"], "truth": TRUTH | {"rate": {"x": 0.5, "y": 0.3}}}, {}, "share[x]"),
     "stress": (
         {"stress": {"volts": "power(1)"}, "truth": TRUTH | {"slope": -1}},
         {"samples": {"low": {"stress": {"volts": 1}}, "high": {"stress": {"volts": 2}}}},

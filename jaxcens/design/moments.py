@@ -28,11 +28,11 @@ from jaxcens.numerics.arrays import floating
 # The grid is z = unit·softplus(x): geometric near 0, where H⁻¹ is a power, and even in the tail.
 _FIRST_X, _LAST_X, _NODES = -40.0, 120.0, 8
 # The widths of its elements, in the order in which they are tried.
-_WIDTHS = (1.0, 1 / 4, 1 / 16)
+_WIDTHS = (1.0, 1 / 8, 1 / 64)
 # A moment's integrand must fall by this many factors of e before the grid ends.
 _LEAST_DECAY = 11.0
 # Unresolved shares of a mean: the first refines the grid, and the second gives NaN. The error is a tenth.
-_WORTH_REFINING, _MOST_UNRESOLVED = 1e-4, 5e-3
+_WORTH_REFINING, _MOST_UNRESOLVED = 1e-4, 2e-3
 
 
 class OrderMoments(NamedTuple):

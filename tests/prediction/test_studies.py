@@ -73,7 +73,7 @@ def test_calibration_serves_a_weibull_and_a_count():
     ("family", "priors", "replications"),
     [
         ("exponential", {"rate": "gamma(4, 4)"}, 300),
-        ("weibull", {"shape": "gamma(6, 4)", "scale": "gamma(5, 4)"}, 1000),
+        ("weibull", {"shape": "gamma(6, 4)", "scale": "gamma(5, 4)"}, 2000),
     ],
 )
 @pytest.mark.extended
