@@ -9,6 +9,7 @@ import jax
 
 from jaxcens.evaluator.walk import walk
 from jaxcens.execution.compiling import Executables
+from jaxcens.execution.threads import result_of
 from jaxcens.numerics.fineness import at_fineness, fineness
 from jaxcens.numerics.programs import edition
 from jaxcens.plain import is_plain, plainly, with_fallback
@@ -35,7 +36,7 @@ def interruptibly(work: Callable[[], Result]) -> Result:
             return work()
 
     try:
-        return pool.submit(with_the_callers_settings).result()
+        return result_of(pool.submit(with_the_callers_settings))
     finally:
         pool.shutdown(wait=False)
 

@@ -3,7 +3,7 @@
 import collections
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -11,12 +11,21 @@ import jax
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_SECONDS_BETWEEN_SIGNAL_CHECKS = 0.2
+
+
+def result_of(future: Future[Result]) -> Result:
+    """Wait in short spells. An endless wait misses a Ctrl-C that the system hands to another thread."""
+    while not future.done():
+        wait([future], _SECONDS_BETWEEN_SIGNAL_CHECKS)
+    return future.result()
+
 
 def in_order(
     submit: Callable[[Task], Any],
     tasks: Iterable[Task],
     in_flight: Callable[[], int],
-    result: Callable[[Any], Any] = Future.result,
+    result: Callable[[Any], Any] = result_of,
 ) -> Iterator[Any]:
     """The results of futures in the order of their tasks, with a bounded number started ahead."""
     tasks = iter(tasks)

@@ -115,6 +115,19 @@ def test_a_wait_is_announced_and_ctrl_c_ends_it(tmp_path, line):
     assert process.returncode == 130
 
 
+@pytest.mark.parametrize("line", ["run study.toml", "fit times.txt --family exponential"])
+def test_ctrl_c_is_heard_when_it_reaches_the_thread_that_compiles(tmp_path, line):
+    (tmp_path / "study.toml").write_text(TOML)
+    (tmp_path / "times.txt").write_text("1\n3\n")
+    interrupted = (
+        f"{COMPILE_ALL}\nimport signal, time; from jaxcens.execution import compiling\n"
+        "compiling._compiled = lambda *_: (time.sleep(1), signal.raise_signal(signal.SIGINT), time.sleep(99))"
+    )
+    process = command(*line.split(), setup=interrupted, cwd=tmp_path)
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+
+
 def test_compare_gives_its_ranking_before_its_p_values():
     early = []
     found = jc.compare(TIMES, ["exponential", "rayleigh"], resamples=19, on_ranking=early.append)
