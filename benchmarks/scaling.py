@@ -14,7 +14,8 @@ from typing import Any
 
 import jaxcens as jc
 from benchmarks.workloads import WORKLOADS
-from jaxcens.studies.runner import Options, run_study
+from jaxcens.studies.run.options import Options
+from jaxcens.studies.run.runner import run_study
 
 _REPLICATIONS = 10_000_000
 _PEAK = (

@@ -22,14 +22,14 @@ import numpy as np
 
 import jaxcens as jc
 from benchmarks.workloads import WORKLOADS
-from jaxcens.execution.blocks import Kernel
+from jaxcens.backend.execution.blocks import Kernel
+from jaxcens.backend.vectoriser import tuning
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.studies.cells import cells_of
-from jaxcens.studies.pilot import trusting
-from jaxcens.studies.replication import arguments, replication
-from jaxcens.studies.routes import routes_of
-from jaxcens.studies.tasks import as_run
-from jaxcens.vectoriser import tuning
+from jaxcens.studies.run.pilot import trusting
+from jaxcens.studies.run.replication import arguments, replication
+from jaxcens.studies.run.routes import routes_of
+from jaxcens.studies.run.tasks import as_run
+from jaxcens.studies.spec.cells import cells_of
 
 ROUNDS, LARGE_STUDY = 15, 10**9
 SECONDS_IN_A_ROUND = 0.05
@@ -61,17 +61,21 @@ STUDIES = {name: workload.study for name, workload in WORKLOADS.items()} | {
     "7credible": _measuring("7", targets=["quantile(0.1)"], estimators=[], intervals=["credible"]),
 }
 SHORTCUTS = {
-    "log1p": Shortcut("vectoriser.tuning._QUICKER", _without_function("log1p", "float64"), "1 6q"),
-    "log, before JAX 0.12": Shortcut("vectoriser.tuning._QUICKER", _without_function("log", "float64"), "2"),
-    "1 - exp(-x)": Shortcut("vectoriser.tuning.SPLIT_UNIT", "", "3 4 7"),
-    "stored operands": Shortcut("vectoriser.tuning._FEWEST_READING", math.inf, "3 6q 7"),
-    "log of exp": Shortcut("vectoriser.functions.log_of_exp", lambda x: jnp.log(jnp.exp(x)), "2 3 6q 7"),
-    "repeats done once": Shortcut("vectoriser.program.frozen", lambda _: object(), "3 7"),
-    "keys as numbers": Shortcut("vectoriser.keys.UNROLLED_TAG", "none", "6n"),
-    "short axes by choice": Shortcut("vectoriser.indexing._SHORT", 0, "7 6n"),
-    "last lanes packed": Shortcut("vectoriser.control._FEWEST_PACKED_FROM", math.inf, "6n"),
-    "lane by lane": Shortcut("vectoriser.widths.LANE_BY_LANE", "", "7credible"),
-    "tuning of narrow blocks": Shortcut("execution.blocks.tuned", lambda function: function(), "5"),
+    "log1p": Shortcut("backend.vectoriser.tuning._QUICKER", _without_function("log1p", "float64"), "1 6q"),
+    "log, before JAX 0.12": Shortcut(
+        "backend.vectoriser.tuning._QUICKER", _without_function("log", "float64"), "2"
+    ),
+    "1 - exp(-x)": Shortcut("backend.vectoriser.tuning.SPLIT_UNIT", "", "3 4 7"),
+    "stored operands": Shortcut("backend.vectoriser.tuning._FEWEST_READING", math.inf, "3 6q 7"),
+    "log of exp": Shortcut(
+        "backend.vectoriser.functions.log_of_exp", lambda x: jnp.log(jnp.exp(x)), "2 3 6q 7"
+    ),
+    "repeats done once": Shortcut("backend.vectoriser.program.frozen", lambda _: object(), "3 7"),
+    "keys as numbers": Shortcut("backend.vectoriser.keys.UNROLLED_TAG", "none", "6n"),
+    "short axes by choice": Shortcut("backend.vectoriser.indexing._SHORT", 0, "7 6n"),
+    "last lanes packed": Shortcut("backend.vectoriser.control._FEWEST_PACKED_FROM", math.inf, "6n"),
+    "lane by lane": Shortcut("backend.vectoriser.widths.LANE_BY_LANE", "", "7credible"),
+    "tuning of narrow blocks": Shortcut("backend.execution.blocks.tuned", lambda function: function(), "5"),
     "start at the truth": Shortcut("stages.analysed.AnalysedTest.near", {}, "1 2"),
     "steps in float32": Shortcut("inference.search.approached", lambda _, start: start, "1 2 2h"),
     "undeclared multiplier": Shortcut("models.lifetime.undeclared_multiplier", lambda _: None, "2h"),

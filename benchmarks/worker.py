@@ -61,12 +61,12 @@ def _save_reference(workload: str, device: str | None, file: Path) -> None:
     import jax
 
     import jaxcens as jc
+    from jaxcens.backend.execution.devices import find_devices
     from jaxcens.errors import LIMITS
-    from jaxcens.execution.devices import find_devices
-    from jaxcens.studies import replication, tasks
-    from jaxcens.studies.cells import cells_of
-    from jaxcens.studies.pilot import has_several_peaks, trusting
-    from jaxcens.studies.routes import routes_of
+    from jaxcens.studies.run import replication, tasks
+    from jaxcens.studies.run.pilot import has_several_peaks, trusting
+    from jaxcens.studies.run.routes import routes_of
+    from jaxcens.studies.spec.cells import cells_of
 
     (cell,), on = cells_of(jc.Study(**WORKLOADS[workload].study)), find_devices(device)[0]
     (route,) = routes_of([cell], LIMITS["replications"], on)

@@ -2,6 +2,7 @@ from . import plot as plot
 from .analyses.compare import compare as compare
 from .analyses.fit import fit as fit
 from .analyses.planning import best_plans as best_plans
+from .backend.execution.replicate import replicate as replicate
 from .censoring.plan import Plan as Plan
 from .censoring.plans import Plans as Plans
 from .censoring.removals import (
@@ -18,8 +19,6 @@ from .design.expected import (
 )
 from .design.moments import order_moments as order_moments
 from .errors import InputError as InputError
-from .execution.replicate import replicate as replicate
-from .families.compound import model as model
 from .families.exponentiated import BurrX as BurrX, ExpExponential as ExpExponential, ExpWeibull as ExpWeibull
 from .families.family import Family as Family
 from .families.gamma import Gamma as Gamma
@@ -49,6 +48,7 @@ from .inference.likelihood import (
     removal_log_likelihood as removal_log_likelihood,
 )
 from .inference.mle import mle as mle, removal_mle as removal_mle
+from .lifetimes.compound import model as model
 from .methods.bayes_estimate import bayes_estimate as bayes_estimate, entropy as entropy, linex as linex
 from .methods.credible import credible_interval as credible_interval
 from .methods.exact import exact_interval as exact_interval
@@ -62,10 +62,10 @@ from .methods.wald_log import wald_log_interval as wald_log_interval
 from .numerics.status import Status as Status
 from .reports.publish import report as report
 from .requests.family_check import check_family as check_family
-from .studies.loading import load as load
 from .studies.replay import replay as replay
-from .studies.run import run as run
-from .studies.study import Study as Study, read_study as read_study
+from .studies.run.api import run as run
+from .studies.spec.study import Study as Study, read_study as read_study
+from .studies.store.loading import load as load
 from .studies.verify import verify as verify
 
 __version__: str

@@ -6,10 +6,11 @@ from hypothesis import HealthCheck, settings
 from jax.experimental.compilation_cache import compilation_cache
 
 import jaxcens as jc
-from jaxcens import cache_folder, plain
-from jaxcens.evaluator.walk import walk
-from jaxcens.execution import routes
-from jaxcens.studies.spot_check import joined
+from jaxcens import cache_folder
+from jaxcens.backend import plain
+from jaxcens.backend.execution import routes
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.studies.run.spot_check import joined
 
 settings.register_profile(
     "seeded",
@@ -73,7 +74,7 @@ def all_compiled(monkeypatch):
 @pytest.fixture
 def unchecked(monkeypatch):
     """A spot check would put the plain results in place of any that a comparison should catch."""
-    monkeypatch.setattr("jaxcens.studies.runner.spot_checks", lambda cells, *_: [joined([])] * len(cells))
+    monkeypatch.setattr("jaxcens.studies.run.runner.spot_checks", lambda cells, *_: [joined([])] * len(cells))
 
 
 @pytest.fixture

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
-from jaxcens import plain
-from jaxcens.evaluator import elementwise, self_test
-from jaxcens.evaluator.walk import walk
-from jaxcens.execution import routes
-from jaxcens.studies.cells import cells_of
-from jaxcens.studies.replication import arguments, replication
+from jaxcens.backend import plain
+from jaxcens.backend.execution import routes
+from jaxcens.backend.interpreter import elementwise, self_test
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.studies.run.replication import arguments, replication
+from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import TOML, assert_same_study, command, run, study
 
 TIMES = np.array([3.1, 5.8, 7.4, 9.9, 12.6])
@@ -122,8 +122,8 @@ def test_the_plain_route_traces_none_of_our_primitives():
 
 def test_a_plain_fit_and_plain_replications(monkeypatch):
     expected = jc.fit(TIMES, "exponential")
-    monkeypatch.setattr("jaxcens.evaluator.walk.interpret", None)
-    monkeypatch.setattr("jaxcens.execution.blocks.vectorised", None)
+    monkeypatch.setattr("jaxcens.backend.interpreter.walk.interpret", None)
+    monkeypatch.setattr("jaxcens.backend.execution.blocks.vectorised", None)
     assert jc.fit(TIMES, "exponential", plain=True).rows[1]["upper"] == pytest.approx(
         expected.rows[1]["upper"]
     )
@@ -223,7 +223,7 @@ def test_a_study_survives_a_change_in_jaxs_internals(tmp_path, name):
     (tmp_path / "study.toml").write_text(
         TOML.replace('"exponential"', '"own.py:Life"').replace("20000", "2000")
     )
-    setup = f"{BREAKS[name]}; from jaxcens.execution import routes; routes.MOST_WALKED = -1"
+    setup = f"{BREAKS[name]}; from jaxcens.backend.execution import routes; routes.MOST_WALKED = -1"
     process = command("run", "study.toml", "--out", "out", setup=setup, cwd=tmp_path)
     errors = process.communicate()[1]
     assert process.returncode == 0, errors

@@ -13,7 +13,7 @@ from jaxcens.cli.app import app
 from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.inference.engines import ENGINES
 from jaxcens.methods.catalogue import ESTIMATORS, INTERVALS
-from jaxcens.studies.study import LifetimeTable, MeasureTable, PlanTable
+from jaxcens.studies.spec.study import LifetimeTable, MeasureTable, PlanTable
 from tests.studies.examples import study
 
 RELEASED = Path(__file__).with_name("public_surface.json")

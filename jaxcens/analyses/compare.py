@@ -14,27 +14,27 @@ from jaxcens import defaults
 from jaxcens.analyses.explain import why_no_maximum
 from jaxcens.analyses.explain_model import why_no_estimate
 from jaxcens.analyses.outcome import mle_of, padded_sample
+from jaxcens.backend.execution.devices import available_cores
+from jaxcens.backend.execution.routes import SURVEY, call, is_small
+from jaxcens.backend.execution.threads import on_threads
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.random_keys import seeded_key
 from jaxcens.censoring.plan import count_slots, padded
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.samples import AnySample, unusual_terms
 from jaxcens.display import View, Viewed, grid_of
 from jaxcens.errors import InputError, check_limit
-from jaxcens.evaluator.walk import walk
-from jaxcens.execution.devices import available_cores
-from jaxcens.execution.routes import SURVEY, call, is_small
-from jaxcens.execution.threads import on_threads
 from jaxcens.families.catalogue import BUILT_IN, family_name
-from jaxcens.families.compound import families_in, is_compound
 from jaxcens.families.family import Family
-from jaxcens.families.structure import Structure
 from jaxcens.files.layout import Layout
 from jaxcens.files.life_test import LifeTest
 from jaxcens.inference.goodness import distances, goodness_of_fit
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.labels import covered_by
+from jaxcens.lifetimes.compound import families_in, is_compound
+from jaxcens.lifetimes.structure import Structure
 from jaxcens.models.catalogue import models_in
-from jaxcens.numerics.random import seeded_key
 from jaxcens.numerics.status import Status
 from jaxcens.requests.data_check import NO_PLAN, check_zero_failure, replayable_plan
 from jaxcens.requests.family_check import check_if_custom

@@ -8,15 +8,15 @@ import numpy as np
 from jaxcens.analyses.explain_model import why_no_estimate
 from jaxcens.analyses.explain_prediction import prediction_notes, why_no_prediction
 from jaxcens.analyses.outcome import Outcome
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.censoring.sample import Sample
-from jaxcens.evaluator.walk import walk
-from jaxcens.families.compound import families_in
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
 from jaxcens.inference.criterion import LIKELIHOOD
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Fit, Interval
+from jaxcens.lifetimes.compound import families_in
 from jaxcens.methods.chi_square import ChiSquare
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.status import Status

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxcens.censoring.samples import Samples
-from jaxcens.families.structure import Member, Structure
 from jaxcens.inference.results import Fit
+from jaxcens.lifetimes.structure import Member, Structure
 from jaxcens.numerics.status import Status
 
 _LEVELS_SHOWN = 4

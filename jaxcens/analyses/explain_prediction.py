@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import jax
 
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.censoring.samples import AnySample
-from jaxcens.evaluator.walk import walk
 from jaxcens.inference.prediction.targets import Prediction, Removed
 from jaxcens.methods.calibrated import Calibrated
 from jaxcens.methods.plug_in import PlugIn

@@ -12,6 +12,8 @@ from jaxcens import defaults
 from jaxcens.analyses.explain import explain
 from jaxcens.analyses.outcome import Outcome, analyse, padded_sample
 from jaxcens.analyses.sharing import sharing_tests
+from jaxcens.backend.plain import fallback_notes, plainly
+from jaxcens.backend.random_keys import seeded_key
 from jaxcens.censoring.plan import padded
 from jaxcens.censoring.plans import AnyPlan, plans_in
 from jaxcens.censoring.sample import Sample
@@ -24,9 +26,7 @@ from jaxcens.files.life_test import spell_count
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.targets import TargetLike
-from jaxcens.numerics.random import seeded_key
 from jaxcens.numerics.status import Status
-from jaxcens.plain import fallback_notes, plainly
 from jaxcens.requests.data_check import check_zero_failure, replayable_plan
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.models import Modelling, find_families

@@ -9,12 +9,12 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxcens.backend.arrays import floating
 from jaxcens.display import View, Viewed, grid_of
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.inference.targets import TargetLike
 from jaxcens.models.catalogue import model_of
-from jaxcens.numerics.arrays import floating
 from jaxcens.requests.names import by_parameter
 from jaxcens.requests.targets import find_target
 from jaxcens.words import plain

@@ -6,24 +6,24 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.execution.routes import SURVEY, call
+from jaxcens.backend.fineness import FINER, at_fineness
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.random_keys import seeded_key
 from jaxcens.censoring.plan import count_slots
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.samples import INTERVALS, AnySample, resized, sizes_of, unusual_terms
-from jaxcens.evaluator.walk import walk
-from jaxcens.execution.retries import settled
-from jaxcens.execution.routes import SURVEY, call
 from jaxcens.families.family import Known
 from jaxcens.inference.likelihood import has_quadrature, log_likelihood
 from jaxcens.inference.results import Fit
 from jaxcens.inference.targets import parse_target
 from jaxcens.methods.mle import MaximumLikelihood
-from jaxcens.numerics.fineness import FINER, at_fineness
-from jaxcens.numerics.random import seeded_key
 from jaxcens.numerics.status import Status
 from jaxcens.requests.request import Measure, Subject, build_request
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis, Entry, Place
 from jaxcens.stages.pieces import MLE, Cost, Stage
+from jaxcens.stages.retries import settled
 
 _FINENESSES = (1, FINER, FINER**2)
 # Of the log-likelihood, for each root of the number of units. It moves an estimate by about this share of

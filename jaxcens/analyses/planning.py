@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxcens.analyses.judge import INFEASIBLE, Aims, Design, Measures, Precision
 from jaxcens.analyses.plan_lists import rank_plans, space_inspections
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.plans import AnyPlan, plan_from
 from jaxcens.censoring.schemes import named_scheme, spell_scheme
@@ -19,11 +20,10 @@ from jaxcens.design.expected import LARGEST_EXACT_N, estimated_in
 from jaxcens.design.progressive import OrderStatistics, order_statistics, scheme_expectations
 from jaxcens.design.search import ENUMERATE_UP_TO, count_schemes, rank_schemes
 from jaxcens.errors import InputError, check_limit
-from jaxcens.evaluator.walk import walk
-from jaxcens.families.compound import is_compound
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.inference.targets import TargetLike
+from jaxcens.lifetimes.compound import is_compound
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.names import by_parameter, listed
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from jaxcens.analyses.outcome import mle_of
 from jaxcens.errors import InputError
-from jaxcens.families.compound import compound_of
-from jaxcens.families.structure import Structure
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import known_in
+from jaxcens.lifetimes.compound import compound_of
+from jaxcens.lifetimes.structure import Structure
 from jaxcens.numerics.status import Status
 from jaxcens.requests.identifiable import levels_in_data, unidentified
 

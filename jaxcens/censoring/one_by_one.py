@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.random_keys import Words
 from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.removals import AtTimes
 from jaxcens.censoring.sample import Sample
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.random import Words, uniforms
+from jaxcens.numerics.random import uniforms
 
 _FATE_STREAM = 5
 

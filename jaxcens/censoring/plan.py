@@ -11,11 +11,11 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from jaxcens.backend.arrays import Number, is_concrete
 from jaxcens.censoring.removals import AtTimes, Removals, Scheme
 from jaxcens.censoring.schemes import named_scheme, parse_removals, spell_removals
 from jaxcens.censoring.timetable import spell_times, timetable
 from jaxcens.errors import InputError, check_limit
-from jaxcens.numerics.arrays import Number, is_concrete
 
 SETTINGS = ("n", "m", "removals", "group_size", "adapt_at", "stop_at", "run_until", "min_failures")
 TIMED_SETTINGS = ("remove_at", "inspected")

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeAlias
 import jax
 import numpy as np
 
+from jaxcens.backend.arrays import Number, is_concrete, static
 from jaxcens.censoring.plan import (
     EVERY_SETTING,
     Plan,
@@ -21,7 +22,6 @@ from jaxcens.censoring.removals import AtTimes, Removals, Scheme
 from jaxcens.censoring.steps import Steps, spell_steps, steps_of
 from jaxcens.errors import InputError, check_limit, unknown
 from jaxcens.labels import check_label
-from jaxcens.numerics.arrays import Number, is_concrete, static
 from jaxcens.words import spell_number
 
 OWN_SETTINGS = ("samples", "pooled", "stress", "masked")

@@ -12,12 +12,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 
+from jaxcens.backend.arrays import Number, epsilon, floating, is_concrete, static
+from jaxcens.backend.cpu_hints import fence
+from jaxcens.backend.lanes import count_lanes
+from jaxcens.backend.random_keys import Words, threefry, unrolled
 from jaxcens.errors import InputError
 from jaxcens.families.parameters import Parametric, Positive, Probability
-from jaxcens.numerics.arrays import Number, epsilon, floating, is_concrete, static
-from jaxcens.numerics.cpu_hints import fence
-from jaxcens.numerics.lanes import count_lanes
-from jaxcens.numerics.random import Words, threefry, uniforms, unrolled
+from jaxcens.numerics.random import uniforms
 
 _REMOVAL_STREAM, _CHANCE_STREAM = 1, 2
 # Counting by comparison vectorises, but grows as slots × groups. A scatter grows as their sum.

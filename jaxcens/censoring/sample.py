@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, floating
 from jaxcens.errors import InputError
-from jaxcens.numerics.arrays import Number, floating
 
 
 class Sample(NamedTuple):

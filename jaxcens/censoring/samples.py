@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import Number, array_module, floating
 from jaxcens.censoring.sample import Sample, as_arrays
 from jaxcens.censoring.steps import Steps, lengthened, steps_of
 from jaxcens.errors import InputError, unknown
 from jaxcens.labels import check_label
-from jaxcens.numerics.arrays import Number, array_module, floating
 
 NO_CAUSE = -1.0
 MASKED = ("unknown", "?")

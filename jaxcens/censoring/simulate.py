@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import floating, is_concrete
+from jaxcens.backend.random_keys import fold_in, key_words
 from jaxcens.censoring.one_by_one import run_one_by_one
 from jaxcens.censoring.plan import Plan, count_slots, inspection_times
 from jaxcens.censoring.plans import AnyPlan, Batch, Plans, Run, as_plans
@@ -18,13 +20,12 @@ from jaxcens.censoring.spacings import run_by_spacings
 from jaxcens.censoring.steps import lengthened
 from jaxcens.censoring.timed import counted, run_by_the_clock, seen_one_by_one
 from jaxcens.errors import InputError
-from jaxcens.families.compound import Compound, as_compound
 from jaxcens.families.family import Family
-from jaxcens.families.identity import refresh
-from jaxcens.families.structure import Structure
-from jaxcens.families.unit import Unit
-from jaxcens.numerics.arrays import floating, is_concrete
-from jaxcens.numerics.random import fold_in, key_words, uniforms
+from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.identity import refresh
+from jaxcens.lifetimes.structure import Structure
+from jaxcens.lifetimes.unit import Unit
+from jaxcens.numerics.random import uniforms
 
 _CAUSE_STREAM, _MASK_STREAM, _LIFETIME_STREAM = 3, 4, 6
 # Other uses of a test's key count from zero.

@@ -6,15 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.cpu_hints import fence
+from jaxcens.backend.lanes import count_lanes, lanewise
+from jaxcens.backend.random_keys import Words, key_words
+from jaxcens.backend.reductions import max_down
 from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.sample import Sample
 from jaxcens.families.family import Family
-from jaxcens.families.unit import Unit
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.cpu_hints import fence
-from jaxcens.numerics.lanes import count_lanes, lanewise
-from jaxcens.numerics.random import Words, key_words, uniforms
-from jaxcens.numerics.reductions import max_down
+from jaxcens.lifetimes.unit import Unit
+from jaxcens.numerics.random import uniforms
 
 _SPACING_STREAM = 0
 

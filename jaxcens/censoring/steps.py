@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcens.backend.arrays import Number
 from jaxcens.errors import InputError, check_limit
-from jaxcens.families.stress import Step
 from jaxcens.labels import check_label
-from jaxcens.numerics.arrays import Number
+from jaxcens.lifetimes.stress import Step
 from jaxcens.words import parse_number, spell_number
 
 Steps = tuple[Step, ...]

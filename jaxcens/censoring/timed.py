@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.random_keys import key_words
 from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.removals import AtTimes
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns
 from jaxcens.families.family import Family
-from jaxcens.families.unit import Unit
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.random import key_words, uniforms
+from jaxcens.lifetimes.unit import Unit
+from jaxcens.numerics.random import uniforms
 
 _SPACING_STREAM = 0
 

@@ -85,9 +85,9 @@ def simulate(
     import jax
 
     import jaxcens as jc
+    from jaxcens.backend.random_keys import seeded_key
     from jaxcens.censoring.plan import describe
     from jaxcens.files.writing import check_new, sample_text, write_whole
-    from jaxcens.numerics.random import seeded_key
     from jaxcens.requests.family_check import check_if_custom
     from jaxcens.requests.request import checked_seed
 

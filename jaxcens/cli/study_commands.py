@@ -50,11 +50,11 @@ def run(
     if plain:
         leave_kept_code_alone()
     from jaxcens.reports.views import brief_view
-    from jaxcens.studies.cluster import connect
-    from jaxcens.studies.options import Options
-    from jaxcens.studies.run import leave_report
-    from jaxcens.studies.runner import run_study
-    from jaxcens.studies.study import read_study
+    from jaxcens.studies.run.api import leave_report
+    from jaxcens.studies.run.cluster import connect
+    from jaxcens.studies.run.options import Options
+    from jaxcens.studies.run.runner import run_study
+    from jaxcens.studies.spec.study import read_study
 
     # Here --overwrite also discards the study's work, so it must not be offered as the cure.
     if plot is not None and plot.exists() and not overwrite:
@@ -122,7 +122,7 @@ def report(
     from jaxcens.files.writing import check_new
     from jaxcens.reports import publish
     from jaxcens.reports.tables import USUAL_MEASURES, partial_notice
-    from jaxcens.studies.loading import load
+    from jaxcens.studies.store.loading import load
 
     flags.check_plot(plot, overwrite)
     results = load(folder, partial=True)

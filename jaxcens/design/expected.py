@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Vector, floating, is_concrete
+from jaxcens.backend.random_keys import fold_in, seeded_key
 from jaxcens.censoring.plan import ends_at_a_failure_count, inspection_times
 from jaxcens.censoring.plans import AnyPlan, Plans, as_plans
 from jaxcens.censoring.removals import Scheme
@@ -17,16 +19,14 @@ from jaxcens.design.inspection import inspection_expectations
 from jaxcens.design.no_derivative import with_true_derivatives
 from jaxcens.design.progressive import log_hazard_slopes, order_statistics, scheme_expectations
 from jaxcens.errors import InputError
-from jaxcens.families.compound import Compound, as_compound
 from jaxcens.families.family import Family
-from jaxcens.families.identity import refresh
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.likelihood import log_likelihood
 from jaxcens.inference.space import checked_known, free_names
+from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.identity import refresh
 from jaxcens.models.residuals import failure_log_hazards
-from jaxcens.numerics.arrays import Vector, floating, is_concrete
 from jaxcens.numerics.derivatives import expand, partials
-from jaxcens.numerics.random import fold_in, seeded_key
 
 LARGEST_EXACT_N, TESTS = 2_000, 20_000
 

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from jaxcens.backend.arrays import Number, Vector, floating, largest_log
 from jaxcens.censoring.removals import AtTimes
 from jaxcens.families.family import Family
-from jaxcens.numerics.arrays import Number, Vector, floating, largest_log
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.logs import log1mexp
 

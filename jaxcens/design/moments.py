@@ -15,15 +15,15 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
+from jaxcens.backend.arrays import floating, is_traced
 from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.removals import Scheme
 from jaxcens.design.expected import LARGEST_EXACT_N, is_fixed_progressive
 from jaxcens.errors import InputError
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
-from jaxcens.families.identity import refresh
 from jaxcens.families.support import ROUNDING_HAZARD, traits
-from jaxcens.numerics.arrays import floating
+from jaxcens.lifetimes.identity import refresh
 
 # The grid is z = unit·softplus(x): geometric near 0, where H⁻¹ is a power, and even in the tail.
 _FIRST_X, _LAST_X, _NODES = -40.0, 120.0, 8
@@ -140,7 +140,7 @@ def order_moments(lifetime: Family, plan: Plan) -> OrderMoments:
     assert isinstance(plan.removals, Scheme)
     leaving = np.asarray(plan.removals.counts)[: plan.m] + 1.0
     at_risk = plan.group_size * np.cumsum(leaving[::-1])[::-1]
-    if any(isinstance(value, jax.core.Tracer) for value in jax.tree.leaves(lifetime)):
+    if is_traced(lifetime):
         return _moments(lifetime, at_risk, _WIDTHS[0])[0]
     for width in _WIDTHS:
         # Run at once, even inside a study's trace, where it would otherwise be repeated for every block.

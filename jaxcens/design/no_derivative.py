@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from jaxcens.backend.arrays import floating, is_traced
 from jaxcens.censoring.plans import AnyPlan, as_plans
 from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.errors import InputError
-from jaxcens.families.compound import as_compound
 from jaxcens.families.family import Family
-from jaxcens.numerics.arrays import floating
+from jaxcens.lifetimes.compound import as_compound
 
 # The settings of a plan at which each quantity jumps, and their values where they are not in use.
 _UNUSED = {
@@ -54,12 +54,12 @@ def with_true_derivatives(name: str, value: Array, lifetime: Family, plan: AnyPl
     plans, structure = as_plans(plan), as_compound(lifetime).structure
     runs = [run.plan for run in plans.runs]
     settings = [(getattr(run, key), unused) for run in runs for key, unused in _UNUSED[name].items()]
-    traced = [(value, unused) for value, unused in settings if isinstance(value, jax.core.Tracer)]
+    traced = [(value, unused) for value, unused in settings if is_traced(value)]
     has_steps = any(len(batch.steps) > 1 for run in plans.runs for batch in run.batches)
     is_refused = (
         plans.pooled
         or any(isinstance(run.removals, AtTimes) for run in runs)
-        or any(value != unused for value, unused in settings if not isinstance(value, jax.core.Tracer))
+        or any(value != unused for value, unused in settings if not is_traced(value))
         or (name == "expected_information" and (len(structure.causes) > 1 or has_steps))
     )
     laws = [run.removals for run in runs if not isinstance(run.removals, Scheme)]

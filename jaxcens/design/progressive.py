@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 
+from jaxcens.backend.arrays import Number, Vector, floating, largest_log
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.numerics.adaptive import is_rough
-from jaxcens.numerics.arrays import Number, Vector, floating, largest_log
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.logs import log1mexp
 

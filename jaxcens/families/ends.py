@@ -1,10 +1,9 @@
 """A family's functions at the times 0 and infinity, where a formula and its derivatives are often NaN."""
 
-import contextlib
 import contextvars
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import Number, PyTree, floating, largest_log
+from jaxcens.backend.arrays import Number, PyTree, floating, is_traced, largest_log
+from jaxcens.numerics.context import holding
 from jaxcens.numerics.formulas import in_a_formula
 
 Method = Callable[[Any, Any], Array]
@@ -29,15 +29,8 @@ _RUNGS, _LEVEL_RUNGS = 40, 3
 # H has begun to rise at the first of these. Past the second, the units that are left do not count.
 _UNDER_WAY, _SPENT = 1e-6, 30.0
 
-
-@contextlib.contextmanager
-def at_inner_times() -> Iterator[None]:
-    """For code whose times lie between the ends, and which should not pay for guarding them."""
-    token = _AT_INNER_TIMES.set(True)
-    try:
-        yield
-    finally:
-        _AT_INNER_TIMES.reset(token)
+# For code whose times lie between the ends, and which should not pay for guarding them.
+at_inner_times = functools.partial(holding, _AT_INNER_TIMES, True)
 
 
 def frozen_where(condition: Array, tree: PyTree) -> PyTree:
@@ -76,24 +69,20 @@ def never_fails(life: Any) -> Array:
     return highest_hazard(life)[1]
 
 
-def _is_traced(t: Number) -> bool:
-    return any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(t))
-
-
 def _may_be_an_end(t: Number) -> bool:
-    return _is_traced(t) or bool(np.isin(np.asarray(t), (0, np.inf)).any())
+    return is_traced(t) or bool(np.isin(np.asarray(t), (0, np.inf)).any())
 
 
 def _share_at_the_ends(method: Method, life: Any, t: Number, limits: tuple[float, float]) -> Array:
     """H, S or F. At 0 only the time has a derivative, and at infinity only a share that never fails."""
-    is_traced, t = _is_traced(t), floating(t)
+    is_moving, t = is_traced(t), floating(t)
     _, levels_off, level_at = highest_hazard(life)
     is_zero, is_infinite = t == 0, t == jnp.inf
     is_spent = is_infinite & ~levels_off
     inner = jnp.where(is_infinite, level_at, frozen_where(is_zero | is_infinite, t))
     value = method(frozen_where(is_zero | is_spent, life), inner)
     at_zero: Number = limits[0]
-    if is_traced:
+    if is_moving:
         # Apart from `value`, since in forward mode a parameter's zero tangent can meet an infinite slope.
         just_after = frozen_where(~is_zero, t) + np.finfo(t.dtype).tiny ** 0.5
         near = method(lax.stop_gradient(life), just_after)

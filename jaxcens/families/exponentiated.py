@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import digamma
 
+from jaxcens.backend.arrays import Number, epsilon, largest_log
 from jaxcens.families.family import Family, Known, Limit
 from jaxcens.families.limits import Frechet, PowerFunction
 from jaxcens.families.parameters import Positive
 from jaxcens.families.sketch import Sketch
-from jaxcens.numerics.arrays import Number, epsilon, largest_log
 from jaxcens.numerics.logs import log1mexp, power
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, floating, largest_log
 from jaxcens.families import statements
 from jaxcens.families.ends import at_inner_times, frozen_where, guarding_the_ends
 from jaxcens.families.finite_moments import MOMENTS, as_a_moment
@@ -19,7 +20,6 @@ from jaxcens.families.parameters import Parametric, thresholds_of
 from jaxcens.families.sketch import Sketch
 from jaxcens.families.support import ROUNDING_HAZARD, past_the_end, traits
 from jaxcens.families.threshold import shift, twin_of
-from jaxcens.numerics.arrays import Number, floating, largest_log
 from jaxcens.numerics.formulas import in_a_formula
 from jaxcens.numerics.roots import increasing_root
 
@@ -54,7 +54,7 @@ class Limit(NamedTuple):
 
 def is_ours(code: Any) -> bool:
     """Whether a class or a method belongs to a built-in family."""
-    return (getattr(code, "__module__", None) or "").startswith("jaxcens.families.")
+    return (getattr(code, "__module__", None) or "").startswith(("jaxcens.families.", "jaxcens.lifetimes."))
 
 
 def _within_support(life: "Family", name: str, t: Array, function: Callable[[Any, Array], Array]) -> Array:

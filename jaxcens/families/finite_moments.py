@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.numerics.context import holding
+
 MOMENTS = {"log_mean", "mean", "standard_deviation"}
 # JAX keeps traces apart by this value, so it holds inside a function that the user has jitted.
 _INFINITY_IS_NAN = jax.make_user_context(False)
@@ -35,12 +37,8 @@ def as_a_moment(method: Callable[[Any], Array]) -> Callable[[Any], Array]:
 def on_finite_moments(function: Callable[[], Array]) -> Array:
     """`function()`, which is NaN if it reads an infinite moment, unless it is then infinite itself."""
     read: list[bool] = []
-    token = _WAS_READ.set(read)
-    try:
-        with _INFINITY_IS_NAN(True):
-            value = function()
-    finally:
-        _WAS_READ.reset(token)
+    with holding(_WAS_READ, read), _INFINITY_IS_NAN(True):
+        value = function()
     if not read:
         return value
     # A posterior passes over a NaN of no weight, but an infinity makes its expectation infinite.

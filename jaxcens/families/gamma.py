@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, ndtri
 
+from jaxcens.backend.arrays import Number
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Positive
 from jaxcens.families.sketch import Sketch
-from jaxcens.numerics.arrays import Number
 from jaxcens.numerics.incomplete_gamma import log_upper_tail
 
 

@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxcens.backend.arrays import epsilon, floating, largest_log
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.support import ROUNDING_HAZARD
 from jaxcens.numerics.adaptive import integrate_across_lanes, is_rough
-from jaxcens.numerics.arrays import epsilon, floating, largest_log
 
 _STEP = 0.125
 _STEPS = np.arange(-3.0, 11.0, _STEP)

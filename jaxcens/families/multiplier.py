@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import Number, epsilon
+from jaxcens.backend.programs import edition
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.parameters import POSITIVE
 from jaxcens.families.support import traits, trial_lifetimes, walked_apart
-from jaxcens.numerics.arrays import Number, epsilon
-from jaxcens.numerics.programs import edition
 
 _TIMES = np.geomspace(1e-6, 1e6, 61)
 _LOG_FACTORS = np.array([-14.0, -5.0, -1.0, 0.7, 4.0, 14.0])

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number, is_concrete
 from jaxcens.errors import InputError
-from jaxcens.numerics.arrays import Number, is_concrete
 
 
 @dataclasses.dataclass(frozen=True)

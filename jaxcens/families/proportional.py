@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxcens.backend.arrays import Number, largest_log
 from jaxcens.families.family import Family, Known, Limit
 from jaxcens.families.limits import Pareto
 from jaxcens.families.log_scale import LogLogistic
 from jaxcens.families.parameters import Positive, RealPerTime
 from jaxcens.families.sketch import Sketch
-from jaxcens.numerics.arrays import Number, largest_log
 from jaxcens.numerics.logs import expm1_over, log1p, log1p_over, log1pexp, log_expm1, power, reciprocal
 
 

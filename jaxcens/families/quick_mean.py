@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import epsilon, floating
+from jaxcens.backend.cpu_hints import fence
+from jaxcens.backend.reductions import sum_down
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
-from jaxcens.numerics.arrays import epsilon, floating
-from jaxcens.numerics.cpu_hints import fence
-from jaxcens.numerics.reductions import sum_down
 
 # Nodes in log time, in units of 1/(d log H/d log t) about the time at which H = 1.
 _WIDTH, _STEP = 2.5, 0.1

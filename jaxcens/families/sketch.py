@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.numerics.logs import power
-from jaxcens.numerics.reductions import max_down, min_down, sum_down
 
 
 class Sketch:

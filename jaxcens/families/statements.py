@@ -2,7 +2,7 @@
 
 import contextlib
 import contextvars
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.fineness import FINER
 from jaxcens.errors import InputError
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.fineness import FINER
+from jaxcens.numerics.context import holding
 from jaxcens.numerics.formulas import evaluate, given
 from jaxcens.numerics.logs import log1mexp
 from jaxcens.numerics.tail_mass import local_slope, log_mass
@@ -44,13 +45,8 @@ class Traits(NamedTuple):
 NO_TRAITS = Traits()
 
 
-@contextlib.contextmanager
-def running(family: type, name: str) -> Iterator[None]:
-    token = _RUNNING.set(_RUNNING.get() | {(family, name)})
-    try:
-        yield
-    finally:
-        _RUNNING.reset(token)
+def running(family: type, name: str) -> contextlib.AbstractContextManager[None]:
+    return holding(_RUNNING, _RUNNING.get() | {(family, name)})
 
 
 def available(family: Any) -> frozenset[str]:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.evaluator.walk import walk
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.programs import edition
 from jaxcens.families.statements import (
     DENSITIES,
     Traits,
@@ -21,7 +22,6 @@ from jaxcens.families.statements import (
     stated_hazard,
     times_before,
 )
-from jaxcens.numerics.programs import edition
 
 # Times 5% apart, of which none is exactly 1, the commonest end.
 _LOG_STEP = 0.05

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import Number, floating
 from jaxcens.errors import InputError
 from jaxcens.families.ends import frozen_where
 from jaxcens.families.parameters import Threshold, thresholds_of
-from jaxcens.numerics.arrays import Number, floating
 
 Shifted = Callable[..., Any]
 

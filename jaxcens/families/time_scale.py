@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.programs import edition
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.support import trial_lifetimes, walked_apart
 from jaxcens.numerics.derivatives import partials
-from jaxcens.numerics.programs import edition
 
 _TIMES = np.geomspace(1e-3, 1e3, 25)
 _TRUSTED_HAZARDS = (1e-5, 8.0)

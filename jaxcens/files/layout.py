@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxcens.errors import InputError, unknown
-from jaxcens.families.stress import Stress
+from jaxcens.lifetimes.stress import Stress
 
 _OF_UNITS = ("time", "status", "censored", "removed", "count", "lower", "upper", "entry")
 ROLES = (*_OF_UNITS, "left_censored", "suspension", "entering", "tested", "shipped")

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, PyTree
+from jaxcens.backend.random_keys import fold_in
 from jaxcens.censoring.plans import AnyPlan, as_plans
 from jaxcens.censoring.samples import AnySample
 from jaxcens.censoring.simulate import samples_at_once, simulate
@@ -32,8 +34,6 @@ from jaxcens.models.catalogue import model_of
 from jaxcens.models.factors import drawn_together
 from jaxcens.models.members import Members
 from jaxcens.models.model import Experiment
-from jaxcens.numerics.arrays import Number, PyTree
-from jaxcens.numerics.random import fold_in
 from jaxcens.numerics.sorting import sample_quantile, sort
 from jaxcens.numerics.status import Status, first_cause
 

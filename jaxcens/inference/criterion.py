@@ -6,8 +6,8 @@ from typing import Any
 
 from jax import Array
 
+from jaxcens.backend.arrays import PyTree
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import PyTree
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from jaxcens.backend.arrays import Number, floating
 from jaxcens.inference.results import Estimate, Fit, check_single, checked_estimate
 from jaxcens.inference.targets import TargetLike, as_target
-from jaxcens.numerics.arrays import Number, floating
 from jaxcens.numerics.derivatives import WRITTEN_OUT, partials
 
 

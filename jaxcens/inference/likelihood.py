@@ -4,13 +4,14 @@ from typing import Any
 
 from jax import Array
 
+from jaxcens.backend.arrays import is_traced
 from jaxcens.censoring.removals import Removals
 from jaxcens.censoring.sample import Sample, as_arrays
 from jaxcens.censoring.samples import AnySample
-from jaxcens.families.compound import families_in, is_compound
 from jaxcens.families.family import Family
 from jaxcens.families.statements import DENSITIES, primary
-from jaxcens.inference.zero_counts import has_traced_counts, likelihood_in_the_counts
+from jaxcens.inference.zero_counts import likelihood_in_the_counts
+from jaxcens.lifetimes.compound import families_in, is_compound
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.removal import recorded_draws
 
@@ -26,7 +27,7 @@ def log_likelihood(lifetime: Family, sample: AnySample) -> Array:
     -5.0
     """
     model, arrays = model_of(type(lifetime)), as_arrays(sample)
-    if not has_traced_counts(sample):
+    if not is_traced((sample.failed, sample.censored)):
         return model.log_likelihood(lifetime, model.observe(arrays))
     return likelihood_in_the_counts(model, lifetime, arrays)
 

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import PyTree
+from jaxcens.backend.lanes import lanewise
 from jaxcens.censoring.removals import Binomial
 from jaxcens.censoring.sample import as_arrays
 from jaxcens.censoring.samples import AnySample
@@ -24,9 +26,7 @@ from jaxcens.models.catalogue import model_of
 from jaxcens.models.factors import factors_of
 from jaxcens.models.members import Members
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import PyTree
 from jaxcens.numerics.derivatives import expand, partials
-from jaxcens.numerics.lanes import lanewise
 from jaxcens.numerics.small_algebra import factorise, negated
 from jaxcens.numerics.status import only_if_ok
 

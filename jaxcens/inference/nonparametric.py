@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import epsilon
 from jaxcens.censoring.samples import Columns
-from jaxcens.numerics.arrays import epsilon
 
 _MOST_STEPS, _TOLERANCE = 5000, 1e-8
 

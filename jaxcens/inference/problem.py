@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number, PyTree, Vector, epsilon, floating, select, static
+from jaxcens.backend.lanes import count_lanes
 from jaxcens.families.family import Known
 from jaxcens.families.multiplier import multiplier_tolerance
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import Number, PyTree, Vector, epsilon, floating, select, static
 from jaxcens.numerics.bold_newton import plain_steps
-from jaxcens.numerics.lanes import count_lanes
 from jaxcens.numerics.newton import Outcome, maximise_lanes
 
 # Steps in float32. On a line Halley's factor saves one.

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import Number, floating, static
 from jaxcens.errors import InputError
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
-from jaxcens.numerics.arrays import Number, floating, static
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 
 

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import PyTree, floating, select
+from jaxcens.backend.lanes import revisit
 from jaxcens.families.family import Known
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
@@ -14,8 +16,6 @@ from jaxcens.inference.problem import Best, Problem, approached, newton, pose
 from jaxcens.inference.survey import Survey, survey
 from jaxcens.inference.threshold_search import search_below_the_first_failure
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import PyTree, floating, select
-from jaxcens.numerics.lanes import revisit
 from jaxcens.numerics.lbfgs import climb
 from jaxcens.numerics.newton import Outcome
 from jaxcens.numerics.small_algebra import largest

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import Number, epsilon, floating
+from jaxcens.backend.arrays import Number, epsilon, floating
 
 _STEPS = 7
 

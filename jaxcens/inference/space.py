@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import Number, Vector, floating, is_concrete
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Known
-from jaxcens.families.identity import refresh
 from jaxcens.families.parameters import Domain, Parametric, thresholds_of
-from jaxcens.families.stress import Slope
 from jaxcens.inference.results import Fit
 from jaxcens.labels import for_each_label
+from jaxcens.lifetimes.identity import refresh
+from jaxcens.lifetimes.stress import Slope
 from jaxcens.models.catalogue import model_of
-from jaxcens.numerics.arrays import Number, Vector, floating, is_concrete
 
 _ON_THE_HOST = (int, float, np.generic, np.ndarray)
 

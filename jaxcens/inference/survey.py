@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Vector, epsilon, floating, select
 from jaxcens.inference.problem import Best, Problem
-from jaxcens.numerics.arrays import Vector, epsilon, floating, select
 from jaxcens.numerics.newton import Objective, Outcome, maximise_lanes
 
 # In unconstrained coordinates: the logarithm, for a positive parameter.

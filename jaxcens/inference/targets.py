@@ -14,25 +14,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, floating, static
+from jaxcens.backend.equations import inputs_read
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.plain import unless_broken
+from jaxcens.backend.programs import edition
 from jaxcens.errors import InputError, unknown
-from jaxcens.evaluator.user_functions import equations_of
-from jaxcens.evaluator.walk import walk
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.finite_moments import on_finite_moments
-from jaxcens.families.identity import example
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
 from jaxcens.families.quick_mean import quick_log_mean
-from jaxcens.families.structure import Structure
 from jaxcens.inference.user_code import blamed, function_name, one_number, target_digest
 from jaxcens.labels import Name, covered_by, spelled_as, split_labels
+from jaxcens.lifetimes.identity import example
+from jaxcens.lifetimes.structure import Structure
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.lifetime import Lifetime
 from jaxcens.models.members import Members
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import Number, floating, static
 from jaxcens.numerics.logs import log_expm1
-from jaxcens.numerics.programs import edition
-from jaxcens.plain import unless_broken
 from jaxcens.words import Word, parse_word, plain
 
 Signatures: TypeAlias = Mapping[str, tuple[str, ...]]
@@ -173,9 +173,7 @@ def _parameters_read(target: Target, edition: int) -> set[str]:
     typical, names = example(target.model.kind), target.model.domains
 
     def by_its_trace() -> list[bool]:
-        from jax.interpreters.partial_eval import dce_jaxpr
-
-        return dce_jaxpr(equations_of(jax.make_jaxpr(lambda at: target(at))(typical)), [True])[1]
+        return inputs_read(jax.make_jaxpr(lambda at: target(at))(typical))
 
     def by_trial() -> list[bool]:
         value = jax.jit(lambda at: target(at))

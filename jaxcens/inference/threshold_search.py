@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import PyTree, epsilon, floating, select
+from jaxcens.backend.lanes import count_lanes
 from jaxcens.families.family import Known
 from jaxcens.inference.criterion import Criterion
 from jaxcens.inference.problem import newton, pose
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import PyTree, epsilon, floating, select
-from jaxcens.numerics.lanes import count_lanes
 from jaxcens.numerics.status import Status, first_cause
 
 # In units of the data's spread. The first gap is none, and the second nearly none.

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.programs import notice, program_digest
 from jaxcens.errors import InputError, MistakeError
-from jaxcens.families.identity import example, refresh
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.programs import notice, program_digest
+from jaxcens.lifetimes.identity import example, refresh
 
 _CURES: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: "it branches on a computed value. Use jnp.where in place of if",

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxcens.backend.arrays import floating
 from jaxcens.censoring.samples import AnySample, Samples
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import floating
 
 # Both have the shape (slots,): the failed units, and the censored ones.
 Counts = tuple[Array, ...]
@@ -30,10 +30,6 @@ def _with_counts(sample: Any, counts: Counts) -> Any:
         return sample._replace(failed=counts[0], censored=counts[1])
     columns = sample.columns._replace(sample=_with_counts(sample.columns.sample, counts))
     return Samples.tree_unflatten(sample.arrangement, [columns])
-
-
-def has_traced_counts(sample: AnySample) -> bool:
-    return any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(_counts_of(sample)))
 
 
 def _skipped_terms(model: Model, zeros: Counts, given: tuple[Any, AnySample]) -> Array:

@@ -5,13 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jaxcens.backend.arrays import floating
 from jaxcens.errors import InputError
 from jaxcens.inference.delta import estimate
 from jaxcens.inference.results import Estimate, checked_estimate
 from jaxcens.inference.targets import Target
 from jaxcens.methods.bayes import Bayes
 from jaxcens.methods.squared import Squared
-from jaxcens.numerics.arrays import floating
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import Estimator
 from jaxcens.stages.pieces import MLE, POSTERIOR

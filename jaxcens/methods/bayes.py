@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number, floating, is_concrete
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.engines import APPROXIMATIONS
 from jaxcens.inference.prediction.targets import FailuresBy
@@ -20,7 +21,6 @@ from jaxcens.inference.results import (
     Expectation,
 )
 from jaxcens.inference.targets import OneOf, Target
-from jaxcens.numerics.arrays import Number, floating, is_concrete
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import Case, Estimator, Method

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 
+from jaxcens.backend.arrays import Number, is_concrete, static
 from jaxcens.inference.results import (
     BayesEstimate,
     check_single,
@@ -13,7 +14,6 @@ from jaxcens.inference.targets import TargetLike, as_target
 from jaxcens.methods.bayes import BayesLoss, compiled_minimum
 from jaxcens.methods.catalogue import METHODS, signatures
 from jaxcens.methods.own_loss import LossFunction, OwnLoss
-from jaxcens.numerics.arrays import Number, is_concrete, static
 from jaxcens.words import parse_word
 
 _LOSSES: dict[str, Any] = {word: kind for word, kind in METHODS.items() if issubclass(kind, BayesLoss)}

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from jaxcens.backend.arrays import Number
 from jaxcens.inference.prediction.calibration import calibrated_count, calibrated_time
 from jaxcens.inference.prediction.targets import FailuresBy
 from jaxcens.inference.results import Interval, checked_interval
-from jaxcens.numerics.arrays import Number
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod

@@ -4,12 +4,12 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jaxcens.backend.arrays import Number
 from jaxcens.censoring.samples import LATE_ENTRY, WEIGHTS
 from jaxcens.families.gamma import Gamma
 from jaxcens.inference.results import Interval, checked_interval, equal_tail_shares
 from jaxcens.inference.targets import Target
 from jaxcens.methods.exact_theory import ExactTheory
-from jaxcens.numerics.arrays import Number
 from jaxcens.numerics.logs import power
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod

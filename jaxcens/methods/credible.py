@@ -4,11 +4,11 @@ from typing import Any
 
 import jax
 
+from jaxcens.backend.arrays import Number
 from jaxcens.defaults import LEVEL
 from jaxcens.inference.results import Interval, check_single, checked_interval, equal_tail_shares
 from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.methods.bayes import Bayes
-from jaxcens.numerics.arrays import Number
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import POSTERIOR

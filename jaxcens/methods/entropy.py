@@ -6,11 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number
 from jaxcens.inference.results import (
     Expectation,
 )
 from jaxcens.methods.bayes import BayesLoss, check_not_zero
-from jaxcens.numerics.arrays import Number
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number, floating
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import unusual_terms
 from jaxcens.defaults import LEVEL
@@ -11,7 +12,6 @@ from jaxcens.inference.mle import as_mle
 from jaxcens.inference.results import Fit, Interval, checked_interval, equal_tail_shares
 from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.methods.exact_theory import ExactTheory
-from jaxcens.numerics.arrays import Number, floating
 from jaxcens.numerics.logs import power
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod

@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import PyTree, floating
+from jaxcens.backend.random_keys import fold_in, seeded_key
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.samples import Sizes, resized
 from jaxcens.censoring.simulate import simulate
 from jaxcens.errors import InputError, unknown
-from jaxcens.families.identity import example
 from jaxcens.inference.results import Fit
+from jaxcens.lifetimes.identity import example
 from jaxcens.methods.mps import SPACINGS
 from jaxcens.models.model import Experiment, Model
-from jaxcens.numerics.arrays import PyTree, floating
-from jaxcens.numerics.random import fold_in, seeded_key
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import Case
 from jaxcens.stages.pieces import MLE, OWN_METHOD_KEY, POSTERIOR, Maximum, Piece

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number
 from jaxcens.defaults import LEVEL
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, check_single, checked_interval
@@ -14,7 +15,6 @@ from jaxcens.inference.shortest import shortest_ends
 from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.methods.bayes import Bayes
 from jaxcens.methods.credible import credible_interval
-from jaxcens.numerics.arrays import Number
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod

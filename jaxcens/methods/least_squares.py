@@ -9,6 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Vector
+from jaxcens.backend.reductions import sum_down
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.inference.criterion import Criterion
@@ -16,9 +18,7 @@ from jaxcens.methods.mle import Maximiser
 from jaxcens.models.lifetime import Lifetime
 from jaxcens.models.model import Model
 from jaxcens.models.terms import Observed
-from jaxcens.numerics.arrays import Vector
 from jaxcens.numerics.derivatives import along
-from jaxcens.numerics.reductions import sum_down
 from jaxcens.numerics.small_algebra import factorise
 
 # With this weight, and residuals relative to the last u, the curvature is about that of a log-likelihood.

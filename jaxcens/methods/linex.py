@@ -5,11 +5,11 @@ from typing import Any
 
 from jax import Array
 
+from jaxcens.backend.arrays import Number
 from jaxcens.inference.results import (
     Expectation,
 )
 from jaxcens.methods.bayes import BayesLoss, check_not_zero
-from jaxcens.numerics.arrays import Number
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import epsilon
+from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.sample import Sample, rising_order
 from jaxcens.censoring.samples import in_one_order, unusual_terms
 from jaxcens.errors import InputError
@@ -18,9 +20,7 @@ from jaxcens.models.catalogue import model_of
 from jaxcens.models.lifetime import Lifetime
 from jaxcens.models.model import Model
 from jaxcens.models.terms import Observed
-from jaxcens.numerics.arrays import epsilon
 from jaxcens.numerics.logs import log1mexp
-from jaxcens.numerics.reductions import sum_down
 
 
 @at_inner_times()

@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import Number
+from jaxcens.backend.interpreter.user_functions import expect
+from jaxcens.backend.programs import digest_of, widest_array
 from jaxcens.censoring.plan import settings
 from jaxcens.censoring.plans import plan_from
 from jaxcens.censoring.samples import Sizes, sizes_of
 from jaxcens.errors import InapplicableError, InputError, MistakeError
-from jaxcens.evaluator.user_functions import expect
 from jaxcens.inference.results import Estimate, Interval, checked_estimate, checked_interval
 from jaxcens.inference.targets import Target
 from jaxcens.inference.user_code import blamed, one_number
 from jaxcens.methods.handed import PIECES, StandIn, Test, parts_of
-from jaxcens.numerics.arrays import Number
-from jaxcens.numerics.programs import digest_of, widest_array
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.method import Case, Estimator, IntervalMethod, Method

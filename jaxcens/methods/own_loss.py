@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import floating
 from jaxcens.errors import MistakeError
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import (
@@ -17,7 +18,6 @@ from jaxcens.inference.results import (
 from jaxcens.inference.targets import Target
 from jaxcens.inference.user_code import blamed, function_name, loss_digest, one_number
 from jaxcens.methods.bayes import BayesLoss
-from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.roots import increasing_root
 from jaxcens.stages.method import Case
 

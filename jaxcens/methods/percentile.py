@@ -1,8 +1,8 @@
 """The percentile bootstrap interval."""
 
+from jaxcens.backend.arrays import Number
 from jaxcens.inference.results import Interval
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import Number
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import RESAMPLES

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from jaxcens.backend.arrays import Number
 from jaxcens.inference.results import Interval, checked_interval, equal_tail_shares
-from jaxcens.numerics.arrays import Number
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import MLE

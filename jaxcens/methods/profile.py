@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, Vector, epsilon, floating, select
 from jaxcens.censoring.sample import as_arrays
 from jaxcens.censoring.samples import AnySample
 from jaxcens.defaults import LEVEL
@@ -22,7 +23,6 @@ from jaxcens.models.catalogue import model_of
 from jaxcens.models.factors import factor_around
 from jaxcens.models.members import Members
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import Number, Vector, epsilon, floating, select
 from jaxcens.numerics.newton import maximise
 from jaxcens.numerics.status import Status, first_cause
 from jaxcens.stages.analysed import AnalysedTest

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
+from jaxcens.backend.arrays import floating
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import unusual_terms
 from jaxcens.errors import InapplicableError
@@ -10,7 +11,6 @@ from jaxcens.inference.mle import as_mle
 from jaxcens.inference.results import Estimate, Fit, checked_estimate
 from jaxcens.inference.targets import Target, TargetLike, as_target
 from jaxcens.methods.exact_theory import ExactTheory
-from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.logs import power
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest

@@ -1,10 +1,10 @@
 """Wald's interval."""
 
+from jaxcens.backend.arrays import Number
 from jaxcens.defaults import LEVEL
 from jaxcens.inference.delta import estimate, normal_multiple
 from jaxcens.inference.results import Fit, Interval, checked_interval
 from jaxcens.inference.targets import Target, TargetLike
-from jaxcens.numerics.arrays import Number
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import MLE

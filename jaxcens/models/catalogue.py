@@ -5,9 +5,9 @@ from typing import Any
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.removals import Binomial
 from jaxcens.errors import InputError
-from jaxcens.families.compound import Compound
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import Parametric
+from jaxcens.lifetimes.compound import Compound
 from jaxcens.models.lifetime import Lifetime
 from jaxcens.models.members import Members
 from jaxcens.models.model import Model

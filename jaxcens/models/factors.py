@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number, floating
 from jaxcens.censoring.samples import AnySample, Samples
-from jaxcens.families.compound import Compound
 from jaxcens.families.family import Known
-from jaxcens.families.structure import Member
+from jaxcens.lifetimes.compound import Compound
+from jaxcens.lifetimes.structure import Member
 from jaxcens.models.lifetime import Lifetime
 from jaxcens.models.member_start import member_starts, units_of
 from jaxcens.models.member_terms import as_seen_by, checked_samples, member_sums, terms_of, whole_total
@@ -19,7 +20,6 @@ from jaxcens.models.members import Members, count_events, never_ends
 from jaxcens.models.model import Experiment, Model
 from jaxcens.models.silence import Limit, limit_of, scale_of
 from jaxcens.models.start import spread_of
-from jaxcens.numerics.arrays import Number, floating
 from jaxcens.numerics.status import Status, first_cause
 
 

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxcens.backend.arrays import Vector, floating
+from jaxcens.backend.cpu_hints import fence
+from jaxcens.backend.lanes import lanewise
 from jaxcens.families.family import Family
 from jaxcens.models.terms import Observed, hazard_sums, total
-from jaxcens.numerics.arrays import Vector, floating
-from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.derivatives import along
-from jaxcens.numerics.lanes import lanewise
 
 _MANY_SLOTS, _SLOTS_AT_ONCE = 2048, 256
 # At this many points, a loop over a few slots at a time pays, because it stops at the padding.

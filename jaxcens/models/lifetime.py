@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, epsilon, floating
+from jaxcens.backend.reductions import max_down
 from jaxcens.censoring.samples import Columns, Samples
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family, Known
@@ -18,8 +20,6 @@ from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
 from jaxcens.models.model import Edge, Experiment, Model
 from jaxcens.models.start import spread_of, starting_values, threshold_bound
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
-from jaxcens.numerics.arrays import Number, epsilon, floating
-from jaxcens.numerics.reductions import max_down
 from jaxcens.numerics.status import Status, first_cause
 
 # A density that grows as a power towards its end rises by far more than this over two decades.

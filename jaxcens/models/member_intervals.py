@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.fineness import fineness
+from jaxcens.backend.reductions import sum_down
 from jaxcens.families.ends import at_inner_times
-from jaxcens.families.unit import Cause
+from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.terms import Observed, reached_by, total_with_intervals
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.fineness import fineness
-from jaxcens.numerics.reductions import sum_down
 
 _FIRST_PLACE, _NODES_IN_A_UNIT, _NODES = -24, 7, 44
 

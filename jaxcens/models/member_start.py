@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.compound import Compound
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.families.family import Known
 from jaxcens.families.parameters import thresholds_of
-from jaxcens.families.structure import Member
+from jaxcens.lifetimes.compound import Compound
+from jaxcens.lifetimes.structure import Member
 from jaxcens.models.member_terms import Term, on_its_clock
 from jaxcens.models.start import starting_values, threshold_bound
 from jaxcens.models.terms import Observed
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.reductions import max_down, min_down, sum_down
 from jaxcens.numerics.small_algebra import factorise
 
 # A member counts for this many failures more than it has, so that one with none still has a say.

@@ -9,17 +9,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, AnySample, Columns, Samples, unusual_terms
 from jaxcens.errors import InputError
-from jaxcens.families.compound import Compound
 from jaxcens.families.ends import at_inner_times
-from jaxcens.families.stress import in_force, time_spent
-from jaxcens.families.structure import Member, Structure
-from jaxcens.families.unit import Cause
+from jaxcens.lifetimes.compound import Compound
+from jaxcens.lifetimes.stress import in_force, time_spent
+from jaxcens.lifetimes.structure import Member, Structure
+from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.member_intervals import Rivals, total_of_rivals
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
-from jaxcens.numerics.reductions import sum_down
 
 _MANY_SLOTS, _SLOTS_AT_ONCE = 2048, 256
 

@@ -8,14 +8,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.samples import AnySample
-from jaxcens.families.compound import Compound
 from jaxcens.families.family import Known
-from jaxcens.families.structure import Member
+from jaxcens.lifetimes.compound import Compound
+from jaxcens.lifetimes.structure import Member
 from jaxcens.models.member_start import member_starts, units_of
 from jaxcens.models.member_terms import Term, terms_of, whole_total
 from jaxcens.models.model import Experiment, Model
-from jaxcens.numerics.reductions import sum_down
 from jaxcens.numerics.status import Status, first_cause
 
 Terms = tuple[Term, ...]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number, PyTree
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Domain, Parametric
-from jaxcens.numerics.arrays import Number, PyTree
 from jaxcens.numerics.status import first_cause
 
 

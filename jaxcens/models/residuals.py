@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import AnySample, Columns, Samples
-from jaxcens.families.compound import Compound, as_compound
 from jaxcens.families.family import Family
-from jaxcens.families.unit import Unit
+from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.unit import Unit
 from jaxcens.models.member_terms import checked_samples
 from jaxcens.models.terms import reached_by
 

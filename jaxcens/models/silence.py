@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.structure import Member
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.families.time_scale import time_scale
+from jaxcens.lifetimes.structure import Member
 from jaxcens.models.member_terms import Term
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.reductions import max_down, min_down, sum_down
 
 
 class Limit(NamedTuple):

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import floating
+from jaxcens.backend.reductions import max_down
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Domain, thresholds_of
 from jaxcens.models.terms import Observed, total
-from jaxcens.numerics.arrays import floating
-from jaxcens.numerics.reductions import max_down
 
 # So many parameters are tried in every combination, while the others stand still.
 _TOGETHER = 4

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import epsilon, floating, largest_log
+from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.censoring.samples import Columns
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.families.sketch import Sketch
-from jaxcens.numerics.arrays import epsilon, floating, largest_log
 from jaxcens.numerics.logs import expm1_over, log1mexp
-from jaxcens.numerics.reductions import max_down, min_down, sum_down
 
 
 class Observed(NamedTuple):

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import PyTree, epsilon, floating, select
-from jaxcens.numerics.lanes import lanewise
+from jaxcens.backend.arrays import PyTree, epsilon, floating, select
+from jaxcens.backend.lanes import lanewise
 
 # `function(x, parameters)`, element by element. x has one more axis than the parameters, the first.
 Integrand = Callable[[Array, PyTree], Array]

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import Number, Vector, floating, select
-from jaxcens.numerics.cpu_hints import fence
+from jaxcens.backend.arrays import Number, Vector, floating, select
+from jaxcens.backend.cpu_hints import fence
 from jaxcens.numerics.derivatives import expand
 from jaxcens.numerics.newton import halley
 from jaxcens.numerics.small_algebra import dot, factorise, largest, negated

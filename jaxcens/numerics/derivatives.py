@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.numerics.arrays import PyTree, Vector
+from jaxcens.backend.arrays import PyTree, Vector
 
 # Up to this many coordinates, each derivative has its own code. Beyond, they share it under `vmap`.
 WRITTEN_OUT = 4

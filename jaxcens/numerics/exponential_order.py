@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 
-from jaxcens.numerics.arrays import epsilon, floating, largest_log
+from jaxcens.backend.arrays import epsilon, floating, largest_log
 from jaxcens.numerics.logs import log1mexp
 from jaxcens.numerics.roots import increasing_root
 

@@ -4,42 +4,33 @@ The formula is traced, and its operations are taken one by one as `Term`s. An op
 here runs as it was written.
 """
 
-import contextlib
 import contextvars
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend import core
 
-from jaxcens.evaluator.user_functions import equations_of
+from jaxcens.backend.equations import apply_equation, run_equations
+from jaxcens.backend.plain import unless_broken
 from jaxcens.numerics import terms
+from jaxcens.numerics.context import holding
 from jaxcens.numerics.incomplete_beta import log_beta_tails
 from jaxcens.numerics.incomplete_gamma import log_gamma_tails
 from jaxcens.numerics.logs import log1pexp
 from jaxcens.numerics.terms import Later, Term, shared
-from jaxcens.plain import unless_broken
 
 _IN_A_FORMULA = contextvars.ContextVar("in_a_formula", default=False)
+as_written = functools.partial(holding, _IN_A_FORMULA, True)
 
 
 def in_a_formula() -> bool:
     """Whether a user's formula is being traced. Those that it calls then run as they were written."""
     return _IN_A_FORMULA.get()
-
-
-@contextlib.contextmanager
-def as_written() -> Iterator[None]:
-    token = _IN_A_FORMULA.set(True)
-    try:
-        yield
-    finally:
-        _IN_A_FORMULA.reset(token)
 
 
 def _add(plain: Later, left: Term, right: Term) -> Term:
@@ -148,7 +139,7 @@ class _Walk:
         return self._seen.setdefault(number.hex(), term)
 
     def _operation(self, equation: Any, operands: list[Term]) -> list[Term]:
-        name, primitive = equation.primitive.name, equation.primitive
+        name = equation.primitive.name
         if name == "jit" and equation.params["name"] == "ndtr" and _is_float(equation.invars[0]):
             # JAX 0.12 writes the normal CDF without erfc, which would hide its tail.
             return [terms.Scaled(0.5, terms.Erfc(terms.Scaled(-math.sqrt(0.5), operands[0])))]
@@ -156,7 +147,7 @@ class _Walk:
             return self.run(equation.params["jaxpr"], operands)
 
         def apply(*values: Array) -> Any:
-            return primitive.bind(*values, **primitive.get_bind_params(equation.params))
+            return apply_equation(equation, *values)[0]
 
         def plain() -> Any:
             return apply(*(operand.value for operand in operands))
@@ -173,20 +164,11 @@ class _Walk:
             return self._seen.setdefault((name, equation.params["y"], *operands), [power])
         if floats and name in _RULES:
             return self._seen.setdefault((name, *operands), [_RULES[name](plain, *operands)])
-        return list(map(given, plain() if primitive.multiple_results else [plain()]))
+        return list(map(given, apply_equation(equation, *(operand.value for operand in operands))))
 
     def run(self, program: Any, arguments: Sequence[Term]) -> list[Term]:
-        jaxpr = equations_of(program)
-        names = [*jaxpr.constvars, *jaxpr.invars]
-        found = dict(zip(names, [*map(given, program.consts), *arguments], strict=True))
-
-        def read(variable: Any) -> Term:
-            return self._literal(variable) if isinstance(variable, core.Literal) else found[variable]
-
-        for equation in jaxpr.eqns:
-            results = self._operation(equation, list(map(read, equation.invars)))
-            found.update(zip(equation.outvars, results, strict=True))
-        return list(map(read, jaxpr.outvars))
+        inputs = [*map(given, program.consts), *arguments]
+        return run_equations(program, inputs, self._operation, self._literal)
 
 
 @functools.cache

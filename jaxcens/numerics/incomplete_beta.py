@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jaxcens.numerics.arrays import epsilon, floating
+from jaxcens.backend.arrays import epsilon, floating
 from jaxcens.numerics.logs import log1mexp
 
 # Enough for shapes of several thousand. Beyond them the result is NaN near the mean.

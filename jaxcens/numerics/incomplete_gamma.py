@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jaxcens.numerics.arrays import floating
+from jaxcens.backend.arrays import floating
 from jaxcens.numerics.logs import log1mexp
 
 _SERIES_BELOW, _SERIES_TERMS = 2.0, 24

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import PyTree, epsilon
+from jaxcens.backend.arrays import PyTree, epsilon
 
 _STEPS = 100
 

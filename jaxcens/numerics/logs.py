@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.numerics.arrays import Number
-from jaxcens.numerics.cpu_hints import SPLIT_UNIT, known_as
+from jaxcens.backend.arrays import Number
+from jaxcens.backend.cpu_hints import SPLIT_UNIT, known_as
 
 
 def _expm1_series(x: Array) -> Array:

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import Number, PyTree, Vector, epsilon, floating, select
+from jaxcens.backend.arrays import Number, PyTree, Vector, epsilon, floating, select
+from jaxcens.backend.lanes import count_lanes, revisit
 from jaxcens.numerics.derivatives import Expansion, expand_each
-from jaxcens.numerics.lanes import count_lanes, revisit
 from jaxcens.numerics.small_algebra import Factors, StackedFactors, dot, factorise, largest, negated, times
 
 # An objective gives its value and a companion, such as a profiled parameter, to report at the optimum.

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import epsilon, select
+from jaxcens.backend.arrays import epsilon, select
 
 _MOST_STEPS = 120
 # A plain step that is shorter than this has led somewhere better than the start.

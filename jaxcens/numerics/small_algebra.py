@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.numerics.arrays import Matrix, Number, Vector, epsilon
+from jaxcens.backend.arrays import Matrix, Number, Vector, epsilon
 
 
 def dot(left: Vector, right: Vector) -> Number:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import floating
+from jaxcens.backend.arrays import floating
 
 
 def sort(values: Array) -> Array:

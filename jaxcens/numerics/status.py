@@ -5,7 +5,7 @@ import enum
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.numerics.arrays import Number
+from jaxcens.backend.arrays import Number
 
 
 class Status(enum.IntEnum):

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.numerics.arrays import epsilon, floating, largest_log
-from jaxcens.numerics.fineness import fineness
+from jaxcens.backend.arrays import epsilon, floating, largest_log
+from jaxcens.backend.fineness import fineness
 
 # The trapezoid rule in τ, at distances exp(τ − exp(−τ)): from 1e-13 to 400 widths (Mori and Sugihara, 2001).
 _STEP, _FIRST_TAU, _NODES = 0.125, -3.25, 75

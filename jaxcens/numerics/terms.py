@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import erfc
 
-from jaxcens.numerics.arrays import floating
+from jaxcens.backend.arrays import floating
 from jaxcens.numerics.logs import expm1, log1mexp, log1p
 
 Later = Callable[[], Array]

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxcens.analyses.fit import FitResult
-from jaxcens.evaluator.walk import walk
-from jaxcens.families.compound import as_compound
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
-from jaxcens.families.structure import Member
 from jaxcens.inference.delta import delta_method, normal_multiple
+from jaxcens.lifetimes.compound import as_compound
+from jaxcens.lifetimes.structure import Member
 from jaxcens.numerics.status import Status
 from jaxcens.reports.axes import Axes
 from jaxcens.reports.groups import Group

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import Samples
 from jaxcens.families.catalogue import family_name
-from jaxcens.families.compound import Compound, as_compound
+from jaxcens.lifetimes.compound import Compound, as_compound
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
 from jaxcens.reports.curves import draw_curve, evaluated, survival_at
 from jaxcens.reports.groups import as_columns, survival_steps

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.censoring.plans import describe_stress
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import AnySample, Columns, Samples
 from jaxcens.censoring.steps import Steps
-from jaxcens.evaluator.walk import walk
 from jaxcens.inference.nonparametric import turnbull
 
 _MOST_HISTORIES = 64

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.analyses.fit import FitResult
+from jaxcens.backend.execution.routes import call
 from jaxcens.censoring.sample import as_arrays
 from jaxcens.censoring.samples import AnySample
-from jaxcens.execution.routes import call
 from jaxcens.families.parameters import REAL
 from jaxcens.inference.delta import delta_method
 from jaxcens.inference.results import Fit

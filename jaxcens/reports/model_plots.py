@@ -14,10 +14,10 @@ from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import NO_CAUSE, Samples
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.catalogue import family_name
-from jaxcens.families.compound import Compound, as_compound
-from jaxcens.families.stress import Step, Stress, in_force
-from jaxcens.families.structure import Member, Structure
 from jaxcens.labels import spelled_as
+from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.stress import Step, Stress, in_force
+from jaxcens.lifetimes.structure import Member, Structure
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
 from jaxcens.reports.curves import draw_curve, evaluated, log_mean_survival, survival_at
 from jaxcens.reports.groups import Group, estimate_name, groups_of, survival_steps

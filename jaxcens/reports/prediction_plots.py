@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxcens.analyses.fit import FitResult
 from jaxcens.errors import InputError
-from jaxcens.families.compound import as_compound
 from jaxcens.inference.prediction.targets import FailuresBy, Prediction, Removed
+from jaxcens.lifetimes.compound import as_compound
 from jaxcens.models.catalogue import model_of
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
 from jaxcens.reports.curves import draw_curve, evaluated, survival_at

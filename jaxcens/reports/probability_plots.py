@@ -11,10 +11,10 @@ import numpy as np
 from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import Columns
 from jaxcens.families.catalogue import family_name
-from jaxcens.families.compound import Compound, as_compound
 from jaxcens.families.family import Family
 from jaxcens.families.proportional import Exponential
 from jaxcens.families.threshold import twin_of
+from jaxcens.lifetimes.compound import Compound, as_compound
 from jaxcens.models.residuals import residuals
 from jaxcens.numerics.status import Status
 from jaxcens.reports.axes import (

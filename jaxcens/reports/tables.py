@@ -13,7 +13,7 @@ from jaxcens.censoring.plans import OWN_SETTINGS
 from jaxcens.digits import with_error
 from jaxcens.display import Grid
 from jaxcens.errors import unknown
-from jaxcens.families.stress import with_default_units
+from jaxcens.lifetimes.stress import with_default_units
 from jaxcens.numerics.status import Status
 from jaxcens.words import plain, spell_number
 

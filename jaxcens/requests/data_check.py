@@ -9,11 +9,11 @@ from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.removals import Binomial
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
-from jaxcens.families.compound import is_compound
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.files.life_test import LifeTest
 from jaxcens.inference.targets import Target
+from jaxcens.lifetimes.compound import is_compound
 
 NO_PLAN = (
     "These data imply no plan that can be replayed: they have late entry, overlapping intervals or weights, "

@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcens.backend.arrays import is_concrete
+from jaxcens.backend.equations import equations_of
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.errors import InputError
-from jaxcens.evaluator.user_functions import equations_of
-from jaxcens.evaluator.walk import walk
 from jaxcens.families import statements
-from jaxcens.families.compound import Compound, families_in, is_compound
 from jaxcens.families.ends import at_inner_times, highest_hazard
 from jaxcens.families.family import Family, is_ours
-from jaxcens.families.identity import example, refresh
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import ROUNDING_HAZARD, TIMES, bulk_of, traits
 from jaxcens.families.threshold import twin_of
-from jaxcens.numerics.arrays import is_concrete
+from jaxcens.lifetimes.compound import Compound, families_in, is_compound
+from jaxcens.lifetimes.identity import example, refresh
 from jaxcens.numerics.formulas import as_written
 from jaxcens.numerics.roots import increasing_root
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.catalogue import BUILT_IN, family_name
-from jaxcens.families.compound import is_compound
 from jaxcens.families.family import Family
 from jaxcens.families.threshold import with_threshold
+from jaxcens.lifetimes.compound import is_compound
 from jaxcens.requests.references import check_named, look_up, split_reference
 from jaxcens.words import plain
 

@@ -9,7 +9,7 @@ from jaxcens.censoring.plans import AnyPlan, as_plans
 from jaxcens.censoring.samples import Samples
 from jaxcens.censoring.steps import Steps
 from jaxcens.errors import InputError
-from jaxcens.families.structure import Member, Structure
+from jaxcens.lifetimes.structure import Member, Structure
 from jaxcens.models.silence import scale_of
 
 _TOLERANCE = 1e-9

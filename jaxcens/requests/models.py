@@ -9,15 +9,15 @@ from jaxcens.censoring.plans import OWN_SETTINGS, Plans
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import Samples
 from jaxcens.errors import InputError, unknown
-from jaxcens.families.compound import compound_of, is_compound, outline
 from jaxcens.families.family import Family
-from jaxcens.families.stress import Stress
 from jaxcens.files.given_samples import samples_test
 from jaxcens.files.layout import Layout, tagged, texts
 from jaxcens.files.life_test import LifeTest, check_settings, join, read_life_test
 from jaxcens.files.model_test import model_test
 from jaxcens.files.reading import read_records
 from jaxcens.labels import flattened, spelled_as, split_labels
+from jaxcens.lifetimes.compound import compound_of, is_compound, outline
+from jaxcens.lifetimes.stress import Stress
 from jaxcens.models.member_terms import checked_samples
 from jaxcens.requests.family_source import find_family
 from jaxcens.requests.names import listed

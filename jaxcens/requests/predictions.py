@@ -5,13 +5,13 @@ import numpy as np
 from jaxcens.censoring.plans import AnyPlan, as_plans
 from jaxcens.censoring.samples import INTERVALS, WEIGHTS
 from jaxcens.errors import InputError, check_limit
-from jaxcens.families.compound import as_compound
-from jaxcens.families.identity import example
 from jaxcens.families.parameters import POSITIVE
 from jaxcens.inference.prediction.censored import censored_by_plan
 from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Future, Prediction, Removed
 from jaxcens.inference.targets import Target, check_labels
 from jaxcens.labels import split_labels
+from jaxcens.lifetimes.compound import as_compound
+from jaxcens.lifetimes.identity import example
 from jaxcens.models.model import Model
 from jaxcens.words import parse_word, plain
 

@@ -13,10 +13,10 @@ from jaxcens.censoring.plans import AnyPlan, as_plans, plans_in
 from jaxcens.censoring.samples import INTERVALS, WEIGHTS, AnySample, Samples, unusual_terms
 from jaxcens.censoring.simulate import check_plans
 from jaxcens.errors import InapplicableError, InputError, check_limit, unknown
-from jaxcens.families.compound import Compound
 from jaxcens.families.family import Family
 from jaxcens.inference.engines import ENGINES
 from jaxcens.inference.targets import Target, TargetLike
+from jaxcens.lifetimes.compound import Compound
 from jaxcens.models.catalogue import models_in
 from jaxcens.requests.identifiable import check_identifiable, levels_in_data, levels_in_plan
 from jaxcens.requests.methods import find_methods

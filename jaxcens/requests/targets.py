@@ -8,9 +8,9 @@ import jax
 
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.errors import InputError
-from jaxcens.families.identity import example
 from jaxcens.inference.targets import Target, TargetLike, as_target, parse_target
 from jaxcens.labels import split_labels
+from jaxcens.lifetimes.identity import example
 from jaxcens.methods.marks import Marked
 from jaxcens.models.catalogue import OF_A_PLAN
 from jaxcens.models.model import Model

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import jax
 
+from jaxcens.backend.arrays import Number, static
 from jaxcens.families.catalogue import family_name
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.engines import Look
@@ -14,7 +15,6 @@ from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.search import Effort
 from jaxcens.inference.targets import Target
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import Number, static
 from jaxcens.stages.method import Method
 from jaxcens.stages.pieces import Cost, Maximum, Piece, Stage
 

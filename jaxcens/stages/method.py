@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxcens.backend.arrays import Number
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.samples import AnySample
 from jaxcens.errors import InapplicableError
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.results import Interval, checked_interval
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import Number
 from jaxcens.stages.pieces import Base, Cost, Piece, Stage
 from jaxcens.words import Word
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.random_keys import fold_in
 from jaxcens.censoring.samples import INTERVALS
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.bootstrap import Resamples, as_fitted, replay, resample
@@ -21,7 +22,6 @@ from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.search import Effort
 from jaxcens.models.model import Model
-from jaxcens.numerics.random import fold_in
 from jaxcens.numerics.status import Status
 
 if TYPE_CHECKING:

@@ -10,18 +10,18 @@ import numpy as np
 import jaxcens
 from jaxcens.analyses.fit import FitResult, report
 from jaxcens.analyses.outcome import analyse
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.random_keys import fold_in
 from jaxcens.censoring.samples import AnySample, Samples, resized, sizes_of
 from jaxcens.errors import InputError
-from jaxcens.evaluator.walk import walk
 from jaxcens.models.model import Experiment
-from jaxcens.numerics.random import fold_in
 from jaxcens.stages.analysis import Analysis
-from jaxcens.studies.cells import Cell, cells_of
-from jaxcens.studies.manifest import read_manifest
-from jaxcens.studies.replication import arguments, generate, true_values
-from jaxcens.studies.results import Results
-from jaxcens.studies.stored_study import stored_cells, stored_study
-from jaxcens.studies.study import Study
+from jaxcens.studies.run.replication import arguments, generate, true_values
+from jaxcens.studies.spec.cells import Cell, cells_of
+from jaxcens.studies.spec.study import Study
+from jaxcens.studies.store.manifest import read_manifest
+from jaxcens.studies.store.results import Results
+from jaxcens.studies.store.stored_study import stored_cells, stored_study
 
 _PASS_THE_STUDY = "Pass that Study to jc.replay in place of the folder."
 

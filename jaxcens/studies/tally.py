@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysis import Analysis
-from jaxcens.studies.extras import EFFICIENCY, EXTRA, PAIRED, Extras, efficiency, paired_sums
+from jaxcens.studies.spec.extras import EFFICIENCY, EXTRA, PAIRED, Extras, efficiency, paired_sums
 from jaxcens.studies.sums import Histogram, Moments, square_root
 
 NOTABLE = 5
+SEVERAL_PEAKS = "several_peaks"
 # So many replications at the start of a cell have their results stored, for the spot check.
 FIRST_STORED = 2
 

@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcens.backend.execution.devices import available_cores, find_devices, stray_arrays_on_the_cpu
+from jaxcens.backend.execution.threads import on_threads
+from jaxcens.backend.plain import plainly
 from jaxcens.display import View, Viewed, check_maker, grid_of
 from jaxcens.errors import InputError
-from jaxcens.execution.devices import available_cores, find_devices, stray_arrays_on_the_cpu
-from jaxcens.execution.threads import on_threads
 from jaxcens.numerics.status import Status
-from jaxcens.plain import plainly
-from jaxcens.studies.cells import Cell
-from jaxcens.studies.loading import load
-from jaxcens.studies.results import FIGURE_COLUMNS, Results, listed_cells
-from jaxcens.studies.routes import Leg, Way, checking_legs
-from jaxcens.studies.spot_check import Claim, compare_claims, spelled
-from jaxcens.studies.stored_study import stored_cells, stored_study
-from jaxcens.studies.study import Study, read_study
+from jaxcens.studies.run.routes import Leg, Way, checking_legs
+from jaxcens.studies.run.spot_check import Claim, compare_claims, spelled
+from jaxcens.studies.run.tasks import settled_leg, without_shortcuts
+from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.study import Study, read_study
+from jaxcens.studies.store.loading import load
+from jaxcens.studies.store.results import FIGURE_COLUMNS, Results, listed_cells
+from jaxcens.studies.store.stored_study import stored_cells, stored_study
 from jaxcens.studies.tally import Outputs
-from jaxcens.studies.tasks import settled_leg, without_shortcuts
 
 _COLUMNS = ["cell", *FIGURE_COLUMNS, "what", "stored", "found"]
 _MOST_ROWS_SHOWN = 20

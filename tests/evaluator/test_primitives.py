@@ -9,8 +9,8 @@ from hypothesis.extra.numpy import arrays
 from jax import lax
 from jax.scipy import special
 
-from jaxcens.evaluator.walk import walk
-from jaxcens.numerics.deferred import deferred
+from jaxcens.backend.deferred import deferred
+from jaxcens.backend.interpreter.walk import walk
 
 AWKWARD = np.array([[-np.inf, -2.5, -0.0, 0.5], [1.5, 3e9, np.inf, np.nan], [7.0, -7.0, 2.0, 1e-3]])
 PLACES = np.array([[2, -1, 9, 0], [1, 1, 3, -7], [0, 2, 4, 1]])

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
-from jaxcens.evaluator import graph
-from jaxcens.evaluator.walk import walk
+from jaxcens.backend.interpreter import graph
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.families.catalogue import BUILT_IN
-from jaxcens.families.identity import example
 from jaxcens.inference.engines import Look
-from jaxcens.studies.cells import cells_of
-from jaxcens.studies.replication import arguments, replication
+from jaxcens.lifetimes.identity import example
+from jaxcens.studies.run.replication import arguments, replication
+from jaxcens.studies.spec.cells import cells_of
 from tests.studies.released.frechet import Frechet
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 
 import jaxcens as jc
-from jaxcens.execution.retries import settled
 from jaxcens.inference.search import Effort
 from jaxcens.requests.request import Measure, Subject, build_request
+from jaxcens.stages.retries import settled
 from jaxcens.studies.tally import Replicated
 
 OK, OPEN = int(jc.Status.OK), int(jc.Status.NOT_CONVERGED)

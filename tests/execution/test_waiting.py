@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 import jaxcens as jc
-from jaxcens.execution import routes
+from jaxcens.backend.execution import routes
 from tests.studies.examples import TOML, command, run, study
 
 TIMES = np.array([410.0, 655, 700, 820, 1010, 1130])
-COMPILE_ALL = "from jaxcens.execution import routes; routes.MOST_WALKED = -1"
+COMPILE_ALL = "from jaxcens.backend.execution import routes; routes.MOST_WALKED = -1"
 
 
 def python(code, **settings):
@@ -104,7 +104,7 @@ def test_a_wait_is_announced_and_ctrl_c_ends_it(tmp_path, line):
     (tmp_path / "study.toml").write_text(TOML)
     (tmp_path / "times.txt").write_text("1\n3\n")
     never_done = (
-        f"{COMPILE_ALL}\nimport sys, threading; from jaxcens.execution import compiling\n"
+        f"{COMPILE_ALL}\nimport sys, threading; from jaxcens.backend.execution import compiling\n"
         "compiling._compiled = lambda *_: (print('inside', file=sys.stderr), threading.Event().wait())"
     )
     process = command(*line.split(), setup=never_done, cwd=tmp_path)
@@ -120,7 +120,7 @@ def test_ctrl_c_is_heard_when_it_reaches_the_thread_that_compiles(tmp_path, line
     (tmp_path / "study.toml").write_text(TOML)
     (tmp_path / "times.txt").write_text("1\n3\n")
     interrupted = (
-        f"{COMPILE_ALL}\nimport signal, time; from jaxcens.execution import compiling\n"
+        f"{COMPILE_ALL}\nimport signal, time; from jaxcens.backend.execution import compiling\n"
         "compiling._compiled = lambda *_: (time.sleep(1), signal.raise_signal(signal.SIGINT), time.sleep(99))"
     )
     process = command(*line.split(), setup=interrupted, cwd=tmp_path)
@@ -138,7 +138,7 @@ def test_compare_gives_its_ranking_before_its_p_values():
 
 def test_kept_code_is_not_taken_for_code_that_reads_another_input(tmp_path):
     code = (
-        "import jax; from jaxcens.execution.compiling import Executables\n"
+        "import jax; from jaxcens.backend.execution.compiling import Executables\n"
         "for place in (0, 1):\n"
         "    doubled = Executables(lambda *pair: 2 * pair[place], 'a double')\n"
         "    print(doubled.compile((1.0, 5.0), jax.devices()[0])())"

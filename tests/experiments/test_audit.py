@@ -7,7 +7,7 @@ import jaxcens as jc
 from experiments.__main__ import PAPERS, audit
 from experiments.burr_x.audit import LOSSES, fit_case
 from experiments.verdicts import AGREES, CORRECTED, DIFFERS, Finding, Value, judge
-from jaxcens.studies.cells import cells_of
+from jaxcens.studies.spec.cells import cells_of
 
 ROOT = Path(__file__).parents[2] / "experiments"
 # Entries of the deterministic examples, by how they start or end, and the verdict that each must get.

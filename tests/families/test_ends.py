@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens.evaluator.walk import walk
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.families.catalogue import BUILT_IN
-from jaxcens.families.identity import example
+from jaxcens.lifetimes.identity import example
 from tests.families import printed
 from tests.families.published import PUBLISHED
 

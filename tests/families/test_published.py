@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
-from jaxcens.evaluator.walk import walk
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.families.ends import never_fails
 from tests.families.published import PUBLISHED
 from tests.studies.examples import assert_same_study
@@ -52,7 +52,7 @@ def test_a_study_is_the_same_when_it_is_compiled(name, request, monkeypatch):
     request.getfixturevalue("all_compiled")
     request.getfixturevalue("unchecked")
     # A pilot is many times the study's own work, which takes minutes in code that is not optimised.
-    monkeypatch.setattr("jaxcens.studies.pilot.is_small", lambda load: True)
+    monkeypatch.setattr("jaxcens.studies.run.pilot.is_small", lambda load: True)
     compiled = jc.run(asked)
     assert interpreted.statuses.ok.min() >= 60
     assert_same_study(compiled, interpreted)

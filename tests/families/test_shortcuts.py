@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import jaxcens as jc
-from jaxcens.evaluator.walk import walk
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
 from jaxcens.families.quick_mean import quick_log_mean
 from tests.studies.examples import run

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, optimize
 
 import jaxcens as jc
-from jaxcens.evaluator.walk import walk
+from jaxcens.backend.interpreter.walk import walk
 from tests.families.published import PUBLISHED
 
 EXPONENTIAL_RATE = 1e-3

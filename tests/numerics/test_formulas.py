@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given as for_all, settings, strategies as st
 from jax.scipy import special
 
+from jaxcens.backend.programs import program_digest
 from jaxcens.numerics.formulas import evaluate, given
-from jaxcens.numerics.programs import program_digest
 
 TIMES = np.array([0.0, 0.013, 0.41, 0.93, 1.7, 3.1])
 SHAPES = ["({} + {})", "({} - {})", "({} * {})", "({} / {})", "({} ** {})", "np.where(t < 1, {}, {})"]

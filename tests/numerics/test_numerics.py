@@ -7,9 +7,9 @@ from hypothesis import given, strategies as st
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
+from jaxcens.backend.lanes import lanewise
 from jaxcens.numerics import random
 from jaxcens.numerics.incomplete_gamma import log_upper_tail
-from jaxcens.numerics.lanes import lanewise
 from jaxcens.numerics.lbfgs import climb
 from jaxcens.numerics.logs import log1mexp
 from jaxcens.numerics.newton import Outcome, maximise

@@ -12,9 +12,9 @@ from hypothesis import given, strategies as st
 from scipy import integrate, optimize, special, stats
 
 import jaxcens as jc
-from jaxcens.evaluator.walk import walk
-from jaxcens.families.unit import Cause, Unit
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.inference.prediction.failure_time import FailureTime
+from jaxcens.lifetimes.unit import Cause, Unit
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics import exponential_order
 from jaxcens.requests.predictions import parse_prediction

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxcens as jc
-from jaxcens.studies import runner
+from jaxcens.studies.run import runner
 
 TOML = """
 seed = 3

@@ -8,7 +8,7 @@ import threading
 import pytest
 
 import jaxcens as jc
-from jaxcens.studies import cluster
+from jaxcens.studies.run import cluster
 from tests.studies.examples import study
 
 distributed = pytest.importorskip("distributed")

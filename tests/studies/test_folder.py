@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxcens as jc
-from jaxcens.studies import runner
+from jaxcens.studies.run import runner
 from tests.studies.examples import TOML, command, figure, run, study
 
 OFTEN = "from jaxcens.studies import runner as r; r._SECONDS_BETWEEN_CHECKPOINTS = r._WORK_PER_CHECKPOINT = 0"

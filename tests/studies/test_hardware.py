@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
+from jaxcens.backend.cpu_hints import fence
+from jaxcens.backend.reductions import max_down, sum_down
 from jaxcens.inference.engines import Look
 from jaxcens.inference.search import Effort
-from jaxcens.numerics.cpu_hints import fence
-from jaxcens.numerics.reductions import max_down, sum_down
-from jaxcens.studies import replication
-from jaxcens.studies.cells import cells_of
-from jaxcens.studies.pilot import trusting
+from jaxcens.studies.run import replication
+from jaxcens.studies.run.pilot import trusting
+from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import TOML, command, study
 
 

@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 import jaxcens as jc
 from jaxcens.inference.engines import Look
-from jaxcens.studies.cells import cells_of
+from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import run
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxcens as jc
-from jaxcens.studies.folder import Checkpoint
+from jaxcens.studies.store.folder import Checkpoint
 from jaxcens.studies.sums import Moments
 from tests.marks import some_extended
 from tests.studies.examples import assert_same_study, command, figure, run, study

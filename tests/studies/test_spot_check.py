@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
-from jaxcens.execution import kept_code as keeping, routes
+from jaxcens.backend.execution import kept_code as keeping, routes
+from jaxcens.backend.vectoriser import rules
 from jaxcens.families.multiplier import Multiplier
 from jaxcens.inference.bayes import expectations, posterior
 from jaxcens.inference.problem import Problem
 from jaxcens.models import lifetime
-from jaxcens.studies import tasks
-from jaxcens.studies.cells import cells_of
-from jaxcens.studies.routes import checking_legs
-from jaxcens.vectoriser import rules
+from jaxcens.studies.run import tasks
+from jaxcens.studies.run.routes import checking_legs
+from jaxcens.studies.spec.cells import cells_of
 from tests.families.published import PUBLISHED
 from tests.studies.examples import assert_same_study, figure, run, study
 
@@ -58,7 +58,7 @@ def plant_a_wrong_rule(plant):
         return result * 1.01 if equation.primitive.name == "log" else result
 
     plant.setattr(routes, "MOST_WALKED", 2000)
-    plant.setattr("jaxcens.execution.blocks.check_vectoriser", lambda: None)
+    plant.setattr("jaxcens.backend.execution.blocks.check_vectoriser", lambda: None)
     plant.setattr(rules, "bind", almost)
 
 

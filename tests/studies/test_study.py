@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import jaxcens as jc
+from jaxcens.backend.execution import blocks
 from jaxcens.digits import with_error
-from jaxcens.execution import blocks
 from tests.studies.examples import TOML, assert_near, figure, study
 
 LOMAX = {

@@ -89,7 +89,7 @@ def test_under_another_jax_the_stored_results_vouch_for_the_code(tmp_path):
 
 
 def test_different_distributions_are_different_cells():
-    from jaxcens.studies.cells import cells_of
+    from jaxcens.studies.spec.cells import cells_of
 
     truths = [
         dist.TruncatedNormal(1.0, 1.0, low=0.0),

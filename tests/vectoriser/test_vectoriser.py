@@ -8,14 +8,15 @@ import pytest
 from jax import lax
 
 import jaxcens as jc
-from jaxcens.evaluator.walk import walk
-from jaxcens.numerics.cpu_hints import fence, lane_by_lane
-from jaxcens.numerics.lanes import lanewise, places_of, take_lanes
+from jaxcens.backend.cpu_hints import fence, lane_by_lane
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.lanes import lanewise, places_of, take_lanes
+from jaxcens.backend.random_keys import unrolled_from
+from jaxcens.backend.reductions import sum_down
+from jaxcens.backend.vectoriser import functions
+from jaxcens.backend.vectoriser.program import vectorised
 from jaxcens.numerics.logs import log1mexp
-from jaxcens.numerics.random import uniforms, unrolled_from
-from jaxcens.numerics.reductions import sum_down
-from jaxcens.vectoriser import functions
-from jaxcens.vectoriser.program import vectorised
+from jaxcens.numerics.random import uniforms
 
 TABLE = np.arange(60.0).reshape(5, 12)
 

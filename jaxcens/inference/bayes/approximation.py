@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number, Vector, floating, static
 from jaxcens.inference.results import Expectation
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import Number, Vector, floating, static
 from jaxcens.numerics.derivatives import expand, partials
 from jaxcens.numerics.status import Status, first_cause
 

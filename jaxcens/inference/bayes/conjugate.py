@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import betainc, digamma, gammaln, polygamma
 
+from jaxcens.backend.arrays import Number, epsilon, is_concrete, largest_log
 from jaxcens.families.gamma import Gamma
-from jaxcens.numerics.arrays import Number, epsilon, is_concrete, largest_log
 from jaxcens.numerics.roots import increasing_root
 
 

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, PyTree, Vector, floating, select, static
 from jaxcens.families.family import Known
 from jaxcens.families.multiplier import multiplier_tolerance
 from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate, support
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import Number, PyTree, Vector, floating, select, static
 from jaxcens.numerics.bold_newton import climb_boldly
 from jaxcens.numerics.derivatives import expand
 from jaxcens.numerics.newton import Outcome, maximise

@@ -7,10 +7,10 @@ import numpyro.distributions as dist
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxcens.backend.arrays import Vector, epsilon
 from jaxcens.inference.bayes.density import LogPosterior, find_mode
 from jaxcens.inference.bayes.quadrature import log_weights, place_grid
 from jaxcens.inference.bayes.tails import follow_rays
-from jaxcens.numerics.arrays import Vector, epsilon
 from jaxcens.numerics.newton import maximise
 from jaxcens.numerics.status import Status, first_cause
 

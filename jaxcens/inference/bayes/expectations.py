@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, epsilon, floating, largest_log
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.quadrature import unresolved
 from jaxcens.inference.bayes.quantiles import quantiles
 from jaxcens.inference.bayes.tails import Tails
 from jaxcens.inference.results import Expectation
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
 from jaxcens.numerics.status import Status, first_cause
 
 _MANY_ROWS, _THINNING = 200, 3

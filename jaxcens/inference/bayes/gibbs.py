@@ -14,9 +14,10 @@ from jax.scipy.special import ndtri
 from numpyro.infer import MCMC
 from numpyro.infer.mcmc import MCMCKernel
 
+from jaxcens.backend.arrays import floating, select
+from jaxcens.backend.random_keys import Words, key_words
 from jaxcens.inference.bayes.density import LogPosterior, Mode
-from jaxcens.numerics.arrays import floating, select
-from jaxcens.numerics.random import Words, key_words, log_gammas, uniforms
+from jaxcens.numerics.random import log_gammas, uniforms
 
 # The optimum for a one-dimensional random walk (Gelman, Roberts and Gilks, 1996).
 _FIRST_STEP, _ACCEPTANCE = 2.4, 0.44

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from jaxcens.backend.arrays import epsilon, largest_log
+from jaxcens.backend.cpu_hints import fence
 from jaxcens.inference.bayes.grid_cells import Cells, cells_of
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import epsilon, largest_log
-from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.roots import increasing_root
 
 Map = Callable[[Array], Array]

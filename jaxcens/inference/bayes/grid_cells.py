@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.numerics.arrays import epsilon
-from jaxcens.numerics.cpu_hints import fence
+from jaxcens.backend.arrays import epsilon
+from jaxcens.backend.cpu_hints import fence
 
 
 class Cells(NamedTuple):

@@ -11,6 +11,7 @@ from jax import Array
 from numpyro.distributions import constraints
 from numpyro.infer import MCMC, NUTS
 
+from jaxcens.backend.arrays import Vector
 from jaxcens.censoring.sample import as_arrays
 from jaxcens.censoring.samples import AnySample
 from jaxcens.errors import InputError
@@ -21,7 +22,6 @@ from jaxcens.inference.bayes.priors import Empirical, Prior, is_improper, priors
 from jaxcens.inference.space import Space
 from jaxcens.labels import for_each_label
 from jaxcens.models.catalogue import model_of
-from jaxcens.numerics.arrays import Vector
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.small_algebra import dot
 

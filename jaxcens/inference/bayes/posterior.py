@@ -11,6 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxcens.backend.arrays import PyTree, floating, static
+from jaxcens.backend.cpu_hints import fence
+from jaxcens.backend.lanes import lanewise
+from jaxcens.backend.random_keys import unrolled, unrolled_from
+from jaxcens.backend.vectoriser.on_lanes import on_lanes
 from jaxcens.censoring.removals import Binomial
 from jaxcens.censoring.sample import as_arrays
 from jaxcens.censoring.samples import AnySample
@@ -43,12 +48,7 @@ from jaxcens.inference.results import Fit
 from jaxcens.inference.space import Space, checked_known
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
-from jaxcens.numerics.arrays import PyTree, floating, static
-from jaxcens.numerics.cpu_hints import fence
-from jaxcens.numerics.lanes import lanewise
-from jaxcens.numerics.random import unrolled, unrolled_from
 from jaxcens.numerics.status import Status, first_cause
-from jaxcens.vectoriser.on_lanes import on_lanes
 
 CHAINS, _SHORTEST_CHAIN = 4, 4
 # An interpolated grid stands if its mass is this close to 1. Below the floor, a weight does not matter.

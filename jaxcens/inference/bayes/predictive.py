@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import Number, floating
+from jaxcens.backend.cpu_hints import fence, lane_by_lane
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.prediction.law import Law, in_front
 from jaxcens.inference.prediction.targets import Prediction
-from jaxcens.numerics.arrays import Number, floating
-from jaxcens.numerics.cpu_hints import fence, lane_by_lane
 from jaxcens.numerics.status import Status, first_cause
 
 # How far a grid's odd and even nodes may disagree, as a share of the nearer tail. The whole grid's error is

@@ -12,12 +12,12 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints
 
+from jaxcens.backend.arrays import Number, is_concrete
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import Domain
 from jaxcens.inference.user_code import refresh_prior
 from jaxcens.labels import for_each_label
-from jaxcens.numerics.arrays import Number, is_concrete
 from jaxcens.words import parse_number, parse_word
 
 Prior: TypeAlias = Any

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxcens.backend.arrays import Vector, floating, largest_log
+from jaxcens.backend.cpu_hints import fence
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.tails import Rays, capped, distances
-from jaxcens.numerics.arrays import Vector, floating, largest_log
-from jaxcens.numerics.cpu_hints import fence
 from jaxcens.numerics.newton import Outcome, maximise
 
 _WIDTH_IN_SPREADS = 2.0

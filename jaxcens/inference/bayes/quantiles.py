@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.cpu_hints import lane_by_lane
 from jaxcens.errors import InputError
 from jaxcens.inference.bayes.grid_cdf import grid_quantile
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.predictive import predictive_quantiles
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.cpu_hints import lane_by_lane
 from jaxcens.numerics.sorting import sample_quantile, sort
 from jaxcens.numerics.status import Status, first_cause
 

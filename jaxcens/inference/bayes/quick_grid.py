@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import floating
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.quadrature import Grid, Rows, depth_for, row_spread, sinh_nodes
 from jaxcens.inference.bayes.tails import capped, is_linear
-from jaxcens.numerics.arrays import floating
 from jaxcens.numerics.bold_newton import climb_boldly
 from jaxcens.numerics.roots import on_the_line
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Number, epsilon, floating, select
 from jaxcens.inference.bayes.grid_cdf import GridLaws
 from jaxcens.inference.shortest import Secant, edge, end_shares
-from jaxcens.numerics.arrays import Number, epsilon, floating, select
 from jaxcens.numerics.roots import on_the_line
 
 _QUICK_TURNS, _LOCAL_STEPS = 6, 4

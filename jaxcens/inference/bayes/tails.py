@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Vector, epsilon, floating, largest_log, select
 from jaxcens.inference.bayes.density import LogPosterior, Mode
-from jaxcens.numerics.arrays import Vector, epsilon, floating, largest_log, select
 from jaxcens.numerics.derivatives import expand
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.numerics.small_algebra import factorise, negated

@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import Vector
 from jaxcens.inference.bayes.approximation import Approximation, Expansion, OfModel, skew
 from jaxcens.inference.bayes.density import LogPosterior, find_mode
 from jaxcens.inference.targets import Target
-from jaxcens.numerics.arrays import Vector
 from jaxcens.numerics.derivatives import expand, partials
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.numerics.small_algebra import Factors, StackedFactors, factorise, negated

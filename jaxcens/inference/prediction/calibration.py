@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.arrays import Number, floating
+from jaxcens.backend.cpu_hints import lane_by_lane
 from jaxcens.censoring.steps import Steps
-from jaxcens.families.unit import Unit
 from jaxcens.inference.bootstrap import Resamples, tail_quantiles
 from jaxcens.inference.prediction.targets import FailuresBy, Future, Removed
 from jaxcens.inference.results import Fit, equal_tail_shares
-from jaxcens.numerics.arrays import Number, floating
-from jaxcens.numerics.cpu_hints import lane_by_lane
+from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics.status import Status
 
 

@@ -17,11 +17,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxcens.backend.arrays import Number, epsilon, floating
 from jaxcens.censoring.samples import Columns
 from jaxcens.censoring.steps import Steps
-from jaxcens.families.unit import Unit
 from jaxcens.inference.prediction.law import Law, Map, in_front
-from jaxcens.numerics.arrays import Number, epsilon, floating
+from jaxcens.lifetimes.unit import Unit
 
 FREQUENCIES, _DEVIATIONS = 32, 10
 _POINTS = 2 * FREQUENCIES + 1

@@ -14,14 +14,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logit, logsumexp
 
+from jaxcens.backend.arrays import Number, epsilon, floating, largest_log
 from jaxcens.families.ends import never_fails
 from jaxcens.families.support import ROUNDING_HAZARD
-from jaxcens.families.unit import Unit
 from jaxcens.inference.prediction.law import Law, Map, axes_of, in_front
 from jaxcens.inference.shortest import shortest_ends
+from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics import exponential_order
 from jaxcens.numerics.adaptive import integrate, is_rough, rough_share
-from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
 from jaxcens.numerics.roots import increasing_root
 
 # A step of stress puts a kink in H⁻¹, past which a sum converges slowly.

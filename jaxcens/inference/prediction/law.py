@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.numerics.arrays import Number, epsilon, floating, largest_log
+from jaxcens.backend.arrays import Number, epsilon, floating, largest_log
 
 Map = Callable[[Array], Array]
 

@@ -13,22 +13,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number, floating, static
 from jaxcens.censoring.samples import AnySample, Samples
 from jaxcens.censoring.steps import Steps
-from jaxcens.families.compound import Compound, as_compound
 from jaxcens.families.family import Family
-from jaxcens.families.identity import example
 from jaxcens.families.parameters import POSITIVE, Domain
-from jaxcens.families.structure import Member
-from jaxcens.families.unit import Unit
 from jaxcens.inference.prediction.censored import Censored, censored_at
 from jaxcens.inference.prediction.failure_count import FREQUENCIES, FailureCount
 from jaxcens.inference.prediction.failure_time import NODES, FailureTime
 from jaxcens.inference.prediction.law import Law
 from jaxcens.inference.targets import Target
 from jaxcens.labels import Name
+from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.identity import example
+from jaxcens.lifetimes.structure import Member
+from jaxcens.lifetimes.unit import Unit
 from jaxcens.models.member_terms import checked_samples
-from jaxcens.numerics.arrays import Number, floating, static
 from jaxcens.numerics.exponential_order import Order
 from jaxcens.numerics.status import Status, first_cause
 from jaxcens.words import Word

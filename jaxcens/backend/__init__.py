@@ -1,0 +1,1 @@
+"""How pure functions are run. This is the only package that touches JAX's internals."""

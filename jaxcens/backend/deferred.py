@@ -1,0 +1,50 @@
+"""Putting off the tracing of a large function until it is really needed.
+
+JAX traces eagerly: before `vmap` has its say, and whether or not the result is used. A deferred call is
+traced once, when it is compiled or first walked, and a dead or unreached one never is.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from jaxcens.backend.arrays import PyTree
+from jaxcens.backend.plain import is_plain, loading_backend
+
+
+def _run(*operands: Any, function: Callable[..., list[Any]], results: tuple[Any, ...]) -> list[Any]:
+    return function(*operands)
+
+
+with loading_backend():
+    from jax.extend import core
+    from jax.interpreters import mlir
+
+    _DEFERRED = core.Primitive("deferred")
+    _DEFERRED.multiple_results = True
+    _DEFERRED.def_impl(_run)
+    _DEFERRED.def_abstract_eval(lambda *operands, function, results: results)
+    mlir.register_lowering(_DEFERRED, mlir.lower_fun(_run, multiple_results=True))
+
+
+def deferred(function: Callable[..., PyTree], like: PyTree, *arguments: PyTree) -> PyTree:
+    """`function(*arguments)`, whose results are broadcast to the shapes and types in `like`.
+
+    The function may not close over a traced value. The call cannot be differentiated or vmapped, so it
+    belongs inside `lanewise`, which has its own rules for both.
+    """
+    operands, structure = jax.tree.flatten(arguments)
+    shapes, result_structure = jax.tree.flatten(like)
+
+    def on_leaves(*operands: Any) -> list[Any]:
+        found = jax.tree.leaves(function(*jax.tree.unflatten(structure, operands)))
+        pairs = zip(found, shapes, strict=True)
+        return [jax.numpy.broadcast_to(x, result.shape).astype(result.dtype) for x, result in pairs]
+
+    if is_plain():
+        return jax.tree.unflatten(result_structure, on_leaves(*operands))
+    results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in shapes)
+    return jax.tree.unflatten(
+        result_structure, _DEFERRED.bind(*operands, function=on_leaves, results=results)
+    )

@@ -1,0 +1,53 @@
+"""Reading a traced program, and running its equations under other rules."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from jax.extend import core
+
+
+def equations_of(program: Any) -> Any:
+    """A traced program without its constants. Since JAX 0.12 that is the same object."""
+    return getattr(program, "jaxpr", program)
+
+
+def is_a_program(value: Any) -> bool:
+    return hasattr(equations_of(value), "eqns")
+
+
+def inner_programs(equation: Any) -> list[Any]:
+    settings = [value if isinstance(value, tuple) else (value,) for value in equation.params.values()]
+    return list(filter(is_a_program, itertools.chain.from_iterable(settings)))
+
+
+def apply_equation(equation: Any, *operands: Any) -> list[Any]:
+    """Its results, as JAX gives them."""
+    primitive = equation.primitive
+    made = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+    return made if primitive.multiple_results else [made]
+
+
+def run_equations(
+    program: Any,
+    inputs: Sequence[Any],
+    rule: Callable[[Any, list[Any]], list[Any]],
+    literal: Callable[[Any], Any] = lambda literal: literal.val,
+) -> list[Any]:
+    """Run each equation as `rule(equation, operands)`. `inputs` start with the program's constants."""
+    jaxpr = equations_of(program)
+    found = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
+
+    def read(variable: Any) -> Any:
+        return literal(variable) if isinstance(variable, core.Literal) else found[variable]
+
+    for equation in jaxpr.eqns:
+        found.update(zip(equation.outvars, rule(equation, list(map(read, equation.invars))), strict=True))
+    return list(map(read, jaxpr.outvars))
+
+
+def inputs_read(program: Any) -> list[bool]:
+    """For each input of a program with one result, whether that depends on it."""
+    from jax.interpreters.partial_eval import dce_jaxpr
+
+    return dce_jaxpr(equations_of(program), [True])[1]

@@ -1,0 +1,200 @@
+"""Running a function of one replication over many, in blocks that fit a cache or a device's memory."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.backend.arrays import PyTree, static
+from jaxcens.backend.execution import devices
+from jaxcens.backend.execution.compiling import ONE_AT_A_TIME, WAITS, Executables
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.plain import is_plain, loading_backend, with_fallback
+from jaxcens.backend.random_keys import fold_in
+from jaxcens.errors import InputError
+
+with loading_backend():
+    from jaxcens.backend.vectoriser.program import tuned, vectorised
+    from jaxcens.backend.vectoriser.self_test import check_vectoriser
+
+# With fewer lanes than this, a replication's own axes vectorise better.
+_FEWEST_LANES = 16
+
+Block = Callable[[Array, Array, PyTree], PyTree]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Stacked:
+    """A pytree whose like leaves share one array, since XLA compiles a kernel for each array that is stored.
+
+    `places` has each leaf's array, and its row there.
+    """
+
+    arrays: list[Any]
+    places: tuple[tuple[int, int], ...] = static()
+    structure: Any = static()
+
+    @classmethod
+    def of(cls, tree: PyTree) -> "_Stacked":
+        leaves, structure = jax.tree.flatten(tree)
+        alike: dict[Any, list[Array]] = {}
+        places = []
+        for leaf in leaves:
+            rows = alike.setdefault(kind := (leaf.shape, leaf.dtype), [])
+            places.append((list(alike).index(kind), len(rows)))
+            rows.append(leaf)
+        return cls(list(map(jnp.stack, alike.values())), tuple(places), structure)
+
+    def unstacked(self) -> PyTree:
+        return jax.tree.unflatten(self.structure, [self.arrays[array][row] for array, row in self.places])
+
+
+def _looped(one_block: Block) -> Callable[..., _Stacked]:
+    def _blocks(key: Array, indices: Array, blocks: Array, arguments: PyTree) -> _Stacked:
+        def store(whole: _Stacked, part: PyTree, number: Array) -> _Stacked:
+            place = jnp.maximum(number, 0)
+            return jax.tree.map(lambda whole, part: whole.at[:, place].set(part), whole, _Stacked.of(part))
+
+        # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
+        def turn(number: Array, state: PyTree) -> PyTree:
+            whole, late = state
+            return store(whole, late, number - 1), one_block(key, indices[number], arguments)
+
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_block, key, indices[0], arguments))
+        empty = jax.tree.map(
+            lambda x: jnp.zeros((len(x), len(indices), *x.shape[1:]), x.dtype), _Stacked.of(nothing)
+        )
+        whole, last = lax.fori_loop(0, blocks, turn, (empty, nothing))
+        return store(whole, last, blocks - 1)
+
+    return _blocks
+
+
+class _Size(NamedTuple):
+    """One compiled call takes up to `capacity` indices, `block` at a time."""
+
+    block: int
+    capacity: int
+
+    def shrunk(self, factor: int) -> "_Size":
+        block = max(self.block // factor, 1)
+        return _Size(block, block * max(self.capacity // factor // block, 1))
+
+    def grid(self, indices: np.ndarray, count: int) -> np.ndarray:
+        """Spare places repeat the last index."""
+        grid = np.full(count, indices[-1], np.uint32)
+        grid[: len(indices)] = indices
+        return grid.reshape(-1, self.block)
+
+    def inputs(self, key: Array, indices: np.ndarray, arguments: PyTree) -> tuple[Any, ...]:
+        return key, self.grid(indices, self.capacity), np.int32(-(-len(indices) // self.block)), arguments
+
+
+def concatenated(parts: list[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *each: np.concatenate(each), *parts) if len(parts) > 1 else parts[0]
+
+
+class Kernel:
+    """`function(key, *arguments)` for the keys `fold_in(key, index)`, `block` at a time.
+
+    One compiled call handles up to `capacity` indices, so all calls with arguments of one shape share their
+    code. Both shrink on a device whose memory they would overflow. `what` names the work for the user.
+    """
+
+    def __init__(self, function: Callable[..., PyTree], block: int, capacity: int, what: str) -> None:
+        self._asked, self._what = _Size(block, block * max(capacity // block, 1)), what
+        self._fitting: dict[Any, _Size] = {}
+
+        def of_one(key: Array, arguments: PyTree, index: Array) -> PyTree:
+            return function(fold_in(key, index), *arguments)
+
+        @jax.jit
+        def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
+            own = 0 if key.ndim else None
+            return jax.vmap(of_one, (own, own, 0))(key, arguments, indices)
+
+        @jax.jit
+        def cpu_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
+            check_vectoriser()
+            if len(indices) < _FEWEST_LANES:
+                return tuned(lambda: one_block(key, indices, arguments))
+            results = vectorised(functools.partial(of_one, key, arguments), for_a_cpu=True)(indices)
+            return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
+
+        self._one_block = one_block
+        self._on_a_cpu, self._elsewhere = (
+            Executables(_looped(each), what) for each in (cpu_block, one_block)
+        )
+
+    def _executables(self, device: Any) -> Executables:
+        return self._on_a_cpu if devices.is_a_cpu(device) and not is_plain() else self._elsewhere
+
+    def walk(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
+        """What a call gives, without compiling. In a single block, each index may have its own key and
+        arguments, along their first axis."""
+        size = self._asked
+        blocks = size.grid(indices, -(-len(indices) // size.block) * size.block)
+        with ONE_AT_A_TIME:
+            parts = [walk(self._one_block, key, block, arguments) for block in blocks]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
+
+    def trace(self, key: Array, arguments: PyTree, device: Any) -> None:
+        inputs = self._fitting.get(device, self._asked).inputs(key, np.zeros(1, np.uint32), arguments)
+
+        def traced() -> None:
+            self._executables(device).trace(inputs, device)
+
+        with_fallback(traced, traced)
+
+    def compile(self, key: Array, arguments: PyTree, device: Any) -> _Size:
+        """Compile at the largest size that the device has room for, by the program's own account."""
+        while True:
+            size = self._fitting.get(device, self._asked)
+            inputs = size.inputs(key, np.zeros(1, np.uint32), arguments)
+            held = self._executables(device).bytes_held(inputs, device)
+            if devices.is_a_cpu(device) or held <= devices.bytes_for_a_call(device) or size.capacity == 1:
+                return size
+            factor = 2 * devices.power_of_two_within(held / devices.bytes_for_a_call(device))
+            self._fitting[device] = size.shrunk(factor)
+
+    def _one_call(
+        self, size: _Size, key: Array, indices: np.ndarray, arguments: PyTree, device: Any
+    ) -> PyTree:
+        def compiled() -> Callable[[], Any]:
+            return self._executables(device).compile(size.inputs(key, indices, arguments), device)
+
+        run = with_fallback(compiled, compiled)
+        stacked = jax.tree.map(lambda x: np.asarray(x).reshape(len(x), size.capacity, *x.shape[3:]), run())
+        return jax.tree.map(lambda x: x[: len(indices)], stacked.unstacked())
+
+    def _halve(self, size: _Size, device: Any) -> None:
+        if size.capacity == 1:
+            raise InputError(
+                f"One replication of {self._what} does not fit in the memory of the {device.device_kind}. "
+                "Ask for fewer draws, resamples or nodes, or use another device."
+            ) from None
+        # Another thread may have met the same fault, and halved it already.
+        if self._fitting.get(device, self._asked) == size:
+            self._fitting[device] = size.shrunk(2)
+            WAITS.info("Out of memory. Going on with %d replications at a time.", size.shrunk(2).block)
+
+    def __call__(self, key: Array, indices: np.ndarray, arguments: PyTree, device: Any) -> PyTree:
+        """NumPy arrays whose first axis follows `indices`."""
+        parts = []
+        while len(indices):
+            size = self._fitting.get(device, self._asked)
+            try:
+                size = size if devices.is_a_cpu(device) else self.compile(key, arguments, device)
+                parts.append(self._one_call(size, key, indices[: size.capacity], arguments, device))
+                indices = indices[size.capacity :]
+            except jax.errors.JaxRuntimeError as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                self._halve(size, device)
+        return concatenated(parts)

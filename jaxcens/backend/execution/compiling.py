@@ -1,0 +1,126 @@
+"""Compiling a function once for each kind of input, with the options that suit the device."""
+
+import dataclasses
+import logging
+import threading
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcens.backend.execution.devices import stray_arrays_on_the_cpu
+from jaxcens.backend.fineness import fineness
+from jaxcens.backend.plain import is_plain, loading_backend
+
+with loading_backend():
+    from jaxcens.backend.execution import kept_code
+
+WAITS = logging.getLogger("jaxcens")
+
+_UNWANTED_PASSES = (
+    # It can mistake the loop over blocks for a small one, which is then compiled without vectorising.
+    "small-while-loop-hoisting",
+    # Each core already has a task, so splitting an operation among threads would only cost a quarter more.
+    "cpu-parallel-task-assigner",
+    # With it, JAX 0.10 drops every barrier before it fuses.
+    "cse_barrier_expander",
+    # The trees that it makes of long sums do not vectorise.
+    "tree_reduction_rewriter",
+)
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
+    "xla_cpu_multi_thread_eigen": False,
+    # Wider vectors help the transcendental functions.
+    "xla_cpu_prefer_vector_width": 512,
+    # The library fusions copy every operand of a sum through a buffer, which doubles a Newton step's cost.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # A loop then copies less of its state at each turn.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
+# Tracing and walking hold the interpreter's lock. In turns they go faster, and compiling starts sooner.
+ONE_AT_A_TIME = threading.Lock()
+
+
+def _accepts(options: dict[str, Any]) -> bool:
+    try:
+        with stray_arrays_on_the_cpu():
+            jax.jit(jnp.negative).lower(0.0).compile(options)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@cache
+def compiler_options(kind: str) -> dict[str, Any]:
+    """The tuning options that this version of XLA accepts."""
+    if kind != "cpu":
+        return {}
+    if _accepts(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
+
+
+def _compiled(lowered: Any, device: Any) -> Any:
+    if is_plain():
+        return lowered.compile()
+    entry = kept_code.entry_for(lowered, device, _CPU_OPTIONS)
+    if entry and (kept := kept_code.read(entry, lowered, device)):
+        return kept
+    executable = lowered.compile(compiler_options(device.platform))
+    if entry:
+        kept_code.write(entry, executable)
+    return executable
+
+
+def _acceptable(device: Any, leaf: Any) -> Any:
+    """An executable takes values from the host far more quickly than `device_put` does."""
+    is_elsewhere = isinstance(leaf, jax.Array) and leaf.devices() != {device}
+    return jax.device_put(leaf, device) if is_elsewhere else leaf
+
+
+@dataclasses.dataclass
+class _Program:
+    lowered: Any = None
+    executable: Any = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+
+
+class Executables:
+    """One function's executables, by the structure and types of its inputs. Each is made once."""
+
+    def __init__(self, function: Callable[..., Any], what: str) -> None:
+        """`what` tells the user what is being compiled."""
+        # Code is kept under its text. Without its unused inputs, that would not say which ones it reads.
+        self._jitted, self._what = jax.jit(function, keep_unused=True), what
+        self._programs: dict[Any, _Program] = {}
+
+    def trace(self, arguments: tuple[Any, ...], device: Any) -> _Program:
+        leaves, structure = jax.tree.flatten(arguments)
+        kind = structure, tuple(map(jax.typeof, leaves)), device, is_plain(), fineness()
+        program = self._programs.setdefault(kind, _Program())
+        if program.executable is None and program.lowered is None:
+            with program.lock, ONE_AT_A_TIME:
+                if program.executable is None and program.lowered is None:
+                    WAITS.info("Compiling %s.", self._what)
+                    program.lowered = self._jitted.lower(*jax.device_put(arguments, device))
+        return program
+
+    def _executable(self, arguments: tuple[Any, ...], device: Any) -> Any:
+        program = self.trace(arguments, device)
+        with program.lock:
+            if program.executable is None:
+                program.executable = _compiled(program.lowered, device)
+                program.lowered = None
+        return program.executable
+
+    def compile(self, arguments: tuple[Any, ...], device: Any) -> Callable[[], Any]:
+        """The call of the executable on these arguments."""
+        executable = self._executable(arguments, device)
+        return partial(executable, *jax.tree.map(partial(_acceptable, device), arguments))
+
+    def bytes_held(self, arguments: tuple[Any, ...], device: Any) -> int:
+        """The memory that a call takes, or 0 if the compiler does not say."""
+        sizes = self._executable(arguments, device).memory_analysis()
+        return sum(getattr(sizes, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))

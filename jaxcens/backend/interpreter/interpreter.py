@@ -1,0 +1,45 @@
+"""Running a jitted function's trace with NumPy."""
+
+import functools
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from jaxcens.backend.interpreter.elementwise import Operation
+from jaxcens.backend.interpreter.fallback import as_stored, as_typed, compiled_on_stored
+from jaxcens.backend.interpreter.graph import Graph
+from jaxcens.backend.interpreter.schedule import Schedule
+
+Runner = Callable[[Sequence[Any]], Sequence[Any]]
+
+# JAX keeps a function's traces, and a runner lives as long as its trace does.
+_RUNNERS: weakref.WeakKeyDictionary[Any, Runner] = weakref.WeakKeyDictionary()
+
+
+def _runner(program: Any) -> Runner:
+    # A schedule runs only what the results need, so it would drop a print.
+    if program.effects:
+        compiled = compiled_on_stored(core.jaxpr_as_fun(program), program.in_avals)
+        return lambda operands: compiled(*operands)
+    return Schedule(Graph(_later).block(program))
+
+
+def _later(function: Callable[..., Any], types: list[Any]) -> Operation:
+    runner = functools.cache(lambda: _runner(jax.make_jaxpr(function)(*types)))
+    return lambda *operands: runner()(operands)
+
+
+def interpret(jitted: Any, *arguments: Any) -> Any:
+    traced = jitted.trace(*arguments)
+    program = traced.jaxpr
+    with np.errstate(all="ignore"):
+        if program not in _RUNNERS:
+            _RUNNERS[program] = _runner(program)
+        inputs = [as_stored(*pair) for pair in zip(jax.tree.leaves(arguments), program.in_avals, strict=True)]
+        outputs = _RUNNERS[program](inputs)
+    results = map(as_typed, map(np.asarray, outputs), program.out_avals)
+    return jax.tree.unflatten(traced.out_tree, results)

@@ -1,0 +1,1 @@
+"""A unit's life under samples, causes and stresses, and `model`."""

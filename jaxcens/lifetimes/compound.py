@@ -1,0 +1,226 @@
+"""The parameters of a model with samples, causes or stresses, and the lifetimes that they give."""
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.backend.arrays import Number, floating
+from jaxcens.errors import InputError, unknown
+from jaxcens.families.family import Family
+from jaxcens.labels import check_label, for_each_label
+from jaxcens.lifetimes.race import Odds, race
+from jaxcens.lifetimes.stress import Step, Stress
+from jaxcens.lifetimes.structure import Member, Structure
+from jaxcens.lifetimes.unit import Cause, Unit
+
+
+def _holding(family: type[Family], values: Iterable[Number]) -> Any:
+    """Without the check of ranges, since a fit's missing values are NaN."""
+    return family._unflatten(None, values)
+
+
+class Compound(Family):
+    """Each model is a subclass. As a family, it is a unit's whole life at the use stress."""
+
+    structure: ClassVar[Structure]
+    _shifts = False
+    __iter__ = None
+
+    @classmethod
+    def _declare(cls) -> None:
+        """Its parameters come from its structure, and not from annotations."""
+
+    def __init__(self, /, **values: Any) -> None:
+        if values.keys() != self.domains.keys():
+            values = for_each_label(values, self.domains)
+        for name in (name for name in values if name not in self.domains):
+            raise unknown("parameter", name, self.domains)
+        for name in (name for name in self.domains if name not in values):
+            raise InputError(f"{name} is missing. Give a value for each of: {', '.join(self.domains)}.")
+        vars(self).update(values)
+        self.__post_init__()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A lifetime cannot be changed. Use replace.")
+
+    def __repr__(self) -> str:
+        return f"{self.structure}: {', '.join(f'{name}={x!r}' for name, x in self.parameters.items())}"
+
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and other.parameters == self.parameters
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.parameters.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its class has no name to be imported by."""
+        return _rebuilt, (self.structure, list(self.parameters.values()))
+
+    def __getitem__(self, label: str) -> Any:
+        """One sample, or one cause with the others removed. It may be a plain family."""
+        part, names = self.structure.within(self.structure.label(label))
+        if part.labels or part.stresses:
+            return _holding(compound_of(part), (getattr(self, names[name]) for name in part.names))
+        (only,) = part.members
+        return _holding(only.family, (getattr(self, names[name]) for name in only.own))
+
+    def replace(self, **changes: Number) -> Self:
+        """A value without a label replaces that of every label."""
+        return super().replace(**for_each_label(changes, self.domains))
+
+    def life_of(self, member: Member) -> Family:
+        return _holding(member.family, (getattr(self, name) for name in member.own))
+
+    def log_pace(self, member: Member, excesses: Sequence[Number]) -> Number:
+        """How much faster than at the use stress a member ages, as a logarithm."""
+        return -sum(getattr(self, name) * x for name, x in zip(member.slopes, excesses, strict=True))
+
+    def members_in(self, sample: str = "") -> list[Member]:
+        """A member for each cause. Only samples that share everything can go unnamed."""
+        structure = self.structure
+        if structure.samples and not sample:
+            if len({(each.cause, each.family, each.names) for each in structure.members}) > len(
+                structure.causes or [""]
+            ):
+                first = structure.samples[0]
+                raise InputError(
+                    f"Each sample has its own lifetime. Name one, as in mean[{first}] or life['{first}']."
+                )
+            sample = structure.samples[0]
+        return [member for member in structure.members if member.sample in (sample, "")]
+
+    def unit(self, sample: str = "", steps: Sequence[Step] = ()) -> Unit:
+        stresses = self.structure.stresses
+        steps = steps if stresses else ()
+        excesses = [[stress.excess(step.levels[stress.name]) for stress in stresses] for step in steps]
+        starts = tuple(step.start for step in steps)
+        return Unit(
+            tuple(
+                Cause(self.life_of(member), starts, tuple(self.log_pace(member, x) for x in excesses))
+                for member in self.members_in(sample)
+            )
+        )
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.unit().cumulative_hazard(t)
+
+    def log_hazard(self, t: Array) -> Array:
+        return self.unit().log_hazard(t)
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return self.unit().inverse_cumulative_hazard(z)
+
+    def log_mean(self) -> Array:
+        lives = _lives(self)
+        if len(lives) == 1:
+            return lives[0].log_mean()
+        return super().log_mean()
+
+    def _rounds(self) -> bool:
+        return any(life._rounds() for life in _lives(self))
+
+    def odds_of(self, *labels: str) -> Odds:
+        """That a unit fails from one cause, or that the first of two labels outlasts the second."""
+        if len(labels) == 2:
+            return race(_lives(self[labels[1]]), _lives(self[labels[0]]))
+        cause, members = self.structure.label(labels[0]), self.members_in()
+        if cause not in self.structure.causes:
+            raise InputError(f"A share is that of a cause, and {cause} is a sample. Use outlasts.")
+        return race(*([self.life_of(m) for m in members if (m.cause == cause) == is_it] for is_it in (1, 0)))
+
+    def outlasts(self, first: str, second: str) -> Array:
+        """P(X > Y), for independent lifetimes of these two labels."""
+        return self.odds_of(first, second).wins
+
+    def share(self, cause: str) -> Array:
+        """The probability that a unit fails from this cause."""
+        return self.odds_of(cause).wins
+
+    def life_factor(self, levels: Mapping[str, Number]) -> Array:
+        """Life at these levels of stress, over life at the use levels. A stress left out is at its use."""
+        stresses, members = self.structure.stresses, self.members_in()
+        for name in levels.keys() - {stress.name for stress in stresses}:
+            raise unknown("stress", name, [stress.name for stress in stresses])
+        if len({member.slopes for member in members}) > 1:
+            raise InputError(f"Each cause has its own slope. Name one, as in life['{members[0].cause}'].")
+        excesses = [stress.excess(floating(levels.get(stress.name, stress.use))) for stress in stresses]
+        return jnp.exp(-self.log_pace(members[0], excesses))
+
+
+def _lives(life: Family) -> list[Family]:
+    return [life.life_of(member) for member in life.members_in()] if isinstance(life, Compound) else [life]
+
+
+@functools.lru_cache(maxsize=1024)
+def compound_of(structure: Structure) -> type[Compound]:
+    """Compiled code is kept under the class, so like models must get the same one."""
+    body = {"structure": structure, "domains": structure.domains, "__module__": __name__}
+    return type(str(structure), (Compound,), body)
+
+
+def _rebuilt(structure: Structure, values: list[Number]) -> Compound:
+    return _holding(compound_of(structure), values)
+
+
+def is_compound(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Compound)
+
+
+def families_in(kind: Any) -> list[type[Family]]:
+    """A plain family is its own only one."""
+    return list(dict.fromkeys(each for _, each in kind.structure.families)) if is_compound(kind) else [kind]
+
+
+def as_compound(life: Family) -> Compound:
+    if isinstance(life, Compound):
+        return life
+    kind = compound_of(Structure((("", type(life)),), names=tuple(life.domains)))
+    return _holding(kind, jax.tree.leaves(life))
+
+
+def _labels(given: Any) -> tuple[str, ...]:
+    return tuple(map(check_label, [given] if isinstance(given, str) else given))
+
+
+def outline(family: Any, samples: Any, causes: Any, stress: Mapping[str, str] | None) -> Structure:
+    """A structure that has no parameters yet."""
+    given = family if isinstance(family, Mapping) else {"": family}
+    for each in given.values():
+        if not (isinstance(each, type) and issubclass(each, Family)) or is_compound(each):
+            raise InputError(f"Give the family itself, such as jc.Weibull, not {each!r}.")
+    if not isinstance(stress or {}, Mapping):
+        raise InputError(f"stress gives each stress its law, as in {{'volts': 'power(20)'}}, not {stress!r}.")
+    stresses = tuple(Stress.parse(name, law) for name, law in (stress or {}).items())
+    bare = Structure((), _labels(samples), _labels(causes), stresses)
+    families = tuple(("" if label == "" else bare.label(label), each) for label, each in given.items())
+    return Structure(families, bare.samples, bare.causes, stresses)
+
+
+def model(
+    family: type[Family] | Mapping[str, type[Family]],
+    *,
+    samples: Sequence[str] = (),
+    causes: Sequence[str] = (),
+    stress: Mapping[str, str] | None = None,
+    shared: Sequence[str] = (),
+) -> type[Compound]:
+    """A class that stands wherever a family does, for several samples, competing causes and stresses.
+
+    A unit of sample s has H(t) = Σ_c H_sc(∫₀ᵗ exp(−Σ slope·(x(stress) − x(use))) dt), over its causes c.
+    `family` is one for all, or one for each label. `stress` gives each stress its law and use level. Each
+    sample and cause has its own parameters, such as `scale[x]`, but for those that are `shared`.
+
+    An instance has `.parameters`, `[label]`, `.outlasts(x, y)`, `.share(cause)` and `.life_factor(levels)`.
+    Its other methods are a family's, at the use stress. All broadcast with the parameters.
+
+    >>> import jaxcens as jc
+    >>> Pair = jc.model(jc.Weibull, samples=["x", "y"], shared=["shape"])
+    >>> life = Pair(shape=2, scale={"x": 2, "y": 1})
+    >>> print(life["x"], f"{life.outlasts('x', 'y'):.4f}")
+    Weibull(shape=2.0, scale=2.0) 0.8000
+    """
+    return compound_of(outline(family, samples, causes, stress).sharing(_labels(shared)))

@@ -1,0 +1,144 @@
+"""Stress rescales time: life is multiplied by exp(slope·(x(stress) − x(use)))."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.backend.arrays import Number, floating
+from jaxcens.errors import InputError
+from jaxcens.families.parameters import POSITIVE, REAL, Domain
+from jaxcens.labels import check_label
+from jaxcens.words import parse_word, spell_number
+
+_KELVINS_IN_AN_ELECTRONVOLT = 11604.518
+
+
+class Law(NamedTuple):
+    """x(s), and the levels that it takes. `x(array module, s)` runs on the host too."""
+
+    x: Callable[[Any, Number], Number]
+    levels: Domain
+
+
+class _Scale(NamedTuple):
+    """A unit of temperature: its degrees in a kelvin, absolute zero in it, and its spellings."""
+
+    degrees: float
+    zero: float
+    spelled: str
+
+    def arrhenius(self) -> Law:
+        energy = _KELVINS_IN_AN_ELECTRONVOLT * self.degrees
+        return Law(lambda xp, s: energy / (s - self.zero), Domain(self.zero))
+
+
+_CELSIUS = "°C"
+_SCALES = {
+    _CELSIUS: _Scale(1, -273.15, "c|celsius|centigrade"),
+    "K": _Scale(1, 0, "k|kelvins?"),
+    "°F": _Scale(1.8, -459.67, "f|fahrenheit"),
+}
+# By their word and their unit.
+_LAWS = {("linear", ""): Law(lambda xp, s: s, REAL), ("power", ""): Law(lambda xp, s: xp.log(s), POSITIVE)}
+_LAWS |= {("arrhenius", unit): scale.arrhenius() for unit, scale in _SCALES.items()}
+_LEVEL_WITH_A_UNIT = re.compile(r"(\s*arrhenius\s*\(.*[\d.])\s*([^\d.()\s][^\d()]*)\)\s*", re.IGNORECASE)
+
+
+def _unit_in(text: str) -> str | None:
+    """The unit of temperature that a text names, as `Temp (K)`, `temp_degF` and `TempK` do."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower().replace("℃", " c").replace("℉", " f")
+    for word in reversed(re.findall(r"[a-z]+", spaced)):
+        for unit, scale in _SCALES.items():
+            if re.fullmatch(f"(t|temp)?(o|deg|degrees?)?({scale.spelled})", word) and word != "of":
+                return unit
+    return None
+
+
+def without_default_units(name: str) -> str:
+    """A model's name as folders store it, and as it seeds their streams. There °C goes unsaid."""
+    return re.sub(rf"(arrhenius\([^()]*) {_CELSIUS}\)", r"\1)", name)
+
+
+def with_default_units(name: str) -> str:
+    return re.sub(r"(arrhenius\([^() ]*)\)", rf"\1 {_CELSIUS})", name)
+
+
+@dataclasses.dataclass(frozen=True)
+class Slope(Domain):
+    """A real parameter whose natural size is one over the range of its stress."""
+
+
+class Stress(NamedTuple):
+    """`unit` is that of a temperature, for the use level and the data alike."""
+
+    name: str
+    law: str
+    use: float
+    unit: str = ""
+
+    @classmethod
+    def parse(cls, name: str, text: str) -> "Stress":
+        unit: str | None = _CELSIUS
+        if isinstance(text, str) and (match := _LEVEL_WITH_A_UNIT.fullmatch(text)):
+            text, unit = f"{match[1]})", _unit_in(match[2])
+            if unit is None:
+                raise InputError(f"The stress {name} has the unit '{match[2].strip()}'. Write C, K or F.")
+        word = parse_word(text, f"law for the stress {name}", {law: ("use level",) for law, _ in _LAWS})
+        stress = cls(check_label(name), word.name, word.arguments[0], str(unit) * (word.name == "arrhenius"))
+        stress.check(stress.use)
+        return stress
+
+    @property
+    def rule(self) -> Law:
+        return _LAWS[self.law, self.unit]
+
+    def _with_level(self, level: float, unit: str) -> str:
+        return f"{self.law}({f'{spell_number(level)} {unit}'.strip()})"
+
+    def __str__(self) -> str:
+        return f"{self.name} = {self._with_level(self.use, self.unit)}"
+
+    def check(self, level: float) -> None:
+        self.rule.levels.check(f"Under the {self.law} law, {self.name}", level)
+
+    def check_header(self, header: str) -> None:
+        """Refuse a temperature whose data are headed with another unit."""
+        if self.unit and (unit := _unit_in(header)) not in (None, self.unit):
+            ours, theirs = _SCALES[self.unit], _SCALES[str(unit)]
+            converted = round((self.use - ours.zero) / ours.degrees * theirs.degrees + theirs.zero, 6)
+            same, other = (self._with_level(level, str(unit).lstrip("°")) for level in (self.use, converted))
+            raise InputError(
+                f"'{header}' is in {unit}, but the use level {self.use:g} is read in {self.unit}. If it is "
+                f"{self.use:g} {unit}, write {same}. If it is {self.use:g} {self.unit}, write {other}."
+            )
+
+    def excess(self, level: Number, xp: Any = jnp) -> Number:
+        """x(level) − x(use), which is exactly 0 at the use level."""
+        x = functools.partial(self.rule.x, xp)
+        return xp.where(level == self.use, 0, x(level) - x(self.use))
+
+
+class Step(NamedTuple):
+    """From `start` on, each stress stands at its level. The first step starts at 0."""
+
+    start: Number
+    levels: dict[str, Number]
+
+
+def time_spent(t: Array, starts: Sequence[Number]) -> list[Array]:
+    """How much of the time up to t lies in each step."""
+    reached: list[Number] = [jnp.minimum(t, start) for start in starts[1:]]
+    return [end - begin for begin, end in zip([0, *reached], [*reached, t], strict=True)]
+
+
+def in_force(t: Array, starts: Sequence[Number], values: Sequence[Number]) -> Array:
+    """The value of the step that holds t. A step's start belongs to the step before."""
+    value = floating(values[0])
+    for start, later in zip(starts[1:], values[1:], strict=True):
+        value = jnp.where(t > start, later, value)
+    return value

@@ -1,0 +1,86 @@
+"""One unit's life: the first of its independent causes of failure, under a history of stress."""
+
+import dataclasses
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.backend.arrays import Number, floating, largest_log
+from jaxcens.families.ends import at_inner_times
+from jaxcens.families.family import Family
+from jaxcens.lifetimes.stress import in_force, time_spent
+from jaxcens.numerics.roots import increasing_root
+
+_BOLD_STEPS = 5
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Cause:
+    """`life` is that at the use stress. In the step that begins at each of `starts`, it is used up at the
+    pace exp(log pace). There are no steps where there is no stress."""
+
+    life: Family
+    starts: tuple[Number, ...] = ()
+    log_paces: tuple[Number, ...] = ()
+
+    def exposure(self, t: Array) -> Array:
+        """The time at the use stress that ages a unit as much."""
+        if not self.starts:
+            return t
+        pairs = zip(time_spent(t, self.starts), self.log_paces, strict=True)
+        return reduce(jnp.add, (spent * jnp.exp(log_pace) for spent, log_pace in pairs))
+
+    @at_inner_times()
+    def log_hazard(self, t: Array) -> Array:
+        log_pace = in_force(t, self.starts, self.log_paces) if self.starts else 0
+        return self.life.log_hazard(self.exposure(t)) + log_pace
+
+    def time_at(self, z: Array) -> Array:
+        """When its cumulative hazard reaches z."""
+        exposure = self.life.inverse_cumulative_hazard(z)
+        time = exposure * jnp.exp(-self.log_paces[0]) if self.starts else exposure
+        for start, log_pace in zip(self.starts[1:], self.log_paces[1:], strict=True):
+            beyond = exposure - self.exposure(start)
+            time = jnp.where(beyond > 0, start + beyond * jnp.exp(-log_pace), time)
+        return time
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Unit:
+    """It has the methods of a family that a sampler needs."""
+
+    causes: tuple[Cause, ...]
+
+    @at_inner_times()
+    def cumulative_hazard(self, t: Array) -> Array:
+        return reduce(jnp.add, (cause.life.cumulative_hazard(cause.exposure(t)) for cause in self.causes))
+
+    def hazard_reached_by(self, t: Number) -> Array:
+        t = floating(t)
+        return reduce(jnp.add, (cause.life.hazard_reached_by(cause.exposure(t)) for cause in self.causes))
+
+    def log_hazards(self, t: Array) -> list[Array]:
+        return [cause.log_hazard(t) for cause in self.causes]
+
+    def log_hazard(self, t: Array) -> Array:
+        return reduce(jnp.logaddexp, self.log_hazards(t))
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        if len(self.causes) == 1:
+            return self.causes[0].time_at(z)
+        inside = (z > 0) & jnp.isfinite(z)
+        wanted = jnp.where(inside, z, 1)
+        # The causes together get there a little before the quickest one alone.
+        fixed, goal = lax.stop_gradient((self.causes, wanted))
+        latest = jnp.log(reduce(jnp.minimum, (cause.time_at(goal) for cause in fixed)))
+        log_time = increasing_root(
+            lambda u: jnp.log(self.cumulative_hazard(jnp.exp(u)) / wanted),
+            jnp.clip(latest, 1 - largest_log(), largest_log() - 1),
+            largest_log(),
+            _BOLD_STEPS,
+        )
+        return jnp.where(inside, jnp.exp(log_time), z)

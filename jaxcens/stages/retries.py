@@ -1,0 +1,45 @@
+"""The one loop that tries harder where a quick pass left a result `not_converged`."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jaxcens.backend.arrays import PyTree
+from jaxcens.numerics.status import Status
+from jaxcens.stages.analysis import Analysis
+
+
+def settled(
+    analysis: Analysis, results: list[PyTree], again: Callable[[Analysis, np.ndarray], list[PyTree]]
+) -> list[PyTree]:
+    """`results` has arrays over some samples for each figure. Those that are open are replaced.
+
+    `again(analysis, samples)` computes an analysis's results for the samples at these positions. It is
+    given only the figures that stand on the open stage, so a hard fit does not redo a posterior, nor a
+    coarse grid a bootstrap. What a sample gets depends on that sample alone.
+    """
+    results = list(results)
+
+    def is_open(place: int) -> np.ndarray:
+        return results[place].status == int(Status.NOT_CONVERGED)
+
+    if not any(is_open(place).any() for place in range(len(results))):
+        return results
+    for places, attempts in analysis.retries():
+        for attempt in attempts:
+            samples = np.flatnonzero(np.any([is_open(place) for place in places], axis=0))
+            if not samples.size:
+                break
+            for place, new in zip(places, again(attempt, samples), strict=True):
+                results[place] = _patched(results[place], new, samples, is_open(place)[samples])
+    return results
+
+
+def _patched(old: PyTree, new: PyTree, samples: np.ndarray, wanted: np.ndarray) -> PyTree:
+    def patch(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        patched = np.array(old)
+        patched[samples[wanted]] = new[wanted]
+        return patched
+
+    return jax.tree.map(patch, old, new)

@@ -1,0 +1,1 @@
+"""Computing a study: tasks, their routes, and the spot check."""

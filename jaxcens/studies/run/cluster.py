@@ -1,0 +1,126 @@
+"""Sending a study's work to Dask workers."""
+
+import contextlib
+import functools
+import itertools
+import pickle
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from jaxcens.backend.execution.compiling import WAITS
+from jaxcens.backend.execution.threads import in_order
+from jaxcens.errors import InputError, import_extra
+from jaxcens.studies.run import dask_worker
+from jaxcens.studies.run.batches import Batch, Task, in_batches
+from jaxcens.studies.run.resuming import Start, Stored
+from jaxcens.studies.run.routes import Route
+from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.store.manifest import installed_versions
+
+# The scheduler spends a millisecond or two on each message, so one message carries several tasks.
+_TASKS_PER_MESSAGE = 16
+_MESSAGES_PER_THREAD = 3
+_SECONDS_BETWEEN_HEAD_COUNTS = 5.0
+
+
+def _distributed() -> Any:
+    return import_extra("distributed", "dask", "--scheduler")
+
+
+@contextlib.contextmanager
+def connect(address: str) -> Iterator[Any]:
+    try:
+        client = _distributed().Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from None
+    with client:
+        yield client
+
+
+class Cluster:
+    """A Dask client's workers, each using its first device of this `kind`."""
+
+    def __init__(self, client: Any, kind: str | None) -> None:
+        self._client, self._kind, self._versions = client, kind, installed_versions()
+        self._has_told_of_the_wait = False
+
+    def _count_threads(self) -> int:
+        threads = sum(self._client.nthreads().values())
+        if not threads and not self._has_told_of_the_wait:
+            WAITS.warning(
+                "Waiting for a Dask worker. Start one with `dask worker %s`, or stop with Ctrl-C.",
+                self._client.scheduler.address,
+            )
+        self._has_told_of_the_wait = not threads
+        return threads
+
+    def _check_workers(self) -> None:
+        """Each message is checked too, but a worker with other code may not get as far as reading one."""
+        found = self._client.get_versions(packages=[name for name in self._versions if name != "python"])
+        for address, worker in found["workers"].items():
+            dask_worker.check_versions(self._versions, worker["packages"], address)
+
+    def _result(self, future: Any) -> Any:
+        try:
+            while True:
+                try:
+                    return future.result(_SECONDS_BETWEEN_HEAD_COUNTS)
+                except TimeoutError:
+                    # It may be the task's own error, and not the end of our wait.
+                    if future.done():
+                        return future.result()
+                self._count_threads()
+        except _distributed().KilledWorker as error:
+            raise InputError(
+                f"Dask workers kept dying on one task, the last of them at {error.last_worker.address}. "
+                "They may be short of memory: see their logs, and raise --memory-limit. "
+                "The same command then goes on from the last checkpoint."
+            ) from None
+        except Exception:
+            self._check_workers()
+            raise
+
+    def _sender(self, step: Callable[..., Any], items: list[Any]) -> Callable[..., Any]:
+        """The function that has a worker run `step(device, items, *arguments)`.
+
+        The items go once, and as one pickle. So on a worker they share their priors and functions, as they
+        do here, and with those their compiled code.
+        """
+        pickled = import_extra("cloudpickle", "dask", "A cluster").dumps(items)
+        packed = self._client.submit(bytes, pickled, pure=False)
+        return functools.partial(
+            self._client.submit, dask_worker.perform, self._versions, self._kind, step, packed, pure=False
+        )
+
+    def routes(self, cells: list[Cell], replications: int) -> tuple[list[Route], dict[str, Any]]:
+        """The routes that suit the workers' devices, which may differ from ours, and their record."""
+        self._count_threads()
+        self._check_workers()
+        routes, kind = self._result(self._sender(dask_worker.routes, cells)(replications))
+        return routes, {"device": kind, "devices": len(self._client.nthreads())}
+
+    def starts(self, stored: list[Stored]) -> list[Start]:
+        send = self._sender(dask_worker.start, stored)
+        return list(map(self._result, list(map(send, range(len(stored))))))
+
+    def results(self, cells: list[Cell], tasks: Iterable[Task], keep: bool) -> Iterator[Any]:
+        """Each task's result, in order. Dask runs again whatever a dying worker held."""
+        send, turns = self._sender(dask_worker.tallies, cells), itertools.count()
+        places = {cell.number: place for place, cell in enumerate(cells)}
+
+        @functools.lru_cache(maxsize=1)
+        def threads_at(_: int) -> int:
+            return max(self._count_threads(), 1)
+
+        def threads() -> int:
+            return threads_at(int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS))
+
+        def submit(batch: Batch) -> Any:
+            return send(places[batch.cell.number], batch.spans, batch.route, keep, priority=-next(turns))
+
+        batches = in_batches(tasks, lambda _: 1 if keep else _TASKS_PER_MESSAGE, threads)
+        for results in in_order(submit, batches, lambda: _MESSAGES_PER_THREAD * threads(), self._result):
+            yield from pickle.loads(results)

@@ -1,0 +1,262 @@
+"""How each cell is run: in which parts, compiled or walked, at what padded size, and in which blocks.
+
+A route depends on the study alone, so the results are the same however it is run. Growing a study can
+change a route only where the work is small, and then that work is done again.
+"""
+
+import collections
+import enum
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxcens.backend.execution.devices import block_size, is_a_cpu, power_of_two_within
+from jaxcens.backend.execution.routes import SURVEY, is_small
+from jaxcens.backend.fineness import FINER
+from jaxcens.censoring.plan import count_slots, inspection_times, padded
+from jaxcens.censoring.plans import Plans, plans_in
+from jaxcens.censoring.removals import AtTimes, Scheme
+from jaxcens.inference.likelihood import has_quadrature
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.pieces import Cost
+from jaxcens.studies.spec.cells import Cell
+
+_SLOT_FITS_PER_TASK = 20 * 2**16
+_DRAWS_IN_A_SLOT_FIT = 16
+FIRST_TASK = 1024
+# A call has a fixed cost, so it may take several small tasks: up to so many, and so many replications.
+_MOST_TASKS_IN_A_CALL, _MOST_IN_A_CALL = 8, 2**15
+# Compiled code does about this many fits of one slot in the time that it takes to compile, and the
+# evaluator this many in the time that it takes to trace.
+_WORTH_COMPILING, _WORTH_TRACING = 150_000_000, 250_000
+# NumPy pays for each call, so it wants wider blocks than the cache does.
+_WALKED_WIDTH = 4
+# Small samples are the cheapest to survey, and have a second peak most often.
+_SLOTS_SURVEYED, _SMALLEST_PILOT = 2**15, 32
+_FEWEST_PILOT_SLOTS = 16
+# An accelerator's lanes come in multiples of this.
+_WARP = 64
+PLAIN_SIGNATURE: list[list[int]] = []
+# A spot check takes so many replications of a cell: fewer if together they would cost more than this.
+_FEWEST_CHECKED, _MOST_CHECKED, _WORK_OF_A_CHECK = 3, 8, 40_000
+
+
+class Way(enum.Enum):
+    """`FAST` work is interpreted if it is small, and otherwise vectorised, with every shortcut.
+    A `CHECK` is interpreted if it is small, and otherwise plain. `PLAIN` work is always `jit(vmap)`."""
+
+    FAST = enum.auto()
+    CHECK = enum.auto()
+    PLAIN = enum.auto()
+
+
+def _widened(block: int) -> int:
+    return min(_WALKED_WIDTH * block, FIRST_TASK)
+
+
+class Leg(NamedTuple):
+    """One part of a cell's analysis: the figures at `places`, on samples padded to `slots`.
+
+    A compiled call takes up to `capacity` replications, `block` at a time. `load` is the evaluator's work
+    for every cell that shares this code.
+    """
+
+    places: tuple[int, ...]
+    slots: int
+    block: int
+    capacity: int
+    load: float
+    way: Way = Way.FAST
+
+    def walks(self, part: Analysis) -> bool:
+        return self.way != Way.PLAIN and is_small(self.load * (SURVEY if part.surveys else 1))
+
+    def is_plain(self, part: Analysis) -> bool:
+        return self.way != Way.FAST and not self.walks(part)
+
+    def block_for(self, part: Analysis) -> int:
+        is_widened = self.way == Way.FAST and self.walks(part)
+        return _widened(self.block) if is_widened else self.block
+
+    def block_in(self, cell: Cell) -> int:
+        return self.block_for(cell.analysis.part(self.places))
+
+
+class Route(NamedTuple):
+    """`task` is the number of replications in a task. `pilot` has `piloted` replications."""
+
+    task: int
+    legs: tuple[Leg, ...]
+    pilot: Leg
+    piloted: int
+
+    @property
+    def tasks_in_a_call(self) -> int:
+        return _call_size(self.task) // self.task
+
+    def task_at(self, first: int) -> int:
+        """Tasks start small and double, on boundaries that never move."""
+        return min(max(first, FIRST_TASK), self.task)
+
+    @property
+    def is_plain(self) -> bool:
+        return self.legs[0].way == Way.PLAIN
+
+    def made_plain(self) -> "Route":
+        return self._replace(legs=tuple(leg._replace(way=Way.PLAIN) for leg in self.legs))
+
+    def signature(self, analysis: Analysis) -> list[list[int]]:
+        """What of it can change a result's last digits."""
+        if self.is_plain:
+            return PLAIN_SIGNATURE
+        return [[leg.slots, int(leg.walks(analysis.part(leg.places)))] for leg in self.legs]
+
+
+def cost_of(cell: Cell, part: Analysis, slots: int) -> Cost:
+    spare = sum(
+        plan.n - plan.m for plan in plans_in(cell.plan) if not isinstance(plan.removals, Scheme | AtTimes)
+    )
+    return part.cost(Cost.of_one_fit(slots, max(slots, spare // _DRAWS_IN_A_SLOT_FIT)))
+
+
+def _task_size(cost: Cost, device: Any) -> int:
+    return max(block_size(cost.width, device), power_of_two_within(_SLOT_FITS_PER_TASK / cost.work))
+
+
+def _call_size(task: int) -> int:
+    return max(task, min(_MOST_TASKS_IN_A_CALL * task, _MOST_IN_A_CALL))
+
+
+def task_ranges(first: int, stop: int, route: Route) -> Iterator[tuple[int, int, bool]]:
+    """(first, stop, whole) for each task."""
+    while first < stop:
+        end = first + route.task_at(first)
+        yield first, min(end, stop), end <= stop
+        first = end
+
+
+class _Job(NamedTuple):
+    """Replications of the figures at `places`. `cost(slots)` is that of one."""
+
+    cell: Cell
+    places: tuple[int, ...]
+    slots: int
+    replications: int
+    cost: Callable[[int], Cost]
+
+    @property
+    def code(self) -> tuple[Any, ...]:
+        """Jobs with the same code differ only in values and in size."""
+        part = self.cell.analysis.part(self.places)
+        plan = self.cell.plan
+        # Several samples, and removals at fixed times, cannot be padded to the size of others.
+        is_rigid = isinstance(plan, Plans) or isinstance(plan.removals, AtTimes)
+        form = jax.tree.structure(padded(plan)) if is_rigid else type(plan.removals)
+        return jax.tree.structure(part), self.cell.drawn, form
+
+
+def _shared_sizes(jobs: list[_Job], walks: bool) -> dict[int, int]:
+    """The size that each size is padded to: a larger one, while that costs less than new code would."""
+    sizes: dict[int, int] = {}
+    for slots in sorted({job.slots for job in jobs}, reverse=True):
+        larger = min(sizes.values(), default=slots)
+        work = sum(job.replications * job.cost(larger).work for job in jobs if job.slots == slots)
+        sizes[slots] = larger if work <= (_WORTH_TRACING if walks else _WORTH_COMPILING) else slots
+    return sizes
+
+
+def _block_and_capacity(cost: Cost, job: _Job, device: Any) -> tuple[int, int]:
+    if is_a_cpu(device):
+        block = block_size(cost.swept or cost.width, device)
+        return block, max(block, _call_size(_task_size(cost, device)))
+    # An accelerator's block could hold far more than there is to do.
+    block = min(block_size(cost.width, device), -(-job.replications // _WARP) * _WARP)
+    return block, block
+
+
+def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
+    """A leg for each job, in order."""
+    codes, alike = [job.code for job in jobs], collections.defaultdict(list)
+    for code, job in zip(codes, jobs, strict=True):
+        alike[code].append(job)
+    loads = {
+        code: sum(job.replications * job.cost(job.slots).walk for job in like) for code, like in alike.items()
+    }
+    sizes = {code: _shared_sizes(like, is_small(loads[code])) for code, like in alike.items()}
+    for code, job in zip(codes, jobs, strict=True):
+        slots = sizes[code].get(job.slots, job.slots)
+        yield Leg(job.places, slots, *_block_and_capacity(job.cost(slots), job, device), loads[code])
+
+
+def _job(cell: Cell, places: tuple[int, ...], replications: int) -> _Job:
+    part, slots = cell.analysis.part(places), count_slots(padded(cell.plan))
+    return _Job(cell, places, slots, replications, lambda slots: cost_of(cell, part, slots))
+
+
+def _pilot_job(cell: Cell) -> _Job:
+    analysis, slots = cell.analysis, _FEWEST_PILOT_SLOTS
+    while slots < count_slots(cell.plan):
+        slots *= 4
+    searched = max(len(set(analysis.free) - {analysis.family.multiplier}), 1)
+    count = max(power_of_two_within(_SLOTS_SURVEYED / slots / searched), _SMALLEST_PILOT)
+    fits = SURVEY * len(analysis.piloted)
+    everything = tuple(range(len(analysis.entries)))
+    return _Job(cell, everything, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
+
+
+def _go_alike(legs: tuple[Leg, ...]) -> bool:
+    """Parts that would be compiled in much the same blocks may as well share their samples."""
+    blocks = [leg.block for leg in legs]
+    return len(legs) > 1 and max(blocks) <= 2 * min(blocks) and not any(is_small(leg.load) for leg in legs)
+
+
+def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
+    parts = [cell.analysis.parts for cell in cells]
+    jobs = [
+        _job(cell, places, replications) for cell, own in zip(cells, parts, strict=True) for places in own
+    ]
+    legs, pilots = _legs(jobs, device), list(map(_pilot_job, cells))
+    wholes = _legs(
+        [_job(cell, tuple(range(len(cell.analysis.entries))), replications) for cell in cells], device
+    )
+    routes = []
+    for cell, own, whole, job, pilot in zip(cells, parts, wholes, pilots, _legs(pilots, device), strict=True):
+        task = _task_size(cost_of(cell, cell.analysis, count_slots(padded(cell.plan))), device)
+        apart = tuple(next(legs) for _ in own)
+        routes.append(Route(task, (whole,) if _go_alike(apart) else apart, pilot, job.replications))
+    return routes
+
+
+def checking_fineness(cell: Cell) -> int:
+    """The multiple of their usual nodes that a likelihood's quadratures take off the fast route."""
+    is_inspected = any(inspection_times(plan) is not None for plan in plans_in(cell.plan))
+    return FINER if has_quadrature(cell.analysis.family, is_inspected) else 1
+
+
+def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[list[Leg]]:
+    """The legs on which each cell's replications are computed again. Each takes one block of them, and
+    `capacity` says how many the interpreter can take at once."""
+
+    def checked(job: _Job, slots: int) -> int:
+        is_cheap = _MOST_CHECKED * checking_fineness(job.cell) * job.cost(slots).walk <= _WORK_OF_A_CHECK
+        return _MOST_CHECKED if is_cheap else _FEWEST_CHECKED
+
+    def job(cell: Cell, places: tuple[int, ...]) -> _Job:
+        one = _job(cell, places, 1)
+
+        def cost(slots: int) -> Cost:
+            """With so few replications it is the interpreter's work that decides whether padding pays."""
+            found = one.cost(slots)
+            return found._replace(work=int(found.walk)) if math.isfinite(found.walk) else found
+
+        return one._replace(replications=checked(one, one.slots), cost=cost)
+
+    def narrowed(leg: Leg, job: _Job) -> Leg:
+        block = checked(job, leg.slots)
+        return leg._replace(block=block, capacity=max(block, _widened(leg.block)), way=way)
+
+    jobs = [[job(cell, places) for places in cell.analysis.parts] for cell in cells]
+    legs = _legs([each for own in jobs for each in own], device)
+    return [[narrowed(next(legs), each) for each in own] for own in jobs]

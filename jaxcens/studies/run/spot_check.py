@@ -1,0 +1,186 @@
+"""The spot check: a few of a cell's replications are computed again, and held against what was summed.
+
+The second route takes no shortcut, and uses neither the vectoriser nor kept code. It runs on this
+machine's CPU, wherever the study ran. The most extreme replications are among those chosen, since a
+shortcut is likeliest to fail there, and they weigh most in a mean squared error.
+"""
+
+import collections
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcens.backend.execution.devices import available_cores, find_devices
+from jaxcens.backend.execution.threads import on_threads
+from jaxcens.inference.engines import SAMPLERS
+from jaxcens.numerics.status import Status
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.pieces import Belief, Stage
+from jaxcens.studies.run.routes import Leg, checking_legs
+from jaxcens.studies.run.side_by_side import Group, groups_of
+from jaxcens.studies.run.tasks import without_shortcuts
+from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.tally import Outputs, Series, Tally, offsets, reach
+
+# How far two right routes may differ, as a share of a replication's error plus the typical error.
+# A grid has its own error. Rounding can move a resample's rank, and can send a chain another way.
+_TOLERANCES = {Stage.FIT: 1e-3, Stage.POSTERIOR: 1e-2, Stage.RESAMPLES: 5e-2}
+_TOLERANCE_OF_CHAINS, _TOLERANCE_IN_FLOAT32 = 0.75, 5e-2
+# A difference of so many roundings of the truth counts as none.
+_ROUNDINGS = 64
+
+
+class Claim(NamedTuple):
+    """What a run says of one result in one replication. `offsets` are from the truth, if it has any."""
+
+    place: int
+    replication: int
+    status: int
+    offsets: Sequence[float] = ()
+
+
+class Mismatch(NamedTuple):
+    stored: Claim
+    found: Claim
+
+
+class Check(NamedTuple):
+    """`difference` is the largest among the results that agree, on the scale of the tolerances."""
+
+    indices: frozenset[int]
+    difference: float
+    mismatches: list[Mismatch]
+
+
+def claims_of(place: int, series: Series) -> list[list[Claim]]:
+    """The series' extreme, failed and earliest replications. Each list starts with the most telling."""
+    extreme = [(index, [error]) for index, error in series.extreme] + series.furthest
+    return [
+        [Claim(place, index, Status.OK, ends) for index, ends in extreme],
+        [Claim(place, index, status) for index, status in series.failed],
+        [Claim(place, index, Status.OK, ends) for index, ends in series.earliest],
+    ]
+
+
+def typical_error(series: Series) -> float:
+    """An estimator's median absolute error. An interval needs none, since its own length sets a scale."""
+    if "error" in series.histograms:
+        with np.errstate(all="ignore"):
+            return float(np.nan_to_num(series.unit * series.histograms["error"].absolute().median()[0]))
+    return 0.0
+
+
+def _chosen(leg: Leg, tally: Tally) -> list[int]:
+    """One of each kind in turn: extreme, earliest and failed. Results vote for their extreme replications."""
+    votes: list[collections.Counter[int]] = [collections.Counter() for _ in range(3)]
+    for place in leg.places:
+        for kind, claims in zip(votes, claims_of(place, tally.series[place]), strict=True):
+            for rank, claim in enumerate(claims):
+                kind[claim.replication] += len(leg.places) ** -rank / (1 + rank)  # type: ignore[assignment]
+    turns = [(rank, index) for kind in votes for rank, (index, _) in enumerate(kind.most_common())]
+    in_order = dict.fromkeys(index for _, index in sorted(turns, key=lambda turn: turn[0]))
+    return sorted(list(in_order)[: leg.block])
+
+
+def _tolerance(cell: Cell, place: int) -> float:
+    analysis: Analysis = cell.analysis
+    pieces = analysis.pieces([analysis.figures[place]])
+    if any(
+        isinstance(each, Belief) and each.engine_in(analysis, model) in SAMPLERS for model, each in pieces
+    ):
+        return _TOLERANCE_OF_CHAINS
+    least = _TOLERANCES[Stage.FIT] if cell.precision == "float64" else _TOLERANCE_IN_FLOAT32
+    return max([least, *(_TOLERANCES[piece.stage] for _, piece in pieces)])
+
+
+def _difference(stored: Claim, found: Claim, typical: float, rounding: float) -> float:
+    if stored.status != found.status:
+        return math.inf
+    scale = max(reach([*stored.offsets]), reach([*found.offsets])) + typical
+    gaps = [
+        abs(one - other) for one, other in zip(stored.offsets, found.offsets, strict=True) if one != other
+    ]
+    gap = max(gaps, default=0.0)
+    return 0.0 if gap <= rounding else gap / scale if scale > 0 and math.isfinite(gap) else math.inf
+
+
+def compare_claims(
+    cell: Cell, leg: Leg, indices: list[int], outputs: Outputs, claims: list[Claim], typical: dict[int, float]
+) -> Check:
+    """`outputs` has the leg's results at `indices`. `typical` has the typical error of each result."""
+    rows, largest, mismatches = {index: row for row, index in enumerate(indices)}, 0.0, []
+    tolerances = {place: _tolerance(cell, place) for place in leg.places}
+    for stored in (claim for claim in claims if claim.replication in rows and claim.place in leg.places):
+        row, result = rows[stored.replication], outputs.results[leg.places.index(stored.place)]
+        truth, status = outputs.truths[cell.analysis.entries[stored.place].target], int(result.status[row])
+        found = Claim(
+            stored.place, stored.replication, status, offsets(result, truth, row) if status == 0 else ()
+        )
+        rounding = _ROUNDINGS * np.finfo(cell.precision).eps * abs(float(truth[row]))
+        difference = _difference(stored, found, typical.get(stored.place, 0.0), rounding)
+        if difference <= tolerances[stored.place]:
+            largest = max(largest, difference)
+        else:
+            mismatches.append(Mismatch(stored, found))
+    return Check(frozenset(indices), largest, mismatches)
+
+
+def joined(checks: Sequence[Check]) -> Check:
+    return Check(
+        frozenset().union(*(check.indices for check in checks)),
+        max((check.difference for check in checks), default=0.0),
+        [each for check in checks for each in check.mismatches],
+    )
+
+
+def _compared(cell: Cell, leg: Leg, tally: Tally, indices: list[int], outputs: Outputs) -> Check:
+    series = {place: tally.series[place] for place in leg.places}
+    claims = [claim for each in series.items() for kind in claims_of(*each) for claim in kind]
+    typical = {place: typical_error(each) for place, each in series.items()}
+    return compare_claims(cell, leg, indices, outputs, claims, typical)
+
+
+def spot_checks(cells: list[Cell], tallies: Sequence[Any], workers: int | None) -> list[Check]:
+    """Each cell's check."""
+    cells, cpus = list(map(without_shortcuts, cells)), find_devices("cpu")[:1]
+    groups = groups_of(cells, checking_legs(cells, cpus[0]))
+    tally_of = {cell.identity: tally for cell, tally in zip(cells, tallies, strict=True)}
+
+    def check(group: Group, device: Any) -> list[tuple[str, Check]]:
+        chosen = [_chosen(group.leg, tally_of[cell.identity]) for cell in group.cells]
+        outputs = group.replications([np.array(indices, np.uint32) for indices in chosen], device)
+        return [
+            (cell.identity, _compared(cell, group.leg, tally_of[cell.identity], indices, found))
+            for cell, indices, found in zip(group.cells, chosen, outputs, strict=True)
+        ]
+
+    checks = collections.defaultdict(list)
+    for found in on_threads(check, groups, cpus, workers or available_cores()):
+        for identity, each in found:
+            checks[identity].append(each)
+    return [joined(checks[cell.identity]) for cell in cells]
+
+
+def record_of(checks: list[Check]) -> dict[str, Any]:
+    return {
+        "replications": sum(len(check.indices) for check in checks),
+        "largest_difference": joined(checks).difference,
+    }
+
+
+def spelled(claim: Claim) -> str:
+    if claim.status != Status.OK:
+        return str(Status(claim.status))
+    return " to ".join(f"{offset:.6g}" for offset in claim.offsets)
+
+
+def mismatch_note(cell: Cell, check: Check) -> str:
+    stored, found = check.mismatches[0]
+    target, method, _ = cell.analysis.figures[stored.place].names
+    return (
+        f"Cell {cell.number} failed its spot check, so it was computed again by the plain route, which its "
+        f"results now come from. In replication {stored.replication} the error of {method} for {target} was "
+        f"{spelled(stored)} by the fast route, and {spelled(found)} by the check."
+    )

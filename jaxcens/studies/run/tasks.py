@@ -1,0 +1,185 @@
+"""A run of a cell's replications as tasks: each leg by its route, with its retries."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcens.backend.execution.blocks import Kernel, concatenated
+from jaxcens.backend.execution.routes import SURVEY
+from jaxcens.backend.fineness import at_fineness
+from jaxcens.backend.plain import plainly
+from jaxcens.backend.programs import edition
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.retries import settled
+from jaxcens.studies.run.replication import arguments, replication
+from jaxcens.studies.run.routes import FIRST_TASK, Leg, Route, Way, checking_fineness, cost_of
+from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.fingerprint import Drawn
+from jaxcens.studies.tally import Outputs, Replicated, Tally, tally_of
+
+_RETRY_BLOCK = 32
+# A retry is walked in the first task, and where it is this rare. In a long run compiling pays in the end.
+_RARE, _LONG_RUN = 2, 2**20
+SHARED_BLOCKS = 64
+
+# A task's first replication, and the one after its last.
+Span = tuple[int, int]
+
+
+@functools.lru_cache(maxsize=128)
+def _cached_kernel(
+    function: Callable[..., Any], drawn: Drawn, size: tuple[int, int, str], *shape: Any
+) -> Kernel:
+    return Kernel(functools.partial(function, drawn), *size)
+
+
+_KERNEL_LOCK = threading.Lock()
+
+
+def kernel_of(function: Callable[..., Any], cell: Cell, block: int, capacity: int, what: str) -> Kernel:
+    """`function(drawn, key, analysis, truth, plan)` over replications. Like cells share it."""
+    shape = jax.tree.structure(cell.analysis), cell.precision, edition()
+    with _KERNEL_LOCK:
+        return _cached_kernel(function, cell.drawn, (block, capacity, what), *shape)
+
+
+def as_run(part: Cell, leg: Leg) -> Cell:
+    """Large work takes shortcuts to its peaks. In small work they cost more to trace than they save."""
+    is_large = leg.way == Way.FAST and not leg.walks(part.analysis)
+    return part.analysed_by(part.analysis.replace(from_truth=True)) if is_large else part
+
+
+def without_shortcuts(cell: Cell) -> Cell:
+    return cell.analysed_by(cell.analysis.without_shortcuts())
+
+
+@contextlib.contextmanager
+def settings_for(part: Cell, leg: Leg) -> Iterator[None]:
+    with (
+        jax.enable_x64(part.precision == "float64"),
+        plainly(leg.is_plain(part.analysis)),
+        at_fineness(1 if leg.way == Way.FAST else checking_fineness(part)),
+    ):
+        yield
+
+
+def leg_kernel(part: Cell, leg: Leg) -> Kernel:
+    block = leg.block_for(part.analysis)
+    return kernel_of(replication, part, block, leg.capacity, part.analysis.purpose)
+
+
+def _computed(part: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
+    part = as_run(part, leg)
+    with settings_for(part, leg):
+        kernel, key, given = leg_kernel(part, leg), part.key, arguments(part, leg.slots)
+        if leg.walks(part.analysis):
+            return kernel.walk(key, indices, given)
+        return kernel(key, indices, given, device)
+
+
+def _retry_leg(part: Cell, leg: Leg, indices: np.ndarray, all_walked: bool) -> Leg:
+    """Few replications need a retry, so its blocks are narrow."""
+    block = max(_RETRY_BLOCK, leg.block // 32) if leg.block > 2 * _RETRY_BLOCK else max(leg.block // 8, 1)
+    block = leg.block if leg.way == Way.CHECK else block
+    is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
+    load = len(indices) * SURVEY * cost_of(part, part.analysis, leg.slots).walk
+    return leg._replace(block=block, capacity=8 * block, load=load if all_walked or is_rare else math.inf)
+
+
+def _first_pass(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
+    return _computed(cell.part(leg.places), indices, leg, device)
+
+
+def with_retries(cell: Cell, indices: np.ndarray, leg: Leg, device: Any, outputs: Outputs) -> Outputs:
+    part = cell.analysis.part(leg.places)
+
+    def again(analysis: Analysis, places: np.ndarray) -> list[Replicated]:
+        harder = cell.analysed_by(analysis)
+        retry = _retry_leg(harder, leg, indices[places], leg.walks(part))
+        return _computed(harder, indices[places], retry, device).results
+
+    return outputs._replace(results=settled(part, outputs.results, again))
+
+
+def settled_leg(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
+    return with_retries(cell, indices, leg, device, _first_pass(cell, indices, leg, device))
+
+
+def rows_of(outputs: Outputs, first: int, stop: int) -> Outputs:
+    return jax.tree.map(lambda x: x[max(first, 0) : stop], outputs)
+
+
+@dataclasses.dataclass
+class _Shared:
+    outputs: Outputs | None = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+
+
+@functools.lru_cache(maxsize=SHARED_BLOCKS)
+def _shared(*identity: Any) -> _Shared:
+    return _Shared()
+
+
+def _shared_block(cell: Cell, start: int, leg: Leg, device: Any) -> Outputs:
+    shared, block = _shared(cell.request, cell.identity, leg, start), leg.block_in(cell)
+    with shared.lock:
+        if shared.outputs is None:
+            shared.outputs = settled_leg(cell, np.arange(start, start + block, dtype=np.uint32), leg, device)
+    return shared.outputs
+
+
+def from_shared_blocks(cell: Cell, first: int, stop: int, leg: Leg, device: Any) -> Outputs:
+    """A block may span many tasks: beside a dear part, or on an accelerator. Those tasks share it."""
+    block = leg.block_in(cell)
+    starts = range(first - first % block, stop, block)
+    return concatenated(
+        [rows_of(_shared_block(cell, at, leg, device), first - at, stop - at) for at in starts]
+    )
+
+
+def _leg_of_tasks(cell: Cell, spans: Sequence[Span], leg: Leg, route: Route, device: Any) -> list[Outputs]:
+    """The tasks' first passes are one call. Each has its own retries, so it does not depend on the others."""
+    start, block = spans[0][0], leg.block_in(cell)
+    if block > route.task_at(start):
+        return [from_shared_blocks(cell, *span, leg, device) for span in spans]
+    outputs = _first_pass(cell, np.arange(start, spans[-1][1], dtype=np.uint32), leg, device)
+    return [
+        with_retries(cell, np.arange(first, stop), leg, device, rows_of(outputs, first - start, stop - start))
+        for first, stop in spans
+    ]
+
+
+def _joined(legs: Sequence[Leg], parts: list[Outputs]) -> Outputs:
+    results: dict[int, Replicated] = {}
+    counters: dict[str, np.ndarray] = {}
+    for leg, outputs in zip(legs, parts, strict=True):
+        results.update(zip(leg.places, outputs.results, strict=True))
+        # Two parts may stand on the same fit.
+        counters |= {name: np.maximum(counters.get(name, False), x) for name, x in outputs.counters.items()}
+    return parts[0]._replace(results=[results[place] for place in sorted(results)], counters=counters)
+
+
+def replications(cell: Cell, indices: np.ndarray, route: Route, device: Any) -> Outputs:
+    """Arrays over these replications."""
+    return _joined(route.legs, [settled_leg(cell, indices, leg, device) for leg in route.legs])
+
+
+def run_tasks(
+    cell: Cell, spans: Sequence[Span], route: Route, keep: bool, device: Any
+) -> list[tuple[Tally, Outputs | None]]:
+    """For each of some tasks that follow one another: its tally and, if they are to be kept, its arrays."""
+    found, at_once = [], route.tasks_in_a_call
+    for batch in (spans[place : place + at_once] for place in range(0, len(spans), at_once)):
+        legs = [_leg_of_tasks(cell, batch, leg, route, device) for leg in route.legs]
+        for (first, _), *parts in zip(batch, *legs, strict=True):
+            outputs = _joined(route.legs, parts)
+            tally = tally_of(first, outputs, cell.analysis, cell.extras, bool(cell.drawn))
+            found.append((tally, outputs if keep else None))
+    return found

@@ -1,0 +1,31 @@
+"""Whether float32 can hold a cell. It has the range for a number, but not always for its variance."""
+
+import jax
+import numpy as np
+
+from jaxcens.backend.interpreter.walk import walk
+from jaxcens.censoring.plans import AnyPlan, as_plans
+from jaxcens.families.family import Family
+from jaxcens.families.parameters import POSITIVE
+from jaxcens.lifetimes.compound import as_compound
+from jaxcens.stages.analysis import Analysis
+
+# The square of either, times a small share, is still a float32 with all its digits.
+_SMALLEST, _LARGEST = 1e-15, 1e15
+
+
+def fits_float32(lifetime: Family, plan: AnyPlan, analysis: Analysis) -> bool:
+    """Judged by the true positive parameters and targets, and by a typical time in each sample."""
+    labels = {batch.label for run in as_plans(plan).runs for batch in run.batches}
+    targets = [each for each in analysis.targets if each.kind != "parameter" and not each.is_prediction]
+
+    @jax.jit
+    def computed(lifetime: Family) -> list[jax.Array]:
+        units = [as_compound(lifetime).unit(label) for label in labels]
+        times = [unit.inverse_cumulative_hazard(np.log(2)) for unit in units]
+        return times + [target(lifetime) for target in targets]
+
+    parameters = [x for name, x in lifetime.parameters.items() if lifetime.domains[name] == POSITIVE]
+    sizes = np.abs([*parameters, *walk(computed, lifetime)])
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return bool(np.all((sizes > _SMALLEST) & (sizes < _LARGEST)))
