@@ -25,8 +25,7 @@ from benchmarks.workloads import WORKLOADS
 from jaxcens.backend.execution.blocks import Kernel
 from jaxcens.backend.vectoriser import tuning
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.studies.run.pilot import trusting
-from jaxcens.studies.run.replication import arguments, replication
+from jaxcens.studies.run.replication import replication
 from jaxcens.studies.run.routes import routes_of
 from jaxcens.studies.run.tasks import as_run
 from jaxcens.studies.spec.cells import cells_of
@@ -79,8 +78,8 @@ SHORTCUTS = {
     "start at the truth": Shortcut("stages.analysed.AnalysedTest.near", {}, "1 2"),
     "steps in float32": Shortcut("inference.search.approached", lambda _, start: start, "1 2 2h"),
     "undeclared multiplier": Shortcut("models.lifetime.undeclared_multiplier", lambda _: None, "2h"),
-    "quick grid": Shortcut("studies.cells.FEWEST_FAILURES", math.inf, "6q"),
-    "quick mean": Shortcut("inference.targets.Target.hastened", lambda target: target, "7mean"),
+    "quick grid": Shortcut("studies.spec.cells.FEWEST_FAILURES", math.inf, "6q"),
+    "quick mean": Shortcut("inference.targets.Estimand.hastened", lambda target: target, "7mean"),
     "quick HPD": Shortcut("methods.hpd.HighestDensity.results", IntervalMethod.results, "7"),
 }
 
@@ -92,9 +91,9 @@ def first_pass(workload: str) -> Callable[[], float]:
     (cell,) = cells_of(jc.Study(**STUDIES[workload]))
     (route,), calls = routes_of([cell], LARGE_STUDY, device), []
     for leg in route.legs:
-        part = as_run(trusting(cell.part(leg.places)), leg)
-        kernel = Kernel(functools.partial(replication, part.drawn), leg.block, leg.capacity, workload)
-        indices, given = np.arange(min(leg.capacity, max(route.task, leg.block))), arguments(part, leg.slots)
+        part = as_run(cell.part(leg.places).changed(one_peak=True), leg)
+        kernel = Kernel(replication, leg.block, leg.capacity, workload)
+        indices, given = np.arange(min(leg.capacity, max(route.task, leg.block))), part.arguments(leg.slots)
         calls.append((functools.partial(kernel, part.key, indices, given, device), len(indices)))
         calls[-1][0]()
 

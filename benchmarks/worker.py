@@ -63,22 +63,20 @@ def _save_reference(workload: str, device: str | None, file: Path) -> None:
     import jaxcens as jc
     from jaxcens.backend.execution.devices import find_devices
     from jaxcens.errors import LIMITS
-    from jaxcens.studies.run import replication, tasks
-    from jaxcens.studies.run.pilot import has_several_peaks, trusting
+    from jaxcens.studies.run import tasks
+    from jaxcens.studies.run.pilot import has_several_peaks
     from jaxcens.studies.run.routes import routes_of
     from jaxcens.studies.spec.cells import cells_of
 
     (cell,), on = cells_of(jc.Study(**WORKLOADS[workload].study)), find_devices(device)[0]
     (route,) = routes_of([cell], LIMITS["replications"], on)
-    cell = cell if has_several_peaks(cell, route, on) else trusting(cell)
+    cell = cell if has_several_peaks(cell, route, on) else cell.changed(one_peak=True)
     indices = np.arange(_SAMPLES_CHECKED)
     outputs = tasks.replications(cell, indices, route, on).results
-    values = {
-        figure.names[:2]: result.value for figure, result in zip(cell.analysis.figures, outputs, strict=True)
-    }
+    values = {names[:2]: result.numbers[0] for names, result in zip(cell.names, outputs, strict=True)}
     with jax.enable_x64(True):
-        keys = [jax.random.fold_in(cell.key, i) for i in range(_SAMPLES_CHECKED)]
-        samples = [replication.generate((), key, cell.analysis, cell.truth, cell.plan)[2] for key in keys]
+        keys = [jax.random.fold_in(cell.part([0]).key, i) for i in range(_SAMPLES_CHECKED)]
+        samples = [cell.scenario.generate(key)[1] for key in keys]
         columns = [[s.time, s.failed, s.failed + s.censored, *_causes(s)] for s in samples]
     np.savez(
         file, samples=columns, estimates=np.column_stack([values[pair] for pair in CHECKED[workload][0]])

@@ -13,7 +13,7 @@ from jaxcens.backend import plain
 from jaxcens.backend.execution import routes
 from jaxcens.backend.interpreter import elementwise, self_test
 from jaxcens.backend.interpreter.walk import walk
-from jaxcens.studies.run.replication import arguments, replication
+from jaxcens.studies.run.replication import replication
 from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import TOML, assert_same_study, command, run, study
 
@@ -112,8 +112,10 @@ def test_the_plain_route_traces_none_of_our_primitives():
         study(lifetime={"family": Chen, "truth": TRUTH}, plans={"n": 9, "removals": "uniform"})
     )
 
+    part = cell.part(cell.wholes[0])
+
     def traced():
-        return str(jax.make_jaxpr(lambda key: replication((), key, *arguments(cell)))(cell.key))
+        return str(jax.make_jaxpr(lambda key: replication(key, *part.arguments()))(part.key))
 
     assert "deferred" in traced()
     with plain.plainly():

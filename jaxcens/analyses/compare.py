@@ -19,12 +19,12 @@ from jaxcens.backend.execution.routes import SURVEY, call, is_small
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.interpreter.walk import walk
 from jaxcens.backend.random_keys import seeded_key
-from jaxcens.censoring.plan import count_slots, padded
 from jaxcens.censoring.plans import AnyPlan
-from jaxcens.censoring.samples import AnySample, unusual_terms
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import AnySample, Samples, unusual_terms
 from jaxcens.display import View, Viewed, grid_of
 from jaxcens.errors import InputError, check_limit
-from jaxcens.families.catalogue import BUILT_IN, family_name
+from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.families.family import Family
 from jaxcens.files.layout import Layout
 from jaxcens.files.life_test import LifeTest
@@ -32,7 +32,7 @@ from jaxcens.inference.goodness import distances, goodness_of_fit
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.labels import covered_by
-from jaxcens.lifetimes.compound import families_in, is_compound
+from jaxcens.lifetimes.compound import families_in, structure_of
 from jaxcens.lifetimes.structure import Structure
 from jaxcens.models.catalogue import models_in
 from jaxcens.numerics.status import Status
@@ -87,7 +87,7 @@ class _Assessment(NamedTuple):
 
 def _name_of(family: Any) -> str:
     """A model goes by its families, since the rest is the same for all that are compared."""
-    return str(Structure(family.structure.families)) if is_compound(family) else family_name(family)
+    return str(Structure(structure_of(family).families))
 
 
 def _models(families: Sequence[Any], modelling: Modelling, test: LifeTest, notes: list[str]) -> Iterator[Any]:
@@ -133,19 +133,21 @@ def _fitted(family: type[Family], test: LifeTest) -> _Assessment:
 @functools.cache
 def _p_values(resamples: int) -> Any:
     @jax.jit
-    def p_values(key: jax.Array, fit: Fit, sample: AnySample, plan: AnyPlan) -> Any:
+    def p_values(key: jax.Array, fit: Fit, sample: Samples, plan: CensoringPlan) -> Any:
         others = [maximum(model, sample, {}) for model in models_in(type(fit.model), plan)[1:]]
         return goodness_of_fit(key, [fit, *others], sample, plan, resamples)
 
     return p_values
 
 
-def _work(found: _Assessment, plan: AnyPlan, resamples: int) -> int:
+def _work(found: _Assessment, plan: CensoringPlan, resamples: int) -> int:
     is_surveyed = found.fit is not None and not all(x.one_peak for x in families_in(type(found.fit.model)))
-    return resamples * count_slots(plan) * (SURVEY if is_surveyed else 1)
+    return resamples * plan.slots * (SURVEY if is_surveyed else 1)
 
 
-def _tested(found: _Assessment, test: LifeTest, plan: AnyPlan, resamples: int, seed: int) -> _Assessment:
+def _tested(
+    found: _Assessment, test: LifeTest, plan: CensoringPlan, resamples: int, seed: int
+) -> _Assessment:
     if found.fit is None:
         return found
     name, arguments = found.row["family"], (seeded_key(seed), found.fit, padded_sample(test.sample), plan)
@@ -183,7 +185,7 @@ def _ranked(found: list[_Assessment], notes: list[str], test: LifeTest) -> Compa
     *read, reading = test.notes
     remarks = [each.remark for each in found if each.remark]
     return Comparison(
-        summary.reset_index(drop=True), lifetimes, [*read, *notes, *remarks, reading], test.sample
+        summary.reset_index(drop=True), lifetimes, [*read, *notes, *remarks, reading], test.sample.as_given()
     )
 
 
@@ -233,7 +235,7 @@ def compare(
     if resamples and test.plan is None:
         notes.append(f"{NO_PLAN} So there are no p-values.")
     elif resamples and np.any(test.sample.failed):
-        replayed = padded(replayable_plan(test, notes))
+        replayed = replayable_plan(test, notes).padded()
     failed = test.sample.failed
     is_tied = np.any(failed > 1) or np.any(np.diff(test.sample.time[failed > 0]) == 0)
     if is_tied and test.plan is not None and not unusual_terms(test.sample):

@@ -6,15 +6,14 @@ import jax
 import numpy as np
 
 from jaxcens.analyses.explain_model import why_no_estimate
-from jaxcens.analyses.explain_prediction import prediction_notes, why_no_prediction
+from jaxcens.analyses.explain_prediction import prediction_notes, why_undefined
 from jaxcens.analyses.outcome import Outcome
 from jaxcens.backend.interpreter.walk import walk
-from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
 from jaxcens.inference.criterion import LIKELIHOOD
-from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Fit, Interval
 from jaxcens.lifetimes.compound import families_in
 from jaxcens.methods.chi_square import ChiSquare
@@ -27,12 +26,12 @@ _BARELY_IDENTIFIED = 0.9999
 
 
 @jax.jit
-def _may_spike(lifetime: Family, sample: Sample) -> jax.Array:
+def _may_spike(lifetime: Family, sample: Samples) -> jax.Array:
     model = model_of(type(lifetime))
     return model.may_spike(model.observe(sample))
 
 
-def why_no_maximum(fit: Fit, sample: Sample) -> str:
+def why_no_maximum(fit: Fit, sample: Samples) -> str:
     family = type(fit.model)
     if fit.limit >= 0:
         limit = family.limits[int(fit.limit)]
@@ -43,7 +42,7 @@ def why_no_maximum(fit: Fit, sample: Sample) -> str:
         )
     with jax.enable_x64(True):
         piles_up = len(fit.free) > 1 and walk(_may_spike, fit.model, sample)
-    if piles_up and getattr(sample, "lower", None) is not None:
+    if piles_up and sample.lower is not None:
         return (
             "every unit may have failed at one time, so the data say nothing of the spread. "
             "Hold a parameter known, or inspect more often"
@@ -65,7 +64,9 @@ def why_no_maximum(fit: Fit, sample: Sample) -> str:
     )
 
 
-def _why_missing(figure: Figure, status: Status, analysis: Analysis, outcome: Outcome, sample: Sample) -> str:
+def _why_missing(
+    figure: Figure, status: Status, analysis: Analysis, outcome: Outcome, sample: Samples
+) -> str:
     method = figure.method
     label = f"{method.name} for {figure.target.name}"
     if status == Status.NO_FAILURES and any(isinstance(each, ChiSquare) for each in analysis.methods):
@@ -92,9 +93,7 @@ def _why_missing(figure: Figure, status: Status, analysis: Analysis, outcome: Ou
         is_bayes = method.reads(Stage.POSTERIOR)
         cure = "Try the engine nuts, or tighter priors." if is_bayes else "Hold a parameter known."
         return f"{label} did not converge. {cure}"
-    if isinstance(figure.target, Prediction):
-        return why_no_prediction(figure.target, method, sample)
-    return f"{label} is undefined: {method.why_undefined(figure.target)}"
+    return why_undefined(figure.target, method, sample)
 
 
 def _posterior_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
@@ -125,7 +124,7 @@ def _hazard(lifetime: Family, t: float) -> jax.Array:
     return lifetime.hazard_reached_by(t)
 
 
-def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> Iterator[str]:
+def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Samples) -> Iterator[str]:
     """A family whose CDF rounds to 1 is as good as any other until a result needs its far tail."""
     family = next((each for each in families_in(analysis.family) if traits(each).rounds), None)
     if family is None:
@@ -142,7 +141,7 @@ def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> It
         yield f"Lost precision may be why a result is missing. {rounding_advice(family)}"
 
 
-def _result_notes(analysis: Analysis, outcome: Outcome, sample: Sample) -> Iterator[str]:
+def _result_notes(analysis: Analysis, outcome: Outcome, sample: Samples) -> Iterator[str]:
     for figure, result in zip(analysis.figures, outcome.results, strict=True):
         if result.status != Status.OK:
             yield _why_missing(figure, Status(int(result.status)), analysis, outcome, sample)
@@ -189,7 +188,7 @@ def _fit_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
         yield "The estimates lie on a narrow ridge (correlation above 0.9999). Prefer profile intervals."
 
 
-def explain(analysis: Analysis, outcome: Outcome, sample: Sample, has_a_plan: bool) -> list[str]:
+def explain(analysis: Analysis, outcome: Outcome, sample: Samples, has_a_plan: bool) -> list[str]:
     notes = [
         *_result_notes(analysis, outcome, sample),
         *_fit_notes(analysis, outcome),

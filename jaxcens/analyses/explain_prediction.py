@@ -1,25 +1,34 @@
 """Words for a prediction that is missing, or that promises too much."""
 
+import functools
 from collections.abc import Iterator
 
 import jax
 
 from jaxcens.backend.interpreter.walk import walk
-from jaxcens.censoring.samples import AnySample
+from jaxcens.censoring.samples import Samples
 from jaxcens.inference.prediction.targets import Prediction, Removed
+from jaxcens.inference.targets import Target
 from jaxcens.methods.calibrated import Calibrated
 from jaxcens.methods.plug_in import PlugIn
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.method import Method
 from jaxcens.stages.pieces import Stage
+from jaxcens.summaries.intervals import Intervals
 
 
 @jax.jit
-def _given(target: Prediction, sample: AnySample) -> Prediction:
+def _given(target: Prediction, sample: Samples) -> Prediction:
     return target.given(sample)
 
 
-def why_no_prediction(target: Prediction, method: Method, sample: AnySample) -> str:
+@functools.singledispatch
+def why_undefined(target: Target, method: Method, sample: Samples) -> str:
+    return f"{method.name} for {target.name} is undefined: {method.why_undefined(target)}"
+
+
+@why_undefined.register
+def _(target: Prediction, method: Method, sample: Samples) -> str:
     if isinstance(target, Removed):
         seen, (number, rank) = walk(_given, target, sample).seen, target.arguments
         if seen.units < rank:
@@ -35,7 +44,7 @@ def why_no_prediction(target: Prediction, method: Method, sample: AnySample) -> 
             )
     if method.own_code:
         reason = method.why_undefined(target)
-    elif method.is_interval:
+    elif method.result_type is Intervals:
         reason = "the unit may never fail, or almost no resample has such a unit."
     elif method.reads(Stage.POSTERIOR):
         reason = "the predictive expectation that it needs is infinite. The absolute loss needs none."

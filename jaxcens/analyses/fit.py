@@ -14,9 +14,9 @@ from jaxcens.analyses.outcome import Outcome, analyse, padded_sample
 from jaxcens.analyses.sharing import sharing_tests
 from jaxcens.backend.plain import fallback_notes, plainly
 from jaxcens.backend.random_keys import seeded_key
-from jaxcens.censoring.plan import padded
-from jaxcens.censoring.plans import AnyPlan, plans_in
-from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.plans import AnyPlan, as_plans
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import Samples
 from jaxcens.censoring.schemes import check_is_as_named
 from jaxcens.display import View, Viewed, grid_of
 from jaxcens.families.catalogue import family_name
@@ -25,7 +25,7 @@ from jaxcens.files.layout import Layout
 from jaxcens.files.life_test import spell_count
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import checked_known
-from jaxcens.inference.targets import TargetLike
+from jaxcens.inference.target_words import TargetLike
 from jaxcens.numerics.status import Status
 from jaxcens.requests.data_check import check_zero_failure, replayable_plan
 from jaxcens.requests.family_check import check_if_custom
@@ -102,7 +102,7 @@ class FitResult(Viewed):
 
 
 def report(
-    request: Request, outcome: Outcome, sample: Sample, plan: AnyPlan | None, notes: list[str]
+    request: Request, outcome: Outcome, sample: Samples, plan: CensoringPlan | None, notes: list[str]
 ) -> FitResult:
     analysis = request.analysis
     rows = [
@@ -118,7 +118,8 @@ def report(
         if place.model == analysis.models[0] and hasattr(posterior, "log_weight")
     )
     notes = [*notes, *explain(analysis, outcome, sample, plan is not None), *request.notes]
-    return FitResult(rows, notes, outcome.fit, next(whole, None), sample, plan, analysis.level, analysis.side)
+    given = sample.as_given(), plan and plan.as_given()
+    return FitResult(rows, notes, outcome.fit, next(whole, None), *given, analysis.level, analysis.side)
 
 
 def fit(
@@ -187,11 +188,11 @@ def fit(
             notes.append(
                 "The priors are not used, because no Bayes method is asked for. Add the estimator squared."
             )
-        if analysis.reads(Stage.RESAMPLES) and isinstance(plan, AnyPlan):
-            for each in plans_in(plan):
-                check_is_as_named(each.removals)
-        resamples_needed = analysis.reads(Stage.RESAMPLES)
-        replayed = padded(replayable_plan(test, notes, analysis.targets)) if resamples_needed else None
+        replayed = None
+        if analysis.reads(Stage.RESAMPLES):
+            for run in as_plans(plan).runs if isinstance(plan, AnyPlan) else ():
+                check_is_as_named(run.plan.removals)
+            replayed = replayable_plan(test, notes, analysis.targets).padded()
         key = seeded_key(checked_seed(seed))
         outcome = analyse(analysis, key, padded_sample(test.sample), replayed, held)
         result = report(request, outcome, test.sample, test.plan, notes)

@@ -13,7 +13,8 @@ from jaxcens.backend.arrays import floating
 from jaxcens.display import View, Viewed, grid_of
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
-from jaxcens.inference.targets import TargetLike
+from jaxcens.inference.target_words import TargetLike
+from jaxcens.inference.targets import Estimand
 from jaxcens.models.catalogue import model_of
 from jaxcens.requests.names import by_parameter
 from jaxcens.requests.targets import find_target
@@ -104,7 +105,7 @@ class Precision:
             self.name = _NAMES[self._kind]
             return
         target = find_target(criterion, [model_of(type(lifetime))])
-        if target.is_prediction:
+        if not isinstance(target, Estimand):
             raise InputError(
                 f"{target.name} is an outcome, and a criterion is an estimate's variance. Use a quantile."
             )

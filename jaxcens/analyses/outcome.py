@@ -10,13 +10,12 @@ from jaxcens.backend.execution.routes import SURVEY, call
 from jaxcens.backend.fineness import FINER, at_fineness
 from jaxcens.backend.interpreter.walk import walk
 from jaxcens.backend.random_keys import seeded_key
-from jaxcens.censoring.plan import count_slots
-from jaxcens.censoring.plans import AnyPlan
-from jaxcens.censoring.samples import INTERVALS, AnySample, resized, sizes_of, unusual_terms
-from jaxcens.families.family import Known
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import INTERVALS, Samples, unusual_terms
+from jaxcens.families.family import Family, Known
 from jaxcens.inference.likelihood import has_quadrature, log_likelihood
 from jaxcens.inference.results import Fit
-from jaxcens.inference.targets import parse_target
+from jaxcens.inference.target_words import parse_target
 from jaxcens.methods.mle import MaximumLikelihood
 from jaxcens.numerics.status import Status
 from jaxcens.requests.request import Measure, Subject, build_request
@@ -51,20 +50,20 @@ _log_likelihood = jax.jit(log_likelihood)
 
 @jax.jit
 def _attempt(
-    analysis: Analysis, key: Array, sample: AnySample, plan: AnyPlan | None, known: Known, truth: Known
+    analysis: Analysis, key: Array, sample: Samples, plan: CensoringPlan | None, known: Known, truth: Any
 ) -> tuple[list[Any], list[Any]]:
     """The results, as a batch of one, and the pieces in the order of `analysis.places`."""
-    test = AnalysedTest.of(analysis, key, sample, plan, known).knowing(truth)
+    test = AnalysedTest(analysis, key, sample, plan, known, truth)
     return jax.tree.map(lambda x: x[None], test.results()), list(map(test.read_at, analysis.places))
 
 
-def padded_sample(sample: AnySample) -> Any:
+def padded_sample(sample: Samples) -> Any:
     """Small samples share a few sizes, so that one data set finds the code compiled for another."""
 
     def standard(slots: int) -> int:
         return max(32, 1 << (slots - 1).bit_length()) if slots < 4096 else slots
 
-    return resized(sample, tuple((label, standard(slots)) for label, slots in sizes_of(sample)))
+    return sample.resized((label, standard(slots)) for label, slots in sample.arrangement.sizes)
 
 
 def _with_the_mle(analysis: Analysis) -> Analysis:
@@ -76,13 +75,13 @@ def _with_the_mle(analysis: Analysis) -> Analysis:
     return analysis.replace(targets=(*analysis.targets, target), entries=(*analysis.entries, entry))
 
 
-def _work(analysis: Analysis, sample: AnySample, plan: AnyPlan | None) -> float:
-    slots = max(len(sample.time), count_slots(plan) if plan and analysis.reads(Stage.RESAMPLES) else 0)
+def _work(analysis: Analysis, sample: Samples, plan: CensoringPlan | None) -> float:
+    slots = max(len(sample.time), plan.slots if plan and analysis.reads(Stage.RESAMPLES) else 0)
     return analysis.cost(Cost.of_one_fit(slots)).walk * (SURVEY if analysis.surveys else 1)
 
 
 def _outcome(
-    analysis: Analysis, key: Array, sample: AnySample, plan: AnyPlan | None, known: Known, truth: Known
+    analysis: Analysis, key: Array, sample: Samples, plan: CensoringPlan | None, known: Known, truth: Any
 ) -> Outcome:
     pieces: dict[Place, Any] = {}
 
@@ -101,7 +100,7 @@ def _outcome(
     return Outcome(asked, pieces[Place(whole.models[0], MLE, "")], pieces)
 
 
-def _is_resolved(fit: Fit, sample: AnySample, multiple: int) -> bool:
+def _is_resolved(fit: Fit, sample: Samples, multiple: int) -> bool:
     """Whether the likelihood at the MLE stays as it is on more nodes."""
     if fit.status != Status.OK or not has_quadrature(type(fit.model), INTERVALS in unusual_terms(sample)):
         return True
@@ -113,21 +112,21 @@ def _is_resolved(fit: Fit, sample: AnySample, multiple: int) -> bool:
 def analyse(
     analysis: Analysis,
     key: Array,
-    sample: AnySample,
-    plan: AnyPlan | None,
+    sample: Samples,
+    plan: CensoringPlan | None,
     known: Known,
-    truth: Known | None = None,
+    truth: Family | None = None,
 ) -> Outcome:
     """A study's replication has a `truth`, which decides between peaks of one height."""
     for multiple in _FINENESSES:
         with at_fineness(multiple):
-            outcome = _outcome(analysis, key, sample, plan, known, truth or {})
+            outcome = _outcome(analysis, key, sample, plan, known, truth)
         if _is_resolved(outcome.fit, sample, multiple):
             return outcome
     return outcome._replace(is_unresolved=True)
 
 
-def mle_of(family: Any, sample: AnySample, known: Known) -> Fit:
+def mle_of(family: Any, sample: Samples, known: Known) -> Fit:
     """With every parameter settled."""
     request = build_request(Subject(family, known, None, sample), {}, Measure(intervals=()))
     return analyse(request.analysis, seeded_key(0), padded_sample(sample), None, known).fit

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcens.analyses.judge import INFEASIBLE, Aims, Design, Measures, Precision
-from jaxcens.censoring.plan import Plan, describe, whole
-from jaxcens.censoring.plans import AnyPlan, plans_in
+from jaxcens.censoring.plan import Plan, whole
+from jaxcens.censoring.plans import AnyPlan, as_plans
 from jaxcens.design.expected import expectations
 from jaxcens.errors import InputError
 
@@ -28,7 +28,7 @@ class _Judged(NamedTuple):
 def _judged(plan: AnyPlan, precision: Precision, aims: Aims) -> _Judged:
     found = expectations(precision.lifetime, plan, precision.free)
     information, duration, failures = (np.asarray(each.value)[None] for each in found)
-    units = sum(each.n * each.group_size for each in plans_in(plan))
+    units = sum(run.plan.n * run.plan.group_size for run in as_plans(plan).runs)
     seen: Measures = {"variance": precision.variance(information), "duration": duration, "failures": failures}
     seen["cost"] = aims.cost(units, failures, duration)
     measures = {name: float(x[0]) for name, x in seen.items() if name != "cost" or aims.has_costs}
@@ -61,7 +61,10 @@ def _design(
 
 def rank_plans(plans: Sequence[AnyPlan], precision: Precision, aims: Aims) -> Design:
     judged = [_judged(plan, precision, aims) for plan in plans]
-    rows = [({"number": number, "plan": describe(each.plan)}, each) for number, each in enumerate(judged, 1)]
+    rows = [
+        ({"number": number, "plan": as_plans(each.plan).describe()}, each)
+        for number, each in enumerate(judged, 1)
+    ]
     return _design(rows, judged, precision, aims, f"Ranked {len(plans)} plans.")
 
 

@@ -22,7 +22,7 @@ from jaxcens.design.search import ENUMERATE_UP_TO, count_schemes, rank_schemes
 from jaxcens.errors import InputError, check_limit
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
-from jaxcens.inference.targets import TargetLike
+from jaxcens.inference.target_words import TargetLike
 from jaxcens.lifetimes.compound import is_compound
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.names import by_parameter, listed
@@ -173,7 +173,9 @@ def best_plans(
             given = [plans] if isinstance(plans, Mapping) else listed(plans)
             if not given:
                 raise InputError("The list of plans is empty. Give one or more.")
-            return rank_plans([plan_from(x) if isinstance(x, Mapping) else x for x in given], precision, aims)
+            return rank_plans(
+                [plan_from(x).as_given() if isinstance(x, Mapping) else x for x in given], precision, aims
+            )
         if inspections is None:
             return _best_schemes(sizes, precision, aims)
         units = [{"n": each, "group_size": size} for each in listed(n) for size in listed(group_size)]

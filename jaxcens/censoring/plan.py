@@ -1,9 +1,5 @@
-"""One description for every censoring scheme.
+"""One description for every censoring scheme."""
 
-The functions that dispatch take a `Plan` here, and `Plans` in their own module.
-"""
-
-import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -174,21 +170,18 @@ class Plan:
         return plan
 
 
-@functools.singledispatch
-def count_slots(plan: Any) -> int:
+def count_slots(plan: Plan) -> int:
     """The length of one of the plan's samples: the only thing about a plan that is static."""
     return plan.tree_flatten()[1]
 
 
-@functools.singledispatch
-def with_removals(plan: Any, removals: Removals, slots: int | None = None) -> Any:
+def with_removals(plan: Plan, removals: Removals, slots: int | None = None) -> Plan:
     """A copy with other removals, unchecked."""
     leaves = [removals if name == "removals" else getattr(plan, name) for name in SETTINGS]
     return Plan.tree_unflatten(slots or count_slots(plan), leaves)
 
 
-@functools.singledispatch
-def padded(plan: Any, slots: int | None = None) -> Any:
+def padded(plan: Plan, slots: int | None = None) -> Plan:
     """The same test in arrays of a standard size. Its samples gain empty slots, and are otherwise equal."""
     if isinstance(plan.removals, AtTimes):
         return plan
@@ -198,8 +191,7 @@ def padded(plan: Any, slots: int | None = None) -> Any:
     return with_removals(plan, removals, slots)
 
 
-@functools.singledispatch
-def settings(plan: Any) -> dict[str, Any]:
+def settings(plan: Plan) -> dict[str, Any]:
     """The keyword arguments that rebuild a plan, as plain values, without the defaults."""
     values = {"n": int(plan.n), "m": int(plan.m), "removals": spell_removals(plan.removals)}
     if isinstance(table := plan.removals, AtTimes):
@@ -228,8 +220,7 @@ def _shortened(listed: str) -> str:
     return listed if len(listed) <= _LONGEST_LIST else listed[: _LONGEST_LIST - 3].rpartition(",")[0] + ", …"
 
 
-@functools.singledispatch
-def describe(plan: Any) -> str:
+def describe(plan: Plan) -> str:
     """The plan's rule in words, because the literature's names for schemes collide."""
     who = f"{plan.n} units" if plan.group_size == 1 else f"{plan.n} groups of {plan.group_size}"
     removals = _shortened(spell_removals(plan.removals))

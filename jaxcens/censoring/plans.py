@@ -1,55 +1,36 @@
 """The plan of a test with several samples, stresses or masked causes."""
 
-import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeAlias
 
 import jax
 import numpy as np
+from jax import Array
 
-from jaxcens.backend.arrays import Number, is_concrete, static
+from jaxcens.backend.arrays import Number, is_concrete
 from jaxcens.censoring.plan import (
     EVERY_SETTING,
     Plan,
     count_slots,
     describe,
+    inspection_times,
     padded,
     settings,
     whole,
-    with_removals,
 )
+from jaxcens.censoring.protocol import Batch, CensoringPlan, Run
 from jaxcens.censoring.removals import AtTimes, Removals, Scheme
+from jaxcens.censoring.sampler import check_runs, run_all
+from jaxcens.censoring.samples import INTERVALS, MASKS, OWN_LEVELS, Samples
 from jaxcens.censoring.steps import Steps, spell_steps, steps_of
 from jaxcens.errors import InputError, check_limit, unknown
+from jaxcens.families.family import Family
 from jaxcens.labels import check_label
+from jaxcens.lifetimes.compound import as_compound, is_compound, structure_of
 from jaxcens.words import spell_number
 
 OWN_SETTINGS = ("samples", "pooled", "stress", "masked")
 _RUNS_DESCRIBED = 4
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Batch:
-    """Units of one sample. Where they are followed one by one, `size` counts their groups."""
-
-    steps: Steps
-    label: str = static()
-    size: int = static(default=0)
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Run:
-    """One plan, on one batch or on several that are pooled."""
-
-    plan: Plan
-    batches: tuple[Batch, ...]
-
-    @property
-    def size(self) -> int:
-        """0 unless its units differ, and so are followed one by one."""
-        return sum(batch.size for batch in self.batches)
 
 
 def _entries(samples: Any, common: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
@@ -110,7 +91,7 @@ def _have_one_law(runs: Iterable[Run]) -> bool:
 
 
 @jax.tree_util.register_pytree_node_class
-class Plans:
+class Plans(CensoringPlan):
     """A test of several samples, or under stress, or with masked causes. It stands wherever a `Plan` does.
 
     `samples` gives each label its own settings of a `Plan`, and its `stress`. The other settings apply to
@@ -123,8 +104,8 @@ class Plans:
     Plans(samples={'x': {'n': 6}, 'y': {'n': 4}}, pooled=True, m=5, removals='5, 0*4')
     """
 
-    runs: tuple[Run, ...]
     masked: Number | None
+    _is_bare = False
 
     def __init__(
         self,
@@ -152,94 +133,102 @@ class Plans:
 
     def __repr__(self) -> str:
         try:
-            return f"Plans({', '.join(f'{name}={value!r}' for name, value in settings(self).items())})"
+            return f"Plans({', '.join(f'{name}={value!r}' for name, value in self.settings().items())})"
         except (TypeError, ValueError):
             return f"Plans({self.runs})"
 
-    def tree_flatten(self) -> tuple[list[Any], bool]:
-        return [self.runs, self.masked], self._one_law
+    def tree_flatten(self) -> tuple[list[Any], tuple[bool, bool]]:
+        return [self.runs, self.masked], (self._one_law, self._is_bare)
 
     @classmethod
-    def tree_unflatten(cls, one_law: bool, leaves: Iterable[Any]) -> Self:
+    def tree_unflatten(cls, flags: tuple[bool, bool], leaves: Iterable[Any]) -> Self:
         plans = object.__new__(cls)
-        (plans.runs, plans.masked), plans._one_law = leaves, one_law
+        (plans.runs, plans.masked), (plans._one_law, plans._is_bare) = leaves, flags
         return plans
-
-    @property
-    def batches(self) -> list[Batch]:
-        return [batch for run in self.runs for batch in run.batches]
 
     @property
     def labels(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(batch.label for batch in self.batches))
 
     @property
-    def pooled(self) -> bool:
-        return len(self.runs[0].batches) > 1
-
-    @property
     def removals(self) -> Removals | None:
-        """The random law of removals, if every sample has the same."""
         return self.runs[0].plan.removals if self._one_law else None
 
-    def with_each(self, change: Callable[[Plan], Plan]) -> "Plans":
+    def with_each(self, change: Callable[[Plan], Any]) -> Self:
         runs = tuple(Run(change(run.plan), run.batches) for run in self.runs)
-        return self.tree_unflatten(self._one_law, [runs, self.masked])
+        return self.tree_unflatten(self.tree_flatten()[1], [runs, self.masked])
+
+    def as_given(self) -> Any:
+        return self.runs[0].plan if self._is_bare else self
+
+    def prepared_for(self, family: type[Family]) -> Self:
+        check_runs(structure_of(family), self.batches, self.masked is not None)
+        return self
+
+    def generate(self, key: Array, lifetime: Family) -> Samples:
+        samples = run_all(key, as_compound(lifetime), self.runs, self.masked)
+        return samples.rearranged(is_bare=self._is_bare and not (is_compound(type(lifetime)) or self.terms))
+
+    @property
+    def slots(self) -> int:
+        return sum(run.size or count_slots(run.plan) for run in self.runs)
+
+    @property
+    def terms(self) -> frozenset[str]:
+        found = {
+            INTERVALS: any(inspection_times(run.plan) is not None for run in self.runs),
+            MASKS: self.masked is not None,
+            OWN_LEVELS: any(map(np.ndim, jax.tree.leaves(self.batches))),
+        }
+        return frozenset(words for words, is_there in found.items() if is_there)
+
+    def padded(self, slots: int | None = None) -> Self:
+        return self.with_each(lambda plan: padded(plan, slots if self.only_plan else None))
+
+    @property
+    def form(self) -> Any:
+        if self.only_plan is None or isinstance(self.only_plan.removals, AtTimes):
+            return super().form
+        return jax.tree.structure(self.with_each(lambda plan: plan.removals))
+
+    def settings(self) -> dict[str, Any]:
+        by_label: dict[str, list[Any]] = {}
+        for run in self.runs:
+            for batch in run.batches:
+                own = {"n": batch.size} if self.pooled else settings(run.plan)
+                stress = {"stress": spell_steps(batch.steps)} if batch.steps else {}
+                by_label.setdefault(batch.label, []).append(own | stress)
+        found: dict[str, Any] = {
+            "samples": {label: own if own[1:] else own[0] for label, own in by_label.items()}
+        }
+        if self.pooled:
+            found |= {"pooled": True} | {k: v for k, v in settings(self.runs[0].plan).items() if k != "n"}
+        elif len(self.runs) == 1 and self.labels == ("",):
+            found = by_label[""][0]
+        return found | ({} if self.masked is None else {"masked": float(self.masked)})
+
+    def describe(self) -> str:
+        parts = list(map(_described, self.runs[:_RUNS_DESCRIBED]))
+        if len(self.runs) > len(parts):
+            parts.append(f"and {len(self.runs) - len(parts)} more")
+        if self.masked is not None:
+            parts.append(f"{self.masked:.1%} of causes masked")
+        return " | ".join(parts)
 
 
-AnyPlan: TypeAlias = Plan | Plans
+AnyPlan: TypeAlias = Plan | CensoringPlan
 
 
-def plan_from(given: Mapping[str, Any]) -> AnyPlan:
-    """The plan that has these `settings`."""
-    return Plans(**given) if given.keys() & OWN_SETTINGS else Plan(**given)
-
-
-def as_plans(plan: AnyPlan) -> Plans:
-    if isinstance(plan, Plans):
+def as_plans(plan: AnyPlan) -> CensoringPlan:
+    """The one form that a plan has behind the entry points."""
+    if isinstance(plan, CensoringPlan):
         return plan
-    return Plans.tree_unflatten(True, [(Run(plan, (Batch((), ""),)),), None])
+    return Plans.tree_unflatten((True, True), [(Run(plan, (Batch((), ""),)),), None])
 
 
-def plans_in(plan: AnyPlan) -> list[Plan]:
-    return [run.plan for run in as_plans(plan).runs]
-
-
-@count_slots.register
-def _(plans: Plans) -> int:
-    return sum(run.size or count_slots(run.plan) for run in plans.runs)
-
-
-@with_removals.register
-def _(plans: Plans, removals: Removals) -> Plans:
-    return plans.with_each(lambda plan: with_removals(plan, removals))
-
-
-@padded.register
-def _(plans: Plans, slots: int | None = None) -> Plans:
-    """Each sample takes its own standard size."""
-    return plans.with_each(padded)
-
-
-def _settings_of(batch: Batch, own: dict[str, Any]) -> dict[str, Any]:
-    return own | ({"stress": spell_steps(batch.steps)} if batch.steps else {})
-
-
-@settings.register
-def _(plans: Plans) -> dict[str, Any]:
-    by_label: dict[str, list[Any]] = {}
-    for run in plans.runs:
-        for batch in run.batches:
-            own = {"n": batch.size} if plans.pooled else settings(run.plan)
-            by_label.setdefault(batch.label, []).append(_settings_of(batch, own))
-    found: dict[str, Any] = {
-        "samples": {label: own if own[1:] else own[0] for label, own in by_label.items()}
-    }
-    if plans.pooled:
-        found |= {"pooled": True} | {k: v for k, v in settings(plans.runs[0].plan).items() if k != "n"}
-    elif len(plans.runs) == 1 and plans.labels == ("",):
-        found = by_label[""][0]
-    return found | ({} if plans.masked is None else {"masked": float(plans.masked)})
+def plan_from(given: Mapping[str, Any]) -> CensoringPlan:
+    """The plan that has these `settings`."""
+    return as_plans(Plans(**given) if given.keys() & OWN_SETTINGS else Plan(**given))
 
 
 def describe_stress(steps: Steps) -> str:
@@ -257,11 +246,3 @@ def _described(run: Run) -> str:
     ]
     who = " pooled with ".join(names)
     return f"{who}: " * bool(who) + describe(run.plan)
-
-
-@describe.register
-def _(plans: Plans) -> str:
-    parts = list(map(_described, plans.runs[:_RUNS_DESCRIBED]))
-    parts += [f"and {len(plans.runs) - len(parts)} more"] * (len(plans.runs) > len(parts))
-    parts += [] if plans.masked is None else [f"{plans.masked:.1%} of causes masked"]
-    return " | ".join(parts)

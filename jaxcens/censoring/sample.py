@@ -1,13 +1,11 @@
 """What a life test shows."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Number, floating
-from jaxcens.errors import InputError
+from jaxcens.backend.arrays import Number
 
 
 class Sample(NamedTuple):
@@ -39,19 +37,6 @@ class Sample(NamedTuple):
         """The time at which the test ended."""
         seen = jnp.asarray(self.failed) + jnp.asarray(self.censored) > 0
         return jnp.max(jnp.where(seen, jnp.asarray(self.time), 0), axis=-1)
-
-
-@functools.singledispatch
-def as_arrays(sample: Any) -> Any:
-    """The sample with lists turned into arrays, which `jit` would otherwise trace number by number."""
-    arrays = Sample(*(None if field is None else floating(field) for field in sample))
-    for field in arrays:
-        if field is not None and field.ndim > 1:
-            raise InputError(
-                f"This takes one sample, whose fields have shape (slots,), not {field.shape}. "
-                "For a batch, put the call inside jax.vmap."
-            )
-    return arrays
 
 
 def rising_order(sample: Sample) -> Array:

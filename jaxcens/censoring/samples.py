@@ -1,5 +1,6 @@
 """What a test shows that has several samples, causes of failure, stresses, intervals or late entry."""
 
+import collections
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcens.backend.arrays import Number, array_module, floating
-from jaxcens.censoring.sample import Sample, as_arrays
+from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.steps import Steps, lengthened, steps_of
 from jaxcens.errors import InputError, unknown
 from jaxcens.labels import check_label
@@ -17,6 +18,7 @@ from jaxcens.labels import check_label
 NO_CAUSE = -1.0
 MASKED = ("unknown", "?")
 INTERVALS, LATE_ENTRY, WEIGHTS = "inspection or interval censoring", "late entry", "fractional weights"
+MASKS, OWN_LEVELS = "masked causes", "a level of stress for each unit"
 
 # Each label, with its number of slots.
 Sizes = tuple[tuple[str, int], ...]
@@ -68,11 +70,17 @@ class Columns(NamedTuple):
 
 
 class Arrangement(NamedTuple):
-    """The samples' labels with their numbers of slots, the causes' labels, and whether any may be masked."""
+    """The samples' labels with their numbers of slots, the causes' labels, and whether any may be masked.
+
+    `batches` is the most that one sample was joined from, each at its own stress. `is_bare` marks what a
+    user knows as one `Sample`, in order of time.
+    """
 
     sizes: Sizes
     causes: tuple[str, ...]
     masks: bool
+    batches: int = 1
+    is_bare: bool = False
 
 
 def _for_label(given: Any, label: str, what: str) -> Any:
@@ -173,7 +181,18 @@ class Samples:
             for label, run in itertools.groupby(parts, lambda part: part[0])
         )
         columns = jax.tree.map(lambda *arrays: xp.concatenate(arrays), *alike)
-        return cls.tree_unflatten(Arrangement(sizes, causes, masks), [columns])
+        batches = max(collections.Counter(label for label, _ in parts).values())
+        return cls.tree_unflatten(Arrangement(sizes, causes, masks, batches), [columns])
+
+    def rearranged(self, **changes: Any) -> Self:
+        return self.tree_unflatten(self.arrangement._replace(**changes), [self.columns])
+
+    def with_sample(self, sample: Sample) -> Self:
+        return self.tree_unflatten(self.arrangement, [self.columns._replace(sample=sample)])
+
+    def as_given(self) -> Any:
+        """In the form that a user gave it in, or expects."""
+        return self.columns.sample if self.arrangement.is_bare else self
 
     def tree_flatten(self) -> tuple[list[Columns], Arrangement]:
         return [self.columns], self.arrangement
@@ -240,37 +259,41 @@ class Samples:
 
     def resized(self, sizes: Iterable[tuple[str, int]]) -> "Samples":
         parts = [(label, self.part(label).resized(size)) for label, size in sizes]
-        return self.joined(parts, *self.arrangement[1:])
+        joined = self.joined(parts, (), False)
+        return self.tree_unflatten(
+            self.arrangement._replace(sizes=joined.arrangement.sizes), [joined.columns]
+        )
 
 
 AnySample: TypeAlias = Sample | Samples
 
 
-@as_arrays.register
-def _(samples: Samples) -> Samples:
-    as_arrays(samples.columns.sample)
-    return jax.tree.map(floating, samples)
-
-
-def sizes_of(sample: AnySample) -> Sizes:
-    return sample.arrangement.sizes if isinstance(sample, Samples) else (("", len(sample.time)),)
-
-
-def resized(sample: AnySample, sizes: Sizes) -> Any:
-    """With so many slots for each label: cut short, or padded with empty ones."""
+def as_samples(sample: AnySample) -> Samples:
+    """The one form that data have behind the entry points."""
     if isinstance(sample, Samples):
-        return sample.resized(sizes)
-    return Columns(sample, None, ()).resized(sizes[0][1]).sample
+        return sample
+    sample = Sample(*(floating(x) if isinstance(x, Sequence) else x for x in sample))
+    arrangement = Arrangement((("", np.size(sample.time)),), (), False, is_bare=True)
+    return Samples.tree_unflatten(arrangement, [Columns(sample, None, ())])
 
 
-def in_one_order(sample: AnySample, purpose: str) -> Sample:
-    """As arrays, for a method that reads all the slots as one rising sequence."""
-    if isinstance(sample, Samples) and (len(sample.labels) > 1 or sample.stress):
-        raise InputError(f"{purpose} takes one sample without stress. Give it one, such as samples['x'].")
-    return as_arrays(sample)
+def as_arrays(sample: AnySample) -> Samples:
+    """`as_samples`, as JAX's arrays in the caller's precision."""
+    samples = jax.tree.map(floating, as_samples(sample))
+    for field in (field for field in jax.tree.leaves(samples) if field.ndim > 1):
+        raise InputError(
+            f"This takes one sample, whose fields have shape (slots,), not {field.shape}. "
+            "For a batch, put the call inside jax.vmap."
+        )
+    return samples
 
 
-def unusual_terms(sample: AnySample) -> frozenset[str]:
+def unusual_terms(samples: Samples) -> frozenset[str]:
     """What the data have besides exact failures and right-censored units."""
-    found = {INTERVALS: "lower", LATE_ENTRY: "entry"}
-    return frozenset(words for words, name in found.items() if getattr(sample, name, None) is not None)
+    found = {INTERVALS: samples.lower, LATE_ENTRY: samples.entry}
+    return frozenset(words for words, ages in found.items() if ages is not None)
+
+
+def terms_in(samples: Samples) -> frozenset[str]:
+    """The `unusual_terms`, and masked causes."""
+    return unusual_terms(samples).union([MASKS] if samples.arrangement.masks else [])

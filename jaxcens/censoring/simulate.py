@@ -1,41 +1,27 @@
-"""One sampler for every family, model and plan."""
+"""Simulating a life test."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcens.backend.arrays import floating, is_concrete
-from jaxcens.backend.random_keys import fold_in, key_words
-from jaxcens.censoring.one_by_one import run_one_by_one
-from jaxcens.censoring.plan import Plan, count_slots, inspection_times
-from jaxcens.censoring.plans import AnyPlan, Batch, Plans, Run, as_plans
-from jaxcens.censoring.removals import AtTimes
-from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
-from jaxcens.censoring.spacings import run_by_spacings
-from jaxcens.censoring.steps import lengthened
-from jaxcens.censoring.timed import counted, run_by_the_clock, seen_one_by_one
-from jaxcens.errors import InputError
+from jaxcens.censoring.plans import AnyPlan, as_plans
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family
-from jaxcens.lifetimes.compound import Compound, as_compound
 from jaxcens.lifetimes.identity import refresh
-from jaxcens.lifetimes.structure import Structure
-from jaxcens.lifetimes.unit import Unit
-from jaxcens.numerics.random import uniforms
 
-_CAUSE_STREAM, _MASK_STREAM, _LIFETIME_STREAM = 3, 4, 6
-# Other uses of a test's key count from zero.
-_FIRST_RUN_KEY = 2**31
 _SLOTS_AT_ONCE = 20_480
 
 
-def samples_at_once(plan: AnyPlan) -> int:
+def samples_at_once(plan: CensoringPlan) -> int:
     """How many tests to simulate together where memory must stay bounded."""
-    return max(_SLOTS_AT_ONCE // count_slots(plan), 1)
+    return max(_SLOTS_AT_ONCE // plan.slots, 1)
+
+
+@jax.jit
+def generate(key: Array, lifetime: Family, plan: CensoringPlan) -> Samples:
+    return plan.generate(key, lifetime)
 
 
 def simulate(key: Array, lifetime: Family, plan: AnyPlan) -> Any:
@@ -51,114 +37,4 @@ def simulate(key: Array, lifetime: Family, plan: AnyPlan) -> Any:
     [1. 1. 1.] [2. 0. 3.]
     """
     refresh(type(lifetime))
-    if not isinstance(lifetime, Compound) and not isinstance(plan, Plans) and inspection_times(plan) is None:
-        return _run(key, lifetime, plan)
-    life, plans = as_compound(lifetime), as_plans(plan)
-    check_plans(life.structure, plans)
-    return _run_all(key, life, plans)
-
-
-def _run(key: Array, lifetime: Family | Unit, plan: Plan) -> Sample:
-    return (run_by_the_clock if isinstance(plan.removals, AtTimes) else run_by_spacings)(key, lifetime, plan)
-
-
-def check_plans(structure: Structure, plans: Plans) -> None:
-    """That the plan has the model's samples and stresses, and no others."""
-    if structure.samples and set(structure.samples) != set(plans.labels):
-        raise InputError(
-            f"The lifetime has the samples {', '.join(structure.samples)}, and the plan has "
-            f"{', '.join(filter(None, plans.labels)) or 'none'}. Give the plan each of them, and no others."
-        )
-    if plans.masked is not None and not structure.causes:
-        raise InputError("The plan masks causes, and the lifetime has none. Name its causes, or drop masked.")
-    steps = [step for batch in plans.batches for step in batch.steps]
-    stresses = {stress.name: stress for stress in structure.stresses}
-    for name in sorted(stresses.keys() ^ (steps[0].levels.keys() if steps else set())):
-        cure = f"The plan gives it no level. Add one, such as {name} = 30."
-        law = f"The lifetime has no law for it. Add one, such as {name} = 'power(20)'."
-        raise InputError(f"The stress {name} is half given. {cure if name in stresses else law}")
-    for name, level in (pair for step in steps for pair in step.levels.items()):
-        if is_concrete(level) or isinstance(level, np.ndarray):
-            stresses[name].check(np.min(level))
-
-
-def _of_alike_units(key: Array, life: Compound, run: Run) -> Columns:
-    """A failure's cause is drawn in proportion to the hazards at its time."""
-    (batch,) = run.batches
-    unit = life.unit(batch.label, batch.steps)
-    sample = _run(key, unit, run.plan)
-    if not life.structure.causes:
-        return Columns.of(sample, None, batch.steps)
-    log_hazards = lax.stop_gradient(unit).log_hazards(lax.stop_gradient(sample.time))
-    return Columns.of(sample, _in_proportion(key, log_hazards), batch.steps)
-
-
-def _in_proportion(key: Array, log_weights: list[Array]) -> Array:
-    log_total = log_weights[0]
-    running = [log_total := jnp.logaddexp(log_total, each) for each in log_weights[1:]]
-    level = jnp.log(uniforms(key_words(key), _CAUSE_STREAM, jnp.arange(len(log_total)))) + log_total
-    return sum((level > each for each in [log_weights[0], *running][:-1]), jnp.zeros_like(level))
-
-
-def _lifetimes(key: Array, life: Compound, run: Run) -> Iterator[tuple[Array, Array, Any]]:
-    """For each batch: every group's first failure, its cause, and its steps."""
-    drawn, most = 0, max(len(batch.steps) for batch in run.batches)
-    for batch in run.batches:
-        times = []
-        for cause in life.unit(batch.label, batch.steps).causes:
-            draws = uniforms(key_words(key), _LIFETIME_STREAM, drawn + jnp.arange(batch.size))
-            times.append(cause.time_at(-jnp.log(draws) / run.plan.group_size))
-            drawn += batch.size
-        steps = jax.tree.map(lambda x, like=times[0]: jnp.zeros_like(like) + x, lengthened(batch.steps, most))
-        yield jnp.min(jnp.stack(times), axis=0), floating(jnp.argmin(jnp.stack(times), axis=0)), steps
-
-
-def _of_differing_units(key: Array, life: Compound, run: Run) -> list[Columns]:
-    lifetimes, cause, steps = jax.tree.map(lambda *x: jnp.concatenate(x), *_lifetimes(key, life, run))
-    sizes = [batch.size for batch in run.batches]
-    by_death = jnp.argsort(lifetimes)
-    sample = run_one_by_one(key_words(key), lifetimes[by_death], run.plan)
-    batch = jnp.asarray(np.repeat(np.arange(len(sizes)), sizes))[by_death]
-    by_batch = jnp.lexsort((lax.stop_gradient(sample.time), batch))
-    units = cause if life.structure.causes else None, steps
-    whole = Columns(
-        jax.tree.map(lambda x: x[by_batch], sample), *jax.tree.map(lambda x: x[by_death[by_batch]], units)
-    )
-    ends = np.cumsum(sizes)
-    return [jax.tree.map(lambda x, slots=slots: x[slots], whole) for slots in map(slice, ends - sizes, ends)]
-
-
-def _masked(key: Array, part: Columns, chance: Array | None) -> Columns:
-    if part.cause is None:
-        return part
-    is_known = part.sample.failed > 0
-    if chance is not None:
-        is_known &= uniforms(key_words(key), _MASK_STREAM, jnp.arange(len(is_known))) >= chance
-    return part._replace(cause=jnp.where(is_known, part.cause, NO_CAUSE))
-
-
-def _as_seen(part: Columns, plan: Plan, batch: Batch, causes: int) -> Columns:
-    if (times := inspection_times(plan)) is None:
-        return part
-    units_differ = any(map(jnp.ndim, jax.tree.leaves(batch.steps)))
-    seen = seen_one_by_one(part, times) if units_differ else counted(part, times, causes)
-    return seen.in_groups_of(plan.group_size)
-
-
-@jax.jit
-def _run_all(key: Array, life: Compound, plans: Plans) -> Samples:
-    life, plans = jax.tree.map(floating, (life, plans))
-    parts: list[Columns] = []
-
-    def key_for(place: int) -> Array:
-        return fold_in(key, jnp.uint32(_FIRST_RUN_KEY + place)) if place else key
-
-    for run in plans.runs:
-        own = key_for(len(parts))
-        parts += _of_differing_units(own, life, run) if run.size else [_of_alike_units(own, life, run)]
-    labelled = []
-    pairs = [(run.plan, batch) for run in plans.runs for batch in run.batches]
-    for place, ((plan, batch), part) in enumerate(zip(pairs, parts, strict=True)):
-        part = _masked(key_for(place), part, plans.masked)
-        labelled.append((batch.label, _as_seen(part, plan, batch, len(life.structure.causes))))
-    return Samples.joined(labelled, life.structure.causes, plans.masked is not None)
+    return generate(key, lifetime, as_plans(plan).prepared_for(type(lifetime))).as_given()

@@ -13,22 +13,18 @@ from jaxcens.backend.random_keys import Words, key_words
 from jaxcens.backend.reductions import max_down
 from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.sample import Sample
-from jaxcens.families.family import Family
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics.random import uniforms
 
 _SPACING_STREAM = 0
 
 
-@jax.jit
-def run_by_spacings(key: Array, lifetime: Family | Unit, plan: Plan) -> Sample:
+def run_by_spacings(key: Array, lifetime: Unit, plan: Plan) -> Sample:
     column = jax.ShapeDtypeStruct((count_slots(plan),), jnp.result_type(float))
-    return lanewise(_simulate, like=Sample(*[column] * 5))(
-        key_words(key), *jax.tree.map(floating, (lifetime, plan))
-    )
+    return lanewise(_simulate, like=Sample(*[column] * 5))(key_words(key), lifetime, plan)
 
 
-def _simulate(words: Words, lifetime: Family | Unit, plan: Plan) -> Sample:
+def _simulate(words: Words, lifetime: Unit, plan: Plan) -> Sample:
     slots = count_slots(plan)
     # The test unfolds on the scale of H, where it does not depend on the family.
     fixed, rule = lax.stop_gradient((lifetime, plan))

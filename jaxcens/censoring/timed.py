@@ -13,7 +13,6 @@ from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.removals import AtTimes
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns
-from jaxcens.families.family import Family
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics.random import uniforms
 
@@ -29,13 +28,11 @@ class _Test(NamedTuple):
     stage: Array
 
 
-@jax.jit
-def run_by_the_clock(key: Array, lifetime: Family | Unit, plan: Plan) -> Sample:
+def run_by_the_clock(key: Array, lifetime: Unit, plan: Plan) -> Sample:
     """Each slot is the next failure, or the next removal time if that comes first.
 
     A spacing that is cut short may be drawn afresh, since it has no memory.
     """
-    lifetime, plan = jax.tree.map(floating, (lifetime, plan))
     table = plan.removals
     assert isinstance(table, AtTimes)
     reached = lax.stop_gradient(lifetime).hazard_reached_by(lax.stop_gradient(table.times))

@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -27,50 +28,65 @@ Json = Annotated[bool, Option("--json", help="Print JSON in place of the table."
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a plot as png, pdf or svg.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file that exists.")]
 
-N = Annotated[int | None, Option("--n", help="Plan: groups on test.")]
-M = Annotated[int | None, Option("--m", help="Plan: failures aimed for.")]
-Removals = Annotated[
-    str | None,
-    Option(help="Plan: a scheme such as '3,0*4,2', first, last, even, or a law such as binomial(0.4)."),
-]
-GroupSize = Annotated[int | None, Option(help="Plan: units in a group.")]
-AdaptAt = Annotated[float | None, Option(help="Plan: nobody is removed from this time on.")]
-StopAt = Annotated[float | None, Option(help="Plan: the test stops at this time, if failure m has not come.")]
-RunUntil = Annotated[float | None, Option(help="Plan: the test goes on to this time, even after failure m.")]
-MinFailures = Annotated[int | None, Option(help="Plan: the test never ends before this many failures.")]
-
-RemoveAt = Annotated[
-    str | None,
-    Option(
-        metavar="TIMES",
-        help="Plan: groups leave at these times, as '0.3, 0.7, 1.2', with --removals '5, 25%'.",
-    ),
-]
-Inspected = Annotated[
-    bool, Option("--inspected", help="Plan: failures are only counted, since the time before.")
-]
-Pooled = Annotated[bool, Option("--pooled", help="Plan: one scheme runs on all the samples together.")]
-
-Threshold = Annotated[bool, Option("--threshold", help="Model: shift the family by a threshold.")]
-By = Annotated[str | None, Option(metavar="COLUMN", help="Model: the column that names each row's sample.")]
-CauseColumn = Annotated[
-    list[str] | None,
-    Option(metavar="COLUMN", help="Model: the column of causes of failure. Repeat it for a 0/1 column each."),
-]
-Shared = Annotated[
-    list[str] | None,
-    Option(metavar="NAME", help="Model: parameters that all samples and causes share, as shape,scale."),
-]
-Stress = Annotated[
-    list[str] | None,
-    Option(
-        metavar="COLUMN=LAW(USE)",
-        help="Model: such as 'volts=power(20)'; also linear, or arrhenius(40 C) in C, K or F. Repeat it.",
-    ),
-]
-Steps = Annotated[
-    list[str] | None, Option(metavar="STRESS=STEPS", help="Model: a stress's levels, as 'volts=30, 40 at 5'.")
-]
+OF_A_PLAN = {
+    "n": Annotated[int | None, Option("--n", help="Plan: groups on test.")],
+    "m": Annotated[int | None, Option("--m", help="Plan: failures aimed for.")],
+    "removals": Annotated[
+        str | None,
+        Option(help="Plan: a scheme such as '3,0*4,2', first, last, even, or a law such as binomial(0.4)."),
+    ],
+    "group_size": Annotated[int | None, Option(help="Plan: units in a group.")],
+    "adapt_at": Annotated[float | None, Option(help="Plan: nobody is removed from this time on.")],
+    "stop_at": Annotated[
+        float | None, Option(help="Plan: the test stops at this time, if failure m has not come.")
+    ],
+    "run_until": Annotated[
+        float | None, Option(help="Plan: the test goes on to this time, even after failure m.")
+    ],
+    "min_failures": Annotated[
+        int | None, Option(help="Plan: the test never ends before this many failures.")
+    ],
+    "remove_at": Annotated[
+        str | None,
+        Option(
+            metavar="TIMES",
+            help="Plan: groups leave at these times, as '0.3, 0.7, 1.2', with --removals '5, 25%'.",
+        ),
+    ],
+    "inspected": Annotated[
+        bool, Option("--inspected", help="Plan: failures are only counted, since the time before.")
+    ],
+    "pooled": Annotated[bool, Option("--pooled", help="Plan: one scheme runs on all the samples together.")],
+}
+OF_A_MODEL = {
+    "stress": Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN=LAW(USE)",
+            help="Model: such as 'volts=power(20)'; also linear, or arrhenius(40 C) in C, K or F. Repeat it.",
+        ),
+    ],
+    "steps": Annotated[
+        list[str] | None,
+        Option(metavar="STRESS=STEPS", help="Model: a stress's levels, as 'volts=30, 40 at 5'."),
+    ],
+    "threshold": Annotated[bool, Option("--threshold", help="Model: shift the family by a threshold.")],
+}
+_OF_SAMPLES_AND_CAUSES = {
+    "by": Annotated[
+        str | None, Option(metavar="COLUMN", help="Model: the column that names each row's sample.")
+    ],
+    "cause_column": Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN", help="Model: the column of causes of failure. Repeat it for a 0/1 column each."
+        ),
+    ],
+    "shared": Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Model: parameters that all samples and causes share, as shape,scale."),
+    ],
+}
 
 
 def _column(what: str) -> Any:
@@ -81,25 +97,6 @@ def _repeated(metavar: str, what: str) -> Any:
     return Annotated[list[str] | None, Option(metavar=metavar, help=f"File: {what}. Repeat it.")]
 
 
-_OF_A_PLAN_AND_MODEL = {
-    "n": N,
-    "m": M,
-    "removals": Removals,
-    "group_size": GroupSize,
-    "adapt_at": AdaptAt,
-    "stop_at": StopAt,
-    "run_until": RunUntil,
-    "min_failures": MinFailures,
-    "remove_at": RemoveAt,
-    "inspected": Inspected,
-    "pooled": Pooled,
-    "by": By,
-    "cause_column": CauseColumn,
-    "shared": Shared,
-    "stress": Stress,
-    "steps": Steps,
-    "threshold": Threshold,
-}
 # One for each field of a `Layout`.
 _OF_A_FILE = {
     "time_column": _column("of times, by header or number"),
@@ -131,21 +128,18 @@ _OF_A_FILE = {
 }
 
 
-def reading_data(command: Command) -> Command:
-    """Give a command the flags of a data file, its plan and its model. They reach it in its `**` argument."""
+def with_flags(flags: dict[str, Any], command: Command) -> Command:
+    """Give a command flags that others have too. They reach it in its `**` argument."""
     *own, _ = inspect.signature(command).parameters.values()
-    shared = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=False if get_args(flag)[0] is bool else None,
-            annotation=flag,
-        )
-        for name, flag in (_OF_A_PLAN_AND_MODEL | _OF_A_FILE).items()
-    ]
-    command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-    command.__annotations__ |= _OF_A_PLAN_AND_MODEL | _OF_A_FILE
+    for name, flag in flags.items():
+        default = False if get_args(flag)[0] is bool else None
+        own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=flag))
+    command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    command.__annotations__ |= flags
     return command
+
+
+reading_data = partial(with_flags, OF_A_PLAN | _OF_SAMPLES_AND_CAUSES | OF_A_MODEL | _OF_A_FILE)
 
 
 def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
@@ -191,10 +185,7 @@ def whole_numbers(flag: str, text: str) -> list[int]:
 
 def plan_settings(given: dict[str, Any]) -> dict[str, Any]:
     """The plan flags among a command's arguments."""
-    from jaxcens.censoring.plan import SETTINGS
-
-    switches = {name: True for name in ("pooled", "inspected") if given[name]}
-    return {name: given[name] for name in (*SETTINGS, "remove_at") if given[name] is not None} | switches
+    return {name: given[name] for name in OF_A_PLAN if given[name] is not None and given[name] is not False}
 
 
 def settings_in(flag: str, text: str, as_text: Sequence[str] = ()) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The command that simulates one life test."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,69 +30,51 @@ def _sample(text: str, stresses: list[str]) -> tuple[str, dict[str, Any]]:
     return label.strip(), own | {"stress": stress}
 
 
-def _experiment(given: dict[str, Any]) -> tuple[Any, Any]:
+def _experiment(name: str, truth: list[str], given: dict[str, Any]) -> tuple[Any, Any]:
     """The lifetime and the plan."""
     from jaxcens.censoring.plans import Plans, plan_from
     from jaxcens.requests.models import find_families, model_with
 
-    name, settings, stress = (
-        given["family"],
-        flags.plan_settings(given),
-        flags.pairs("--stress", given["stress"]),
-    )
+    settings, stress = flags.plan_settings(given), flags.pairs("--stress", given["stress"])
     steps = flags.pairs("--steps", given["steps"])
     family = find_families(name, bool(given["sample"] or given["cause"]), given["threshold"])
     if not (stress or steps or any(given[flag] for flag in ("sample", "cause", "masked"))):
-        return lifetime_of(family, name, given["truth"]), plan_from(settings)
+        return lifetime_of(family, name, truth), plan_from(settings)
     samples = dict(_sample(text, list(stress)) for text in given["sample"] or ())
     if len(samples) < len(given["sample"] or ()):
         raise InputError("--sample gives one label twice. Put all its settings in one.")
-    family = model_with(family, flags.pairs("--truth", given["truth"]), list(samples), given["cause"], stress)
+    family = model_with(family, flags.pairs("--truth", truth), list(samples), given["cause"], stress)
     plan = Plans(samples or None, stress=steps, masked=given["masked"], **settings)
-    return lifetime_of(family, name, given["truth"]), plan
+    return lifetime_of(family, name, truth), plan
 
 
+@partial(flags.with_flags, flags.OF_A_PLAN | flags.OF_A_MODEL)
 def simulate(
     family: flags.Family,
     truth: flags.Truth,
-    n: flags.N = None,
-    m: flags.M = None,
-    removals: flags.Removals = None,
-    group_size: flags.GroupSize = None,
-    adapt_at: flags.AdaptAt = None,
-    stop_at: flags.StopAt = None,
-    run_until: flags.RunUntil = None,
-    min_failures: flags.MinFailures = None,
-    remove_at: flags.RemoveAt = None,
-    inspected: flags.Inspected = False,
     sample: Annotated[
         list[str] | None,
         Option(metavar="LABEL:SETTINGS", help="Plan: a sample, as 'x: n=30, m=20, volts=40'. Repeat it."),
     ] = None,
-    pooled: flags.Pooled = False,
     cause: Annotated[
         list[str] | None, Option(metavar="LABEL", help="Model: a cause of failure. Repeat it.")
     ] = None,
     masked: Annotated[float, Option(help="Plan: the probability that a cause stays unknown.")] = 0.0,
-    stress: flags.Stress = None,
-    steps: flags.Steps = None,
-    threshold: flags.Threshold = False,
     seed: flags.Seed = defaults.SEED,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to standard output.")] = None,
     overwrite: flags.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Simulate one life test, as a data file that fit reads."""
-    given = dict(locals())
     import jax
 
     import jaxcens as jc
     from jaxcens.backend.random_keys import seeded_key
-    from jaxcens.censoring.plan import describe
     from jaxcens.files.writing import check_new, sample_text, write_whole
     from jaxcens.requests.family_check import check_if_custom
     from jaxcens.requests.request import checked_seed
 
-    lifetime, plan = _experiment(given)
+    lifetime, plan = _experiment(family, truth, given | {"sample": sample, "cause": cause, "masked": masked})
     check_if_custom(lifetime)
     if out is not None:
         check_new(out, overwrite)
@@ -101,4 +84,4 @@ def simulate(
         print(text, end="")
     else:
         write_whole(out, text.encode())
-        terminal.note(f"Wrote {out}: {describe(plan)}.")
+        terminal.note(f"Wrote {out}: {plan.describe()}.")

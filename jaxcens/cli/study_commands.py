@@ -69,20 +69,8 @@ def run(
             connect(scheduler) if scheduler else contextlib.nullcontext() as client,
             progress_bar() as advance,
         ):
-            options = Options(
-                out,
-                workers,
-                device,
-                client,
-                overwrite,
-                keep_replications,
-                until_mcse,
-                advance,
-                terminal.note,
-                leave_report,
-                plain,
-            )
-            results = run_study(asked, options)
+            how = workers, device, client, overwrite, keep_replications, until_mcse
+            results = run_study(asked, Options(out, *how, advance, terminal.note, leave_report, plain))
     except KeyboardInterrupt:
         terminal.note(f"Stopped. The work so far is in {out}, and the same command goes on from there.")
         raise
@@ -121,8 +109,9 @@ def report(
     """Lay out a study's results as journals do. An unfinished run gives its finished cells."""
     from jaxcens.files.writing import check_new
     from jaxcens.reports import publish
-    from jaxcens.reports.tables import USUAL_MEASURES, partial_notice
+    from jaxcens.reports.tables import partial_notice
     from jaxcens.studies.store.loading import load
+    from jaxcens.summaries.catalogue import USUAL_MEASURES
 
     flags.check_plot(plot, overwrite)
     results = load(folder, partial=True)

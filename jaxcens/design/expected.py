@@ -8,22 +8,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Vector, floating, is_concrete
+from jaxcens.backend.arrays import floating, is_concrete
 from jaxcens.backend.random_keys import fold_in, seeded_key
-from jaxcens.censoring.plan import ends_at_a_failure_count, inspection_times
-from jaxcens.censoring.plans import AnyPlan, Plans, as_plans
+from jaxcens.censoring.plan import Plan, ends_at_a_failure_count, inspection_times
+from jaxcens.censoring.plans import AnyPlan, as_plans
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.removals import Scheme
-from jaxcens.censoring.samples import INTERVALS, AnySample, Samples, unusual_terms
-from jaxcens.censoring.simulate import check_plans, samples_at_once, simulate
+from jaxcens.censoring.samples import INTERVALS, Samples, unusual_terms
+from jaxcens.censoring.simulate import samples_at_once
 from jaxcens.design.inspection import inspection_expectations
 from jaxcens.design.no_derivative import with_true_derivatives
-from jaxcens.design.progressive import log_hazard_slopes, order_statistics, scheme_expectations
+from jaxcens.design.progressive import order_statistics, scheme_expectations
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.likelihood import log_likelihood
-from jaxcens.inference.space import checked_known, free_names
-from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.inference.space import checked_known, free_names, in_free
+from jaxcens.lifetimes.compound import as_compound, is_compound
 from jaxcens.lifetimes.identity import refresh
 from jaxcens.models.residuals import failure_log_hazards
 from jaxcens.numerics.derivatives import expand, partials
@@ -38,49 +39,38 @@ class Expected(NamedTuple):
     mcse: Array
 
 
-def is_fixed_progressive(plan: AnyPlan) -> bool:
-    if isinstance(plan, Plans):
-        return False
+def is_fixed_progressive(plan: Plan) -> bool:
     plain = all(is_concrete(x) for x in (plan.n, plan.adapt_at, plan.stop_at, plan.run_until))
     fixed = plain and isinstance(plan.removals, Scheme) and plan.adapt_at == jnp.inf
     return fixed and ends_at_a_failure_count(plan) and plan.n <= LARGEST_EXACT_N
 
 
-def _failure_slopes(lifetime: Family, free: tuple[str, ...], sample: AnySample) -> Array:
+def _failure_slopes(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
     """∂ log h/∂ parameter at each slot, with the parameters last. h is that of the failure's own cause."""
-    if not isinstance(sample, Samples):
-        return log_hazard_slopes(
-            lifetime, free, jnp.where(sample.failed > 0, sample.time, lifetime.quantile(1e-3))
-        )
-
-    def log_hazards(values: Vector) -> Array:
-        return failure_log_hazards(
-            as_compound(lifetime.replace(**dict(zip(free, values, strict=True)))), sample
-        )
-
-    return jnp.stack(partials(log_hazards, [floating(getattr(lifetime, name)) for name in free]), axis=-1)
+    # Other slots take a failure's time, so that no infinity reaches a gradient.
+    latest = lax.stop_gradient(jnp.max(jnp.where(sample.failed > 0, sample.time, 0)))
+    time = jnp.where(sample.failed > 0, sample.time, jnp.where(latest > 0, latest, 0.5))
+    sample = sample.with_sample(sample.columns.sample._replace(time=time))
+    log_hazards = partial(failure_log_hazards, samples=sample)
+    return jnp.stack(partials(*in_free(log_hazards, as_compound(lifetime), free)), axis=-1)
 
 
-def _information(lifetime: Family, free: tuple[str, ...], sample: AnySample) -> Array:
+def _information(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
     """An unbiased estimate from one test. With intervals it is the observed information."""
     if INTERVALS not in unusual_terms(sample):
         slopes = jnp.where(sample.failed[:, None] > 0, _failure_slopes(lifetime, free, sample), 0)
         return jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0)
-
-    def height(values: Vector) -> Array:
-        return log_likelihood(lifetime.replace(**dict(zip(free, values, strict=True))), sample)
-
-    return -jnp.array(expand(height, [floating(getattr(lifetime, name)) for name in free]).hessian)
+    return -jnp.array(expand(*in_free(partial(log_likelihood, sample=sample), lifetime, free)).hessian)
 
 
 @partial(jax.jit, static_argnums=(3, 4))
 def simulated(
-    key: Array, lifetime: Family, plan: AnyPlan, free: tuple[str, ...], tests: int
+    key: Array, lifetime: Family, plan: CensoringPlan, free: tuple[str, ...], tests: int
 ) -> tuple[Expected, Expected, Expected]:
     """Information, duration and failures. The same key gives every plan the same random numbers."""
 
     def one_test(index: Array) -> tuple[Array, Array, Array]:
-        sample = simulate(fold_in(key, index), lifetime, plan)
+        sample = plan.generate(fold_in(key, index), lifetime)
         return _information(lifetime, free, sample), sample.duration, sample.failures
 
     results = lax.map(one_test, jnp.arange(tests), batch_size=min(samples_at_once(plan), tests))
@@ -88,11 +78,12 @@ def simulated(
     return information, duration, failures
 
 
-def _has_a_formula(lifetime: Family, plan: Any) -> bool:
-    if isinstance(lifetime, Compound) or isinstance(plan, Plans):
-        return False
+def _with_a_formula(lifetime: Family, whole: CensoringPlan) -> Plan | None:
+    """The one `Plan` of a test whose expectations need no simulation."""
+    if (plan := whole.only_plan) is None or is_compound(type(lifetime)):
+        return None
     is_inspected = inspection_times(plan) is not None and is_concrete(plan.n) and plan.n <= LARGEST_EXACT_N
-    return is_inspected or is_fixed_progressive(plan)
+    return plan if is_inspected or is_fixed_progressive(plan) else None
 
 
 def _exactly(lifetime: Family, plan: Any, free: tuple[str, ...]) -> tuple[Array, ...]:
@@ -116,15 +107,14 @@ def expectations(
 ) -> tuple[Expected, ...]:
     """Information, duration and failures."""
     refresh(type(lifetime))
-    if _has_a_formula(lifetime, plan):
-        return tuple(Expected(x, jnp.zeros_like(x)) for x in _exactly(lifetime, plan, free))
-    if isinstance(lifetime, Compound):
-        check_plans(lifetime.structure, as_plans(plan))
+    plan = as_plans(plan).prepared_for(type(lifetime))
+    if only := _with_a_formula(lifetime, plan):
+        return tuple(Expected(x, jnp.zeros_like(x)) for x in _exactly(lifetime, only, free))
     return simulated(seeded_key(0) if key is None else key, lifetime, plan, free, tests)
 
 
 def _differentiable(name: str, found: Expected, lifetime: Family, plan: AnyPlan) -> Expected:
-    if _has_a_formula(lifetime, plan):
+    if _with_a_formula(lifetime, as_plans(plan)):
         return found
     return found._replace(value=with_true_derivatives(name, found.value, lifetime, plan))
 

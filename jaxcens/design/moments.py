@@ -131,7 +131,7 @@ def order_moments(lifetime: Family, plan: Plan) -> OrderMoments:
     >>> print(f"{mean[1]:.4f} {covariance[0, 1]:.4f}")
     0.7500 0.0625
     """
-    if not is_fixed_progressive(plan):
+    if not (isinstance(plan, Plan) and is_fixed_progressive(plan)):
         raise InputError(
             f"order_moments needs a fixed scheme of up to {LARGEST_EXACT_N:,} groups, with no time limit, "
             f"and {plan} is not one. Average over jc.simulate instead."

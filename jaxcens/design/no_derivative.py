@@ -18,7 +18,7 @@ from jaxcens.censoring.plans import AnyPlan, as_plans
 from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
-from jaxcens.lifetimes.compound import as_compound
+from jaxcens.lifetimes.compound import structure_of
 
 # The settings of a plan at which each quantity jumps, and their values where they are not in use.
 _UNUSED = {
@@ -51,7 +51,7 @@ def _guarded_jvp(name: str, is_refused: bool, primals: Any, tangents: Any) -> tu
 
 def with_true_derivatives(name: str, value: Array, lifetime: Family, plan: AnyPlan) -> Array:
     """The simulated `value` of the function `name`, whose derivative is an error unless it is unbiased."""
-    plans, structure = as_plans(plan), as_compound(lifetime).structure
+    plans, structure = as_plans(plan), structure_of(type(lifetime))
     runs = [run.plan for run in plans.runs]
     settings = [(getattr(run, key), unused) for run in runs for key, unused in _UNUSED[name].items()]
     traced = [(value, unused) for value, unused in settings if is_traced(value)]

@@ -14,9 +14,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 
-from jaxcens.backend.arrays import Number, Vector, floating, largest_log
+from jaxcens.backend.arrays import Number, floating, largest_log
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
+from jaxcens.inference.space import in_free
 from jaxcens.numerics.adaptive import is_rough
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.logs import log1mexp
@@ -35,12 +36,7 @@ class OrderStatistics(NamedTuple):
 @at_inner_times()
 def log_hazard_slopes(lifetime: Family, free: tuple[str, ...], time: Array) -> Array:
     """∂ log h(time)/∂ parameter, with the parameters on a new last axis."""
-
-    def log_hazard(values: Vector) -> Array:
-        return lifetime.replace(**dict(zip(free, values, strict=True))).log_hazard(time)
-
-    point = [floating(getattr(lifetime, name)) for name in free]
-    return jnp.stack(partials(log_hazard, point), axis=-1)
+    return jnp.stack(partials(*in_free(lambda life: life.log_hazard(time), lifetime, free)), axis=-1)
 
 
 def order_statistics(lifetime: Family, free: tuple[str, ...], n: int, group_size: Number) -> OrderStatistics:

@@ -2,19 +2,17 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcens.censoring.plan import EVERY_SETTING, TIMED_SETTINGS, Plan, settings
+from jaxcens.censoring.plan import TIMED_SETTINGS, Plan
 from jaxcens.censoring.removals import Binomial, Scheme
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import WEIGHTS
 from jaxcens.censoring.schemes import parse_removals
-from jaxcens.errors import InputError, check_limit, unknown
-from jaxcens.files.layout import Layout
-from jaxcens.files.reading import read_records
+from jaxcens.errors import InputError, check_limit
 from jaxcens.files.records import Records
 from jaxcens.files.timed_test import implied_timed_plan, most_failures, under_timetable
 from jaxcens.files.timeline import Timeline, merged
@@ -274,19 +272,3 @@ def sample_records(sample: Sample, group_size: int) -> Records:
             "of groups."
         )
     return Records(np.arange(len(time)), time, failed, groups, None, [], "the slots of a Sample")
-
-
-def check_settings(given: Mapping[str, Any]) -> None:
-    for name in given.keys() - EVERY_SETTING:
-        raise unknown("plan setting", name, EVERY_SETTING)
-
-
-def read_life_test(data: Any, plan: Plan | Mapping[str, Any] | None, layout: Layout | None) -> LifeTest:
-    """`plan` may be a whole `Plan`, or just the settings that the data do not show."""
-    given = (
-        settings(plan) if isinstance(plan, Plan) else {k: v for k, v in (plan or {}).items() if v is not None}
-    )
-    check_settings(given)
-    if not isinstance(data, Sample):
-        return join(read_records(data, layout or Layout()), given)
-    return join(sample_records(data, Plan(1, group_size=given.get("group_size", 1)).group_size), given)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxcens.censoring.plans import AnyPlan, as_plans
-from jaxcens.censoring.samples import MASKED, AnySample, Columns, Samples
+from jaxcens.censoring.samples import MASKED, AnySample, Columns, as_samples
 from jaxcens.errors import InputError
 from jaxcens.words import spell_number
 
@@ -86,12 +86,12 @@ def sample_text(sample: AnySample, plan: AnyPlan) -> str:
     """A data file that `fit` reads back as this sample. A stress that goes in steps has no column."""
     if not np.isfinite(sample.time).all():
         raise InputError("This test never ends, because some units never fail. Give the plan a --stop-at.")
-    samples = jax.device_get(sample if isinstance(sample, Samples) else Samples(sample))
+    samples = jax.device_get(as_samples(sample))
     sizes = {batch.label: run.plan.group_size for run in as_plans(plan).runs for batch in run.batches}
     rows = [
         ({"sample": label} if label else {}) | row
         for label in samples.labels
-        for row in _rows(samples.part(label), sizes[label], samples.causes)
+        for row in _rows(samples.part(label), sizes.get(label, 1), samples.causes)
     ]
     steps = samples.columns.steps
     stepped = {name for step in steps for name, x in step.levels.items() if np.any(x != samples.stress[name])}

@@ -12,8 +12,9 @@ from jax import Array, lax
 from jaxcens.backend.arrays import Number, PyTree
 from jaxcens.backend.random_keys import fold_in
 from jaxcens.censoring.plans import AnyPlan, as_plans
-from jaxcens.censoring.samples import AnySample
-from jaxcens.censoring.simulate import samples_at_once, simulate
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import Samples
+from jaxcens.censoring.simulate import samples_at_once
 from jaxcens.defaults import LEVEL, RESAMPLES
 from jaxcens.inference.criterion import LIKELIHOOD
 from jaxcens.inference.delta import estimate
@@ -27,12 +28,10 @@ from jaxcens.inference.results import (
     checked_interval,
     equal_tail_shares,
 )
-from jaxcens.inference.search import Effort
 from jaxcens.inference.space import known_in
-from jaxcens.inference.targets import TargetLike, as_target
+from jaxcens.inference.strategy import THOROUGH, Strategy
+from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.models.catalogue import model_of
-from jaxcens.models.factors import drawn_together
-from jaxcens.models.members import Members
 from jaxcens.models.model import Experiment
 from jaxcens.numerics.sorting import sample_quantile, sort
 from jaxcens.numerics.status import Status, first_cause
@@ -83,16 +82,18 @@ def tail_quantiles(values: Array, level: Number) -> Array:
 
 
 def replay(
-    key: Array, experiment: Experiment, resamples: int, summarise: Callable[[AnySample], PyTree]
+    key: Array, experiment: Experiment, resamples: int, summarise: Callable[[Samples], PyTree]
 ) -> PyTree:
     """`summarise` of each resample, stacked, and computed in batches so that memory stays bounded."""
     batches = -(-resamples // samples_at_once(experiment.plan))
     indices = jnp.arange(batches * -(-resamples // batches)).reshape(batches, -1)
-    batch = jax.vmap(lambda index: summarise(simulate(fold_in(key, index), *experiment)))
+    batch = jax.vmap(
+        lambda index: summarise(experiment.plan.generate(fold_in(key, index), experiment.lifetime))
+    )
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:resamples], lax.map(batch, indices))
 
 
-def as_fitted(fits: Sequence[Fit], plan: AnyPlan) -> Experiment:
+def as_fitted(fits: Sequence[Fit], plan: CensoringPlan) -> Experiment:
     """The experiment with each model's parameters as they were fitted. The lifetime's fit comes first."""
     experiment = Experiment(fits[0].model, plan)
     for fit in fits:
@@ -100,30 +101,28 @@ def as_fitted(fits: Sequence[Fit], plan: AnyPlan) -> Experiment:
     return experiment
 
 
-def _as_drawn_from(fit: Fit, plan: AnyPlan) -> Fit:
+def _as_drawn_from(fit: Fit, plan: CensoringPlan) -> Fit:
     """A missing parameter spoils the resamples of all that are drawn or fitted with it."""
     if fit.statuses is None:
         return fit
     statuses: dict[str, Array] = {}
-    for names in drawn_together(Members(type(fit.model)), known_in(fit), as_plans(plan).pooled):
+    for names in model_of(type(fit.model)).drawn_together(known_in(fit), plan.pooled):
         statuses |= dict.fromkeys(names, first_cause(*(fit.statuses[name] for name in names)))
     return dataclasses.replace(fit, statuses=statuses)
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5))
+@partial(jax.jit, static_argnums=(3, 4))
 def resample(
-    key: Array, fits: Sequence[Fit], plan: AnyPlan, resamples: int, effort: Effort, one_peak: bool
+    key: Array, fits: Sequence[Fit], plan: CensoringPlan, resamples: int, strategy: Strategy
 ) -> list[Resamples]:
     """The bootstrap of each fit, by its own criterion, from the same resamples."""
 
-    def refit(fit: Fit, sample: AnySample) -> Fit:
+    def refit(fit: Fit, sample: Samples) -> Fit:
         # The fit is the resamples' truth, so a mixture's parts keep the names that it gave them.
         near = {name: getattr(fit.model, name) for name in fit.free}
-        return maximum(
-            model_of(type(fit.model)), sample, known_in(fit), effort, fit.criterion, one_peak, near
-        )
+        return maximum(model_of(type(fit.model)), sample, known_in(fit), strategy, fit.criterion, near)
 
-    def refit_all(sample: AnySample) -> list[Fit]:
+    def refit_all(sample: Samples) -> list[Fit]:
         return [refit(fit, sample) for fit in fits]
 
     # No model can be resampled without a lifetime to draw from.
@@ -145,6 +144,7 @@ def bootstrap(key: Array, fit: Fit, plan: AnyPlan, resamples: int = RESAMPLES) -
     """
     check_single(fit.status)
     by_likelihood = dataclasses.replace(fit, criterion=LIKELIHOOD)
-    return resample(key, [by_likelihood], plan, resamples, Effort.LBFGS, False)[0]._replace(
+    plan = as_plans(plan).prepared_for(type(fit.model))
+    return resample(key, [by_likelihood], plan, resamples, THOROUGH)[0]._replace(
         fit=_as_drawn_from(fit, plan)
     )

@@ -15,16 +15,14 @@ class Criterion:
     """`value(model, at, data)` is lanewise, and on about the scale of a log-likelihood.
 
     It is defined for models of the class `covers`. The estimate's covariance is the inverse of its
-    curvature, unless `covariance(at, free, data)` gives another. `like_likelihood` says that it has one
-    peak wherever the likelihood has.
+    curvature, unless `covariance(model, at, free, data)` gives another. `like_likelihood` says that it
+    has one peak wherever the likelihood has.
     """
 
     name: str
     value: Callable[[Any, Any, PyTree], Array] = dataclasses.field(repr=False)
     covers: type = dataclasses.field(default=Model, repr=False)
-    covariance: Callable[[Any, tuple[str, ...], PyTree], Array] | None = dataclasses.field(
-        default=None, repr=False
-    )
+    covariance: Callable[..., Array] | None = dataclasses.field(default=None, repr=False)
     like_likelihood: bool = dataclasses.field(default=True, repr=False)
 
     def has_one_peak(self, model: Model) -> bool:

@@ -9,7 +9,9 @@ from jax.scipy.special import ndtri
 
 from jaxcens.backend.arrays import Number, floating
 from jaxcens.inference.results import Estimate, Fit, check_single, checked_estimate
-from jaxcens.inference.targets import TargetLike, as_target
+from jaxcens.inference.space import in_free
+from jaxcens.inference.target_words import TargetLike, as_target
+from jaxcens.inference.targets import Estimand
 from jaxcens.numerics.derivatives import WRITTEN_OUT, partials
 
 
@@ -19,12 +21,8 @@ def normal_multiple(level: Number) -> Array:
 
 def delta_method(fit: Fit, function: Callable[[Any], Array]) -> tuple[Array, Array]:
     """The function at the fitted model, and its standard error √(∇gᵀ·covariance·∇g)."""
-
-    def of_free(values: Any) -> Array:
-        return function(fit.model.replace(**dict(zip(fit.free, values, strict=True))))
-
     check_single(fit.status)
-    slopes = partials(of_free, [floating(getattr(fit.model, name)) for name in fit.free])
+    slopes = partials(*in_free(function, fit.model, fit.free))
     if len(slopes) > WRITTEN_OUT:
         variance: Number = jnp.einsum(
             "i...,ij,j...->...", jnp.stack(slopes), fit.covariance, jnp.stack(slopes)
@@ -51,9 +49,9 @@ def estimate(fit: Fit, target: TargetLike) -> Estimate:
     >>> print(f"{mean.value:.2f} ± {mean.std_error:.2f}")
     4.00 ± 2.83
     """
-    target = as_target(target, type(fit.model))
+    target = as_target(target, type(fit.model), predicts=True)
     fit = fit.about(target)
-    if target.is_prediction:
-        # The error of its mean would pass for that of the prediction, which is far larger.
+    if not isinstance(target, Estimand):
+        # The error of an outcome's mean would pass for that of the prediction, which is far larger.
         return checked_estimate(target(fit.model), jnp.nan, fit.status)
     return checked_estimate(*delta_method(fit, target), fit.status)

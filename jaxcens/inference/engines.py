@@ -1,21 +1,13 @@
 """The ways to compute a posterior. This page is apart from them so that naming one does not load NumPyro."""
 
-import enum
 from typing import NamedTuple
 
+from jaxcens.inference.strategy import Look
 from jaxcens.models.model import Model
 
 APPROXIMATIONS = ("lindley", "tierney-kadane")
-SAMPLERS = ("nuts", "gibbs")
+SAMPLERS = ("nuts", "gibbs", "conjugate")
 ENGINES = ("auto", "quadrature", *SAMPLERS, *APPROXIMATIONS)
-
-
-class Look(enum.IntEnum):
-    """How far a grid looks along the tails for an expectation that is infinite. The first two are quick."""
-
-    NOWHERE = 0
-    AT_THE_ENDS = 1
-    EVERYWHERE = 2
 
 
 class Engine(NamedTuple):

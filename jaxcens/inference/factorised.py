@@ -8,16 +8,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from jaxcens.censoring.samples import AnySample
+from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Known
 from jaxcens.inference.results import Fit
-from jaxcens.models.factors import Factor
-from jaxcens.models.members import Members
+from jaxcens.models.model import Factor, Model
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 
 
 def _statuses(factor: Factor, fit: Fit, any_failure: Array) -> dict[str, Array]:
-    lacking = factor.lacking()
+    lacking = factor.model.lacking(factor.model.observe(factor.samples))
     is_idle = (fit.status == Status.NO_FAILURES) & any_failure
     return {
         name: first_cause(
@@ -28,7 +27,7 @@ def _statuses(factor: Factor, fit: Fit, any_failure: Array) -> dict[str, Array]:
 
 
 def joined(
-    whole: Members, sample: AnySample, known: Known, factors: Sequence[Factor], fits: Sequence[Fit]
+    whole: Model, sample: Samples, known: Known, factors: Sequence[Factor], fits: Sequence[Fit]
 ) -> Fit:
     free, data = whole.free(known), whole.observe(sample)
     values, statuses = {}, dict[str, Array]()
@@ -49,5 +48,6 @@ def joined(
         limit=jnp.int8(-1),
         several_peaks=reduce(jnp.logical_or, (fit.several_peaks for fit in fits)),
         free=free,
+        criterion=fits[0].criterion,
         statuses=statuses,
     )

@@ -1,25 +1,24 @@
 """How far a fitted distribution lies from the data's own estimate of it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.censoring.plans import AnyPlan
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.sample import Sample, rising_order
-from jaxcens.censoring.samples import AnySample, Columns, Samples, in_one_order, unusual_terms
+from jaxcens.censoring.samples import Columns, Samples, as_arrays, unusual_terms
+from jaxcens.errors import InputError
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
-from jaxcens.families.proportional import Exponential
 from jaxcens.inference.bootstrap import as_fitted, replay
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.nonparametric import turnbull
 from jaxcens.inference.results import Fit
-from jaxcens.inference.search import Effort
 from jaxcens.inference.space import known_in
+from jaxcens.inference.strategy import Effort, Strategy
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.residuals import residuals
 from jaxcens.numerics.logs import log1mexp
@@ -34,11 +33,13 @@ def kaplan_meier(sample: Sample) -> Array:
     >>> print(jc.kaplan_meier(jc.Sample(time=[1.0, 2.0, 3.0], failed=[1, 1, 0], censored=[1, 0, 1])))
     [0.75  0.375 0.375]
     """
-    sample = in_one_order(sample, "kaplan_meier")
-    if isinstance(sample, Samples) and unusual_terms(sample):
-        return turnbull(sample.columns)
-    order = rising_order(sample)
-    survival = _product_limit(sample.failed[order], sample.censored[order])
+    samples = as_arrays(sample)
+    if len(samples.labels) > 1 or samples.stress:
+        raise InputError("kaplan_meier takes one sample without stress. Give it one, such as samples['x'].")
+    if unusual_terms(samples):
+        return turnbull(samples.columns)
+    order = rising_order(samples.columns.sample)
+    survival = _product_limit(samples.failed[order], samples.censored[order])
     return jnp.zeros_like(survival).at[order].set(survival)
 
 
@@ -66,19 +67,17 @@ def _at_the_ends(part: Columns) -> Array:
 
 @jax.jit
 @at_inner_times()
-def distances(lifetime: Family, sample: Any) -> Array:
+def distances(lifetime: Family, samples: Samples) -> Array:
     """sup |F̂ − F| and d·∫ (F̂ − F)²/(F(1 − F)) dF up to the end of the test, where F̂ is Kaplan-Meier's.
 
     For a complete sample these are the Kolmogorov-Smirnov and Anderson-Darling statistics. Those of a
     model with samples, causes or stresses are taken of its residuals.
     """
     has_threshold = bool(thresholds_of(type(lifetime)))
-    if isinstance(sample, Samples):
-        part = residuals(lifetime, sample)
-        if unusual_terms(sample):
-            return _at_the_ends(part)
-        lifetime, sample = Exponential(1.0), part.sample
-    hazard = lifetime.cumulative_hazard(sample.time)
+    part = residuals(lifetime, samples)
+    if unusual_terms(samples):
+        return _at_the_ends(part)
+    sample, hazard = part.sample, part.sample.time
     if has_threshold:
         # A failure that a threshold was put at says nothing more, and would make the integral infinite.
         sample = sample._replace(failed=jnp.where(hazard > 0, sample.failed, 0))
@@ -98,7 +97,7 @@ def distances(lifetime: Family, sample: Any) -> Array:
 
 
 def goodness_of_fit(
-    key: Array, fits: Sequence[Fit], sample: AnySample, plan: AnyPlan, resamples: int
+    key: Array, fits: Sequence[Fit], sample: Samples, plan: CensoringPlan, resamples: int
 ) -> tuple[Array, Array]:
     """The bootstrap p-values of both `distances`, and the number of resamples that had an MLE.
 
@@ -106,8 +105,8 @@ def goodness_of_fit(
     """
     fit, model = fits[0], model_of(type(fits[0].model))
 
-    def refitted(again: AnySample) -> Array:
-        return distances(maximum(model, again, known_in(fit), Effort.RESTARTS).model, again)
+    def refitted(again: Samples) -> Array:
+        return distances(maximum(model, again, known_in(fit), Strategy(Effort.RESTARTS)).model, again)
 
     observed = distances(fit.model, sample)
     replayed = replay(key, as_fitted(fits, plan), resamples, refitted)

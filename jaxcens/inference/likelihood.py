@@ -6,12 +6,12 @@ from jax import Array
 
 from jaxcens.backend.arrays import is_traced
 from jaxcens.censoring.removals import Removals
-from jaxcens.censoring.sample import Sample, as_arrays
-from jaxcens.censoring.samples import AnySample
+from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.samples import AnySample, as_arrays
 from jaxcens.families.family import Family
 from jaxcens.families.statements import DENSITIES, primary
 from jaxcens.inference.zero_counts import likelihood_in_the_counts
-from jaxcens.lifetimes.compound import families_in, is_compound
+from jaxcens.lifetimes.compound import families_in, structure_of
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.removal import recorded_draws
 
@@ -27,14 +27,15 @@ def log_likelihood(lifetime: Family, sample: AnySample) -> Array:
     -5.0
     """
     model, arrays = model_of(type(lifetime)), as_arrays(sample)
-    if not is_traced((sample.failed, sample.censored)):
+    counts = sample.failed, sample.censored
+    if not is_traced(counts):
         return model.log_likelihood(lifetime, model.observe(arrays))
     return likelihood_in_the_counts(model, lifetime, arrays)
 
 
 def has_quadrature(kind: Any, has_intervals: bool) -> bool:
     """Whether the likelihood holds an integral: H from a density, or the causes' shares of an interval."""
-    if has_intervals and is_compound(kind) and len(kind.structure.causes) > 1:
+    if has_intervals and len(structure_of(kind).causes) > 1:
         return True
     return any(each._has_own_formula and primary(each) in DENSITIES for each in families_in(kind))
 

@@ -11,20 +11,17 @@ from jax import Array, lax
 from jaxcens.backend.arrays import PyTree
 from jaxcens.backend.lanes import lanewise
 from jaxcens.censoring.removals import Binomial
-from jaxcens.censoring.sample import as_arrays
-from jaxcens.censoring.samples import AnySample
-from jaxcens.errors import InputError
+from jaxcens.censoring.samples import AnySample, Samples, as_arrays
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.factorised import joined
 from jaxcens.inference.results import Fit, check_single
-from jaxcens.inference.search import Effort, Found, search
-from jaxcens.inference.space import Space, checked_known, known_in
+from jaxcens.inference.search import Found, search
+from jaxcens.inference.space import Space, checked_known, in_free, known_in
+from jaxcens.inference.strategy import THOROUGH, Effort, Strategy
 from jaxcens.inference.zero_counts import likelihood_in_the_counts
 from jaxcens.models.catalogue import model_of
-from jaxcens.models.factors import factors_of
-from jaxcens.models.members import Members
 from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import expand, partials
 from jaxcens.numerics.small_algebra import factorise, negated
@@ -71,12 +68,12 @@ def _inverse_curvature(
     return factorise(negated(hessian)).inverse() * slopes[:, None] * slopes[None, :]
 
 
-def _covariance(model: Model, criterion: Criterion, values: Known, known: Known, sample: AnySample) -> Array:
+def _covariance(model: Model, criterion: Criterion, values: Known, known: Known, sample: Samples) -> Array:
     data = model.observe(sample)
     if criterion.covariance is None:
         covariance = _inverse_curvature(model, criterion, values, known, data)
     else:
-        covariance = criterion.covariance(model.kind(**known, **values), model.free(known), data)
+        covariance = criterion.covariance(model, model.kind(**known, **values), model.free(known), data)
     for name in (name for name in thresholds_of(model.kind) if name in values):
         # On the boundary the curvature says nothing.
         covariance = jnp.where(values[name] < model.time_unit(data)[name], covariance, jnp.nan)
@@ -85,18 +82,12 @@ def _covariance(model: Model, criterion: Criterion, values: Known, known: Known,
     return covariance
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _locate(
-    model: Model,
-    effort: Effort,
-    criterion: Criterion,
-    one_peak: bool,
-    known: Known,
-    sample: AnySample,
-    near: Known | None,
+    model: Model, strategy: Strategy, criterion: Criterion, known: Known, sample: Samples, near: Known | None
 ) -> Found:
-    def on_lanes(known: Known, sample: AnySample, near: Known | None) -> Found:
-        return search(model, known, model.observe(sample), effort, criterion, one_peak, near)
+    def on_lanes(known: Known, sample: Samples, near: Known | None) -> Found:
+        return search(model, known, model.observe(sample), strategy, criterion, near)
 
     number, code = jax.ShapeDtypeStruct((), jnp.result_type(float)), np.int8(0)
     like = Found(dict.fromkeys(model.free(known), number), code, code, np.False_)  # type: ignore[arg-type]
@@ -104,22 +95,18 @@ def _locate(
 
 
 @_locate.defjvp
-def _locate_jvp(
-    model: Model, effort: Effort, criterion: Criterion, one_peak: bool, primals: Any, tangents: Any
-) -> Any:
+def _locate_jvp(model: Model, strategy: Strategy, criterion: Criterion, primals: Any, tangents: Any) -> Any:
     """The score stays zero as the inputs move, so d(estimate) = d(score)/curvature."""
-    (known, sample, _), found = primals, _locate(model, effort, criterion, one_peak, *primals)
+    (known, sample, _), found = primals, _locate(model, strategy, criterion, *primals)
     free = model.free(known)
 
-    def score(known: Known, sample: AnySample) -> Array:
-        def value(natural: Any) -> Array:
-            at = model.kind(**known, **dict(zip(free, natural, strict=True)))
+    def score(known: Known, sample: Samples) -> Array:
+        def value(at: Any) -> Array:
             if criterion == LIKELIHOOD:
                 return likelihood_in_the_counts(model, at, sample)
             return criterion.value(model, at, model.observe(sample))
 
-        point = [found.values[name] for name in free]
-        return jnp.stack(partials(value, point))
+        return jnp.stack(partials(*in_free(value, model.kind(**known, **found.values), free)))
 
     inverse = _inverse_curvature(model, criterion, found.values, known, model.observe(sample))
     shift = inverse @ jax.jvp(score, primals[:2], tangents[:2])[1]
@@ -127,30 +114,29 @@ def _locate_jvp(
     return found, Found(dict(zip(free, shift, strict=True)), unmoved, unmoved, unmoved)  # type: ignore[arg-type]
 
 
-@partial(jax.jit, static_argnums=(0, 3, 4, 5))
+@partial(jax.jit, static_argnums=(0, 3, 4))
 def maximum(
     model: Model,
-    sample: AnySample,
+    sample: Samples,
     known: Known,
-    effort: Effort = Effort.LBFGS,
+    strategy: Strategy = THOROUGH,
     criterion: Criterion = LIKELIHOOD,
-    one_peak: bool = False,
     near: Known | None = None,
 ) -> Fit:
-    """`one_peak` says of these samples what a model's own `one_peak` says of all.
-
-    `near` is the start of a first pass. In a survey it decides between peaks of one height.
-    """
-    if isinstance(model, Members):
-        return _by_factors(model, sample, known, effort, criterion, one_peak, near)
+    """`near` is the start of a first pass. In a survey it decides between peaks of one height."""
+    if factors := model.factors(sample, known, in_order=criterion != LIKELIHOOD):
+        starts = [near and {own: near[name] for own, name in each.names.items()} for each in factors]
+        fits = [maximum(*each[:3], strategy, criterion, x) for each, x in zip(factors, starts, strict=True)]
+        return joined(model, sample, known, factors, fits)
+    if strategy.from_truth and strategy.effort == Effort.NEWTON:
+        # Guesses are for a first pass, where one peak is expected and a retry follows any failure.
+        model = model.hastened()
     data, solution = model.observe(sample), None
     if model.is_elementary and criterion == LIKELIHOOD:
         solution = model.solve(data)
         found = Found(dict(solution.values), solution.status, jnp.int8(-1), jnp.bool_(False))
     else:
-        found = _locate(
-            model, effort, criterion, one_peak or criterion.has_one_peak(model), known, sample, near
-        )
+        found = _locate(model, strategy, criterion, known, sample, near)
     values = {name: only_if_ok(found.status, value) for name, value in found.values.items()}
     at, square = model.kind(**known, **values), np.eye(len(values), dtype=jnp.result_type(float))
     covariance = lanewise(partial(_covariance, model, criterion), like=square)
@@ -166,25 +152,7 @@ def maximum(
     )
 
 
-def _by_factors(
-    model: Members,
-    sample: AnySample,
-    known: Known,
-    effort: Effort,
-    criterion: Criterion,
-    one_peak: bool,
-    near: Known | None,
-) -> Fit:
-    if criterion != LIKELIHOOD:
-        raise InputError(f"{criterion.name} fits one family to one sample, and not a model. Use mle.")
-    factors, fits = factors_of(model, sample, known), []
-    for factor in factors:
-        start = near and {own: near[name] for own, name in factor.names.items()}
-        fits.append(maximum(factor.model, factor.sample, factor.known, effort, criterion, one_peak, start))
-    return joined(model, sample, known, factors, fits)
-
-
-def as_mle(fit: Fit, sample: AnySample) -> Fit:
+def as_mle(fit: Fit, sample: Samples) -> Fit:
     """The MLE of `sample`, for the methods that stand on it, whichever fit they are handed."""
     check_single(fit.status)
     return fit if fit.criterion == LIKELIHOOD else mle(type(fit.model), sample, known_in(fit))

@@ -100,6 +100,12 @@ def check_single(status: Array) -> None:
         )
 
 
+def spoilt_by(result: Any, *causes: Any) -> Any:
+    """A result of any kind, with earlier causes for which it may not stand."""
+    status = first_cause(*causes, result.status)
+    return type(result)(*(only_if_ok(status, number) for number in result[:-1]), status)
+
+
 def checked_estimate(value: Array, std_error: Number, *causes: Any) -> Estimate:
     status = first_cause(*causes, (~jnp.isfinite(value), Status.UNDEFINED))
     return Estimate(only_if_ok(status, value), only_if_ok(status, std_error), status)

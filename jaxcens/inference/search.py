@@ -1,6 +1,5 @@
 """The search for a maximum of the likelihood, and the verdict on what it found. Everything is lanewise."""
 
-import enum
 from typing import NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from jaxcens.families.family import Known
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.problem import Best, Problem, approached, newton, pose
+from jaxcens.inference.strategy import Effort, Strategy
 from jaxcens.inference.survey import Survey, survey
 from jaxcens.inference.threshold_search import search_below_the_first_failure
 from jaxcens.models.model import Model
@@ -25,15 +25,6 @@ _HARD_LANES = 16
 # In unconstrained coordinates, so a factor of about 3e6 for a positive parameter.
 _FAR = 15.0
 _NEAR_A_LIMIT = 1e-3
-
-
-class Effort(enum.IntEnum):
-    """How many passes of the solver to run. A lower effort reports as `not_converged` what it cannot settle,
-    and otherwise gives the same answer, so a host can retry just those samples."""
-
-    NEWTON = 0
-    RESTARTS = 1
-    LBFGS = 2
 
 
 class Found(NamedTuple):
@@ -70,9 +61,8 @@ def search(
     model: Model,
     known: Known,
     data: PyTree,
-    effort: Effort,
+    strategy: Strategy,
     criterion: Criterion,
-    one_peak: bool,
     near: Known | None = None,
 ) -> Found:
     """Maximise `criterion`, and say whether the maximum is finite.
@@ -83,6 +73,7 @@ def search(
     if thresholds := [name for name in thresholds_of(model.kind) if name not in known]:
         found = search_below_the_first_failure(model, known, data, criterion, thresholds)
         return Found(*found, jnp.int8(-1), jnp.bool_(False))
+    effort, one_peak = strategy.effort, strategy.one_peak or criterion.has_one_peak(model)
     starts_near = bool(near) and one_peak and effort == Effort.NEWTON
     problem = pose(model, known, data, criterion, near if starts_near else None)
     if near and not starts_near:

@@ -1,7 +1,7 @@
 """Unconstrained coordinates for a model's free parameters."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -42,6 +42,17 @@ def checked_known(family: type[Parametric], known: Known | None) -> Known:
 
 def free_names(family: type[Parametric], known: Any) -> tuple[str, ...]:
     return tuple(name for name in family.domains if name not in known)
+
+
+def in_free(
+    function: Callable[[Any], Any], at: Any, free: tuple[str, ...]
+) -> tuple[Callable[[Vector], Any], Vector]:
+    """A function of a model as one of its free parameters alone, and the point where they stand."""
+
+    def of_free(values: Vector) -> Any:
+        return function(at.replace(**dict(zip(free, values, strict=True))))
+
+    return of_free, [floating(getattr(at, name)) for name in free]
 
 
 def known_in(fit: Fit) -> Known:

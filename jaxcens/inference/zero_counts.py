@@ -14,28 +14,25 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcens.backend.arrays import floating
-from jaxcens.censoring.samples import AnySample, Samples
+from jaxcens.censoring.samples import Samples
 from jaxcens.models.model import Model
 
 # Both have the shape (slots,): the failed units, and the censored ones.
 Counts = tuple[Array, ...]
 
 
-def _counts_of(sample: AnySample) -> Counts:
+def _counts_of(sample: Samples) -> Counts:
     return sample.failed, sample.censored
 
 
-def _with_counts(sample: Any, counts: Counts) -> Any:
-    if not isinstance(sample, Samples):
-        return sample._replace(failed=counts[0], censored=counts[1])
-    columns = sample.columns._replace(sample=_with_counts(sample.columns.sample, counts))
-    return Samples.tree_unflatten(sample.arrangement, [columns])
+def _with_counts(samples: Samples, counts: Counts) -> Samples:
+    return samples.with_sample(samples.columns.sample._replace(failed=counts[0], censored=counts[1]))
 
 
-def _skipped_terms(model: Model, zeros: Counts, given: tuple[Any, AnySample]) -> Array:
+def _skipped_terms(model: Model, zeros: Counts, given: tuple[Any, Samples]) -> Array:
     """Σ zeros·term, over the terms that are finite."""
 
-    def terms(at: Any, sample: AnySample, added: Counts) -> Counts:
+    def terms(at: Any, sample: Samples, added: Counts) -> Counts:
         counts = jax.tree.map(jnp.add, lax.stop_gradient(_counts_of(sample)), added)
         return jax.grad(lambda counts: model.log_likelihood(at, model.observe(_with_counts(sample, counts))))(
             counts
@@ -88,7 +85,7 @@ def _jacobian(function: Callable[..., Array], place: int) -> Callable[..., Array
     return in_one_leaf
 
 
-def likelihood_in_the_counts(model: Model, at: Any, sample: AnySample) -> Array:
+def likelihood_in_the_counts(model: Model, at: Any, sample: Samples) -> Array:
     """The log-likelihood, with its right derivative in every count."""
     counts = _counts_of(sample)
     zeros = tuple(jnp.where(count == 0, count, 0) for count in counts)

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -152,7 +151,8 @@ class Compound(Family):
 
 
 def _lives(life: Family) -> list[Family]:
-    return [life.life_of(member) for member in life.members_in()] if isinstance(life, Compound) else [life]
+    whole = as_compound(life)
+    return [whole.life_of(member) for member in whole.members_in()]
 
 
 @functools.lru_cache(maxsize=1024)
@@ -170,16 +170,17 @@ def is_compound(kind: Any) -> bool:
     return isinstance(kind, type) and issubclass(kind, Compound)
 
 
+def structure_of(kind: Any) -> Structure:
+    """A plain family is the model with one member."""
+    return kind.structure if is_compound(kind) else Structure((("", kind),), names=tuple(kind.domains))
+
+
 def families_in(kind: Any) -> list[type[Family]]:
-    """A plain family is its own only one."""
-    return list(dict.fromkeys(each for _, each in kind.structure.families)) if is_compound(kind) else [kind]
+    return list(dict.fromkeys(each for _, each in structure_of(kind).families))
 
 
 def as_compound(life: Family) -> Compound:
-    if isinstance(life, Compound):
-        return life
-    kind = compound_of(Structure((("", type(life)),), names=tuple(life.domains)))
-    return _holding(kind, jax.tree.leaves(life))
+    return _holding(compound_of(structure_of(type(life))), life.parameters.values())
 
 
 def _labels(given: Any) -> tuple[str, ...]:

@@ -33,10 +33,24 @@ class Cause:
         pairs = zip(time_spent(t, self.starts), self.log_paces, strict=True)
         return reduce(jnp.add, (spent * jnp.exp(log_pace) for spent, log_pace in pairs))
 
+    def _at_its_pace(self, log_rate: Array, t: Array) -> Array:
+        return log_rate + in_force(t, self.starts, self.log_paces) if self.starts else log_rate
+
+    @at_inner_times()
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.life.cumulative_hazard(self.exposure(t))
+
+    @at_inner_times()
+    def cdf(self, t: Array) -> Array:
+        return self.life.cdf(self.exposure(t))
+
     @at_inner_times()
     def log_hazard(self, t: Array) -> Array:
-        log_pace = in_force(t, self.starts, self.log_paces) if self.starts else 0
-        return self.life.log_hazard(self.exposure(t)) + log_pace
+        return self._at_its_pace(self.life.log_hazard(self.exposure(t)), t)
+
+    @at_inner_times()
+    def log_density(self, t: Array) -> Array:
+        return self._at_its_pace(self.life.log_density(self.exposure(t)), t)
 
     def time_at(self, z: Array) -> Array:
         """When its cumulative hazard reaches z."""
@@ -55,9 +69,8 @@ class Unit:
 
     causes: tuple[Cause, ...]
 
-    @at_inner_times()
     def cumulative_hazard(self, t: Array) -> Array:
-        return reduce(jnp.add, (cause.life.cumulative_hazard(cause.exposure(t)) for cause in self.causes))
+        return reduce(jnp.add, (cause.cumulative_hazard(t) for cause in self.causes))
 
     def hazard_reached_by(self, t: Number) -> Array:
         t = floating(t)

@@ -4,6 +4,7 @@ The engines load NumPyro, which takes a while, so they are imported only once a 
 """
 
 import abc
+import dataclasses
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar
@@ -15,12 +16,12 @@ from jax import Array
 from jaxcens.backend.arrays import Number, floating, is_concrete
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.engines import APPROXIMATIONS
-from jaxcens.inference.prediction.targets import FailuresBy
+from jaxcens.inference.prediction.targets import FailuresBy, Prediction
 from jaxcens.inference.results import (
     BayesEstimate,
     Expectation,
 )
-from jaxcens.inference.targets import OneOf, Target
+from jaxcens.inference.targets import Estimand, OneOf, Target
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import Case, Estimator, Method
@@ -31,15 +32,15 @@ class Bayes(Method):
     """`by_expectations` says that it reads nothing else of the posterior, so approximations will do."""
 
     needs = frozenset({POSTERIOR})
-    predicts = True
+    covers: ClassVar[tuple[type[Target], ...]] = (Estimand, Prediction)
     by_expectations: ClassVar[bool] = False
 
     def check(self, case: Case) -> None:
-        engine = case.base if isinstance(case.base, str) else case.analysis.engine
+        engine = self.base if isinstance(self.base, str) else case.analysis.engine
         if engine in APPROXIMATIONS and not self.by_expectations:
             raise InputError(
-                f"{self.name} needs the whole posterior, and {engine} approximates only its expectations. "
-                f"Use {self.name}@quadrature or {self.name}@gibbs."
+                f"{self._spelled()} needs the whole posterior, and {engine} approximates only its "
+                f"expectations. Use {self._spelled()}@quadrature or {self._spelled()}@gibbs."
             )
 
     def exists_under(self, priors: Any, target: Target) -> Any:
@@ -88,9 +89,10 @@ class BayesLoss(Bayes, Estimator):
     def exists_under(self, priors: Any, target: Target) -> Any:
         from jaxcens.inference.bayes.expectations import Expectations
 
-        if target.is_prediction:
-            return False
-        return self.rule(Expectations(priors, target)).status != Status.UNDEFINED
+        return (
+            isinstance(target, Estimand)
+            and self.rule(Expectations(priors, target)).status != Status.UNDEFINED
+        )
 
     def minimum(self, posterior: Any, target: Any) -> BayesEstimate:
         from jaxcens.inference.bayes.approximation import ApproximateExpectations, Approximation
@@ -108,12 +110,12 @@ class BayesLoss(Bayes, Estimator):
         return BayesEstimate(only_if_ok(status, value), only_if_ok(status, risk), status)
 
     def estimate(self, test: AnalysedTest, target: Target) -> BayesEstimate:
-        return compiled_minimum(self, test.read(POSTERIOR), target)
+        return compiled_minimum(dataclasses.replace(self, base=None), test.read(POSTERIOR), target)
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         posterior = test.read(POSTERIOR)
         are_alike = len({(target.domain.low, target.kind == "function") for target in targets}) == 1
-        stacks = are_alike and self.by_expectations and not targets[0].is_prediction
+        stacks = are_alike and self.by_expectations and isinstance(targets[0], Estimand)
         if not (stacks and getattr(posterior, "is_quick", False)):
             return super().results(test, targets)
         stacked = jax.vmap(lambda place: self.minimum(posterior, OneOf(targets, place)))(

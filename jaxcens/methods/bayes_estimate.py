@@ -10,7 +10,7 @@ from jaxcens.inference.results import (
     BayesEstimate,
     check_single,
 )
-from jaxcens.inference.targets import TargetLike, as_target
+from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.methods.bayes import BayesLoss, compiled_minimum
 from jaxcens.methods.catalogue import METHODS, signatures
 from jaxcens.methods.own_loss import LossFunction, OwnLoss
@@ -76,7 +76,7 @@ def bayes_estimate(
     0.20
     """
     check_single(posterior.status)
-    target, method = as_target(target, type(posterior.model)), method_of(loss)
+    target, method = as_target(target, type(posterior.model), predicts=True), method_of(loss)
     method.check_target(target)
     if not method.by_expectations:
         from jaxcens.inference.bayes.quantiles import check_whole

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxcens.backend.arrays import Number
 from jaxcens.inference.prediction.calibration import calibrated_count, calibrated_time
-from jaxcens.inference.prediction.targets import FailuresBy
+from jaxcens.inference.prediction.targets import FailuresBy, Prediction
 from jaxcens.inference.results import Interval, checked_interval
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
@@ -15,7 +15,7 @@ from jaxcens.stages.pieces import RESAMPLES
 class Calibrated(IntervalMethod):
     word = "calibrated"
     needs = frozenset({RESAMPLES})
-    estimates, predicts = False, True
+    covers = (Prediction,)
 
     def interval(self, test: AnalysedTest, target: Any, level: Number) -> Interval:
         resamples = test.read(RESAMPLES)

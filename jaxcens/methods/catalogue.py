@@ -71,4 +71,6 @@ BASES: dict[str, Base] = {
 
 def signatures(methods: Mapping[str, type[Method]]) -> dict[str, tuple[str, ...]]:
     """The names of each word's arguments."""
-    return {word: tuple(field.name for field in dataclasses.fields(kind)) for word, kind in methods.items()}
+    return {
+        word: tuple(field.name for field in dataclasses.fields(kind)[1:]) for word, kind in methods.items()
+    }

@@ -7,7 +7,8 @@ import jax
 from jaxcens.backend.arrays import Number
 from jaxcens.defaults import LEVEL
 from jaxcens.inference.results import Interval, check_single, checked_interval, equal_tail_shares
-from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.inference.target_words import TargetLike, as_target
+from jaxcens.inference.targets import Target
 from jaxcens.methods.bayes import Bayes
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
@@ -24,7 +25,7 @@ def credible_interval(posterior: Any, target: TargetLike, level: Number = LEVEL)
     0.062 to 0.722
     """
     check_single(posterior.status)
-    return _equal_tails(posterior, as_target(target, type(posterior.model)), level)
+    return _equal_tails(posterior, as_target(target, type(posterior.model), predicts=True), level)
 
 
 @jax.jit
@@ -32,7 +33,7 @@ def _equal_tails(posterior: Any, target: Target, level: Number) -> Interval:
     from jaxcens.inference.bayes.quantiles import check_whole, quantiles
 
     check_whole(posterior, "A credible interval")
-    (lower, upper), status = quantiles(posterior, target, equal_tail_shares(level))
+    (lower, upper), status = quantiles(target, posterior, equal_tail_shares(level))
     return checked_interval(lower, upper, status)
 
 

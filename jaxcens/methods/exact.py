@@ -4,13 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.backend.arrays import Number, floating
-from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import unusual_terms
+from jaxcens.censoring.samples import AnySample, as_arrays, unusual_terms
 from jaxcens.defaults import LEVEL
 from jaxcens.families.gamma import Gamma
 from jaxcens.inference.mle import as_mle
 from jaxcens.inference.results import Fit, Interval, checked_interval, equal_tail_shares
-from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.inference.target_words import TargetLike, as_target
+from jaxcens.inference.targets import Target
 from jaxcens.methods.exact_theory import ExactTheory
 from jaxcens.numerics.logs import power
 from jaxcens.stages.analysed import AnalysedTest
@@ -18,7 +18,7 @@ from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import MLE
 
 
-def exact_interval(fit: Fit, sample: Sample, target: TargetLike, level: Number = LEVEL) -> Interval:
+def exact_interval(fit: Fit, sample: AnySample, target: TargetLike, level: Number = LEVEL) -> Interval:
     """A monotone target at θ = θ̂·χ²(2d)/(2d), for both tail quantiles, as scalars. The plan must fix d.
 
     >>> import jaxcens as jc
@@ -26,6 +26,7 @@ def exact_interval(fit: Fit, sample: Sample, target: TargetLike, level: Number =
     >>> print("{:.3f} to {:.3f}".format(*jc.exact_interval(jc.mle(jc.Exponential, sample), sample, "rate")))
     0.030 to 0.696
     """
+    sample = as_arrays(sample)
     fit = as_mle(fit, sample)
     target, failures = as_target(target, type(fit.model)), jnp.maximum(floating(sample.failures), 1)
     Exact().check_target(target, fit.free)

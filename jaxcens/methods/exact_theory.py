@@ -5,11 +5,11 @@ Then 2θ·Σ leaving·g is χ²(2d).
 
 from typing import Any, ClassVar
 
-from jaxcens.censoring.plan import describe, ends_at_a_failure_count
+from jaxcens.censoring.plan import ends_at_a_failure_count
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.targets import Target
+from jaxcens.lifetimes.compound import is_compound
 from jaxcens.models.lifetime import Lifetime
-from jaxcens.models.members import Members
 from jaxcens.stages.method import Case, Method
 from jaxcens.stages.pieces import MLE
 
@@ -25,7 +25,7 @@ class ExactTheory(Method):
 
     def check_target(self, target: Target, free: tuple[str, ...]) -> None:
         model = target.model
-        if isinstance(model, Members):
+        if is_compound(model.kind):
             raise InapplicableError(
                 f"{self.word} is defined for one family in one sample. Use {self.instead}."
             )
@@ -59,8 +59,8 @@ class ExactTheory(Method):
                 "failures. Here some leave at other times, as under a time limit. "
                 "Use mle with the profile interval."
             )
-        if not ends_at_a_failure_count(plan):
+        if not (plan.runs and all(ends_at_a_failure_count(run.plan) for run in plan.runs)):
             raise InputError(
-                f"{self.word} needs a number of failures fixed in advance, but this test has a time limit "
-                f"({describe(plan)}). Use mle with the profile or percentile interval."
+                f"{self.word} needs a number of failures fixed in advance, which this plan does not promise "
+                f"({plan.describe()}). Use mle with the profile or percentile interval."
             )

@@ -13,16 +13,17 @@ from jax import Array
 from jaxcens.backend.arrays import PyTree, floating
 from jaxcens.backend.random_keys import fold_in, seeded_key
 from jaxcens.censoring.plans import AnyPlan
-from jaxcens.censoring.samples import Sizes, resized
-from jaxcens.censoring.simulate import simulate
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import Sizes
 from jaxcens.errors import InputError, unknown
 from jaxcens.inference.results import Fit
 from jaxcens.lifetimes.identity import example
 from jaxcens.methods.mps import SPACINGS
 from jaxcens.models.model import Experiment, Model
+from jaxcens.numerics.random import OWN_METHOD_KEY
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import Case
-from jaxcens.stages.pieces import MLE, OWN_METHOD_KEY, POSTERIOR, Maximum, Piece
+from jaxcens.stages.pieces import MLE, POSTERIOR, Base, Maximum, Piece
 
 PIECES: dict[str, Piece] = {"mle": MLE, "mps": Maximum(SPACINGS), "posterior": POSTERIOR}
 _PARTS = ("sample", "plan", "known", "key", *PIECES)
@@ -42,18 +43,18 @@ class Test:
         return self._supply(name)
 
 
-def _as_estimated(plan: AnyPlan, test: AnalysedTest, mle_of: Callable[[Model], Fit]) -> AnyPlan:
+def _as_estimated(plan: CensoringPlan, test: AnalysedTest, mle_of: Callable[[Model], Fit]) -> AnyPlan:
     """The plan with any removal law as it was fitted, since a method must not see the truth."""
     experiment = Experiment(None, plan)  # type: ignore[arg-type]
     for model in test.analysis.models[1:]:
         experiment = model.placed_in(experiment, mle_of(model).model)
-    return experiment.plan
+    return experiment.plan.as_given()
 
 
 def parts_of(test: AnalysedTest, names: frozenset[str], plan: Any, sizes: Sizes) -> dict[str, Any]:
     """The named parts. The sample loses its padding, and `plan` holds plain numbers, as a user expects."""
     makers: dict[str, Callable[[], Any]] = {
-        "sample": lambda: resized(test.sample, sizes),
+        "sample": lambda: test.sample.resized(sizes).as_given(),
         "plan": lambda: plan and _as_estimated(plan, test, lambda model: test.about(model).read(MLE)),
         "known": lambda: dict(test.known),
         "key": lambda: fold_in(test.key, jnp.uint32(OWN_METHOD_KEY)),
@@ -65,8 +66,8 @@ class StandIn:
     """Supplies parts of the right shape that depend on one traced number, so a trace holds the user's code
     alone. `refusal` is set if the request cannot supply a part, which is not the method's fault."""
 
-    def __init__(self, case: Case) -> None:
-        self._case = case
+    def __init__(self, case: Case, base: Base | None) -> None:
+        self._case, self._base = case, base
         self.read: set[str] = set()
         self.refusal: InputError | None = None
 
@@ -86,7 +87,7 @@ class StandIn:
 
     def _check(self, name: str) -> None:
         if name in PIECES:
-            PIECES[name].on(self._case.base).check(self._case)
+            PIECES[name].on(self._base).check(self._case)
         if name == "plan" and self._case.plan is None:
             raise InputError("These data imply no plan, so a method cannot read test.plan. Use test.sample.")
 
@@ -95,15 +96,15 @@ class StandIn:
         """Of the right shape, and all ones."""
         case: Any = self._case
         like = case.sample or jax.eval_shape(
-            lambda: simulate(seeded_key(0), example(case.analysis.family), case.plan)
+            lambda: case.plan.generate(seeded_key(0), example(case.analysis.family))
         )
         return jax.tree.map(lambda x: np.ones(x.shape), like)
 
     def _test(self) -> AnalysedTest:
         case, sample = self._case, self.sample
         known = {name: floating(1) for name in case.analysis.known}
-        test = AnalysedTest.of(case.analysis, seeded_key(0), sample, None, known)
-        return test.about(case.target.model, case.prior).on(case.base)
+        test = AnalysedTest(case.analysis, seeded_key(0), sample, None, known)
+        return test.about(case.target.model, case.prior).on(self._base)
 
     def _fit(self, model: Model, piece: Any = MLE) -> Fit:
         free, code = model.free(self._case.analysis.known), jnp.int8(0)
@@ -113,7 +114,7 @@ class StandIn:
     def _shape(self, name: str) -> PyTree:
         test = self._test()
         if name not in PIECES:
-            return getattr(test, name)
+            return test.sample.as_given() if name == "sample" else getattr(test, name)
         piece = PIECES[name].on(test.base)
         if isinstance(piece, Maximum):
             return self._fit(test.model, piece)

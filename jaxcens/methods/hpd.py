@@ -5,14 +5,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
 from jaxcens.backend.arrays import Number
 from jaxcens.defaults import LEVEL
-from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, check_single, checked_interval
-from jaxcens.inference.shortest import shortest_ends
-from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.inference.target_words import TargetLike, as_target
+from jaxcens.inference.targets import Estimand, Target
 from jaxcens.methods.bayes import Bayes
 from jaxcens.methods.credible import credible_interval
 from jaxcens.numerics.status import Status
@@ -33,40 +32,18 @@ def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> I
     0.030 to 0.640
     """
     check_single(posterior.status)
-    return _shortest(lax.stop_gradient(posterior), as_target(target, type(posterior.model)), level)
-
-
-def _shortest_span(ordered: Array, level: Number) -> tuple[Array, Array]:
-    span = jnp.clip(jnp.round(level * ordered.size), 1, ordered.size - 1).astype(int)
-    ahead = jnp.arange(ordered.size) + span
-    first = jnp.nanargmin(ordered.at[ahead].get(mode="fill", fill_value=jnp.nan) - ordered)
-    return ordered[first], ordered[first + span]
+    return _shortest(
+        lax.stop_gradient(posterior), as_target(target, type(posterior.model), predicts=True), level
+    )
 
 
 @jax.jit
 def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
-    from jaxcens.inference.bayes.predictive import predictive_shortest
-    from jaxcens.inference.bayes.quantiles import (
-        check_whole,
-        over_the_grid,
-        quantile_function,
-        sorted_draws,
-        status_for,
-    )
-
-    def searched(posterior: Any, target: Target, level: Number) -> Interval:
-        if posterior.diagnostics is not None:
-            return checked_interval(
-                *_shortest_span(sorted_draws(posterior, target), level), status_for(posterior, target)
-            )
-        lower, upper = shortest_ends(quantile_function(posterior, target), level)
-        return checked_interval(lower, upper, status_for(posterior, target))
+    from jaxcens.inference.bayes.quantiles import check_whole, shortest
 
     check_whole(posterior, "An HPD interval")
-    if isinstance(target, Prediction):
-        (lower, upper), status = predictive_shortest(posterior, target, level)
-        return checked_interval(lower, upper, status)
-    return over_the_grid(searched, posterior, target, level)
+    (lower, upper), status = shortest(target, posterior, level)
+    return checked_interval(lower, upper, status)
 
 
 class HighestDensity(Bayes, IntervalMethod):
@@ -89,7 +66,7 @@ class HighestDensity(Bayes, IntervalMethod):
             return checked_interval(lower, upper, status, (~stands, Status.NOT_CONVERGED))
 
         posterior = test.read(POSTERIOR)
-        if not posterior.is_quick or test.analysis.side != "both" or targets[0].is_prediction:
+        if not (posterior.is_quick and test.analysis.side == "both" and isinstance(targets[0], Estimand)):
             return super().results(test, targets)
         stacked = over_the_grid(searched, posterior, list(targets), test.analysis.level)
         return list(map(Interval._make, zip(*stacked, strict=True)))

@@ -4,19 +4,20 @@ With γⱼ units at risk at failure j, the survival S(Xᵢ) is a product of inde
 So 1 − uᵢ = Πⱼ≤ᵢ γⱼ/(γⱼ + 1) is its mean, and its covariances are known too.
 """
 
+import itertools
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Vector
+from jaxcens.backend.arrays import PyTree, Vector
 from jaxcens.backend.reductions import sum_down
-from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.inference.criterion import Criterion
+from jaxcens.inference.space import in_free
 from jaxcens.methods.mle import Maximiser
-from jaxcens.models.lifetime import Lifetime
-from jaxcens.models.model import Model
+from jaxcens.models.model import LifeModel
 from jaxcens.models.terms import Observed
 from jaxcens.numerics.derivatives import along
 from jaxcens.numerics.small_algebra import factorise
@@ -45,33 +46,44 @@ def _positions(data: Observed) -> _Positions:
     return _Positions(-jnp.expm1(log_middle), mean * jnp.expm1(log_relative_square), mean)
 
 
-@at_inner_times()
-def _closeness(_: Model, lifetime: Family, data: Observed) -> Array:
-    share = _positions(data).share
-    last = jnp.max(jnp.where(data.failed > 0, share, 0), axis=0)
-    squares = data.failed * (lifetime.cdf(data.time) - share) ** 2
-    return -_WEIGHT * sum_down(jnp.where(data.failed > 0, squares, 0)) / last**2
+def _closeness(model: LifeModel, at: Family, data: PyTree) -> Array:
+    sums, lasts = [], []
+    for life, own in model.sequences(at, data):
+        share = _positions(own).share
+        lasts.append(jnp.max(jnp.where(own.failed > 0, share, 0), axis=0))
+        sums.append(sum_down(jnp.where(own.failed > 0, own.failed * (life.cdf(own.time) - share) ** 2, 0)))
+    return -_WEIGHT * reduce(jnp.add, sums) / reduce(jnp.maximum, lasts) ** 2
 
 
-@at_inner_times()
-def _sandwich(lifetime: Family, free: tuple[str, ...], data: Observed) -> Array:
-    """(JᵀJ)⁻¹·JᵀCJ·(JᵀJ)⁻¹, with J the slopes of F at the failures and C the covariance of F there."""
+def _sandwich(model: LifeModel, at: Family, free: tuple[str, ...], data: PyTree) -> Array:
+    """(JᵀJ)⁻¹·JᵀCJ·(JᵀJ)⁻¹, with J the gradients of F at the failures and C the covariance of F there."""
 
-    def cdf(values: Vector) -> Array:
-        return lifetime.replace(**dict(zip(free, values, strict=True))).cdf(data.time)
+    def cdfs(moved: Family) -> list[Array]:
+        return [
+            jnp.where(own.failed > 0, life.cdf(own.time), 0) for life, own in model.sequences(moved, data)
+        ]
 
-    point, (_, left, right) = [getattr(lifetime, name) for name in free], _positions(data)
-    slopes = [jnp.where(data.failed > 0, along(cdf, axis)(point)[1], 0) for axis in range(len(free))]
-    bread = factorise([[sum_down(data.failed * a * b) for b in slopes] for a in slopes]).inverse()
-    influence = data.failed * jnp.einsum("ab...,bs...->as...", bread, jnp.stack(slopes))
-    # Counting a slot's own term by half gives each pair of slots once, in one triangle or the other.
-    earlier = jnp.cumsum(influence * left, axis=1) - influence * left / 2
-    triangle = jnp.einsum("as...,bs...->ab...", earlier, influence * right)
+    (of_free, point), observed = in_free(cdfs, at, free), [own for _, own in model.sequences(at, data)]
+    gradients = zip(*(along(of_free, axis)(point)[1] for axis in range(len(free))), strict=True)
+    pairs, axes = list(zip(observed, gradients, strict=True)), range(len(free))
+    bread = factorise(
+        [
+            [reduce(jnp.add, (sum_down(own.failed * x[i] * x[j]) for own, x in pairs)) for j in axes]
+            for i in axes
+        ]
+    ).inverse()
+
+    def of_one_sequence(own: Observed, gradient: Vector) -> Array:
+        _, left, right = _positions(own)
+        influence = own.failed * jnp.einsum("ab...,bs...->as...", bread, jnp.stack(gradient))
+        # Counting a slot's own term by half gives each pair of slots once, in one triangle or the other.
+        earlier = jnp.cumsum(influence * left, axis=1) - influence * left / 2
+        return jnp.einsum("as...,bs...->ab...", earlier, influence * right)
+
+    triangle = reduce(jnp.add, itertools.starmap(of_one_sequence, pairs))
     return triangle + triangle.swapaxes(0, 1)
 
 
 class LeastSquares(Maximiser):
     # A sum of squares can have several minima where the likelihood has one peak.
-    criterion = Criterion(
-        "least-squares", _closeness, covers=Lifetime, covariance=_sandwich, like_likelihood=False
-    )
+    criterion = Criterion("least-squares", _closeness, LifeModel, _sandwich, like_likelihood=False)

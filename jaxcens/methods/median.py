@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Estimate, checked_estimate
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import Estimator
@@ -14,7 +15,7 @@ class Median(Estimator):
     word = "median"
     needs = frozenset({MLE})
     usual_intervals = ("plug-in",)
-    estimates = False
+    covers = (Prediction,)
 
     def estimate(self, test: AnalysedTest, target: Any) -> Estimate:
         fit = test.read(MLE).about(target)

@@ -1,30 +1,32 @@
 """Maximum product of spacings."""
 
+import itertools
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.backend.arrays import epsilon
+from jaxcens.backend.arrays import PyTree, epsilon
 from jaxcens.backend.reductions import sum_down
-from jaxcens.censoring.sample import Sample, rising_order
-from jaxcens.censoring.samples import in_one_order, unusual_terms
+from jaxcens.censoring.samples import AnySample, as_arrays, terms_in
+from jaxcens.censoring.sequences import in_sequences
 from jaxcens.errors import InputError
-from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.criterion import Criterion
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import checked_known
+from jaxcens.lifetimes.compound import is_compound
+from jaxcens.lifetimes.unit import Cause
 from jaxcens.methods.mle import Maximiser
 from jaxcens.models.catalogue import model_of
-from jaxcens.models.lifetime import Lifetime
-from jaxcens.models.model import Model
-from jaxcens.models.terms import Observed
+from jaxcens.models.model import LifeModel
+from jaxcens.models.terms import Observed, reached_by
 from jaxcens.numerics.logs import log1mexp
 
 
-@at_inner_times()
-def _log_spacings(_: Model, lifetime: Family, data: Observed) -> Array:
+def _of_one_sequence(lifetime: Cause, data: Observed) -> Array:
     reached = lax.cummax(jnp.where(data.failed > 0, data.time, 0), axis=0)
     previous = jnp.concatenate([jnp.zeros_like(reached[:1]), reached[:-1]])
     # Jitted, the two calls share one trace.
@@ -35,31 +37,38 @@ def _log_spacings(_: Model, lifetime: Family, data: Observed) -> Array:
     spacing = jnp.where(spaced, log1mexp(jnp.where(spaced, hazard - before, 1)) - before, 0)
     ties = data.failed - spaced
     tied = jnp.where(ties > 0, ties * lifetime.log_density(data.time), 0)
-    final = lifetime.cumulative_hazard(reached[-1])
+    final = reached_by(lifetime, reached[-1], data.time[-1])
     return sum_down(spacing + tied - (data.leaving - data.failed) * hazard) - final
 
 
-SPACINGS = Criterion("mps", _log_spacings, covers=Lifetime)
+def _log_spacings(model: LifeModel, at: Family, data: PyTree) -> Array:
+    return reduce(jnp.add, itertools.starmap(_of_one_sequence, model.sequences(at, data)))
+
+
+SPACINGS = Criterion("mps", _log_spacings, covers=LifeModel)
 
 
 class ProductOfSpacings(Maximiser):
     criterion = SPACINGS
 
 
-def mps(family: type[Family], sample: Sample, known: Known | None = None) -> Fit:
+def mps(family: type[Family], sample: AnySample, known: Known | None = None) -> Fit:
     """The parameters that maximise Σ log(F(Xᵢ) − F(Xᵢ₋₁)) + Σ censoredᵢ·log S(tᵢ).
 
     The spacings run from F = 0 to F = 1, and a tied failure contributes its density. The slots may
-    come in any order. `covariance`, of shape (k, k), inverts this criterion's curvature.
+    come in any order. A `model` has spacings for each cause, sample and level of stress.
+    `covariance`, of shape (k, k), inverts this criterion's curvature.
 
     >>> import jaxcens as jc
     >>> fit = jc.mps(jc.Exponential, jc.Sample(time=[1.0], failed=[1], censored=[0]))
     >>> print(f"{fit.lifetime.cdf(1.0):.2f}")
     0.50
     """
-    for words in unusual_terms(sample):
+    samples = as_arrays(sample)
+    for words in sorted(terms_in(samples)):
         raise InputError(f"mps needs exact failures from time zero, and these data have {words}. Use mle.")
-    sample = in_one_order(sample, "mps")
-    order = rising_order(sample)
-    rising = Sample(sample.time[order], sample.failed[order], sample.censored[order])
-    return maximum(model_of(family), rising, checked_known(family, known), criterion=SPACINGS)
+    if not is_compound(family):
+        if len(samples.labels) > 1 or samples.stress:
+            raise InputError("mps of a plain family takes one sample without stress. Use a jc.model.")
+        samples = in_sequences(samples)[0]
+    return maximum(model_of(family), samples, checked_known(family, known), criterion=SPACINGS)

@@ -1,38 +1,51 @@
 """A user's estimator or interval, as a method like any of ours."""
 
+import abc
 import dataclasses
-import json
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.backend.arrays import Number
 from jaxcens.backend.interpreter.user_functions import expect
 from jaxcens.backend.programs import digest_of, widest_array
-from jaxcens.censoring.plan import settings
-from jaxcens.censoring.plans import plan_from
-from jaxcens.censoring.samples import Sizes, sizes_of
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import Sizes, as_samples
 from jaxcens.errors import InapplicableError, InputError, MistakeError
-from jaxcens.inference.results import Estimate, Interval, checked_estimate, checked_interval
-from jaxcens.inference.targets import Target
+from jaxcens.inference.prediction.targets import Prediction
+from jaxcens.inference.results import Estimate, Interval, checked_estimate, checked_interval, spoilt_by
+from jaxcens.inference.targets import Estimand, Target
 from jaxcens.inference.user_code import blamed, one_number
 from jaxcens.methods.handed import PIECES, StandIn, Test, parts_of
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
-from jaxcens.stages.method import Case, Estimator, IntervalMethod, Method
+from jaxcens.stages.method import Case, Method, one_sided
 from jaxcens.stages.pieces import Cost, Piece, Stage
+from jaxcens.summaries.estimates import Estimates
+from jaxcens.summaries.intervals import Intervals
+
+
+@dataclasses.dataclass(frozen=True)
+class FixedPlan:
+    """A plan as a constant of compiled code."""
+
+    words: str
+    plan: CensoringPlan = dataclasses.field(compare=False)
+
+    @classmethod
+    def of(cls, plan: CensoringPlan) -> Self:
+        return cls(f"{jax.tree.structure(plan)} {plan.settings()}", plan)
 
 
 @dataclasses.dataclass(frozen=True)
 class Own(Method):
     """`prepared_for` fills in the rest, from a trace of the function.
 
-    `target`, `level`, `plan` (as JSON) and `sizes` are plain values, so that the function may branch on them.
+    `target`, `level`, `plan` and `sizes` are plain values, so that the function may branch on them.
     `program` is the trace's digest, so that compiled code is not used again once the function has changed.
     """
 
@@ -40,15 +53,14 @@ class Own(Method):
     label: str
     parts: frozenset[str] = frozenset()
     target: Target | None = None
-    plan: str | None = None
+    plan: FixedPlan | None = None
     sizes: Sizes = ()
     level: float | None = None
     program: str | None = None
     width: int = 0
-    predicts = True
+    bad_answer: ClassVar[str] = "NaN or an infinity"
 
-    @property
-    def name(self) -> str:
+    def _spelled(self) -> str:
         return self.label
 
     @property
@@ -72,25 +84,26 @@ class Own(Method):
         return before.plus(self.width, self.width) if is_heavy else before
 
     def why_undefined(self, target: Target) -> str:
-        wrong = "NaN, or a lower end above the upper" if self.is_interval else "NaN or an infinity"
-        return f"the function returned {wrong}. Check its formula."
+        return f"the function returned {self.bad_answer}. Check its formula."
+
+    @abc.abstractmethod
+    def _answer(self, test: Test) -> Any:
+        """The function's answer, as a result. It may be one of ours already, with a status to pass on."""
+
+    def _aimed_at(self, case: Case) -> Self:
+        return dataclasses.replace(self, target=case.target)
+
+    def _target_in(self, test: Test) -> Any:
+        assert self.target is not None
+        return self.target.given(as_samples(test.sample)) if self.target.law_size(1) else self.target
 
     def _called(self, test: Test) -> Any:
-        """The function's answer, as a result. It may be one of ours already, with a status to pass on."""
-        assert self.target is not None
-        target = self.target.given(test.sample) if self.target.is_prediction else self.target
-        with blamed("interval" if self.is_interval else "estimator", self.function, self.label):
-            answer = self.function(test, target, *[self.level] * self.is_interval)
-            inherited = [answer.status] if hasattr(answer, "status") else []
-            if not self.is_interval:
-                value = one_number(getattr(answer, "value", answer) if inherited else answer)
-                return checked_estimate(value, getattr(answer, "std_error", jnp.nan), *inherited)
-            return checked_interval(*map(one_number, _two_ends(answer)), *inherited)
+        with blamed(self.result_type.role, self.function, self.label):
+            return self._answer(test)
 
     def prepared_for(self, case: Case) -> Method:
-        stand_in = StandIn(case)
-        level = case.analysis.two_sided_level if self.is_interval else None
-        aimed = dataclasses.replace(self, target=case.target, level=level)
+        stand_in = StandIn(case, self.base)
+        aimed = self._aimed_at(case)
 
         def traced(anything: Array) -> Any:
             return aimed._called(Test(partial(stand_in.supply, anything)))
@@ -108,38 +121,50 @@ class Own(Method):
             raise
         digest = digest_of(program)
         expect(self.label, digest, program, [np.array(0.37, jnp.result_type(float))])
-        plan = json.dumps(settings(case.plan)) if case.plan and "plan" in stand_in.read else None
+        plan = FixedPlan.of(case.plan) if case.plan and "plan" in stand_in.read else None
         return dataclasses.replace(
             aimed,
             parts=frozenset(stand_in.read),
             plan=plan,
-            sizes=sizes_of(stand_in.sample) if "sample" in stand_in.read else (),
+            sizes=stand_in.sample.arrangement.sizes if "sample" in stand_in.read else (),
             program=digest,
             width=widest_array(program),
         )
 
-    def _on(self, test: AnalysedTest) -> Any:
+    def result(self, test: AnalysedTest, target: Target) -> Any:
         # Every part is made first, since one made inside the function's own loop would be trapped there.
-        parts = parts_of(test, self.parts, self.plan and plan_from(json.loads(self.plan)), self.sizes)
-        result = self._called(Test(parts.__getitem__))
-        causes = [*(parts[name].status for name in PIECES if name in parts), result.status]
-        return (checked_interval if self.is_interval else checked_estimate)(*result[:2], *causes)
+        parts = parts_of(test, self.parts, self.plan and self.plan.plan, self.sizes)
+        statuses = (parts[name].status for name in PIECES if name in parts)
+        return spoilt_by(self._called(Test(parts.__getitem__)), *statuses)
 
 
-def _two_ends(answer: Any) -> tuple[Any, Any]:
-    if isinstance(answer, Interval):
-        return answer.lower, answer.upper
-    is_pair = len(answer) == 2 if isinstance(answer, tuple | list) else getattr(answer, "shape", ()) == (2,)
-    if not is_pair:
-        raise InputError("it must return two numbers, as in: return lower, upper")
-    return answer[0], answer[1]
+def status_of(answer: Any) -> list[Array]:
+    return [answer.status] if hasattr(answer, "status") else []
 
 
-class OwnEstimator(Own, Estimator):
-    def estimate(self, test: AnalysedTest, target: Target) -> Estimate:
-        return self._on(test)
+class OwnEstimator(Own):
+    covers, result_type = (Estimand, Prediction), Estimates
+
+    def _answer(self, test: Test) -> Estimate:
+        answer = self.function(test, self._target_in(test))
+        value = one_number(getattr(answer, "value", answer) if status_of(answer) else answer)
+        return checked_estimate(value, getattr(answer, "std_error", jnp.nan), *status_of(answer))
 
 
-class OwnInterval(Own, IntervalMethod):
-    def interval(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
-        return self._on(test)
+class OwnInterval(Own):
+    covers, result_type = (Estimand, Prediction), Intervals
+    bad_answer = "NaN, or a lower end above the upper"
+
+    def _aimed_at(self, case: Case) -> Self:
+        return dataclasses.replace(self, target=case.target, level=case.analysis.two_sided_level)
+
+    def _answer(self, test: Test) -> Interval:
+        answer = self.function(test, self._target_in(test), self.level)
+        ends = answer[:2] if isinstance(answer, Interval) else answer
+        if not (len(ends) == 2 if isinstance(ends, tuple | list) else getattr(ends, "shape", ()) == (2,)):
+            raise InputError("it must return two numbers, as in: return lower, upper")
+        return checked_interval(one_number(ends[0]), one_number(ends[1]), *status_of(answer))
+
+    def result(self, test: AnalysedTest, target: Target) -> Interval:
+        interval, side = super().result(test, target), test.analysis.side
+        return interval if side == "both" else one_sided(interval, side, target)

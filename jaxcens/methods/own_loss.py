@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from jaxcens.backend.arrays import floating
 from jaxcens.errors import MistakeError
-from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import (
     Expectation,
 )
@@ -34,8 +33,7 @@ class OwnLoss(BayesLoss):
     def __post_init__(self) -> None:
         self.digest()
 
-    @property
-    def name(self) -> str:
+    def _spelled(self) -> str:
         return self.label or function_name(self.function, "loss")
 
     @property
@@ -70,17 +68,9 @@ class OwnLoss(BayesLoss):
         return expect.of_loss(partial(self._loss, estimate))
 
 
-def _points(posterior: Any, target: Target) -> tuple[Array, Array, Array]:
-    """The target's values, the same on the whole real line, and their weights."""
-    if not isinstance(target, Prediction):
-        return target(posterior.model), target.unconstrained(posterior.model), jnp.exp(posterior.log_weight)
-    values, log_weights = target.law(posterior.model).points()
-    # A count may be zero.
-    return values, jnp.log(values + (values == 0) / 2), jnp.exp(log_weights + posterior.log_weight)
-
-
 def _minimiser(posterior: Any, target: Target, loss: LossFunction) -> Array:
-    values, smooth, weights = _points(posterior, target)
+    values, smooth, log_weights = target.points(posterior.model)
+    weights = jnp.exp(log_weights + posterior.log_weight)
     smooth = lax.stop_gradient(jnp.where(weights > 0, smooth, 0))
     centre = jnp.sum(lax.stop_gradient(weights) * smooth)
     spread = jnp.sqrt(jnp.sum(lax.stop_gradient(weights) * (smooth - centre) ** 2))

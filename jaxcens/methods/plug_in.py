@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxcens.backend.arrays import Number
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, checked_interval, equal_tail_shares
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
@@ -12,7 +13,7 @@ from jaxcens.stages.pieces import MLE
 class PlugIn(IntervalMethod):
     word = "plug-in"
     needs = frozenset({MLE})
-    estimates, predicts = False, True
+    covers = (Prediction,)
 
     def interval(self, test: AnalysedTest, target: Any, level: Number) -> Interval:
         fit = test.read(MLE).about(target)

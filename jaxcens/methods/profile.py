@@ -8,20 +8,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, Vector, epsilon, floating, select
-from jaxcens.censoring.sample import as_arrays
-from jaxcens.censoring.samples import AnySample
+from jaxcens.censoring.samples import AnySample, Samples, as_arrays
 from jaxcens.defaults import LEVEL
 from jaxcens.families.parameters import REAL
-from jaxcens.inference.criterion import LIKELIHOOD
 from jaxcens.inference.delta import delta_method, normal_multiple
 from jaxcens.inference.mle import as_mle, maximum
 from jaxcens.inference.results import Fit, Interval, checked_interval
-from jaxcens.inference.search import Effort
 from jaxcens.inference.space import Space, known_in
-from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.inference.strategy import Strategy
+from jaxcens.inference.target_words import TargetLike, as_target
+from jaxcens.inference.targets import Estimand, Target
 from jaxcens.models.catalogue import model_of
-from jaxcens.models.factors import factor_around
-from jaxcens.models.members import Members
 from jaxcens.models.model import Model
 from jaxcens.numerics.newton import maximise
 from jaxcens.numerics.status import Status, first_cause
@@ -56,26 +53,27 @@ def profile_interval(fit: Fit, sample: AnySample, target: TargetLike, level: Num
     >>> print("{:.3f} to {:.3f}".format(*jc.profile_interval(jc.mle(jc.Exponential, sample), sample, "rate")))
     0.042 to 0.772
     """
-    fit = as_mle(fit, sample)
-    return _profile(*lax.stop_gradient((fit, as_arrays(sample))), as_target(target, type(fit.model)), level)
+    samples = as_arrays(sample)
+    return _profile(
+        *lax.stop_gradient((as_mle(fit, samples), samples)), as_target(target, type(fit.model)), level
+    )
 
 
-def _bearing_on(target: Target, fit: Fit, sample: AnySample) -> tuple[Model, Fit, Any]:
+def _bearing_on(target: Target, fit: Fit, sample: Samples) -> tuple[Model, Fit, Any]:
     """The part of the likelihood that the target depends on, its fit and its data."""
     model = model_of(type(fit.model))
-    if not isinstance(model, Members):
+    if fit.statuses is None or not (part := model.factor_around(sample, known_in(fit), target.reads())):
         return model, fit, sample
-    part = factor_around(model, sample, known_in(fit), target.reads())
     # It is climbed once more, since the fit has no value for a parameter that has run off.
-    guess, fitted = part.model.guess(part.known, part.model.observe(part.sample)), fit.model.parameters
+    guess, fitted = part.model.guess(part.known, part.model.observe(part.samples)), fit.model.parameters
     near = {name: jnp.where(jnp.isnan(fitted[name]), value, fitted[name]) for name, value in guess.items()}
-    again = maximum(part.model, part.sample, part.known, Effort.NEWTON, LIKELIHOOD, True, near)
+    again = maximum(part.model, part.samples, part.known, Strategy(one_peak=True), near=near)
     status = first_cause(fit.about(target).status, again.status)
-    return part.model, dataclasses.replace(again, status=status), part.sample
+    return part.model, dataclasses.replace(again, status=status), part.samples
 
 
 @jax.jit
-def _profile(fit: Fit, sample: AnySample, target: Target, level: Number) -> Interval:
+def _profile(fit: Fit, sample: Samples, target: Estimand, level: Number) -> Interval:
     model, fit, sample = _bearing_on(target, fit, sample)
     data = model.observe(sample)
 

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from jaxcens.backend.arrays import floating
-from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import unusual_terms
+from jaxcens.censoring.samples import AnySample, as_arrays, unusual_terms
 from jaxcens.errors import InapplicableError
 from jaxcens.inference.mle import as_mle
 from jaxcens.inference.results import Estimate, Fit, checked_estimate
-from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.inference.target_words import TargetLike, as_target
+from jaxcens.inference.targets import Target
 from jaxcens.methods.exact_theory import ExactTheory
 from jaxcens.numerics.logs import power
 from jaxcens.numerics.status import Status
@@ -18,7 +18,7 @@ from jaxcens.stages.method import Estimator
 from jaxcens.stages.pieces import MLE
 
 
-def umvu(fit: Fit, sample: Sample, target: TargetLike) -> Estimate:
+def umvu(fit: Fit, sample: AnySample, target: TargetLike) -> Estimate:
     """The unbiased estimate of least variance, a scalar, from the MLE θ̂ of a sample with d failures.
 
     θʳ is estimated by (θ̂/d)ʳ·Γ(d)/Γ(d − r), and R(t) by max(0, 1 − Ĥ(t)/d)^(d − 1). The plan must fix d.
@@ -28,6 +28,7 @@ def umvu(fit: Fit, sample: Sample, target: TargetLike) -> Estimate:
     >>> print(f"{jc.umvu(jc.mle(jc.Exponential, sample), sample, 'rate').value:.3f}")
     0.125
     """
+    sample = as_arrays(sample)
     fit = as_mle(fit, sample)
     target, failures = as_target(target, type(fit.model)), floating(sample.failures)
     Umvu().check_target(target, fit.free)

@@ -4,7 +4,8 @@ from jaxcens.backend.arrays import Number
 from jaxcens.defaults import LEVEL
 from jaxcens.inference.delta import estimate, normal_multiple
 from jaxcens.inference.results import Fit, Interval, checked_interval
-from jaxcens.inference.targets import Target, TargetLike
+from jaxcens.inference.target_words import TargetLike, as_target
+from jaxcens.inference.targets import Target
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import MLE
@@ -18,7 +19,7 @@ def wald_interval(fit: Fit, target: TargetLike, level: Number = LEVEL) -> Interv
     >>> print("{:.3f} to {:.3f}".format(*jc.wald_interval(fit, "rate")))
     -0.096 to 0.596
     """
-    value, std_error, status = estimate(fit, target)
+    value, std_error, status = estimate(fit, as_target(target, type(fit.model)))
     half = normal_multiple(level) * std_error
     return checked_interval(value - half, value + half, status)
 

@@ -4,7 +4,8 @@ from jaxcens.backend.arrays import Number
 from jaxcens.defaults import LEVEL
 from jaxcens.inference.delta import delta_method, normal_multiple
 from jaxcens.inference.results import Fit, Interval, checked_interval
-from jaxcens.inference.targets import Target, TargetLike, as_target
+from jaxcens.inference.target_words import TargetLike, as_target
+from jaxcens.inference.targets import Target
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.method import IntervalMethod
 from jaxcens.stages.pieces import MLE

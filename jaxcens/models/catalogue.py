@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxcens.censoring.plans import AnyPlan
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.removals import Binomial
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
@@ -31,6 +31,6 @@ def model_of(kind: Any) -> Model:
     raise InputError(f"Give the family itself, such as jc.Weibull, not {kind!r}.")
 
 
-def models_in(family: type[Family], plan: AnyPlan | None) -> tuple[Model, ...]:
+def models_in(family: type[Family], plan: CensoringPlan | None) -> tuple[Model, ...]:
     """All that a test can estimate. The first is the model of its times."""
     return (model_of(family), *(_models_for(type(plan.removals)) if plan else ()))

@@ -1,8 +1,7 @@
-"""The simplest model: every unit's life follows one family."""
+"""The likelihood of one member alone: every unit's life follows one family."""
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +9,15 @@ from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, epsilon, floating
 from jaxcens.backend.reductions import max_down
-from jaxcens.censoring.samples import Columns, Samples
+from jaxcens.censoring.samples import Samples
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family, Known
 from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import traits
+from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
-from jaxcens.models.model import Edge, Experiment, Model
+from jaxcens.models.model import Edge, LifeModel
 from jaxcens.models.start import spread_of, starting_values, threshold_bound
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
 from jaxcens.numerics.status import Status, first_cause
@@ -27,14 +27,14 @@ _LEVEL = 0.01
 
 
 @dataclasses.dataclass(frozen=True)
-class Lifetime(Model):
+class Lifetime(LifeModel):
     """`found` is a multiplier that the family does not declare."""
 
     kind: type[Family]
     found: Multiplier | None = None
 
-    def observe(self, sample: Any) -> Observed:
-        return observe(sample.columns if isinstance(sample, Samples) else Columns(sample, None, ()))
+    def observe(self, samples: Samples) -> Observed:
+        return observe(samples.columns)
 
     def log_likelihood(self, at: Family, data: Observed) -> Array:
         return total(at, data)
@@ -51,11 +51,8 @@ class Lifetime(Model):
     def events(self, data: Observed) -> Array:
         return data.sketch.failures
 
-    def part_of(self, experiment: Experiment) -> Family:
-        return experiment.lifetime
-
-    def placed_in(self, experiment: Experiment, at: Family) -> Experiment:
-        return experiment._replace(lifetime=at)
+    def sequences(self, at: Family, data: Observed) -> list[tuple[Cause, Observed]]:
+        return [(Cause(at), data)]
 
     def time_unit(self, data: Observed) -> Number:
         timed = [name for name, domain in self.domains.items() if domain.per_time]
@@ -125,3 +122,13 @@ class Lifetime(Model):
 
     def multiplier_sums_at_each(self, at: Family, data: Observed) -> tuple[Array, Array]:
         return hazard_sums_at_each(at, data)
+
+    @property
+    def linear_multipliers(self) -> set[str]:
+        is_linear = self.kind.multiplier_power is Family.multiplier_power
+        return {self.kind.multiplier} if self.kind.multiplier and is_linear else set()
+
+    def gamma_sums(self, at: Family, free: tuple[str, ...], data: Observed) -> dict[str, tuple[Array, Array]]:
+        if data.lower is not None:
+            return {}
+        return {free[0]: (self.events(data), self.multiplier_sums_at_each(at, data)[1])}

@@ -16,7 +16,6 @@ from jax import Array
 from jaxcens.backend.arrays import floating
 from jaxcens.backend.fineness import fineness
 from jaxcens.backend.reductions import sum_down
-from jaxcens.families.ends import at_inner_times
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.terms import Observed, reached_by, total_with_intervals
 
@@ -34,9 +33,8 @@ class Rivals:
         pairs = zip(values, self.silent, strict=True)
         return [value if quiet is None else jnp.where(quiet > 0, fill, value) for value, quiet in pairs]
 
-    @at_inner_times()
     def cumulative_hazard(self, t: Array) -> Array:
-        hazards = [cause.life.cumulative_hazard(cause.exposure(t)) for cause in self.causes]
+        hazards = [cause.cumulative_hazard(t) for cause in self.causes]
         return reduce(jnp.add, self._unless_silent(hazards, 0))
 
     def log_hazards(self, t: Array) -> list[Array]:

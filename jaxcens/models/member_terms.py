@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import NO_CAUSE, AnySample, Columns, Samples, unusual_terms
+from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
 from jaxcens.errors import InputError
 from jaxcens.families.ends import at_inner_times
 from jaxcens.lifetimes.compound import Compound
@@ -52,8 +52,7 @@ class _Share(NamedTuple):
     is_silent: Array | None
 
 
-def checked_samples(structure: Structure, sample: AnySample) -> Samples:
-    samples = sample if isinstance(sample, Samples) else Samples(sample)
+def checked_samples(structure: Structure, samples: Samples) -> Samples:
     given = {"samples": samples.labels, "causes": samples.causes, "stress": samples.stress}
     wrong = {
         "samples": structure.samples and set(structure.samples) != set(samples.labels),
@@ -76,12 +75,10 @@ def _own_failures(member: Member, samples: Samples) -> Array:
     return jnp.where(is_own, part.sample.failed, 0)
 
 
-def as_seen_by(member: Member, samples: Samples) -> AnySample:
+def as_seen_by(member: Member, samples: Samples) -> Samples:
     """Its sample, in which a failure from another cause is censored."""
     part, own = samples.part(member.sample), _own_failures(member, samples)
     sample = Sample(part.sample.time, own, part.sample.censored + part.sample.failed - own)
-    if not unusual_terms(samples):
-        return sample
     return Samples.joined([("", part._replace(sample=sample, cause=None, steps=()))], (), False)
 
 
@@ -105,12 +102,11 @@ def _term(structure: Structure, member: Member, samples: Samples) -> Term:
     return Term(observed._replace(time=time, lower=lower), masked, stays, current)
 
 
-def terms_of(structure: Structure, members: Sequence[Member], sample: AnySample) -> tuple[Term, ...]:
-    samples = checked_samples(structure, sample)
+def terms_of(structure: Structure, members: Sequence[Member], samples: Samples) -> tuple[Term, ...]:
     return tuple(_term(structure, member, samples) for member in members)
 
 
-def _cause(at: Compound, member: Member, term: Term) -> Cause:
+def cause_of(at: Compound, member: Member, term: Term) -> Cause:
     log_paces = tuple(at.log_pace(member, stay.excesses) for stay in term.stays)
     return Cause(at.life_of(member), tuple(stay.start for stay in term.stays), log_paces)
 
@@ -120,7 +116,9 @@ def on_its_clock(at: Compound, member: Member, term: Term) -> Observed:
     if not term.stays:
         return term.observed
     exposures = (stay.time * jnp.exp(at.log_pace(member, stay.excesses)) for stay in term.stays)
-    lower, entry = jax.tree.map(_cause(at, member, term).exposure, (term.observed.lower, term.observed.entry))
+    lower, entry = jax.tree.map(
+        cause_of(at, member, term).exposure, (term.observed.lower, term.observed.entry)
+    )
     return term.observed._replace(time=reduce(jnp.add, exposures), lower=lower, entry=entry)
 
 
@@ -148,7 +146,9 @@ def _masked_total(at: Compound, shares: Sequence[_Share]) -> Array | float:
 
 def _sample_total(at: Compound, shares: Sequence[_Share]) -> Array:
     if shares[0].term.observed.lower is not None:
-        unit = Rivals([_cause(at, member, term) for member, term, _ in shares], [x.is_silent for x in shares])
+        unit = Rivals(
+            [cause_of(at, member, term) for member, term, _ in shares], [x.is_silent for x in shares]
+        )
         return total_of_rivals(unit, [share.term.observed for share in shares], shares[0].term.masked)
     value: Any = _masked_total(at, shares)
     for member, term, is_silent in shares:
@@ -181,14 +181,14 @@ def whole_total(
     at: Compound,
     members: Sequence[Member],
     terms: Sequence[Term],
-    silent: Sequence[Array | None] | None = None,
+    silent: Sequence[Array | None],
     at_each: bool = False,
 ) -> Array:
     """The log-likelihood, without the members that are `silent`.
 
     It is lanewise. With `at_each` it is for one test, has the shape of the parameters, and bounds its memory.
     """
-    shares = map(_Share, members, terms, silent or [None] * len(members))
+    shares = map(_Share, members, terms, silent)
     of_a_sample = _sample_total_at_each if at_each else _sample_total
     samples = itertools.groupby(shares, lambda share: share.member.sample)
     return reduce(jnp.add, (of_a_sample(at, list(own)) for _, own in samples))

@@ -2,16 +2,19 @@
 
 import abc
 import dataclasses
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Container, Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.backend.arrays import Number, PyTree
-from jaxcens.censoring.plans import AnyPlan
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Domain, Parametric
+from jaxcens.lifetimes.unit import Cause
+from jaxcens.models.terms import Observed
 from jaxcens.numerics.status import first_cause
 
 
@@ -19,7 +22,7 @@ class Experiment(NamedTuple):
     """All that it takes to simulate a test."""
 
     lifetime: Family
-    plan: AnyPlan
+    plan: CensoringPlan
 
 
 class Solution(NamedTuple):
@@ -36,6 +39,15 @@ class Edge(NamedTuple):
     number: int
     model: "Model"
     known: Known
+
+
+class Factor(NamedTuple):
+    """A model and what to fit it to. `names` gives each of its free parameters its name in the whole."""
+
+    model: "Model"
+    samples: Samples
+    known: Known
+    names: dict[str, str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +69,7 @@ class Model(abc.ABC):
         return tuple(name for name in self.domains if name not in known)
 
     @abc.abstractmethod
-    def observe(self, sample: Any) -> PyTree:
+    def observe(self, samples: Samples) -> PyTree:
         """What the likelihood reads of a sample."""
 
     @abc.abstractmethod
@@ -78,6 +90,25 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def placed_in(self, experiment: Experiment, at: Any) -> Experiment:
         """The experiment with those parameters replaced."""
+
+    def factors(self, samples: Samples, known: Known, in_order: bool) -> list[Factor]:
+        """Parts that share no free parameter, so that each is maximised alone. None, if it is fitted whole.
+
+        `in_order` asks for parts that a criterion which orders the failures can read.
+        """
+        return []
+
+    def factor_around(self, samples: Samples, known: Known, names: Collection[str]) -> Factor | None:
+        """All of its `factors` that bear on these parameters, as one."""
+        return None
+
+    def drawn_together(self, known: Known, pooled: bool) -> list[list[str]]:
+        """Sets of free parameters, such that the resampled estimates in one depend on no other."""
+        return [list(self.free(known))]
+
+    def lacking(self, data: PyTree) -> dict[str, Array]:
+        """Whether each parameter has no finite estimate, for those that can lack one while others stand."""
+        return {}
 
     @property
     def guesses_multiplier(self) -> bool:
@@ -163,6 +194,29 @@ class Model(abc.ABC):
     def multiplier_sums_at_each(self, at: Any, data: PyTree) -> tuple[Array, Array]:
         return self.multiplier_sums(at, data)
 
+    @property
+    def linear_multipliers(self) -> set[str]:
+        """The parameters θ that each enter the likelihood of exact failures as θᵈ·exp(−B·θ)."""
+        return set()
+
+    def gamma_sums(self, at: Any, free: tuple[str, ...], data: PyTree) -> dict[str, tuple[Array, Array]]:
+        """d and B·θ of each, where only `linear_multipliers` are free. Empty if the data spoil that form."""
+        return {}
+
     def tosses(self, data: PyTree) -> tuple[Array, Array] | None:
         """(a, b), if the likelihood is pᵃ·(1 − p)ᵇ in its only parameter."""
         return None
+
+
+class LifeModel(Model):
+    """A model of the times of a test."""
+
+    def part_of(self, experiment: Experiment) -> Family:
+        return experiment.lifetime
+
+    def placed_in(self, experiment: Experiment, at: Family) -> Experiment:
+        return experiment._replace(lifetime=at)
+
+    @abc.abstractmethod
+    def sequences(self, at: Any, data: PyTree) -> list[tuple[Cause, Observed]]:
+        """Each member's life and its own failures, for a criterion that orders them."""

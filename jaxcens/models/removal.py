@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcens.censoring.plan import with_removals
 from jaxcens.censoring.removals import Binomial
-from jaxcens.censoring.sample import Sample
+from jaxcens.censoring.samples import Samples
 from jaxcens.errors import InputError
 from jaxcens.families.family import Known
 from jaxcens.models.model import Experiment, Model, Solution
@@ -23,7 +23,7 @@ class Draws(NamedTuple):
     failures: Array
 
 
-def recorded_draws(sample: Sample) -> tuple[Array, Array]:
+def recorded_draws(sample: Samples) -> tuple[Array, Array]:
     if sample.removed is None or sample.removable is None:
         raise InputError(
             "This sample does not record its random removals. Give it `removed` and `removable`."
@@ -32,7 +32,7 @@ def recorded_draws(sample: Sample) -> tuple[Array, Array]:
 
 
 class RemovalChance(Model):
-    def observe(self, sample: Sample) -> Draws:
+    def observe(self, sample: Samples) -> Draws:
         removed, removable = recorded_draws(sample)
         return Draws(removed.sum(0), (removable - removed).sum(0), sample.failed.sum(0))
 
@@ -50,7 +50,9 @@ class RemovalChance(Model):
 
     def placed_in(self, experiment: Experiment, at: Binomial) -> Experiment:
         # Where no draw took place there is no estimate, and nobody was removed.
-        return experiment._replace(plan=with_removals(experiment.plan, jax.tree.map(jnp.nan_to_num, at)))
+        plans: Any = experiment.plan
+        law = jax.tree.map(jnp.nan_to_num, at)
+        return experiment._replace(plan=plans.with_each(lambda plan: with_removals(plan, law)))
 
     @property
     def is_elementary(self) -> bool:

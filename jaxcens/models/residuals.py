@@ -1,5 +1,6 @@
 """What a lifetime gives each slot of a test, whatever its sample, cause and stress."""
 
+import operator
 from collections.abc import Iterator
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import AnySample, Columns, Samples
+from jaxcens.censoring.samples import Columns, Samples
 from jaxcens.families.family import Family
 from jaxcens.lifetimes.compound import Compound, as_compound
 from jaxcens.lifetimes.unit import Unit
@@ -34,18 +35,19 @@ def _ages(unit: Unit, part: Columns) -> tuple[Array, Array | None, Array | None]
     return hazard, lower, entry
 
 
-def residuals(life: Family, sample: AnySample) -> Columns:
+def residuals(life: Family, samples: Samples) -> Columns:
     """Each time as the cumulative hazard reached by then, in order. Under the model they are standard
     exponential (Cox and Snell, 1968), and censored as the times are."""
     life = as_compound(life)
-    samples = checked_samples(life.structure, sample)
+    checked_samples(life.structure, samples)
     ages = jax.tree.map(lambda *x: jnp.concatenate(x), *(_ages(*pair) for pair in _units(life, samples)))
     is_used = (samples.failed + samples.censored > 0) & (samples.time > 0)
     hazards = jnp.where(is_used, ages[0], jnp.max(jnp.where(is_used, ages[0], 0)))
-    order = jnp.lexsort((-samples.failed, hazards))
     counts = samples.columns.by_group().sample[1:3]
     whole = Columns(Sample(hazards, *counts), None, (), *ages[1:])
-    return jax.tree.map(lambda x: x[order], whole)
+    if samples.arrangement.is_bare:
+        return whole
+    return jax.tree.map(operator.itemgetter(jnp.lexsort((-samples.failed, hazards))), whole)
 
 
 def failure_log_hazards(life: Compound, samples: Samples) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.backend.arrays import PyTree, epsilon, floating, select
-from jaxcens.backend.lanes import lanewise
+from jaxcens.backend.lanes import lanewise, places_of
 
 # `function(x, parameters)`, element by element. x has one more axis than the parameters, the first.
 Integrand = Callable[[Array, PyTree], Array]
@@ -90,9 +90,7 @@ def _integrals(function: Integrand, components: int, parameters: PyTree, low: Ar
     if size <= _SMALLEST_PACK:
         return _marched(function, components, parameters, low, high)
     width = int(np.clip(size * _SHARE_IN_A_PACK, _SMALLEST_PACK, _LARGEST_PACK))
-    # The wanted places come first, and the rest are past the end.
-    ranks = jnp.where(is_wanted, jnp.cumsum(is_wanted) - 1, size + width)
-    order = jnp.full(size + width, size).at[ranks].set(jnp.arange(size), mode="drop")
+    order = places_of(is_wanted, size + width)
 
     def next_pack(pack: Array, totals: Array) -> Array:
         places = lax.dynamic_slice_in_dim(order, pack * width, width)

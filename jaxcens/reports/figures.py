@@ -23,6 +23,7 @@ from jaxcens.reports import (
 )
 from jaxcens.reports.axes import literal
 from jaxcens.reports.tables import Results
+from jaxcens.summaries.catalogue import MAIN_MEASURES
 
 # A panel of a study, in inches.
 _STUDY_WIDTH, _STUDY_HEIGHT = 10, 2.7
@@ -78,11 +79,7 @@ def fit_figure(result: FitResult, titled: bool = True) -> Figure:
 
 def study_figure(results: Results, targets: Sequence[str] | None = None) -> Figure:
     present = set(zip(results.summary.target, results.summary.measure, strict=True))
-    pairs = [
-        (t, m)
-        for t in targets or dict.fromkeys(results.statuses.target)
-        for m in ("bias", "rmse", "efficiency", "coverage")
-    ]
+    pairs = [(t, m) for t in targets or dict.fromkeys(results.statuses.target) for m in MAIN_MEASURES]
     draws = [partial(study_plots.study, results, *pair) for pair in pairs if pair in present]
     figure = Figure((_STUDY_WIDTH, _STUDY_HEIGHT * len(draws)))
     for place, draw in enumerate(draws, 1):

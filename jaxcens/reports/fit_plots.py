@@ -1,25 +1,34 @@
 """The survival and the hazard of one fitted data set. Each returns the axes that it drew on."""
 
-from collections.abc import Callable
+import functools
+import itertools
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcens.analyses.fit import FitResult
-from jaxcens.censoring.samples import Samples
 from jaxcens.families.catalogue import family_name
-from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.families.family import Family
+from jaxcens.lifetimes.compound import as_compound, structure_of
+from jaxcens.lifetimes.structure import Member
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
-from jaxcens.reports.curves import draw_curve, evaluated, survival_at
-from jaxcens.reports.groups import as_columns, survival_steps
-from jaxcens.reports.model_plots import hazard_by_member, survival_by_group
+from jaxcens.reports.curves import draw_curve, evaluated, log_mean_survival, survival_at
+from jaxcens.reports.groups import Group, estimate_name, groups_of, survival_steps
+
+_MOST_COMPARED = 5
 
 
-def _draw_band(ax: Axes, result: FitResult, grid: np.ndarray, smooth: Callable, back: Callable) -> None:
-    life = result.mle.model
-    style = {"color": COLOURS[0], "label": literal(family_name(type(life)))}
-    draw_curve(ax, result, as_compound(life).members_in(), grid, lambda x: smooth(x, grid), back, style, True)
+def _draw_estimate(ax: Axes, group: Group, start: float, colour: str) -> None:
+    """Between inspections it is not known, so there it is only joined up."""
+    time, height, censored = thinned(group.sample.time, survival_steps(group.columns), group.sample.censored)
+    style = {"color": colour, "linewidth": 0.9, "label": literal(group.name or estimate_name(group.columns))}
+    if group.columns.lower is None:
+        ax.step([start, *time], [1, *height], where="post", **style)
+        ax.plot(time[censored > 0], height[censored > 0], "|", color=colour, markersize=7)
+    else:
+        ax.plot([start, *time], [1, *height], "o:", markersize=3, markevery=slice(1, None), **style)
 
 
 def survival(result: Any, ax: Axes | None = None) -> Axes:
@@ -27,34 +36,43 @@ def survival(result: Any, ax: Axes | None = None) -> Axes:
 
     Each sample, and each of a few levels of stress, has its own.
     """
-    ax, sample = prepared(ax, "Survival", "time", "reliability"), result.sample
-    if isinstance(sample, Samples):
-        return survival_by_group(result, ax)
-    grid, steps = time_grid(ax, sample), survival_steps(as_columns(sample))
-    time, height, censored = thinned(sample.time, steps, sample.censored)
-    ax.step(
-        [grid[0], *time], [1, *height], where="post", color=DATA_COLOUR, linewidth=1, label="Kaplan-Meier"
-    )
-    ax.plot(time[censored > 0], height[censored > 0], "|", color=DATA_COLOUR, markersize=7)
-    if isinstance(result, FitResult):
-        _draw_band(ax, result, grid, lambda life, t: jnp.log(life.cumulative_hazard(t)), survival_at)
-    else:
-        for colour, (name, lifetime) in zip(COLOURS[:5], result.lifetimes.items(), strict=False):
-            ax.plot(
-                grid, evaluated(lambda life: life.survival(grid), lifetime), color=colour, label=literal(name)
+    ax = prepared(ax, "Survival", "time", "reliability")
+    whole, groups = time_grid(ax, result.sample), groups_of(result.sample, len(COLOURS))
+    is_alone = len(groups) == 1
+    ranked = list(getattr(result, "lifetimes", {}).items())[: _MOST_COMPARED if is_alone else 1]
+    for colour, group in zip(itertools.cycle(COLOURS), groups):
+        grid = whole[whole > group.first_entry]
+        _draw_estimate(ax, group, group.first_entry or grid[0], DATA_COLOUR if is_alone else colour)
+        log_survival = functools.partial(log_mean_survival, group=group, t=grid)
+        if isinstance(result, FitResult):
+            members = as_compound(result.mle.model).members_in(group.label)
+            name = None if group.name else literal(family_name(type(result.mle.model)).partition(" (")[0])
+            smooth = functools.partial(lambda of, life: jnp.log(-of(life)), log_survival)
+            draw_curve(
+                ax, result, members, grid, smooth, survival_at, {"color": colour, "label": name}, is_alone
             )
-    add_legend(ax)
+        for own, (name, life) in zip(COLOURS, ranked, strict=False):
+            style = {"color": own, "label": literal(name)} if is_alone else {"color": colour}
+            ax.plot(grid, np.exp(evaluated(log_survival, life)), **style)
+    if any(group.first_entry for group in groups):
+        ax.set_ylabel("reliability, from the first entry")
+    add_legend(ax, literal(ranked[0][0]) if ranked and not is_alone else None)
     return ax
 
 
 def hazard(result: FitResult, ax: Axes | None = None) -> Axes:
     """The fitted hazard rate and its band, for each sample and cause."""
-    ax = prepared(ax, "Hazard", "time", "hazard rate")
-    if isinstance(result.mle.model, Compound):
-        hazard_by_member(result, ax)
-    else:
-        _draw_band(ax, result, time_grid(ax, result.sample), lambda life, t: life.log_hazard(t), jnp.exp)
+    structure = structure_of(type(result.mle.model))
+    ax = prepared(ax, "Hazard at the use stress" if structure.stresses else "Hazard", "time", "hazard rate")
+    grid = time_grid(ax, result.sample)
+    for colour, member in zip(itertools.cycle(COLOURS), structure.members):
+
+        def smooth(life: Family, member: Member = member) -> Array:
+            return as_compound(life).life_of(member).log_hazard(grid)
+
+        style = {"color": colour, "label": literal(", ".join(filter(None, member[:2])))}
+        draw_curve(ax, result, [member._replace(slopes=())], grid, smooth, jnp.exp, style)
+    add_legend(ax)
     if ax.lines:
-        curve = [line.get_ydata() for line in ax.lines]
-        ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * np.nanmax(curve)))
+        ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * np.nanmax([line.get_ydata() for line in ax.lines])))
     return ax

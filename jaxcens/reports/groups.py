@@ -8,7 +8,7 @@ import numpy as np
 from jaxcens.backend.interpreter.walk import walk
 from jaxcens.censoring.plans import describe_stress
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import AnySample, Columns, Samples
+from jaxcens.censoring.samples import AnySample, Columns, as_samples
 from jaxcens.censoring.steps import Steps
 from jaxcens.inference.nonparametric import turnbull
 
@@ -64,7 +64,7 @@ def _by_level(group: Group) -> list[Group]:
 
 def groups_of(sample: AnySample, most: int) -> list[Group]:
     """Levels of stress are told apart if that makes no more than `most` groups."""
-    samples = sample if isinstance(sample, Samples) else Samples(sample)
+    samples = as_samples(sample)
     groups = [Group(label, label, in_order(samples.part(label))) for label in samples.labels]
     finer = [part for group in groups for part in _by_level(group)] if samples.columns.steps else groups
     return finer if len(groups) < len(finer) <= most else groups
@@ -86,4 +86,4 @@ def estimate_name(part: Columns) -> str:
 
 def as_columns(sample: AnySample) -> Columns:
     """All of it, in order of time."""
-    return in_order(sample.columns) if isinstance(sample, Samples) else Columns(sample, None, ())
+    return in_order(as_samples(sample).columns)

@@ -9,12 +9,11 @@ import numpy as np
 
 from jaxcens.analyses.fit import FitResult
 from jaxcens.backend.execution.routes import call
-from jaxcens.censoring.sample import as_arrays
-from jaxcens.censoring.samples import AnySample
+from jaxcens.censoring.samples import AnySample, as_arrays
 from jaxcens.families.parameters import REAL
 from jaxcens.inference.delta import delta_method
 from jaxcens.inference.results import Fit
-from jaxcens.inference.targets import as_target
+from jaxcens.inference.target_words import as_target
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, plain_log_labels, prepared

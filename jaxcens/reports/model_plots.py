@@ -1,6 +1,5 @@
 """Plots of a fit with samples, causes or stresses. Each returns the axes that it drew on."""
 
-import functools
 import itertools
 from typing import Any
 
@@ -13,78 +12,21 @@ from jax.scipy.special import logit
 from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import NO_CAUSE, Samples
 from jaxcens.errors import InputError, unknown
-from jaxcens.families.catalogue import family_name
 from jaxcens.labels import spelled_as
-from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.compound import Compound, structure_of
 from jaxcens.lifetimes.stress import Step, Stress, in_force
-from jaxcens.lifetimes.structure import Member, Structure
+from jaxcens.lifetimes.structure import Structure
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
-from jaxcens.reports.curves import draw_curve, evaluated, log_mean_survival, survival_at
-from jaxcens.reports.groups import Group, estimate_name, groups_of, survival_steps
+from jaxcens.reports.curves import draw_curve, evaluated
+from jaxcens.reports.groups import Group, groups_of, survival_steps
 
 _STYLES = ("-", "--", "-.", ":")
 _QUANTILES = {0.5: "median", 0.1: "10% failed"}
-_LEVELS, _MOST_COMPARED = 60, 5
-
-
-def _draw_estimate(ax: Axes, group: Group, start: float, colour: str) -> None:
-    """Between inspections it is not known, so there it is only joined up."""
-    time, height, censored = thinned(group.sample.time, survival_steps(group.columns), group.sample.censored)
-    style = {"color": colour, "linewidth": 0.9, "label": literal(group.name or estimate_name(group.columns))}
-    if group.columns.lower is None:
-        ax.step([start, *time], [1, *height], where="post", **style)
-        ax.plot(time[censored > 0], height[censored > 0], "|", color=colour, markersize=7)
-    else:
-        ax.plot([start, *time], [1, *height], "o:", markersize=3, markevery=slice(1, None), **style)
-
-
-def survival_by_group(result: Any, ax: Axes) -> Axes:
-    """Each group's own estimate, under the fit, or under the best model of a comparison."""
-    whole, groups = time_grid(ax, result.sample), groups_of(result.sample, len(COLOURS))
-    ranked = list(getattr(result, "lifetimes", {}).items())[: _MOST_COMPARED if len(groups) == 1 else 1]
-    for colour, group in zip(itertools.cycle(COLOURS), groups):
-        grid = whole[whole > group.first_entry]
-        _draw_estimate(ax, group, group.first_entry or grid[0], colour if len(groups) > 1 else DATA_COLOUR)
-
-        def smooth(life: Compound, group: Group = group, grid: np.ndarray = grid) -> Array:
-            return jnp.log(-log_mean_survival(life, group, grid))
-
-        if isinstance(result, FitResult):
-            members = as_compound(result.mle.model).members_in(group.label)
-            name = None if group.name else literal(family_name(type(result.mle.model)).partition(" (")[0])
-            draw_curve(ax, result, members, grid, smooth, survival_at, {"color": colour, "label": name})
-        for own, (name, life) in zip(COLOURS, ranked, strict=False):
-            curve = np.exp(evaluated(functools.partial(log_mean_survival, group=group, t=grid), life))
-            ax.plot(
-                grid,
-                curve,
-                **({"color": colour} if len(groups) > 1 else {"color": own, "label": literal(name)}),
-            )
-    if any(group.first_entry for group in groups):
-        ax.set_ylabel("reliability, from the first entry")
-    add_legend(ax, literal(ranked[0][0]) if ranked and len(groups) > 1 else None)
-    return ax
-
-
-def hazard_by_member(result: FitResult, ax: Axes) -> Axes:
-    """The hazard of each sample and cause, at the use stress."""
-    life, grid = result.mle.model, time_grid(ax, result.sample)
-    ax.set_title("Hazard" + " at the use stress" * bool(life.structure.stresses))
-    for colour, member in zip(itertools.cycle(COLOURS), life.structure.members):
-        name = literal(", ".join(filter(None, member[:2])))
-
-        def smooth(life: Compound, member: Member = member) -> Array:
-            return life.life_of(member).log_hazard(grid)
-
-        draw_curve(
-            ax, result, [member._replace(slopes=())], grid, smooth, jnp.exp, {"color": colour, "label": name}
-        )
-    add_legend(ax)
-    return ax
+_LEVELS = 60
 
 
 def _structure(result: FitResult, what: str, cure: str) -> Structure:
-    if not (isinstance(result.mle.model, Compound) and getattr(result.mle.model.structure, what)):
+    if not getattr(structure_of(type(result.mle.model)), what):
         raise InputError(f"This fit has no {what}. Fit the data with {cure}.")
     return result.mle.model.structure
 
@@ -105,7 +47,7 @@ def _fitted_incidence(life: Compound, group: Group, cause: str, grid: np.ndarray
     """Between the times of a fine grid, the chance of any failure is shared out by the rise in each H."""
     (steps, shares), t = group.histories(), jnp.asarray(grid)[None]
     causes = life.unit(group.label, steps).causes
-    rises = [jnp.diff(each.life.cumulative_hazard(each.exposure(t)), prepend=0) for each in causes]
+    rises = [jnp.diff(each.cumulative_hazard(t), prepend=0) for each in causes]
     rises = [jnp.where(t > group.first_entry, each, 0) for each in rises]
     rise = sum(rises[1:], rises[0])
     failing = jnp.exp(rise - jnp.cumsum(rise, axis=-1)) * -jnp.expm1(-rise)

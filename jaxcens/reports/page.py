@@ -9,15 +9,8 @@ import jinja2
 import jaxcens
 from jaxcens.analyses.fit import FitResult
 from jaxcens.reports.figures import figure_bytes, fit_figure, study_figure
-from jaxcens.reports.tables import (
-    LEGEND,
-    MEASURES,
-    Results,
-    checked_measures,
-    preamble,
-    study_tables,
-    title_of,
-)
+from jaxcens.reports.tables import LEGEND, Results, checked_measures, preamble, study_tables, title_of
+from jaxcens.summaries.catalogue import MEASURES
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jaxcens.reports"), autoescape=True, trim_blocks=True

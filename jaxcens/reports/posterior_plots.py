@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxcens.analyses.fit import FitResult
 from jaxcens.errors import InputError, unknown
-from jaxcens.inference.targets import as_target
+from jaxcens.inference.target_words import as_target
 from jaxcens.numerics.status import Status
 from jaxcens.reports.axes import COLOURS, Axes, prepared
 from jaxcens.reports.curves import evaluated

@@ -7,25 +7,30 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.analyses.fit import FitResult
+from jaxcens.censoring.plans import as_plans
+from jaxcens.censoring.samples import as_samples
 from jaxcens.errors import InputError
-from jaxcens.inference.prediction.targets import FailuresBy, Prediction, Removed
+from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Prediction, Removed
+from jaxcens.inference.target_words import parse_target
 from jaxcens.lifetimes.compound import as_compound
 from jaxcens.models.catalogue import model_of
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
 from jaxcens.reports.curves import draw_curve, evaluated, survival_at
 from jaxcens.reports.groups import as_columns
-from jaxcens.requests.predictions import names_a_prediction, parse_prediction
 
 # Predicted times take this share of the timeline's height each, and so much in all.
 _ROW, _ALL_ROWS = 0.2, 1.2
 _AGES = 60
 
 
-def predictions_in(result: FitResult) -> list[Prediction]:
+def predictions_in(result: FitResult) -> list[Any]:
     model = model_of(type(result.mle.model))
     names = dict.fromkeys(row["target"] for row in result.rows if row["status"] == "ok")
     # A parameter, or a user's function, may bear a prediction's word, but has no brackets.
-    return [parse_prediction(x, model, result.plan) for x in names if names_a_prediction(x) and "(" in x]
+    outcomes = [name for name in names if "(" in name and name.partition("(")[0] in PREDICTIONS]
+    return [
+        parse_target(name, [model], bool(result.plan) and as_plans(result.plan).pooled) for name in outcomes
+    ]
 
 
 def _figures(result: FitResult, target: Prediction, column: str) -> list[dict[str, Any]]:
@@ -63,7 +68,7 @@ def _draw_predicted_times(ax: Axes, result: FitResult) -> None:
             label = None if place else literal(f"predicted by {row['method']}")
             ax.plot(row["estimate"], y, "o", color=COLOURS[1], markerfacecolor="white", label=label)
         if isinstance(target, Removed):
-            age = evaluated(lambda x, sample: x.given(sample).seen.age, target, result.sample)
+            age = evaluated(lambda x, sample: x.given(sample).seen.age, target, as_samples(result.sample))
             ax.plot([age, age], [0, y], ":", color=COLOURS[0], linewidth=0.8)
         ax.text(
             1,
@@ -136,7 +141,9 @@ def further_failures(result: FitResult, until: float | None = None, ax: Axes | N
     ages = np.linspace(first if first < last else 0, last, _AGES)
 
     def smooth(life: Any) -> jax.Array:
-        expected = jax.lax.map(lambda t: FailuresBy(model, arguments=(t,)).given(sample)(life), ages)
+        expected = jax.lax.map(
+            lambda t: FailuresBy(model, arguments=(t,)).given(as_samples(sample))(life), ages
+        )
         return jnp.log(-jnp.log1p(-expected / at_risk))
 
     members = list(as_compound(result.mle.model).structure.members)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.analyses.fit import FitResult
-from jaxcens.censoring.samples import Columns
+from jaxcens.censoring.samples import Columns, as_samples
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
 from jaxcens.families.proportional import Exponential
@@ -60,7 +60,7 @@ def probability(result: FitResult, ax: Axes | None = None) -> Axes:
     part = as_columns(result.sample)
     if isinstance(life, Compound):
         ax.set(xlabel="exponential quantile", ylabel="cumulative hazard at failure")
-        life, part = Exponential(1.0), evaluated(residuals, life, result.sample)
+        life, part = Exponential(1.0), evaluated(residuals, life, as_samples(result.sample))
     time, hazard = _plotting_positions(part)
     start = 0.0 if part.entry is None else part.entry.min()
     fitted = evaluated(lambda x: x.inverse_cumulative_hazard(x.hazard_reached_by(start) + hazard), life)

@@ -6,7 +6,8 @@ from jaxcens.analyses.fit import FitResult
 from jaxcens.display import check_maker
 from jaxcens.errors import InputError, unknown
 from jaxcens.reports import formats
-from jaxcens.reports.tables import USUAL_MEASURES, Results
+from jaxcens.reports.tables import Results
+from jaxcens.summaries.catalogue import USUAL_MEASURES
 from jaxcens.words import plain
 
 _FORMATS = ("html", "latex", "markdown", "xlsx")

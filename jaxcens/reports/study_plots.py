@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxcens.errors import InputError, unknown
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, literal, prepared
-from jaxcens.reports.tables import MEASURES, Results, checked_measures, label, method_labels, swept
+from jaxcens.reports.tables import Results, checked_measures, label, method_labels, swept
+from jaxcens.summaries.catalogue import MEASURES
 
 if TYPE_CHECKING:
     from jaxcens.analyses.judge import Design

@@ -15,26 +15,9 @@ from jaxcens.display import Grid
 from jaxcens.errors import unknown
 from jaxcens.lifetimes.stress import with_default_units
 from jaxcens.numerics.status import Status
+from jaxcens.summaries.catalogue import MAIN_MEASURES, MEASURES, USUAL_MEASURES
 from jaxcens.words import plain, spell_number
 
-MEASURES = {
-    "mean": "Mean",
-    "bias": "Bias",
-    "sd": "Standard deviation",
-    "mse": "Mean squared error",
-    "rmse": "Root mean squared error",
-    "median": "Median",
-    "median_abs_error": "Median absolute error",
-    "mean_abs_error": "Mean absolute error",
-    "relative_bias": "Relative bias",
-    "efficiency": "Efficiency",
-    "coverage": "Coverage",
-    "length": "Mean interval length",
-    "bound": "Mean one-sided bound",
-}
-# A study has these only if it asks for them, so they are shown wherever they exist.
-ASKED_FOR = ("mean_abs_error", "relative_bias", "efficiency")
-USUAL_MEASURES = ("bias", "mse", "median_abs_error", *ASKED_FOR, "coverage", "length", "bound")
 LEGEND = "In brackets: the Monte Carlo standard error, in units of the last digit."
 MARK = "*"
 _LESS_USUAL = (*OWN_SETTINGS, *TIMED_SETTINGS)
@@ -205,11 +188,8 @@ def study_tables(results: Results, measures: Sequence[str] = USUAL_MEASURES) -> 
 def single_cell_table(results: Results) -> Table:
     """With one cell there is room to put the measures across."""
     summary, run = results.summary, max(results.manifest["replications_run"])
-    names = [
-        name
-        for name in ("mean", "bias", "rmse", "median_abs_error", *ASKED_FOR, "coverage", "length", "bound")
-        if name in set(summary.measure)
-    ]
+    shown = {"mean", *USUAL_MEASURES, *MAIN_MEASURES} - {"mse"}
+    names = [name for name in MEASURES if name in shown & set(summary.measure)]
     rows = []
     for (target, method), figures in summary.groupby([summary.target, method_labels(summary)], sort=False):
         texts = {row.measure: with_error(row.value, row.mcse) for row in figures.itertuples()}

@@ -8,10 +8,10 @@ from jaxcens.digits import significant
 from jaxcens.display import View, grid_of
 from jaxcens.reports import tables as layout
 from jaxcens.reports.tables import Results
+from jaxcens.summaries.catalogue import MAIN_MEASURES
 
 _MOST_ROWS = 400
 _LONGEST_SETTING = 26
-_MAIN_MEASURES = ("bias", "rmse", *layout.ASKED_FOR, "coverage")
 _THE_REST = "The other tables are in the HTML report."
 
 
@@ -19,7 +19,7 @@ def _tables(results: Results) -> tuple[list[layout.Table], bool]:
     """As many tables as suit a screen, and whether any are left out."""
     if len(results.cells) == 1:
         return [layout.single_cell_table(results)], False
-    tables = layout.study_tables(results, _MAIN_MEASURES)
+    tables = layout.study_tables(results, MAIN_MEASURES)
     shown = tables[: _MOST_ROWS // len(results.cells) + 1]
     return [layout.shortened(table, _LONGEST_SETTING) for table in shown], len(shown) < len(tables)
 
@@ -42,10 +42,10 @@ def _range(values: pd.Series) -> str:
 
 def brief_view(results: Results) -> View:
     """A line for each target and method."""
-    figures = results.summary[results.summary.measure.isin(_MAIN_MEASURES)]
+    figures = results.summary[results.summary.measure.isin(MAIN_MEASURES)]
     rows = [
         {"target": target, "method": method}
-        | {measure: _range(own.value[own.measure == measure]) for measure in _MAIN_MEASURES}
+        | {measure: _range(own.value[own.measure == measure]) for measure in MAIN_MEASURES}
         for (target, method), own in figures.groupby(["target", layout.method_labels(figures)], sort=False)
     ]
     footnote = f"The lowest and highest over {len(results.cells)} cells. The report has each, with its error."

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcens.censoring.plan import describe
-from jaxcens.censoring.plans import AnyPlan
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.removals import Binomial
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
@@ -13,7 +12,7 @@ from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.files.life_test import LifeTest
 from jaxcens.inference.targets import Target
-from jaxcens.lifetimes.compound import is_compound
+from jaxcens.lifetimes.compound import structure_of
 
 NO_PLAN = (
     "These data imply no plan that can be replayed: they have late entry, overlapping intervals or weights, "
@@ -23,38 +22,30 @@ NO_PLAN = (
 
 def check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> None:
     """A failure at time zero needs a density there that is finite and positive for all parameters."""
-    if test.zero_row is None or (thresholds_of(family) and not known):
+    if test.zero_row is None:
         return
-    if is_compound(family):
-        for member in family.structure.members:  # type: ignore[attr-defined]
-            names = zip(member.family.domains, member.own, strict=True)
-            check_zero_failure(
-                test, member.family, {own: known[name] for own, name in names if name in known}
+    for member in structure_of(family).members:
+        own, names = member.family, zip(member.family.domains, member.own, strict=True)
+        held = {name: known[whole] for name, whole in names if whole in known}
+        tried = {name: domain.constrain(np.array([-1.3, 0.1, 1.7])) for name, domain in own.domains.items()}
+        if (held or not thresholds_of(own)) and not np.isfinite(
+            own(**tried | held).log_density(np.zeros(3))
+        ).all():
+            raise InputError(
+                f"Row {test.zero_row}: a failure at time zero, where the {family_name(own)} density is "
+                "zero or infinite. Enter the time that it really took (half the clock's resolution, say), "
+                "or drop the unit as dead on arrival."
             )
-        return
-    tried = {name: domain.constrain(np.array([-1.3, 0.1, 1.7])) for name, domain in family.domains.items()}
-    if not np.isfinite(family(**tried | dict(known)).log_density(np.zeros(3))).all():
-        raise InputError(
-            f"Row {test.zero_row}: a failure at time zero, where the {family_name(family)} density is "
-            "zero or infinite. "
-            "Enter the time that it really took (half the clock's resolution, say), or drop the unit "
-            "as dead on arrival."
-        )
 
 
-def replayable_plan(test: LifeTest, notes: list[str], targets: Sequence[Target] = ()) -> AnyPlan:
+def replayable_plan(test: LifeTest, notes: list[str], targets: Sequence[Target] = ()) -> CensoringPlan:
     if test.plan is None:
-        cures = {
-            "For a prediction, use the plug-in interval, or give priors and use credible."
-            if target.is_prediction
-            else "For an estimate, use the profile or wald-log interval."
-            for target in targets
-        }
+        cures = {target.without_a_plan for target in targets}
         raise InputError(" ".join([NO_PLAN, *sorted(cures)]))
     rule = (
         "binomial removals at the estimated p"
         if isinstance(test.plan.removals, Binomial)
-        else describe(test.plan)
+        else test.plan.describe()
     )
     notes.append(f"Resamples replay this plan: {rule}." + (f" Here {test.doubt}." if test.doubt else ""))
     return test.plan

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.censoring.plans import AnyPlan, as_plans
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Samples
 from jaxcens.censoring.steps import Steps
 from jaxcens.errors import InputError
@@ -33,9 +33,9 @@ def levels_in_data(structure: Structure, samples: Samples) -> Levels:
     return {label: _met(structure, part.steps, part.sample.time) for label, part in parts.items()}
 
 
-def levels_in_plan(structure: Structure, plan: AnyPlan) -> Levels:
+def levels_in_plan(structure: Structure, plan: CensoringPlan) -> Levels:
     found: dict[str, list[np.ndarray]] = {}
-    for run in as_plans(plan).runs:
+    for run in plan.runs:
         end = np.inf if run.plan.min_failures else run.plan.stop_at
         for batch in run.batches:
             found.setdefault(batch.label, []).append(_met(structure, batch.steps, end))

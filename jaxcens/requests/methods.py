@@ -1,5 +1,6 @@
 """The estimators and intervals that a user names."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,6 @@ from jaxcens.methods.catalogue import BASES, ESTIMATORS, INTERVALS, signatures
 from jaxcens.methods.marks import Marked, OnBase
 from jaxcens.methods.own import OwnEstimator, OwnInterval
 from jaxcens.methods.own_loss import OwnLoss
-from jaxcens.methods.rebased import Rebased
 from jaxcens.requests.names import listed
 from jaxcens.requests.references import check_named, is_function, look_up, split_reference
 from jaxcens.stages.analysis import Analysis
@@ -22,7 +22,12 @@ _EXAMPLES = {"estimator": "def {}(test, target)", "interval": "def {}(test, targ
 
 
 def _on(method: Method, base: str) -> Method:
-    return Rebased(method, BASES[parse_word(base, "base after @", dict.fromkeys(BASES, ())).name])
+    rebased = dataclasses.replace(
+        method, base=BASES[parse_word(base, "base after @", dict.fromkeys(BASES, ())).name]
+    )
+    if not method.takes_base:
+        raise InputError(f"{method.name} stands on its own fit, so {rebased.name} means nothing. Drop the @.")
+    return rebased
 
 
 def _own(function: Any, role: str, name: str | None = None) -> Method:
@@ -64,7 +69,12 @@ def find_method(item: Any, role: str) -> Method:
 
 
 def _usual_intervals(estimators: Sequence[Method], analysis: Analysis) -> list[Method]:
-    words = {word for estimator in estimators for word in getattr(estimator, "usual_intervals", ())}
+    words = {
+        word
+        for estimator in estimators
+        if not estimator.base
+        for word in getattr(estimator, "usual_intervals", ())
+    }
     usual = [kind() for word, kind in INTERVALS.items() if word in words]
     return [
         method

@@ -4,15 +4,15 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxcens.censoring.plan import Plan, settings
-from jaxcens.censoring.plans import OWN_SETTINGS, Plans
+from jaxcens.censoring.plan import EVERY_SETTING, Plan, settings
+from jaxcens.censoring.plans import OWN_SETTINGS, as_plans
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import Samples
+from jaxcens.censoring.samples import Samples, as_samples
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
 from jaxcens.files.given_samples import samples_test
 from jaxcens.files.layout import Layout, tagged, texts
-from jaxcens.files.life_test import LifeTest, check_settings, join, read_life_test
+from jaxcens.files.life_test import LifeTest, join, sample_records
 from jaxcens.files.model_test import model_test
 from jaxcens.files.reading import read_records
 from jaxcens.labels import flattened, spelled_as, split_labels
@@ -89,7 +89,16 @@ class Modelling(NamedTuple):
         return given | {"stress": stress, "samples": samples}
 
     def read(self, data: Any, plan: Any, layout: Layout | None, family: Any = None) -> LifeTest:
-        given = settings(plan) if isinstance(plan, Plan | Plans) else dict(plan or {})
+        """`plan` may be a whole one, or just the settings that the data do not show."""
+        test = self._read(
+            data,
+            dict(plan or {}) if isinstance(plan, Mapping | None) else as_plans(plan).settings(),
+            layout,
+            family,
+        )
+        return test._replace(sample=as_samples(test.sample), plan=test.plan and as_plans(test.plan))
+
+    def _read(self, data: Any, given: dict[str, Any], layout: Layout | None, family: Any) -> LifeTest:
         given = {name: value for name, value in given.items() if value is not None}
         stresses = self._stresses(family)
         is_tagged = any(self) or is_compound(family) or isinstance(data, Samples)
@@ -125,7 +134,7 @@ class Modelling(NamedTuple):
         if is_compound(families):
             checked_samples(families.structure, samples)
             return families
-        labels, causes = (samples.labels, samples.causes) if isinstance(samples, Samples) else ((), ())
+        labels, causes = samples.labels, samples.causes
         if not (any(labels) or causes or any(self) or isinstance(families, Mapping)):
             return families
         whole = outline(families, tuple(filter(None, labels)), causes, self.stress)
@@ -135,9 +144,10 @@ class Modelling(NamedTuple):
 
 
 def _read_one_sample(data: Any, given: dict[str, Any], layout: Layout) -> LifeTest:
+    for name in given.keys() - EVERY_SETTING:
+        raise unknown("plan setting", name, EVERY_SETTING)
     if isinstance(data, Sample):
-        return read_life_test(data, given, layout)
-    check_settings(given)
+        return join(sample_records(data, Plan(1, group_size=given.get("group_size", 1)).group_size), given)
     records = read_records(data, tagged(layout, groups=given.get("n")))
     return join(records, given) if all(x is None for x in records.bounds) else model_test(records, given)
 

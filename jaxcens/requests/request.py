@@ -8,19 +8,17 @@ import jax
 import numpy as np
 
 from jaxcens import defaults
-from jaxcens.censoring.plan import inspection_times
-from jaxcens.censoring.plans import AnyPlan, as_plans, plans_in
-from jaxcens.censoring.samples import INTERVALS, WEIGHTS, AnySample, Samples, unusual_terms
-from jaxcens.censoring.simulate import check_plans
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import INTERVALS, MASKS, OWN_LEVELS, WEIGHTS, Samples, terms_in
 from jaxcens.errors import InapplicableError, InputError, check_limit, unknown
 from jaxcens.families.family import Family
 from jaxcens.inference.engines import ENGINES
-from jaxcens.inference.targets import Target, TargetLike
-from jaxcens.lifetimes.compound import Compound
+from jaxcens.inference.target_words import TargetLike
+from jaxcens.inference.targets import Target
+from jaxcens.lifetimes.compound import is_compound, structure_of
 from jaxcens.models.catalogue import models_in
 from jaxcens.requests.identifiable import check_identifiable, levels_in_data, levels_in_plan
 from jaxcens.requests.methods import find_methods
-from jaxcens.requests.predictions import check_prediction
 from jaxcens.requests.priors import PriorSets, by_name, checked_priors, follows_the_truth
 from jaxcens.requests.targets import find_targets
 from jaxcens.stages.analysis import Analysis, Entry
@@ -51,8 +49,8 @@ class Subject(NamedTuple):
 
     family: type[Family]
     known: Iterable[str]
-    plan: AnyPlan | None
-    sample: AnySample | None = None
+    plan: CensoringPlan | None
+    sample: Samples | None = None
     truth: Mapping[str, float] | None = None
 
 
@@ -63,23 +61,27 @@ class Request:
     analysis: Analysis
     priors: PriorSets
     notes: tuple[str, ...]
+    fitted: str = ""
+
+    def changed(self, **changes: Any) -> "Request":
+        return dataclasses.replace(self, analysis=self.analysis.replace(**changes))
 
     @property
     def is_tied_to_the_plan(self) -> bool:
         return any(method.is_tied_to_the_plan for method in self.analysis.methods)
 
-    def check_test(self, plan: AnyPlan | None, sample: AnySample | None = None) -> None:
+    def check_test(self, plan: CensoringPlan | None, sample: Samples | None = None) -> None:
         for method in self.analysis.methods:
             method.check_test(plan, sample)
         for target in self.analysis.targets:
-            check_prediction(target, self.analysis.terms, plan)
+            target.check_test(self.analysis.terms, plan)
 
     def under(self, truth: Mapping[str, float]) -> "Request":
         """The request for another truth, which only a prior can depend on."""
         if not any(follows_the_truth(prior) for priors in self.priors.values() for prior in priors.values()):
             return self
         priors = checked_priors(self.priors, self.analysis.models, self.analysis.known, truth)
-        return dataclasses.replace(self, analysis=self.analysis.replace(priors=priors))
+        return self.changed(priors=priors)
 
 
 def checked_seed(seed: int) -> int:
@@ -107,22 +109,25 @@ def _checked(measure: Measure) -> Measure:
 
 
 def _engine_for_one_data_set(analysis: Analysis) -> str:
-    """There `auto` is the closed form if there is one, and otherwise NUTS."""
-    first = analysis.priors[0].get(analysis.free[0])
-    if analysis.engine != "auto" or first is None:
+    """There `auto` is the closed form if there is one, and otherwise NUTS. A model always has draws."""
+    priors = {name: analysis.priors[0].get(name) for name in analysis.free}
+    if analysis.engine != "auto" or None in priors.values():
         return analysis.engine
     from jaxcens.inference.bayes.priors import is_conjugate
 
-    closed = analysis.free == (analysis.models[0].multiplier,) and is_conjugate(analysis.family, first)
-    return "auto" if closed else "nuts"
+    if not is_conjugate(analysis.models[0], priors):
+        return "nuts"
+    if not is_compound(analysis.family):
+        return "auto"
+    return "nuts" if analysis.terms & {INTERVALS, MASKS} else "conjugate"
 
 
 def terms_of(subject: Subject) -> frozenset[str]:
     if (sample := subject.sample) is None:
-        plans = plans_in(subject.plan) if subject.plan else []
-        return frozenset(INTERVALS for plan in plans if inspection_times(plan) is not None)
+        return subject.plan.terms if subject.plan else frozenset()
     is_weighted = np.any(sample.failed % 1) or np.any(sample.censored % 1)
-    return unusual_terms(sample).union([WEIGHTS] if is_weighted else [])
+    own_levels = subject.plan.terms & {OWN_LEVELS} if subject.plan else ()
+    return terms_in(sample).union(own_levels, [WEIGHTS] if is_weighted else [])
 
 
 def _settings(subject: Subject, priors: PriorSets, measure: Measure) -> Analysis:
@@ -152,6 +157,7 @@ def _entries_of(method: Method, place: int, analysis: Analysis, subject: Subject
     for label in analysis.prior_labels:
         case = Case(analysis, analysis.targets[place], label, subject.plan, subject.sample)
         prepared = method.prepared_for(case)
+        prepared.check_base()
         if not prepared.reads(Stage.POSTERIOR):
             return [Entry(place, prepared, "")]
         entries.append(Entry(place, prepared, label))
@@ -160,7 +166,7 @@ def _entries_of(method: Method, place: int, analysis: Analysis, subject: Subject
 
 def _is_left_to_others(target: Target, method: Method, methods: list[Method]) -> bool:
     """Where estimates and predictions are asked for together, each plainly takes its own methods."""
-    serving = [other for other in methods if other.serves(target) and other.is_interval == method.is_interval]
+    serving = [other for other in methods if other.serves(target) and other.result_type is method.result_type]
     return bool(serving) and method not in serving
 
 
@@ -189,14 +195,10 @@ def _check_names(what: str, names: list[str]) -> None:
 
 def check_design(subject: Subject) -> None:
     """That a model's plan or data can tell its parameters apart."""
-    if not issubclass(subject.family, Compound):
-        return
-    structure, known = subject.family.structure, set(subject.known)
-    if subject.sample is None and subject.plan is not None:
-        check_plans(structure, as_plans(subject.plan))
-    if structure.stresses and isinstance(subject.sample, Samples):
+    structure, known = structure_of(subject.family), set(subject.known)
+    if structure.stresses and subject.sample is not None:
         check_identifiable(structure, known, levels_in_data(structure, subject.sample))
-    elif structure.stresses and subject.plan is not None:
+    elif structure.stresses and subject.plan is not None and subject.plan.runs:
         check_identifiable(structure, known, levels_in_plan(structure, subject.plan))
 
 

@@ -6,16 +6,15 @@ from typing import Any
 
 import jax
 
-from jaxcens.censoring.plans import AnyPlan
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.errors import InputError
-from jaxcens.inference.targets import Target, TargetLike, as_target, parse_target
-from jaxcens.labels import split_labels
+from jaxcens.inference.target_words import TargetLike, as_target, parse_target
+from jaxcens.inference.targets import Target
 from jaxcens.lifetimes.identity import example
 from jaxcens.methods.marks import Marked
 from jaxcens.models.catalogue import OF_A_PLAN
 from jaxcens.models.model import Model
 from jaxcens.requests.names import listed
-from jaxcens.requests.predictions import SIGNATURES, names_a_prediction, parse_prediction
 from jaxcens.requests.references import check_named, is_function, look_up, split_reference
 from jaxcens.words import plain
 
@@ -30,7 +29,7 @@ def _own(function: Any, model: Model, name: str | None = None) -> Target:
     return dataclasses.replace(target, word=name or target.word)
 
 
-def find_target(item: TargetLike, models: Sequence[Model], plan: AnyPlan | None = None) -> Target:
+def find_target(item: TargetLike, models: Sequence[Model], plan: CensoringPlan | None = None) -> Target:
     if reference := split_reference(item):
         function = look_up(reference, "target", is_function, f"def {reference.name}(life): ...")
         return _own(function, models[0], reference.name)
@@ -40,13 +39,14 @@ def find_target(item: TargetLike, models: Sequence[Model], plan: AnyPlan | None 
     present = [plain(name) for model in models for name in model.domains]
     if plain(item) in OF_A_PLAN and plain(item) not in present:
         raise InputError(f"The target {plain(item)} is {OF_A_PLAN[plain(item)]}, and this plan has none.")
-    if names_a_prediction(item) and plain(split_labels(item).base) not in present:
-        return parse_prediction(item, models[0], plan)
-    return parse_target(item, models, SIGNATURES)
+    return parse_target(item, models, plan is not None and plan.pooled)
 
 
 def find_targets(
-    asked: Sequence[TargetLike] | None, models: Sequence[Model], known: Container[str], plan: AnyPlan | None
+    asked: Sequence[TargetLike] | None,
+    models: Sequence[Model],
+    known: Container[str],
+    plan: CensoringPlan | None,
 ) -> tuple[Target, ...]:
     """By default, every free parameter of every model."""
     for name in (name for model in models[1:] for name in model.domains if name in models[0].domains):

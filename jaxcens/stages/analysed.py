@@ -5,13 +5,10 @@ from typing import Any, Self
 
 from jax import Array
 
-from jaxcens.censoring.plans import AnyPlan
-from jaxcens.censoring.samples import AnySample
-from jaxcens.families.family import Known
-from jaxcens.inference.prediction.targets import Prediction
-from jaxcens.inference.targets import Target
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import Samples
+from jaxcens.families.family import Family, Known
 from jaxcens.models.model import Model
-from jaxcens.numerics.status import first_cause, only_if_ok
 from jaxcens.stages.analysis import Analysis, Place
 from jaxcens.stages.method import Method
 from jaxcens.stages.pieces import Base, Piece
@@ -26,23 +23,21 @@ class AnalysedTest:
 
     analysis: Analysis
     key: Array
-    sample: Any
-    plan: AnyPlan | None
+    sample: Samples
+    plan: CensoringPlan | None
     held: Known
-    model: Model
+    truth: Family | None = None
+    chosen: Model | None = None
     prior: str = ""
     base: Base | None = None
-    truth: Known = dataclasses.field(default_factory=dict)
     computed: dict[Place, Any] = dataclasses.field(default_factory=dict)
 
-    @classmethod
-    def of(
-        cls, analysis: Analysis, key: Array, sample: AnySample, plan: AnyPlan | None, known: Known
-    ) -> Self:
-        return cls(analysis, key, sample, plan, known, analysis.models[0])
+    @property
+    def model(self) -> Model:
+        return self.chosen or self.analysis.models[0]
 
     def about(self, model: Model, prior: str = "") -> Self:
-        return dataclasses.replace(self, model=model, prior=prior, base=None)
+        return dataclasses.replace(self, chosen=model, prior=prior, base=None)
 
     def on(self, base: Base | None) -> Self:
         return dataclasses.replace(self, base=base)
@@ -51,13 +46,12 @@ class AnalysedTest:
     def known(self) -> Known:
         return {name: value for name, value in self.held.items() if name in self.model.domains}
 
-    def knowing(self, truth: Known) -> Self:
-        return dataclasses.replace(self, truth=truth)
-
     @property
     def near(self) -> Known:
         """Values of the free parameters that should be near their estimates, where any are known."""
-        return {name: self.truth[name] for name in self.model.free(self.held) if name in self.truth}
+        if type(self.truth) is not self.model.kind:
+            return {}
+        return {name: getattr(self.truth, name) for name in self.model.free(self.held)}
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -82,19 +76,12 @@ class AnalysedTest:
     def results(self) -> list[Any]:
         """The last stage: a result for each figure."""
         figures, results = self.analysis.figures, {}
-        batches: dict[tuple[Method, Model, str, bool], list[int]] = {}
+        batches: dict[tuple[Method, Model, str, type], list[int]] = {}
         for place, (target, method, prior) in enumerate(figures):
-            batches.setdefault((method, target.model, prior, target.is_prediction), []).append(place)
+            batches.setdefault((method, target.model, prior, type(target)), []).append(place)
         for (method, model, prior, _), places in batches.items():
             targets = [figures[place].target.given(self.sample) for place in places]
-            found = map(_if_it_exists, method.results(self.about(model, prior), targets), targets)
-            results.update(dict(zip(places, found, strict=True)))
+            found = method.results(self.about(model, prior).on(method.base), targets)
+            for place, target, result in zip(places, targets, found, strict=True):
+                results[place] = target.where_it_exists(result)
         return [results[place] for place in range(len(figures))]
-
-
-def _if_it_exists(result: Any, target: Target) -> Any:
-    """No method can predict the failure of a unit that the test never censored."""
-    if not isinstance(target, Prediction):
-        return result
-    *numbers, status = result
-    return type(result)(*(only_if_ok(target.flaw, x) for x in numbers), first_cause(target.flaw, status))

@@ -10,9 +10,7 @@ import jax
 from jaxcens.backend.arrays import Number, static
 from jaxcens.families.catalogue import family_name
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
-from jaxcens.inference.engines import Look
-from jaxcens.inference.prediction.targets import Prediction
-from jaxcens.inference.search import Effort
+from jaxcens.inference.strategy import Effort, Look, Strategy
 from jaxcens.inference.targets import Target
 from jaxcens.models.model import Model
 from jaxcens.stages.method import Method
@@ -36,10 +34,6 @@ class Figure(NamedTuple):
     target: Target
     method: Method
     prior: str
-
-    @property
-    def names(self) -> tuple[str, str, str]:
-        return self.target.name, self.method.name, self.prior
 
 
 class Place(NamedTuple):
@@ -66,11 +60,9 @@ class Retry(NamedTuple):
 class Analysis:
     """A pytree. Targets' arguments, priors' constants and the level are values; the rest shapes the code.
 
-    The first of `models` is that of the times. Three fields are shortcuts. `one_peak` trusts the first peak
-    of each criterion, once a pilot has met no others. `from_truth` lets a study's searches start there.
-    `look` says how much of a posterior's tails its grid looks at.
-    `terms` names what the data have besides exact failures and right-censored units.
-    A retry raises `least_effort` for a fit. For a grid it looks everywhere, and then raises `nodes`.
+    The first of `models` is that of the times. `terms` names what the data have besides exact failures and
+    right-censored units. A retry raises the effort of a fit. For a grid it looks everywhere, and then
+    raises `nodes`.
     """
 
     targets: tuple[Target, ...]
@@ -87,16 +79,13 @@ class Analysis:
     warmup: int | None = static()
     nodes: int = static()
     terms: frozenset[str] = static(default=frozenset())
-    one_peak: bool = static(default=False)
-    from_truth: bool = static(default=False)
-    look: Look = static(default=Look.EVERYWHERE)
-    least_effort: Effort = static(default=Effort.NEWTON)
+    strategy: Strategy = static(default=Strategy())
 
     def replace(self, **changes: Any) -> Self:
+        """It also takes the fields of its strategy."""
+        switches = {name: changes.pop(name) for name in Strategy._fields if name in changes}
+        changes.setdefault("strategy", self.strategy._replace(**switches))
         return dataclasses.replace(self, **changes)
-
-    def without_shortcuts(self) -> Self:
-        return self.replace(one_peak=False, from_truth=False, look=Look.EVERYWHERE)
 
     @property
     def family(self) -> Any:
@@ -108,7 +97,7 @@ class Analysis:
 
     @property
     def quick(self) -> bool:
-        return self.look != Look.EVERYWHERE
+        return self.strategy.look != Look.EVERYWHERE
 
     @property
     def figures(self) -> list[Figure]:
@@ -141,7 +130,7 @@ class Analysis:
         found = {
             each
             for figure in (self.figures if figures is None else figures)
-            for piece in figure.method.needs
+            for piece in figure.method.pieces
             for each in self._with_inputs(figure.target.model, piece)
         }
         return sorted(found, key=lambda each: (each[1].stage, self.models.index(each[0]), repr(each[1])))
@@ -169,16 +158,17 @@ class Analysis:
     def surveys(self) -> bool:
         """Whether any fit looks beyond its first peak."""
         model = self.models[0]
-        return not self.one_peak and any(
+        return not self.strategy.one_peak and any(
             Maximum(criterion).is_searched(self, model) and not criterion.has_one_peak(model)
             for criterion in self.criteria
         )
 
     @property
-    def effort(self) -> Effort:
+    def for_fits(self) -> Strategy:
         """Some resample usually needs a restart, and a survey makes its own."""
         restarts = self.reads(Stage.RESAMPLES) or self.surveys
-        return max(self.least_effort, Effort.RESTARTS if restarts else Effort.NEWTON)
+        effort = max(self.strategy.effort, Effort.RESTARTS if restarts else Effort.NEWTON)
+        return self.strategy._replace(effort=effort, look=Look.EVERYWHERE)
 
     def cost(self, sample: Cost) -> Cost:
         """A replication's cost, given that of drawing and fitting its sample once."""
@@ -186,9 +176,9 @@ class Analysis:
         for _, pieces in itertools.groupby(self.pieces(), lambda each: each[1].stage):
             cost = _side_by_side(cost, [piece.cost(cost, self, model) for model, piece in pieces])
         for target, method, _ in self.figures:
-            if isinstance(target, Prediction):
-                lifetimes = max((piece.lifetimes(self, target.model) for piece in method.needs), default=1)
-                cost = cost.over_a_grid(lifetimes * target.size(cost.slots))
+            if size := target.law_size(cost.slots):
+                lifetimes = max((piece.lifetimes(self, target.model) for piece in method.pieces), default=1)
+                cost = cost.over_a_grid(lifetimes * size)
         return cost
 
     def part(self, places: Iterable[int]) -> Self:

@@ -10,13 +10,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 
 from jaxcens.backend.arrays import Number
-from jaxcens.censoring.plans import AnyPlan
-from jaxcens.censoring.samples import AnySample
-from jaxcens.errors import InapplicableError
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import Samples
+from jaxcens.errors import InapplicableError, InputError
 from jaxcens.families.parameters import thresholds_of
+from jaxcens.inference.criterion import LIKELIHOOD
+from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, checked_interval
-from jaxcens.inference.targets import Target
-from jaxcens.stages.pieces import Base, Cost, Piece, Stage
+from jaxcens.inference.targets import Estimand, Target
+from jaxcens.stages.pieces import MLE, RESAMPLES, Base, Cost, Piece, Stage
+from jaxcens.summaries.estimates import Estimates
+from jaxcens.summaries.intervals import Intervals
+from jaxcens.summaries.series import Series
 from jaxcens.words import Word
 
 if TYPE_CHECKING:
@@ -36,38 +41,43 @@ class Case(NamedTuple):
     analysis: Analysis
     target: Target
     prior: str
-    plan: AnyPlan | None
-    sample: AnySample | None
-    base: Base | None = None
+    plan: CensoringPlan | None
+    sample: Samples | None
 
 
 @dataclasses.dataclass(frozen=True)
 class Method(abc.ABC):
     """A name, the pieces of the analysed test that it reads, and a function of them.
 
-    Its fields are the arguments of its word, as `a` is in `linex(a)`. It is hashable, because compiled
-    code is kept under it.
+    Its own fields are the arguments of its word, as `a` is in `linex(a)`. `base` is what follows the @ in
+    METHOD@BASE. It is hashable, because compiled code is kept under it.
     """
 
     word: ClassVar[str]
     needs: ClassVar[frozenset[Piece]]
     # False for a method that means nothing on another fit or engine, so that METHOD@BASE is refused.
     takes_base: ClassVar[bool] = True
-    # Whether it serves functions of the parameters, and whether it serves unseen outcomes.
-    estimates: ClassVar[bool] = True
-    predicts: ClassVar[bool] = False
+    # The kinds of target that it serves, and the kind of result that it gives.
+    covers: ClassVar[tuple[type[Target], ...]] = (Estimand,)
+    result_type: ClassVar[type[Series]]
+
+    base: Base | None = dataclasses.field(default=None, kw_only=True)
+
+    def _spelled(self) -> str:
+        return str(Word(self.word, tuple(getattr(self, x.name) for x in dataclasses.fields(self)[1:])))
 
     @property
     def name(self) -> str:
-        return str(Word(self.word, dataclasses.astuple(self)))
+        return f"{self._spelled()}@{getattr(self.base, 'name', self.base)}" if self.base else self._spelled()
 
     @property
-    @abc.abstractmethod
-    def is_interval(self) -> bool: ...
+    def pieces(self) -> frozenset[Piece]:
+        """What it `needs`, on its base."""
+        return frozenset(piece.on(self.base) for piece in self.needs)
 
     @abc.abstractmethod
     def result(self, test: AnalysedTest, target: Target) -> Any:
-        """An `Estimate`, a `BayesEstimate` or an `Interval`."""
+        """A named tuple of numbers, which has the fields that its `result_type` reads, and then a status."""
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         """One for each target. A method with much code can take them as one batch."""
@@ -77,22 +87,33 @@ class Method(abc.ABC):
         return any(piece.stage == stage for piece in self.needs)
 
     def serves(self, target: Target) -> bool:
-        return self.predicts if target.is_prediction else self.estimates
+        return isinstance(target, self.covers)
 
     def check(self, case: Case) -> None:
         """Raise `InapplicableError` if the method is not defined for this target."""
 
-    def check_test(self, plan: AnyPlan | None, sample: AnySample | None) -> None:
+    def check_test(self, plan: CensoringPlan | None, sample: Samples | None) -> None:
         """Raise `InputError` if the method is not defined under this plan, or for these real data."""
 
     def prepared_for(self, case: Case) -> Method:
         """The method as it runs in this case, once it and its pieces have been checked."""
         if not self.serves(case.target):
-            raise InapplicableError(_why_not_served(self, case.target))
+            raise InapplicableError(
+                f"{self.name} does not serve {case.target.name}, which {case.target.instead}"
+            )
         self.check(case)
-        for piece in self.needs:
-            piece.on(case.base).check(case)
+        for piece in self.pieces:
+            piece.check(case)
         return self
+
+    def check_base(self) -> None:
+        """That the base changes something, once the method has been prepared."""
+        as_usual = self.base == LIKELIHOOD and self.needs & {MLE, RESAMPLES}
+        if self.base and self.pieces == self.needs and not as_usual:
+            unread = "a posterior" if isinstance(self.base, str) else "the MLE"
+            raise InputError(
+                f"{self._spelled()} does not read {unread}, so {self.name} would be the same. Drop the @."
+            )
 
     @property
     def is_tied_to_the_plan(self) -> bool:
@@ -128,27 +149,12 @@ class Method(abc.ABC):
         return "the target is infinite at this fit, or there are too few failures. Try a quantile."
 
 
-def _why_not_served(method: Method, target: Target) -> str:
-    if target.is_prediction:
-        return (
-            f"{method.name} is a confidence interval, and {target.name} is an outcome that is still to come. "
-            "Use plug-in, calibrated or credible."
-        )
-    return (
-        f"{method.name} predicts an outcome, and {target.name} is none. Add a target such as future(1, 10), "
-        f"or use {'wald-log' if method.is_interval else 'mle'}."
-    )
-
-
 class Estimator(Method):
     """`usual_intervals` are the words of those that come with it, unless others are asked for."""
 
     usual_intervals: ClassVar[tuple[str, ...]] = ()
-    predicts = True
-
-    @property
-    def is_interval(self) -> bool:
-        return False
+    covers: ClassVar[tuple[type[Target], ...]] = (Estimand, Prediction)
+    result_type = Estimates
 
     @abc.abstractmethod
     def estimate(self, test: AnalysedTest, target: Target) -> Any: ...
@@ -158,9 +164,7 @@ class Estimator(Method):
 
 
 class IntervalMethod(Method):
-    @property
-    def is_interval(self) -> bool:
-        return True
+    result_type = Intervals
 
     @abc.abstractmethod
     def interval(self, test: AnalysedTest, target: Target, level: Number) -> Any:

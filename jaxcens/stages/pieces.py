@@ -17,11 +17,12 @@ from jaxcens.censoring.samples import INTERVALS
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.bootstrap import Resamples, as_fitted, replay, resample
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
-from jaxcens.inference.engines import APPROXIMATIONS, SAMPLERS, Engine, Look, engine_for
+from jaxcens.inference.engines import APPROXIMATIONS, SAMPLERS, Engine, engine_for
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
-from jaxcens.inference.search import Effort
+from jaxcens.inference.strategy import Effort, Look
 from jaxcens.models.model import Model
+from jaxcens.numerics.random import BOOTSTRAP_KEY, SAMPLER_KEY
 from jaxcens.numerics.status import Status
 
 if TYPE_CHECKING:
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from jaxcens.stages.analysis import Analysis
     from jaxcens.stages.method import Case
 
-# Each use of randomness has its own key, so no result depends on what else was asked for.
-BOOTSTRAP_KEY, SAMPLER_KEY, TRUTH_KEY, OWN_METHOD_KEY, OUTCOME_KEY = 1, 2, 3, 4, 5
 _FINER_GRIDS, _MOST_NODES = (3, 6), 512
 # The count among very many units is far narrower than the posterior, whose nodes must resolve it.
 _MOST_NODES_ON_A_LINE = 8192
@@ -71,9 +70,11 @@ class Cost(NamedTuple):
     def of_one_fit(cls, slots: int, work: int | None = None) -> Cost:
         return cls(slots, slots, work or slots, work or slots)
 
-    def over_a_grid(self, numbers: int) -> Cost:
-        """With one sweep over so many numbers."""
-        return self.plus(numbers // 4, max(self.width, numbers // 8), numbers / _POINTS_IN_A_WALKED_FIT)
+    def over_a_grid(self, numbers: int, held: int = 0) -> Cost:
+        """With one sweep over so many numbers, of which `held` are in memory at once."""
+        return self.plus(
+            numbers // 4, max(self.width, held or numbers // 8), numbers / _POINTS_IN_A_WALKED_FIT
+        )
 
     def plus(self, work: int, width: int = 0, walk: float | None = None) -> Cost:
         more_walk = work if walk is None else walk
@@ -119,20 +120,14 @@ class Maximum(Piece):
     stage = Stage.FIT
 
     def compute(self, test: AnalysedTest) -> Fit:
-        asked = test.analysis
-        model, near = test.model, None
-        if asked.effort > Effort.NEWTON:
-            near = test.near
-        elif asked.from_truth:
-            # Shortcuts are for a first pass, where one peak is expected and a retry follows any failure.
-            model, near = model.hastened(), test.near
-        return maximum(model, test.sample, test.known, asked.effort, self.criterion, asked.one_peak, near)
+        strategy = test.analysis.for_fits
+        near = test.near if strategy.from_truth or strategy.effort > Effort.NEWTON else None
+        return maximum(test.model, test.sample, test.known, strategy, self.criterion, near)
 
     def check(self, case: Case) -> None:
         if not isinstance(case.target.model, self.criterion.covers):
-            fits = "a lifetime" if case.target.model.is_elementary else "one family to one sample"
             raise InapplicableError(
-                f"{self.criterion.name} fits {fits}, so it cannot estimate {case.target.name}. Use mle."
+                f"{self.criterion.name} fits a lifetime, so it cannot estimate {case.target.name}. Use mle."
             )
         for words in sorted(case.analysis.terms) if self.criterion != LIKELIHOOD else ():
             raise InputError(
@@ -149,8 +144,8 @@ class Maximum(Piece):
         return not (closed and self.criterion == LIKELIHOOD)
 
     def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
-        greater = [effort for effort in Effort if effort > analysis.effort]
-        return [{"least_effort": effort} for effort in greater if self.is_searched(analysis, model)]
+        greater = [effort for effort in Effort if effort > analysis.for_fits.effort]
+        return [{"effort": effort} for effort in greater if self.is_searched(analysis, model)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -180,9 +175,9 @@ class Resampled(Piece):
             test.about(first).read(self)
             return test.read(self)
         key, fits = self._source(test)
-        every = resample(key, fits, test.plan, asked.resamples, asked.effort, asked.one_peak)
+        every = resample(key, fits, test.plan, asked.resamples, asked.for_fits)
         for model, resamples in zip(asked.models, every, strict=True):
-            test.about(model).keep(self, _open_if_unsettled(resamples, asked.effort))
+            test.about(model).keep(self, _open_if_unsettled(resamples, asked.for_fits.effort))
         return test.read(self)
 
     def check(self, case: Case) -> None:
@@ -226,9 +221,9 @@ class Belief(Piece):
         from jaxcens.inference.bayes.posterior import posterior_of
 
         asked, key = test.analysis, fold_in(test.key, jnp.uint32(SAMPLER_KEY))
-        look = asked.look if test.model == asked.models[0] else Look.EVERYWHERE
+        look = asked.strategy.look if test.model == asked.models[0] else Look.EVERYWHERE
         engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes, look)
-        near = test.near if asked.from_truth else None
+        near = test.near if asked.strategy.from_truth else None
         return posterior_of(
             key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE), near
         )
@@ -277,8 +272,8 @@ class Belief(Piece):
             draws = self.lifetimes(analysis, model)
             return before.plus(draws * slots, max(min(width, 16 * slots), 4 * slots, draws // 64), math.inf)
         points = self.lifetimes(analysis, model)
-        walk = points * (slots / _POINTS_IN_A_WALKED_FIT + figures / _POINTS_IN_A_WALKED_FIGURE)
-        cost = before.plus(points * slots // 4, max(width, points // 8, analysis.nodes * slots // 4), walk)
+        cost = before.over_a_grid(points * slots, max(points // 8, analysis.nodes * slots // 4))
+        cost = cost.plus(0, walk=points * figures / _POINTS_IN_A_WALKED_FIGURE)
         is_a_quick_line = analysis.quick and points == analysis.nodes and width == slots
         return cost._replace(swept=_ROWS_IN_A_QUICK_LINE * slots) if is_a_quick_line else cost
 
@@ -286,7 +281,7 @@ class Belief(Piece):
         if self.engine_in(analysis, model) != "quadrature":
             return []
         finer = {min(analysis.nodes * factor, _MOST_NODES) for factor in _FINER_GRIDS}
-        if len(model.free(analysis.known)) == 1 and any(target.is_prediction for target in analysis.targets):
+        if len(model.free(analysis.known)) == 1 and any(target.law_size(1) for target in analysis.targets):
             finer.add(_MOST_NODES_ON_A_LINE)
         return [{"look": Look.EVERYWHERE}] * analysis.quick + [{"nodes": nodes} for nodes in sorted(finer)]
 

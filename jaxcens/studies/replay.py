@@ -10,14 +10,14 @@ import numpy as np
 import jaxcens
 from jaxcens.analyses.fit import FitResult, report
 from jaxcens.analyses.outcome import analyse
-from jaxcens.backend.interpreter.walk import walk
 from jaxcens.backend.random_keys import fold_in
-from jaxcens.censoring.samples import AnySample, Samples, resized, sizes_of
+from jaxcens.censoring.samples import Samples
 from jaxcens.errors import InputError
-from jaxcens.models.model import Experiment
 from jaxcens.stages.analysis import Analysis
-from jaxcens.studies.run.replication import arguments, generate, true_values
-from jaxcens.studies.spec.cells import Cell, cells_of
+from jaxcens.studies.run.replication import generated_test, true_values
+from jaxcens.studies.spec.cell import Cell
+from jaxcens.studies.spec.cells import cells_of
+from jaxcens.studies.spec.scenario import Scenario
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.manifest import read_manifest
 from jaxcens.studies.store.results import Results
@@ -48,21 +48,17 @@ def _cells_of(source: Any) -> tuple[Study, list[Cell], list[str]]:
     return study, cells, [note] * (version != jaxcens.__version__)
 
 
-def _without_padding(sample: AnySample) -> Any:
-    def used(label: str) -> int:
-        part: Any = sample[label] if isinstance(sample, Samples) else sample
-        return int(np.flatnonzero(part.failed + part.censored).max()) + 1
+def _without_padding(samples: Samples) -> Samples:
+    parts = {label: samples.part(label).sample for label in samples.labels}
+    return samples.resized(
+        (label, int(np.flatnonzero(x.failed + x.censored).max()) + 1) for label, x in parts.items()
+    )
 
-    return resized(sample, tuple((label, used(label)) for label, _ in sizes_of(sample)))
 
-
-def _outcomes(key: jax.Array, analysis: Analysis, *test: Any) -> dict[str, Any]:
-    """What came of each prediction, if the test had such a unit."""
-    predictions = tuple(target for target in analysis.targets if target.is_prediction)
-    if not predictions:
-        return {}
-    values = walk(jax.jit(true_values), key, analysis.replace(targets=predictions), *test)
-    return {x.name: value for x, value in zip(predictions, values, strict=True) if not np.isnan(value)}
+@jax.jit
+def _generated(key: jax.Array, analysis: Analysis, scenario: Scenario) -> tuple[Any, ...]:
+    test = generated_test(key, analysis, scenario)
+    return test.truth, test.held, test.sample, true_values(test)
 
 
 def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replication: int) -> FitResult:
@@ -82,12 +78,16 @@ def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replicat
         raise InputError(
             f"There is no replication {replication}. Choose one from 0 to {study.replications - 1}."
         )
-    chosen = cells[cell - 1]
+    chosen = cells[cell - 1].without_shortcuts()
+    request, part = chosen.requests[0], chosen.part(chosen.wholes[0])
     with jax.enable_x64(chosen.precision == "float64"):
-        key, (_, truth, plan) = fold_in(chosen.key, jax.numpy.uint32(replication)), arguments(chosen)
-        lifetime, known, sample = generate(chosen.drawn, key, chosen.analysis, truth, plan)
-        outcome = analyse(chosen.analysis.without_shortcuts(), key, sample, plan, known, lifetime.parameters)
-        truths = lifetime.parameters | _outcomes(key, chosen.analysis, Experiment(lifetime, plan), sample)
+        key, (_, scenario) = fold_in(part.key, jax.numpy.uint32(replication)), part.arguments()
+        outcomes = tuple(target for target in part.analysis.targets if target.law_size(1))
+        lifetime, known, sample, values = _generated(key, part.analysis.replace(targets=outcomes), scenario)
+        outcome = analyse(part.analysis, key, sample, scenario.plan, known, lifetime)
+        truths = lifetime.parameters | {
+            x.name: y for x, y in zip(outcomes, values, strict=True) if not np.isnan(y)
+        }
         listed = ", ".join(f"{name} = {float(value):.6g}" for name, value in truths.items())
         trimmed = _without_padding(jax.device_get(sample))
-        return report(chosen.request, outcome, trimmed, chosen.plan, [f"The truth is {listed}.", *notes])
+        return report(request, outcome, trimmed, chosen.scenario.plan, [f"The truth is {listed}.", *notes])

@@ -17,15 +17,15 @@ from jaxcens.errors import InputError
 from jaxcens.numerics.status import Status
 from jaxcens.studies.run.routes import Leg, Way, checking_legs
 from jaxcens.studies.run.spot_check import Claim, compare_claims, spelled
-from jaxcens.studies.run.tasks import settled_leg, without_shortcuts
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.run.tasks import settled_leg
+from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.study import Study, read_study
 from jaxcens.studies.store.loading import load
-from jaxcens.studies.store.results import FIGURE_COLUMNS, Results, listed_cells
+from jaxcens.studies.store.results import Results, listed_cells
 from jaxcens.studies.store.stored_study import stored_cells, stored_study
 from jaxcens.studies.tally import Outputs
+from jaxcens.summaries.series import Names
 
-_COLUMNS = ["cell", *FIGURE_COLUMNS, "what", "stored", "found"]
 _MOST_ROWS_SHOWN = 20
 # No interval is stored, so the first replications are held against the stored coverage: this many blocks.
 _BLOCKS_FOR_COVERAGE = 64
@@ -65,19 +65,23 @@ class Verification(Viewed):
         )
 
 
+def _names_in(row: Any) -> Names:
+    return Names(*(getattr(row, column, "") for column in Names._fields))
+
+
 class _Stored(NamedTuple):
     """One cell's rows of the tables. `places` has each result's place in the analysis, by its names."""
 
     cell: Cell
     replications: int
-    places: dict[tuple[str, str, str], int]
+    places: dict[Names, int]
     summary: pd.DataFrame
     notable: pd.DataFrame
 
     def claims(self) -> list[Claim]:
         return [
             Claim(
-                self.places[row.target, row.method, row.prior],
+                self.places[_names_in(row)],
                 int(row.replication),
                 _STATUSES[row.reason],
                 [row.error] if row.reason == "extreme" else [],
@@ -87,7 +91,7 @@ class _Stored(NamedTuple):
 
     def rows_of(self, measure: str) -> dict[int, Any]:
         rows = self.summary[self.summary.measure == measure].itertuples()
-        return {self.places[row.target, row.method, row.prior]: row for row in rows}
+        return {self.places[_names_in(row)]: row for row in rows}
 
 
 def _could_be_part(covered: int, count: int, stored: Any) -> bool:
@@ -101,26 +105,20 @@ def _could_be_part(covered: int, count: int, stored: Any) -> bool:
 
 def _coverage_differences(stored: _Stored, leg: Leg, outputs: Outputs, first: int) -> Iterator[list[Any]]:
     """The first of the outputs are the cell's `first` replications."""
-    analysis = stored.cell.analysis
     for place, row in stored.rows_of("coverage").items():
         if place not in leg.places or not row.used:
             continue
-        result, truth = (
-            outputs.results[leg.places.index(place)],
-            outputs.truths[analysis.entries[place].target],
-        )
-        covered = ((result.lower <= truth) & (truth <= result.upper))[:first][
-            result.status[:first] == Status.OK
-        ]
+        (status, (lower, upper)), truth = (each[leg.places.index(place)] for each in outputs[:2])
+        covered = ((lower <= truth) & (truth <= upper))[:first][status[:first] == Status.OK]
         if len(covered) and not _could_be_part(covered.sum(), len(covered), row):
             found = f"{covered.mean():.3f} in the first {len(covered)}"
-            yield [*analysis.figures[place].names, "coverage", f"{row.value:.3f}", found]
+            yield [*stored.cell.names[place], "coverage", f"{row.value:.3f}", found]
 
 
 def _verify_leg(stored: _Stored, leg: Leg, device: Any) -> tuple[set[int], list[list[Any]]]:
     """The replications that were computed, and a row for each difference."""
     cell, claims = stored.cell, [claim for claim in stored.claims() if claim.place in leg.places]
-    has_intervals = any(cell.analysis.entries[place].method.is_interval for place in leg.places)
+    has_intervals = not stored.rows_of("coverage").keys().isdisjoint(leg.places)
     first = min(_BLOCKS_FOR_COVERAGE * leg.block, stored.replications) if has_intervals else 0
     indices = sorted({*range(first), *(claim.replication for claim in claims)})
     if not indices:
@@ -128,12 +126,7 @@ def _verify_leg(stored: _Stored, leg: Leg, device: Any) -> tuple[set[int], list[
     outputs = settled_leg(cell, np.array(indices, np.uint32), leg, device)
     typical = {place: np.nan_to_num(row.value) for place, row in stored.rows_of("median_abs_error").items()}
     rows = [
-        [
-            *cell.analysis.figures[old.place].names,
-            f"error in replication {old.replication}",
-            spelled(old),
-            spelled(new),
-        ]
+        [*cell.names[old.place], f"error in replication {old.replication}", spelled(old), spelled(new)]
         for old, new in compare_claims(cell, leg, indices, outputs, claims, typical).mismatches
     ]
     rows += _coverage_differences(stored, leg, outputs, first)
@@ -142,15 +135,16 @@ def _verify_leg(stored: _Stored, leg: Leg, device: Any) -> tuple[set[int], list[
 
 def _stored(results: Results, cells: list[Cell]) -> Iterator[_Stored]:
     by_identity, manifest = {cell.identity: cell for cell in cells}, results.manifest
-    for number, summary in results.summary[results.summary.method != "observed"].groupby("cell"):
+    named = [column for column in Names._fields if column in results.summary]
+    for number, summary in results.summary.merge(results.statuses[["cell", *named]]).groupby("cell"):
         cell = by_identity.get(manifest["cells"][number - 1])
-        places = {figure.names: place for place, figure in enumerate(cell.analysis.figures)} if cell else {}
-        if cell is None or not set(summary[FIGURE_COLUMNS].itertuples(index=False)) <= places.keys():
+        places = {names: place for place, names in enumerate(cell.names)} if cell else {}
+        if cell is None or not set(map(_names_in, summary.itertuples())) <= places.keys():
             raise InputError(
                 f"Cell {number} of these results is not in the study, or has other targets or methods. "
                 "Give the study that was run."
             )
-        cell = without_shortcuts(dataclasses.replace(cell, number=number))
+        cell = dataclasses.replace(cell, number=number).without_shortcuts()
         notable = results.notable[results.notable.cell == number]
         yield _Stored(cell, manifest["replications_run"][number - 1], places, summary, notable)
 
@@ -188,7 +182,9 @@ def verify(
     computed = {
         (job[0].cell.number, i) for job, (indices, _) in zip(jobs, found, strict=True) for i in indices
     }
-    differences = pd.DataFrame([row for _, rows in found for row in rows], columns=_COLUMNS)
+    rows = [row for _, rows in found for row in rows]
+    differences = pd.DataFrame(rows, columns=["cell", *Names._fields, "what", "stored", "found"])
+    differences = differences.drop(columns=[] if "fitted" in results.summary else "fitted")
     notes = (
         [] if manifest["complete"] else ["The run has not finished, so only its finished cells are verified."]
     )

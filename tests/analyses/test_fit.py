@@ -5,6 +5,9 @@ import pytest
 from scipy import stats
 
 import jaxcens as jc
+from jaxcens.censoring.plans import as_plans
+from jaxcens.censoring.samples import as_samples
+from jaxcens.censoring.simulate import generate
 from jaxcens.inference.goodness import distances, goodness_of_fit
 from tests.references import FLUID, FLUID_TIMES, assert_within_error
 
@@ -103,16 +106,16 @@ def test_distances_of_a_complete_sample_are_the_textbooks():
     twin, count = stats.weibull_min(0.8, scale=9), len(FLUID_TIMES)
     rank = np.arange(1, count + 1)
     anderson = -count - np.mean((2 * rank - 1) * (twin.logcdf(FLUID_TIMES) + twin.logsf(FLUID_TIMES)[::-1]))
-    ours = jax.jit(distances)(jc.Weibull(0.8, 9.0), FLUID._replace(censored=np.zeros(count)))
+    ours = jax.jit(distances)(jc.Weibull(0.8, 9.0), as_samples(FLUID._replace(censored=np.zeros(count))))
     np.testing.assert_allclose(ours, [stats.kstest(FLUID_TIMES, twin.cdf).statistic, anderson], rtol=1e-10)
 
 
 def test_goodness_of_fit_has_its_size_and_some_power():
-    plan = jc.Plan(30, 20, "binomial(0.3)", stop_at=2.5)
+    plan = as_plans(jc.Plan(30, 20, "binomial(0.3)", stop_at=2.5))
 
     def p_values(key):
         def under(shape):
-            sample = jc.simulate(key, jc.Weibull(shape, 1.0), plan)
+            sample = generate(key, jc.Weibull(shape, 1.0), plan)
             return goodness_of_fit(
                 jax.random.fold_in(key, 1), [jc.mle(jc.Exponential, sample)], sample, plan, 99
             )[0]

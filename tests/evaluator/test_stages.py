@@ -8,16 +8,16 @@ import jaxcens as jc
 from jaxcens.backend.interpreter import graph
 from jaxcens.backend.interpreter.walk import walk
 from jaxcens.families.catalogue import BUILT_IN
-from jaxcens.inference.engines import Look
+from jaxcens.inference.strategy import Look
 from jaxcens.lifetimes.identity import example
-from jaxcens.studies.run.replication import arguments, replication
+from jaxcens.studies.run.replication import replication
 from jaxcens.studies.spec.cells import cells_of
 from tests.studies.released.frechet import Frechet
 
 
 @jax.jit
 def replications(keys, *given):
-    return jax.vmap(lambda key: replication((), key, *given))(keys)
+    return jax.vmap(lambda key: replication(key, *given))(keys)
 
 
 @pytest.fixture(autouse=True)
@@ -33,7 +33,7 @@ def assert_routes_agree(family, plan, measure, **changes):
     (cell,) = cells_of(jc.Study(lifetime=lifetime, plans=plan, priors=priors, measure=measure))
     given = (
         jax.random.split(jax.random.key(0), 6),
-        *arguments(cell.analysed_by(cell.analysis.replace(**changes))),
+        *cell.part(cell.wholes[0]).changed(**changes).arguments(),
     )
     walked, compiled = walk(replications, *given), replications(*given)
     assert np.mean([result.status == 0 for result in compiled.results]) > 0.3

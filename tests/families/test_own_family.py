@@ -5,8 +5,9 @@ import pytest
 from scipy import special, stats
 
 import jaxcens as jc
+from jaxcens.censoring.samples import as_samples
 from jaxcens.inference.mle import maximum
-from jaxcens.inference.search import Effort
+from jaxcens.inference.strategy import Strategy
 from jaxcens.models.catalogue import model_of
 from tests.references import FLUID
 
@@ -49,7 +50,7 @@ def test_rebuilt_families_give_the_built_ins_study(pure, own, built_in):
     def results(family):
         def one(key):
             sample = jc.simulate(key, family(1.5, 2e5), plan)
-            fit = maximum(model_of(family), sample, {}, Effort.NEWTON)
+            fit = maximum(model_of(family), as_samples(sample), {}, Strategy())
             return (
                 sample.time,
                 *jc.estimate(fit, "quantile(0.1)"),

@@ -1,7 +1,7 @@
 import pytest
 
 import jaxcens as jc
-from jaxcens.files.life_test import read_life_test
+from tests.files.samples import read_life_test
 
 
 @pytest.fixture

@@ -53,4 +53,10 @@ def read_with_flags(file, flags):
     """What `jaxcens fit` reads."""
     given = FIT.make_context("fit", [str(file), "--family", "weibull", *flags]).params
     model = {name: value for name, value in cli_flags.modelling(given).items() if name != "threshold"}
-    return Modelling(**model).read(file, cli_flags.plan_settings(given), cli_flags.file_layout(given))
+    return read_life_test(file, cli_flags.plan_settings(given), cli_flags.file_layout(given), **model)
+
+
+def read_life_test(data, plan, layout, **model):
+    """The data and their plan, as `fit` hands them back."""
+    test = Modelling(**model).read(data, plan, layout)
+    return test._replace(sample=test.sample.as_given(), plan=test.plan and test.plan.as_given())

@@ -6,8 +6,8 @@ from hypothesis import given, strategies as st
 
 import jaxcens as jc
 from jaxcens.censoring.plan import settings
-from jaxcens.files.life_test import read_life_test
 from jaxcens.files.writing import sample_text
+from tests.files.samples import read_life_test
 from tests.references import FLUID, FLUID_TIMES
 
 HYBRID = pd.DataFrame({"time": [0.21, 0.34, 0.52, 0.61, 0.8, 0.93], "removed": [5, 3, 2, 1, 2, 0]})

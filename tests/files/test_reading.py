@@ -8,8 +8,7 @@ from hypothesis import given, strategies as st
 
 import jaxcens as jc
 from jaxcens import errors
-from jaxcens.files.life_test import read_life_test
-from tests.files.samples import workbook
+from tests.files.samples import read_life_test, workbook
 
 CLEAN = "time,status\n1.5,1\n20.25,0\n1300,1\n"
 WANTED = [[1.5, 20.25, 1300], [1, 0, 1], [0, 1, 0]]

@@ -8,9 +8,9 @@ from hypothesis import given, settings, strategies as st
 from scipy import optimize
 
 import jaxcens as jc
-from jaxcens.censoring.sample import as_arrays
+from jaxcens.censoring.samples import as_arrays
 from jaxcens.inference.mle import maximum
-from jaxcens.inference.search import Effort
+from jaxcens.inference.strategy import Effort, Strategy
 from jaxcens.models.catalogue import model_of
 from tests.references import FLUID, LIFETIMES, NAMES, scipy_log_likelihood, scipy_twin
 
@@ -26,7 +26,9 @@ def quick_fit(pure):
 
     @functools.cache
     def fitter(family):
-        return pure.jit(lambda sample: maximum(model_of(family), as_arrays(sample), {}, Effort.RESTARTS))
+        return pure.jit(
+            lambda sample: maximum(model_of(family), as_arrays(sample), {}, Strategy(Effort.RESTARTS))
+        )
 
     def fit(family, time, failed, censored):
         extra = (0, SLOTS - len(time))

@@ -1,6 +1,5 @@
 """What every method in the list must do."""
 
-import dataclasses
 from pathlib import Path
 
 import jax
@@ -8,23 +7,28 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
+from jaxcens.censoring.plans import as_plans
+from jaxcens.censoring.samples import as_samples
 from jaxcens.inference.results import Interval
-from jaxcens.methods.catalogue import METHODS
+from jaxcens.inference.targets import Estimand
+from jaxcens.methods.catalogue import METHODS, signatures
 from jaxcens.requests.methods import find_method
 from jaxcens.requests.request import Measure, Subject, build_request
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.pieces import Cost, Stage
+from jaxcens.summaries.estimates import Estimates
+from jaxcens.summaries.intervals import Intervals
 
-EVERY = [kind(*[0.5] * len(dataclasses.fields(kind))) for kind in METHODS.values()]
-OF_PARAMETERS = [method for method in EVERY if method.estimates]
+EVERY = [kind(*[0.5] * len(signatures(METHODS)[word])) for word, kind in METHODS.items()]
+OF_PARAMETERS = [method for method in EVERY if Estimand in method.covers]
 PLAN, PRIORS = jc.Plan(n=400, m=300), {"rate": "gamma(2, 1)"}
 each_method = pytest.mark.parametrize("method", EVERY, ids=lambda method: method.name)
 
 
 def asking(*methods):
     return {
-        "estimators": [method.name for method in methods if not method.is_interval],
-        "intervals": [method.name for method in methods if method.is_interval],
+        "estimators": [method.name for method in methods if method.result_type is Estimates],
+        "intervals": [method.name for method in methods if method.result_type is Intervals],
         "resamples": 200,
     }
 
@@ -41,7 +45,7 @@ def rows(sample):
 
 @each_method
 def test_its_name_reads_back_and_is_in_the_manual(method):
-    again = find_method(method.name.upper(), "interval" if method.is_interval else "estimator")
+    again = find_method(method.name.upper(), method.result_type.role)
     assert again == method
     assert hash(again) == hash(method)
     assert f"`{method.word}" in (Path(__file__).parents[2] / "docs/estimators.md").read_text(encoding="utf-8")
@@ -49,23 +53,23 @@ def test_its_name_reads_back_and_is_in_the_manual(method):
 
 @each_method
 def test_it_reads_what_it_needs_and_its_cost_counts_that(method, sample):
-    measure = Measure(["rate" if method.estimates else "future(1, 2)"], **asking(method))
-    analysis = build_request(Subject(jc.Exponential, (), PLAN), {"": PRIORS}, measure).analysis
+    measure = Measure(["rate" if method in OF_PARAMETERS else "future(1, 2)"], **asking(method))
+    analysis = build_request(Subject(jc.Exponential, (), as_plans(PLAN)), {"": PRIORS}, measure).analysis
     read = []
 
     def results(analysis, key):
-        test = AnalysedTest.of(analysis, key, sample, PLAN, {})
+        test = AnalysedTest(analysis, key, as_samples(sample), as_plans(PLAN), {})
         found = test.results()
         read.extend(test.computed)
         return found
 
     (result,) = jax.eval_shape(results, analysis, jax.random.key(0))
     assert set(read) == set(analysis.places)
-    assert isinstance(result, Interval) == method.is_interval
+    assert isinstance(result, Interval) == (method.result_type is Intervals)
     assert [field.shape for field in result] == [()] * 3
     bare = Cost.of_one_fit(300)
     is_dear = method.reads(Stage.RESAMPLES) or method.reads(Stage.POSTERIOR) or method.word == "profile"
-    assert (analysis.cost(bare).work > bare.work) == (is_dear or not method.estimates)
+    assert (analysis.cost(bare).work > bare.work) == (is_dear or method not in OF_PARAMETERS)
 
 
 @pytest.mark.parametrize("method", OF_PARAMETERS, ids=lambda method: method.name)
@@ -73,7 +77,7 @@ def test_in_a_large_sample_it_agrees_with_the_mle(method, sample, rows):
     mle = 300 / np.sum(sample.time * (sample.failed + sample.censored))
     row, error = rows.loc[method.name], mle / 300**0.5
     assert row.status == "ok"
-    if method.is_interval:
+    if method.result_type is Intervals:
         # A tail quantile of 200 resamples has a standard error of 0.19 of these.
         assert [row.lower, row.upper] == pytest.approx(
             mle + 1.96 * error * np.array([-1, 1]), abs=0.8 * error

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens.censoring.plan import settings
 from jaxcens.censoring.plans import plan_from
 from jaxcens.cli.app import app
 from jaxcens.labels import Name, for_each_label, split_labels
@@ -190,7 +189,7 @@ def test_a_simulated_file_is_read_back_with_its_plan(tmp_path, capsys, monkeypat
         "--pooled --removals 4,0,2,0,1 --out joint.csv",
         capsys,
     )
-    plan = settings(jc.fit("joint.csv", "exponential", by="sample").plan)
+    plan = jc.fit("joint.csv", "exponential", by="sample").plan.settings()
     assert plan == {
         "samples": {"x": {"n": 7}, "y": {"n": 5}},
         "pooled": True,
@@ -277,8 +276,8 @@ def test_the_most_specific_entry_wins():
 def test_plans_are_rebuilt_from_their_settings(changes, pooled, masked):
     steps = ", ".join(["1", *(f"{changes[time]} at {time!r}" for time in sorted(changes))])
     samples = {"x": {"n": 4, "stress": {"v": steps}}, "y": {"n": 5, "stress": {"v": 2}}}
-    stored = settings(jc.Plans(samples, pooled=pooled, m=3, masked=masked, stress={"w": "5, 6 at 2"}))
-    assert settings(plan_from(json.loads(json.dumps(stored)))) == stored
+    stored = jc.Plans(samples, pooled=pooled, m=3, masked=masked, stress={"w": "5, 6 at 2"}).settings()
+    assert plan_from(json.loads(json.dumps(stored))).settings() == stored
     assert stored["samples"]["y"]["stress"] == {"v": 2, "w": "5, 6 at 2"}
 
 

@@ -8,6 +8,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from jaxcens.backend.lanes import lanewise
+from jaxcens.backend.random_keys import fold_in, key_words, threefry, unrolled
 from jaxcens.numerics import random
 from jaxcens.numerics.incomplete_gamma import log_upper_tail
 from jaxcens.numerics.lbfgs import climb
@@ -19,21 +20,19 @@ from jaxcens.numerics.sorting import sort
 
 def test_our_generator_is_jaxs():
     key = jax.random.key(5)
-    ours = random.threefry(random.key_words(key), jnp.uint32(7), jnp.uint32(9))
+    ours = threefry(key_words(key), jnp.uint32(7), jnp.uint32(9))
     assert list(ours) == list(threefry_2x32(jax.random.key_data(key), jnp.array([7, 9], jnp.uint32)))
-    assert random.fold_in(key, jnp.uint32(3)) == jax.random.fold_in(key, 3)
+    assert fold_in(key, jnp.uint32(3)) == jax.random.fold_in(key, 3)
 
     def draws(key):
         return jax.random.normal(jax.random.fold_in(jax.random.split(key, 3)[2], 5), (2, 3))
 
-    np.testing.assert_array_equal(*jax.jit(lambda key: (draws(random.unrolled(key)), draws(key)))(key))
+    np.testing.assert_array_equal(*jax.jit(lambda key: (draws(unrolled(key)), draws(key)))(key))
 
 
 @pytest.mark.parametrize("shape", [0.3, 1.0, 21.0])
 def test_gamma_draws_follow_the_gamma(shape):
-    draws = np.exp(
-        jax.jit(random.log_gammas, static_argnums=2)(random.key_words(jax.random.key(1)), shape, 50_000)
-    )
+    draws = np.exp(jax.jit(random.log_gammas, static_argnums=2)(key_words(jax.random.key(1)), shape, 50_000))
     assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 1e-3
 
 

@@ -13,11 +13,12 @@ from scipy import integrate, optimize, special, stats
 
 import jaxcens as jc
 from jaxcens.backend.interpreter.walk import walk
+from jaxcens.censoring.samples import as_samples
 from jaxcens.inference.prediction.failure_time import FailureTime
+from jaxcens.inference.target_words import parse_target
 from jaxcens.lifetimes.unit import Cause, Unit
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics import exponential_order
-from jaxcens.requests.predictions import parse_prediction
 
 TIMES = np.array([0.16, 0.19, 0.3, 0.43, 0.54, 0.95, 0.96, 1.04, 1.1, 1.5, 1.51, 1.53])
 PRIORS = {"rate": "gamma(2, 1)"}
@@ -83,8 +84,13 @@ def test_the_exponential_has_its_closed_forms(j, at_risk):
 
 @jax.jit
 def count_cdf(sample, t, counts):
-    target = parse_prediction("failures-by(1)", model_of(jc.Exponential), None)
-    return dataclasses.replace(target, arguments=(t,)).given(sample).law(jc.Exponential(1.0)).cdf(counts)
+    target = parse_target("failures-by(1)", [model_of(jc.Exponential)])
+    return (
+        dataclasses.replace(target, arguments=(t,))
+        .given(as_samples(sample))
+        .law(jc.Exponential(1.0))
+        .cdf(counts)
+    )
 
 
 @given(st.lists(st.integers(0, 1500), min_size=3, max_size=3), st.floats(0.05, 12))
@@ -98,8 +104,8 @@ def test_a_counts_law_is_the_convolution_of_its_binomials(censored, t):
 @given(st.sampled_from(["removed", "Future", "failures_by"]), st.text("0123456789,.-e ()[]x", max_size=9))
 def test_a_prediction_reads_back_from_its_name_or_is_refused(word, rest):
     with contextlib.suppress(jc.InputError):
-        target = parse_prediction(f"{word}({rest})", model_of(jc.Weibull), None)
-        assert parse_prediction(target.name, target.model, None) == target
+        target = parse_target(f"{word}({rest})", [model_of(jc.Weibull)])
+        assert parse_target(target.name, [target.model]) == target
 
 
 def quartic(estimate, truth):

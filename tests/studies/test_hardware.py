@@ -1,4 +1,3 @@
-import functools
 import os
 import re
 import signal
@@ -10,10 +9,8 @@ import pytest
 import jaxcens as jc
 from jaxcens.backend.cpu_hints import fence
 from jaxcens.backend.reductions import max_down, sum_down
-from jaxcens.inference.engines import Look
-from jaxcens.inference.search import Effort
-from jaxcens.studies.run import replication
-from jaxcens.studies.run.pilot import trusting
+from jaxcens.inference.strategy import Effort, Look
+from jaxcens.studies.run.replication import replication
 from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import TOML, command, study
 
@@ -83,14 +80,12 @@ def test_models_and_timed_plans_lower_for_cuda(lifetime, plan):
 
 
 def assert_lowers_for_cuda(cell):
-    one = functools.partial(replication.replication, ())
-    passes = {Look.EVERYWHERE, cell.analysis.look}
-    cells = [cell.analysed_by(cell.analysis.replace(least_effort=Effort.LBFGS, look=look)) for look in passes]
-    cells += [cell.analysed_by(trusting(cell).analysis.replace(from_truth=True))]
-    kernel = jax.jit(
-        jax.vmap(lambda key: jax.tree.leaves([one(key, *replication.arguments(c)) for c in cells]))
-    )
-    module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(cell.key, 8)).mlir_module()
+    part = cell.part(cell.wholes[0])
+    passes = {Look.EVERYWHERE, part.analysis.strategy.look}
+    parts = [part.changed(effort=Effort.LBFGS, look=look) for look in passes]
+    parts += [part.changed(one_peak=True, from_truth=True)]
+    kernel = jax.jit(jax.vmap(lambda key: jax.tree.leaves([replication(key, *x.arguments()) for x in parts])))
+    module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(part.key, 8)).mlir_module()
     assert "stablehlo.while" in module
     assert not [target for target in re.findall(r"custom_call @(\w+)", module) if "callback" in target]
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxcens as jc
-from jaxcens.inference.engines import Look
+from jaxcens.inference.strategy import Look
 from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import run
 
@@ -36,7 +36,7 @@ def weibull_study(prior="gamma(3, 2)", m=12, **measure):
     ids=str,
 )
 def test_it_is_taken_only_where_the_priors_keep_everything_finite(changes, is_quick):
-    assert cells_of(weibull_study(**changes))[0].analysis.quick == is_quick
+    assert cells_of(weibull_study(**changes))[0].analyses[0].quick == is_quick
 
 
 def test_it_agrees_with_a_dense_grid(tmp_path):
@@ -81,7 +81,7 @@ def test_with_one_parameter_it_agrees_with_a_dense_grid(tmp_path, prior, look):
         priors={"rate": f"gamma{prior}"},
         measure={"targets": ["mean"], "estimators": ["squared", "absolute"], "intervals": []},
     )
-    assert cells_of(asked)[0].analysis.look == look
+    assert cells_of(asked)[0].analyses[0].strategy.look == look
     run(asked, tmp_path, keep_replications=True)
     kept = jc.load(tmp_path).replications().set_index(["method", "replication"]).estimate
     rate = np.geomspace(20, 0.005, 20_000)
@@ -106,7 +106,7 @@ def test_the_ends_of_the_tails_show_an_infinite_expectation():
         priors={"shape": "gamma(0, 0)"},
         measure={"estimators": ["entropy(2)", "entropy(12)", "linex(-200)"], "intervals": []},
     )
-    assert cells_of(asked)[0].analysis.look == Look.AT_THE_ENDS
+    assert cells_of(asked)[0].analyses[0].strategy.look == Look.AT_THE_ENDS
     counts = jc.run(asked).statuses
     assert (counts.ok.tolist(), counts.undefined.tolist()) == ([20, 0, 0], [0, 20, 20])
 

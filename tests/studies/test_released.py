@@ -11,7 +11,7 @@ import pytest
 
 import jaxcens as jc
 from jaxcens.studies.store.folder import Checkpoint
-from jaxcens.studies.sums import Moments
+from jaxcens.summaries.sums import Moments
 from tests.marks import some_extended
 from tests.studies.examples import assert_same_study, command, figure, run, study
 from tests.studies.released import objects

@@ -92,7 +92,7 @@ def test_a_fault_in_the_most_extreme_replication_alone_is_caught(plant):
             return outputs
         first, *others = outputs.results
         return outputs._replace(
-            results=[first._replace(value=np.where(indices == 217, 99, first.value)), *others]
+            results=[first._replace(numbers=(np.where(indices == 217, 99, *first.numbers),)), *others]
         )
 
     plant.setattr(tasks, "_computed", spoilt)
@@ -160,7 +160,7 @@ def test_a_false_multiplier_never_reaches_an_mle(false_multiplier, is_refuted):
     false_multiplier.setattr(
         tasks,
         "as_run",
-        lambda part, leg: part.analysed_by(part.analysis.replace(from_truth=leg.way == tasks.Way.FAST)),
+        lambda part, leg: part.changed(from_truth=leg.way == tasks.Way.FAST),
     )
     if not is_refuted:
         false_multiplier.setattr(Problem, "refutes_the_multiplier", lambda *_: False)
@@ -201,4 +201,4 @@ def test_a_chain_is_checked_by_compiled_code():
     cells = cells_of(small(priors={"rate": "gamma(2, 1)"}, measure=measure))
     ((leg,),) = checking_legs(cells, jax.devices()[0])
     assert leg.block == 3
-    assert leg.is_plain(cells[0].analysis)
+    assert leg.is_plain(cells[0].analyses[0])

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from jaxcens.studies.sums import Histogram, Moments
-from jaxcens.studies.tally import Replicated, Series
+from jaxcens.summaries.estimates import Estimates
+from jaxcens.summaries.series import Context, Replicated
+from jaxcens.summaries.sums import Histogram, Moments
 
 numbers = st.lists(st.floats(-1e6, 1e6).map(lambda x: round(x, 3)), max_size=30)
 
@@ -28,16 +29,16 @@ def test_every_standard_error_matches_the_spread_over_runs(drawn):
     generator, runs = np.random.default_rng(0), []
     for _ in range(300):
         truth = generator.gamma(9, size=2000) if drawn else np.full(2000, 9.0)
-        result = {"status": np.zeros(2000, np.int8), "value": truth * generator.gamma(20, 1 / 19, 2000)}
-        runs.append(list(Series.of(0, Replicated(**result), truth, drawn).measures().values()))
+        result = Replicated(np.zeros(2000, np.int8), (truth * generator.gamma(20, 1 / 19, 2000),))
+        runs.append(list(Estimates.of(result, Context(0, truth, drawn)).measures().values()))
     values, errors = np.transpose(runs)
     # A standard deviation from 300 runs is itself uncertain by 1/√600.
     np.testing.assert_allclose(errors.mean(axis=1), values.std(axis=1), rtol=4.5 / 600**0.5)
 
 
 def test_failed_and_extreme_replications_keep_their_indices():
-    result = {"status": np.array([0, 2, 0, 0], np.int8), "value": np.array([1.0, np.nan, -9.0, 4.0])}
-    series = Series.of(100, Replicated(**result), np.ones(4), False)
+    result = Replicated(np.array([0, 2, 0, 0], np.int8), (np.array([1.0, np.nan, -9.0, 4.0]),))
+    series = Estimates.of(result, Context(100, np.ones(4)))
     assert series.statuses[:3] == [3, 0, 1]
     assert series.failed == [(101, 2)]
     assert series.extreme[:2] == [(102, -10), (103, 3)]

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.backend.arrays import Number, Vector, floating, static
+from jaxcens.backend.arrays import Number, static
 from jaxcens.inference.results import Expectation
+from jaxcens.inference.space import in_free
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.derivatives import expand, partials
 from jaxcens.numerics.status import Status, first_cause
@@ -18,28 +19,21 @@ from jaxcens.numerics.status import Status, first_cause
 OfModel = Callable[[Any], Array]
 
 
-def _in_free(function: OfModel, at: Any, free: tuple[str, ...]) -> tuple[Callable[[Vector], Array], Vector]:
-    """The function of the free parameters alone, and the point where they stand."""
-
-    def of_free(values: Vector) -> Array:
-        return function(at.replace(**dict(zip(free, values, strict=True))))
-
-    return jax.jit(of_free), [floating(getattr(at, name)) for name in free]
-
-
 def _contracted(hessian: list[list[Array]], covariance: Array) -> Array:
     return jnp.sum(jnp.array(hessian) * covariance)
 
 
 def slopes(function: OfModel, at: Any, free: tuple[str, ...]) -> Array:
-    of_free, point = _in_free(function, at, free)
-    return jnp.stack(partials(of_free, point))
+    return jnp.stack(partials(*in_free(jax.jit(lambda at: function(at)), at, free)))
 
 
 def skew(log_density: OfModel, at: Any, free: tuple[str, ...], covariance: Array) -> Array:
     """½·Σᵢⱼ Lᵢⱼₖ·σᵢⱼ for each k, from the third derivatives of L."""
     return (
-        slopes(lambda at: _contracted(expand(*_in_free(log_density, at, free))[2], covariance), at, free) / 2
+        slopes(
+            lambda at: _contracted(expand(*in_free(jax.jit(log_density), at, free))[2], covariance), at, free
+        )
+        / 2
     )
 
 
@@ -55,7 +49,7 @@ class Expansion:
 
     def of(self, function: OfModel) -> Array:
         """E u ≈ u + Σ uᵢ·shiftᵢ + ½·Σ uᵢⱼ·σᵢⱼ."""
-        value, gradient, hessian = expand(*_in_free(function, self.at, self.free))
+        value, gradient, hessian = expand(*in_free(jax.jit(lambda at: function(at)), self.at, self.free))
         return value + jnp.stack(gradient) @ self.shift + _contracted(hessian, self.covariance) / 2
 
 

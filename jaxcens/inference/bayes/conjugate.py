@@ -1,6 +1,6 @@
 """The gamma and beta posteriors, in closed form. An expectation that does not exist is inf."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,11 @@ from jax import Array, lax
 from jax.scipy.special import betainc, digamma, gammaln, polygamma
 
 from jaxcens.backend.arrays import Number, epsilon, is_concrete, largest_log
+from jaxcens.backend.random_keys import key_words
 from jaxcens.families.gamma import Gamma
+from jaxcens.inference.bayes.density import LogPosterior, Mode
+from jaxcens.inference.bayes.priors import beta_constants, gamma_constants, is_conjugate
+from jaxcens.numerics.random import log_gammas
 from jaxcens.numerics.roots import increasing_root
 
 
@@ -109,3 +113,29 @@ class BetaLaw(NamedTuple):
             return _beta_cdf(a, b, jax.nn.sigmoid(logit)) - q
 
         return jax.nn.sigmoid(increasing_root(excess, lax.stop_gradient(start), largest_log()))
+
+
+def closed_forms(density: LogPosterior) -> dict[str, GammaLaw | BetaLaw]:
+    """Each free parameter's posterior, if all have a closed form. They are then independent."""
+    model, priors = density.model, density.priors
+    if is_conjugate(model, priors):
+        sums = model.gamma_sums(model.kind(**density.known, **density.guess), density.free, density.data)
+        constants: dict[str, Any] = {name: gamma_constants(prior) for name, prior in priors.items()}
+        return {
+            name: GammaLaw(constants[name][0] + events, constants[name][1] + exposure / density.guess[name])
+            for name, (events, exposure) in sums.items()
+        }
+    tosses, beta = model.tosses(density.data), beta_constants(priors[density.free[0]])
+    return {density.free[0]: BetaLaw(beta[0] + tosses[0], beta[1] + tosses[1])} if tosses and beta else {}
+
+
+def independent_draws(
+    key: Array, density: LogPosterior, mode: Mode, start: Array, warmup: int, draws: int
+) -> tuple[Array, Array]:
+    """What a chain gives, drawn from the gamma posteriors themselves."""
+    laws: Any = closed_forms(density)
+    pairs = zip(density.space.domains, jax.random.split(key, len(laws)), strict=True)
+    logs = [
+        log_gammas(key_words(own), laws[name].shape, draws) - jnp.log(laws[name].rate) for name, own in pairs
+    ]
+    return jnp.stack(logs, axis=-1), jnp.zeros((), int)

@@ -58,7 +58,9 @@ class LogPosterior:
     @property
     def conjugate(self) -> tuple[Number, Number] | None:
         """The constants of the multiplier's gamma prior, if H is linear in it."""
-        if self.multiplier is None or not is_conjugate(self.model.kind, self.priors[self.multiplier]):
+        if self.multiplier is None or not is_conjugate(
+            self.model, {self.multiplier: self.priors[self.multiplier]}
+        ):
             return None
         return gamma_constants(self.priors[self.multiplier])
 

@@ -29,10 +29,10 @@ class Expectations:
         # A sum notices the NaN of a hasty target that is not sure, but a quantile would not.
         self._sure_target, self._for_quantiles = target, self.posterior
         # A prediction has an integral of its own at each node. Only quantiles need the finest grids.
-        if target.is_prediction and posterior.diagnostics is None and len(posterior.log_weight) > _MANY_ROWS:
+        if target.law_size(1) and posterior.diagnostics is None and len(posterior.log_weight) > _MANY_ROWS:
             self.posterior = posterior.thinned(_THINNING)
         self.target = target.hastened() if posterior.is_quick else target
-        self._law = posterior.law if target.is_parameter(*posterior.free) else None
+        self._law = posterior.laws[target.word] if target.is_parameter(*posterior.laws) else None
 
     def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
         far = lax.stop_gradient(log_size(tails.model))
@@ -109,7 +109,7 @@ class Expectations:
         return self.of(lambda model: self.target.expected(model, lambda y: (y - mean) ** 2))
 
     def median(self) -> Expectation:
-        return Expectation(*quantiles(self._for_quantiles, self._sure_target, floating(0.5)))
+        return Expectation(*quantiles(self._sure_target, self._for_quantiles, floating(0.5)))
 
     def of_loss(self, loss: Callable[[Array], Array]) -> Expectation:
         """E[loss(g)]. A kink fails the grid's test of smoothness, though it is integrated to second order."""

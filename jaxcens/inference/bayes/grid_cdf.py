@@ -1,7 +1,7 @@
 """The distributions of targets over a posterior's grid."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -72,7 +72,7 @@ class GridLaws:
     Those that vary along the same axes are one batch, so that many targets take the code of one.
     """
 
-    def __init__(self, posterior: Posterior, targets: Sequence[Target]) -> None:
+    def __init__(self, posterior: Posterior, targets: Sequence[Any]) -> None:
         self._each = [_standardised(posterior, target) for target in targets]
         alike: dict[tuple[int, ...], list[int]] = {}
         for place, each in enumerate(self._each):

@@ -12,8 +12,7 @@ from numpyro.distributions import constraints
 from numpyro.infer import MCMC, NUTS
 
 from jaxcens.backend.arrays import Vector
-from jaxcens.censoring.sample import as_arrays
-from jaxcens.censoring.samples import AnySample
+from jaxcens.censoring.samples import AnySample, as_arrays
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Domain

@@ -17,12 +17,11 @@ from jaxcens.backend.lanes import lanewise
 from jaxcens.backend.random_keys import unrolled, unrolled_from
 from jaxcens.backend.vectoriser.on_lanes import on_lanes
 from jaxcens.censoring.removals import Binomial
-from jaxcens.censoring.sample import as_arrays
-from jaxcens.censoring.samples import AnySample
+from jaxcens.censoring.samples import AnySample, Samples, as_arrays
 from jaxcens.defaults import DRAWS, ENGINE, NODES, WARMUP
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family, Known
-from jaxcens.inference.bayes.conjugate import BetaLaw, GammaLaw
+from jaxcens.inference.bayes.conjugate import BetaLaw, GammaLaw, closed_forms, independent_draws
 from jaxcens.inference.bayes.density import LogPosterior, Mode, find_mode, quick_mode
 from jaxcens.inference.bayes.diagnostics import Diagnostics, mixing
 from jaxcens.inference.bayes.empirical import fit_rates
@@ -33,7 +32,6 @@ from jaxcens.inference.bayes.priors import (
     Empirical,
     Prior,
     as_prior,
-    beta_constants,
     is_improper,
     priors_for,
     support,
@@ -42,18 +40,21 @@ from jaxcens.inference.bayes.quadrature import log_weights, place_grid, unresolv
 from jaxcens.inference.bayes.quick_grid import interpolated, place_quick_grid
 from jaxcens.inference.bayes.tails import Tails, far_ends, follow_rays, straight_lines, tails_of
 from jaxcens.inference.bayes.tierney_kadane import tierney_kadane
-from jaxcens.inference.engines import APPROXIMATIONS, ENGINES, Engine, Look, engine_for
+from jaxcens.inference.engines import APPROXIMATIONS, ENGINES, Engine, engine_for
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import Space, checked_known
+from jaxcens.inference.strategy import Look
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
 from jaxcens.numerics.status import Status, first_cause
 
+Laws = dict[str, GammaLaw | BetaLaw]
+
 CHAINS, _SHORTEST_CHAIN = 4, 4
 # An interpolated grid stands if its mass is this close to 1. Below the floor, a weight does not matter.
 _MASS_TOLERANCE, _LOG_WEIGHT_FLOOR = 2e-5, -200.0
-_SAMPLERS = {"nuts": nuts_chain, "gibbs": gibbs_chain}
+_SAMPLERS = {"nuts": nuts_chain, "gibbs": gibbs_chain, "conjugate": independent_draws}
 
 
 @jax.tree_util.register_dataclass
@@ -62,7 +63,7 @@ class Posterior:
     """Weighted points: `model`'s free parameters broadcast to the shape of `log_weight`.
 
     That shape is (rows, nodes) for a grid and (chains, draws) for a sampler, which also gives
-    `diagnostics`. `law` is the closed form, if there is one. `priors` has any empirical rates filled in.
+    `diagnostics`. `laws` has any closed forms. `priors` has any empirical rates filled in.
     A quick grid has the `nodes` that it stands for.
     """
 
@@ -71,10 +72,15 @@ class Posterior:
     status: Array
     tails: Tails | None
     priors: dict[str, Prior]
-    law: GammaLaw | BetaLaw | None
+    laws: Laws
     diagnostics: Diagnostics | None
     free: tuple[str, ...] = static()
     nodes: int | None = static(default=None)
+
+    @property
+    def law(self) -> GammaLaw | BetaLaw | None:
+        """The closed form of the only free parameter."""
+        return self.laws.get(self.free[0]) if len(self.free) == 1 else None
 
     @property
     def is_quick(self) -> bool:
@@ -170,7 +176,7 @@ def posterior(
 def posterior_of(
     key: Array | None,
     model: Model,
-    sample: AnySample,
+    sample: Samples,
     priors: dict[str, Prior],
     known: Known,
     engine: Engine,
@@ -195,16 +201,22 @@ def posterior_of(
         return lindley(density, mle(), status) if name == "lindley" else tierney_kadane(density, status)
     if is_quick:
         return _on_a_quick_grid(density, status, engine.nodes, engine.look)
+    laws = closed_forms(density) if engine.name in ("auto", "conjugate") or model.is_elementary else {}
     if name == "quadrature":
-        may_be_closed = engine.name == "auto" or model.is_elementary
-        return _on_grid(density, status, engine.nodes, _closed_form(density) if may_be_closed else None)
+        return _on_grid(density, status, engine.nodes, laws)
+    if name == "conjugate" and not laws:
+        raise InputError(
+            "The engine conjugate needs exact failures of known cause, and a gamma prior for each free "
+            "parameter, which must be a multiplier. Use auto."
+        )
+    name = "conjugate" if laws else name
     if key is None:
         raise InputError(f"The engine {name} draws at random. Give it a key, such as jax.random.key(0).")
     warmup = WARMUP if engine.warmup is None else engine.warmup
     length = -(-(engine.draws or DRAWS[name]) // CHAINS)
     if length < _SHORTEST_CHAIN:
         raise InputError(f"draws must be {CHAINS * _SHORTEST_CHAIN} or more, not {engine.draws}.")
-    return _sampled(key, density, status, name, warmup, length)
+    return dataclasses.replace(_sampled(key, density, status, name, warmup, length), laws=laws)
 
 
 def removal_posterior(sample: AnySample, prior: Prior, *, nodes: int = NODES) -> Posterior:
@@ -223,20 +235,9 @@ def removal_posterior(sample: AnySample, prior: Prior, *, nodes: int = NODES) ->
 
 
 @partial(jax.jit, static_argnums=0)
-def _prepared(model: Model, known: Known, sample: AnySample, near: Known | None) -> tuple[PyTree, Known]:
+def _prepared(model: Model, known: Known, sample: Samples, near: Known | None) -> tuple[PyTree, Known]:
     data = model.observe(sample)
     return data, near or model.guess(*lax.stop_gradient((known, data)))
-
-
-def _closed_form(density: LogPosterior) -> GammaLaw | BetaLaw | None:
-    if len(density.free) > 1:
-        return None
-    (name,) = density.free
-    if gamma := density.conjugate:
-        exposure = density.sums_at_guess({})[1] / density.guess[name]
-        return GammaLaw(gamma[0] + density.events, gamma[1] + exposure)
-    tosses, beta = density.model.tosses(density.data), beta_constants(density.priors[name])
-    return BetaLaw(beta[0] + tosses[0], beta[1] + tosses[1]) if tosses and beta else None
 
 
 @jax.jit
@@ -255,20 +256,20 @@ def _existence(density: LogPosterior, mode: Mode, tails: Tails) -> Array:
 
 
 @partial(jax.jit, static_argnums=2)
-def _on_grid(density: LogPosterior, status: Array, nodes: int, law: GammaLaw | BetaLaw | None) -> Posterior:
+def _on_grid(density: LogPosterior, status: Array, nodes: int, laws: Laws) -> Posterior:
     # Where the nodes stand does not change the integral, so derivatives pass through the weights alone.
     frozen = lax.stop_gradient(density)
     mode = find_mode(frozen)
     rays = follow_rays(frozen, mode)
     grid = place_grid(frozen, mode, rays, nodes)
     log_weight, tails = log_weights(density, grid), tails_of(frozen, mode, rays)
-    if law is None:
+    if not laws:
         coarse = (unresolved(jnp.exp(log_weight)), Status.NOT_CONVERGED)
         status = first_cause(status, _existence(frozen, mode, tails), coarse)
     else:
-        status = first_cause(status, (~law.proper, Status.IMPROPER_POSTERIOR))
+        status = first_cause(status, *((~law.proper, Status.IMPROPER_POSTERIOR) for law in laws.values()))
     at = density.space.model(grid.point)
-    return Posterior(at, log_weight, status, tails, density.priors, law, None, density.free)
+    return Posterior(at, log_weight, status, tails, density.priors, laws, None, density.free)
 
 
 @partial(jax.jit, static_argnums=(2, 3))
@@ -283,7 +284,7 @@ def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int, look: Loo
         doubtful |= _existence(density, mode, tails) != Status.OK
     status = first_cause(status, (doubtful, Status.NOT_CONVERGED))
     at = density.space.model(grid.point)
-    return Posterior(at, log_weight, status, tails, density.priors, None, None, density.free, nodes)
+    return Posterior(at, log_weight, status, tails, density.priors, {}, None, density.free, nodes)
 
 
 def before_the_data(model: Model, at: Any, priors: dict[str, Prior]) -> Posterior:
@@ -297,7 +298,7 @@ def before_the_data(model: Model, at: Any, priors: dict[str, Prior]) -> Posterio
     log_density = sum(priors[name].log_prob(value) + log_slope for (name, value), log_slope in pairs)
     tails = Tails(space.model(point), log_density + jnp.log(distance), jnp.zeros_like(distance, bool))
     centre = space.model([u.reshape(1, 1) for u in origin])
-    return Posterior(centre, jnp.zeros((1, 1)), first_cause(), tails, priors, None, None, tuple(priors))
+    return Posterior(centre, jnp.zeros((1, 1)), first_cause(), tails, priors, {}, None, tuple(priors))
 
 
 @partial(jax.jit, static_argnums=(3, 4, 5))
@@ -336,7 +337,7 @@ def _sampled(
         status=first_cause(status, _existence(density, mode, tails), stuck),
         tails=tails,
         priors=density.priors,
-        law=None,
+        laws={},
         diagnostics=diagnostics,
         free=density.free,
     )

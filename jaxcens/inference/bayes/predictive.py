@@ -42,7 +42,7 @@ def _status_at(ends: Array, law: Law, posterior: Posterior) -> Array:
 
 
 @lane_by_lane
-def predictive_quantiles(posterior: Posterior, target: Prediction, q: Array) -> tuple[Array, Array]:
+def predictive_quantiles(target: Prediction, posterior: Posterior, q: Array) -> tuple[Array, Array]:
     """The quantiles, and their status."""
     law = target.law(posterior.model)
     found = law.mixed_quantile(_weights(posterior), q)
@@ -50,7 +50,7 @@ def predictive_quantiles(posterior: Posterior, target: Prediction, q: Array) -> 
 
 
 @lane_by_lane
-def predictive_shortest(posterior: Posterior, target: Prediction, level: Number) -> tuple[Array, Array]:
+def predictive_shortest(target: Prediction, posterior: Posterior, level: Number) -> tuple[Array, Array]:
     """The two ends of the shortest interval, and their status."""
     law = target.law(posterior.model)
     ends = law.mixed_shortest(_weights(posterior), level)

@@ -14,10 +14,10 @@ from numpyro.distributions import constraints
 
 from jaxcens.backend.arrays import Number, is_concrete
 from jaxcens.errors import InputError, unknown
-from jaxcens.families.family import Family
 from jaxcens.families.parameters import Domain
 from jaxcens.inference.user_code import refresh_prior
 from jaxcens.labels import for_each_label
+from jaxcens.models.model import Model
 from jaxcens.words import parse_number, parse_word
 
 Prior: TypeAlias = Any
@@ -139,10 +139,10 @@ def gamma_constants(prior: Prior) -> tuple[Number, Number] | None:
     return None
 
 
-def is_conjugate(family: Any, prior: Prior) -> bool:
-    """Whether this prior for the family's multiplier gives a gamma posterior."""
-    linear = family.multiplier_power is Family.multiplier_power
-    return linear and (isinstance(prior, Empirical) or gamma_constants(prior) is not None)
+def is_conjugate(model: Model, priors: Mapping[str, Prior]) -> bool:
+    """Whether each of these parameters is a multiplier with a gamma prior, and so has a gamma posterior."""
+    are_gammas = all(isinstance(x, Empirical) or gamma_constants(x) is not None for x in priors.values())
+    return are_gammas and priors.keys() <= model.linear_multipliers
 
 
 def beta_constants(prior: Prior) -> tuple[Number, Number] | None:

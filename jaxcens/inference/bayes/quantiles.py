@@ -1,5 +1,6 @@
 """Posterior quantiles of a target."""
 
+import functools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.backend.arrays import Number
 from jaxcens.backend.cpu_hints import lane_by_lane
 from jaxcens.errors import InputError
 from jaxcens.inference.bayes.grid_cdf import grid_quantile
 from jaxcens.inference.bayes.posterior import Posterior
-from jaxcens.inference.bayes.predictive import predictive_quantiles
+from jaxcens.inference.bayes.predictive import predictive_quantiles, predictive_shortest
 from jaxcens.inference.prediction.targets import Prediction
+from jaxcens.inference.shortest import shortest_ends
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.sorting import sample_quantile, sort
 from jaxcens.numerics.status import Status, first_cause
@@ -34,17 +37,27 @@ def status_for(posterior: Posterior, target: Target) -> Array:
     return first_cause(posterior.status, (lost > _MOST_MASS_WITHOUT_A_VALUE, Status.UNDEFINED))
 
 
-def quantile_function(posterior: Posterior, target: Target) -> Quantile:
-    if posterior.diagnostics is not None:
-        return partial(sample_quantile, sorted_draws(posterior, target))
-    law = posterior.law
-    if law is None or target.kind == "function":
-        return grid_quantile(posterior, target)
+def _conjugate_parameter(posterior: Posterior, target: Target) -> str | None:
+    """The one free parameter that a named target reads, if its posterior has a closed form."""
+    if not posterior.laws or target.kind not in ("parameter", "hazard", "reliability", "quantile", "mean"):
+        return None
+    read = list(posterior.laws if len(posterior.laws) == 1 else posterior.laws.keys() & target.reads())
+    return read[0] if len(read) == 1 else None
 
-    # Every named target is monotone in a conjugate parameter. Reliability and times fall as it rises.
+
+def quantile_function(posterior: Posterior, target: Target) -> Quantile:
+    if (name := _conjugate_parameter(posterior, target)) is None:
+        has_draws = posterior.diagnostics is not None
+        return (
+            partial(sample_quantile, sorted_draws(posterior, target))
+            if has_draws
+            else grid_quantile(posterior, target)
+        )
+
+    # Such a target is monotone in the parameter. Reliability and times fall as it rises.
     def quantile(q: Array) -> Array:
-        value = law.quantile(q if target.kind in ("parameter", "hazard") else 1 - q)
-        return target(posterior.model.replace(**{posterior.free[0]: value})) + jnp.zeros_like(q)
+        value = posterior.laws[name].quantile(q if target.kind in ("parameter", "hazard") else 1 - q)
+        return target(posterior.model.replace(**{name: value})) + jnp.zeros_like(q)
 
     return quantile
 
@@ -59,15 +72,37 @@ def over_the_grid(function: Callable[..., Any], posterior: Posterior, *arguments
     return (lane_by_lane(on_every_node) if fills_the_cache else on_every_node)(posterior, *arguments)
 
 
-def quantiles(posterior: Posterior, target: Target, q: Array) -> tuple[Array, Array]:
+@functools.singledispatch
+def quantiles(target: Target, posterior: Posterior, q: Array) -> tuple[Array, Array]:
     """The target's quantiles, and their status."""
-    if isinstance(target, Prediction):
-        return predictive_quantiles(posterior, target, q)
 
     def found(fine: Posterior, target: Target, q: Array) -> tuple[Array, Array]:
         return quantile_function(fine, target)(q), status_for(fine, target)
 
     return over_the_grid(found, posterior, target, q)
+
+
+def _shortest_span(ordered: Array, level: Number) -> tuple[Array, Array]:
+    span = jnp.clip(jnp.round(level * ordered.size), 1, ordered.size - 1).astype(int)
+    ahead = jnp.arange(ordered.size) + span
+    first = jnp.nanargmin(ordered.at[ahead].get(mode="fill", fill_value=jnp.nan) - ordered)
+    return ordered[first], ordered[first + span]
+
+
+@functools.singledispatch
+def shortest(target: Target, posterior: Posterior, level: Number) -> tuple[Any, Array]:
+    """The two ends of the target's shortest interval, and their status."""
+
+    def found(fine: Posterior, target: Target, level: Number) -> tuple[Any, Array]:
+        if fine.diagnostics is not None and _conjugate_parameter(fine, target) is None:
+            return _shortest_span(sorted_draws(fine, target), level), status_for(fine, target)
+        return shortest_ends(quantile_function(fine, target), level), status_for(fine, target)
+
+    return over_the_grid(found, posterior, target, level)
+
+
+quantiles.register(Prediction, predictive_quantiles)
+shortest.register(Prediction, predictive_shortest)
 
 
 def check_whole(posterior: object, wanted: str) -> None:

@@ -11,6 +11,9 @@ from jaxcens.censoring.plan import Plan, ends_at_a_failure_count
 from jaxcens.censoring.removals import Scheme
 from jaxcens.censoring.samples import Samples
 from jaxcens.censoring.steps import Steps
+from jaxcens.errors import InputError
+
+_FAILURES_LISTED = 8
 
 
 class Censored(NamedTuple):
@@ -28,7 +31,7 @@ def censored_at(samples: Samples, number: Array, label: str, pooled: bool) -> Ce
     labels, sizes = zip(*samples.arrangement.sizes, strict=True)
     is_own = np.repeat([label in ("", each) for each in labels], sizes)
     counted, order = jnp.where(is_own | pooled, failed, 0), jnp.argsort(time)
-    so_far = jnp.cumsum(counted[order])[jnp.argsort(order)]
+    so_far = jnp.zeros_like(counted).at[order].set(jnp.cumsum(counted[order]))
     is_that_failure = (so_far - counted < number) & (number <= so_far)
     age = jnp.sum(jnp.where(is_that_failure, time, 0))
     # Units that differ from the one that failed have slots of their own.
@@ -43,8 +46,19 @@ def censored_at(samples: Samples, number: Array, label: str, pooled: bool) -> Ce
     return Censored(age, jnp.sum(jnp.where(left_then, censored, 0)), jax.tree.map(highest, steps), are_alike)
 
 
-def censored_by_plan(plan: Plan) -> np.ndarray | None:
-    """How many units leave unfailed at each failure, if the plan fixes that in advance."""
+def check_is_censored(name: str, number: int, rank: int, plan: Plan) -> None:
+    """That a fixed scheme censors `rank` units at that failure. Any other plan leaves it to each test."""
     if not (isinstance(plan.removals, Scheme) and ends_at_a_failure_count(plan) and plan.adapt_at == np.inf):
-        return None
-    return plan.group_size * (np.asarray(plan.removals.counts, int) + 1) - 1
+        return
+    counts = plan.group_size * (np.asarray(plan.removals.counts, int) + 1) - 1
+    if number <= len(counts) and rank <= counts[number - 1]:
+        return
+    places = np.flatnonzero(counts)[-_FAILURES_LISTED:]
+    listed = ", ".join(f"{counts[place]} at failure {place + 1}" for place in places)
+    problem = (
+        f"the test ends at failure {len(counts)}"
+        if number > len(counts)
+        else f"it censors {counts[number - 1] or 'none'} at failure {number}"
+    )
+    cure = f"Choose among those that it censors: {listed}." if listed else "Use future(j, n) for new units."
+    raise InputError(f"{name} names a unit that the scheme never censors: {problem}. {cure}")

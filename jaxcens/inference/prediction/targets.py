@@ -5,31 +5,38 @@ Called with a lifetime, one gives its mean under that lifetime. So whatever esti
 
 import abc
 import dataclasses
+import zlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, floating, static
-from jaxcens.censoring.samples import AnySample, Samples
+from jaxcens.backend.random_keys import fold_in, key_words
+from jaxcens.censoring.protocol import CensoringPlan
+from jaxcens.censoring.samples import INTERVALS, WEIGHTS, Samples
 from jaxcens.censoring.steps import Steps
+from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import POSITIVE, Domain
-from jaxcens.inference.prediction.censored import Censored, censored_at
+from jaxcens.inference.prediction.censored import Censored, censored_at, check_is_censored
 from jaxcens.inference.prediction.failure_count import FREQUENCIES, FailureCount
 from jaxcens.inference.prediction.failure_time import NODES, FailureTime
 from jaxcens.inference.prediction.law import Law
+from jaxcens.inference.results import spoilt_by
 from jaxcens.inference.targets import Target
 from jaxcens.labels import Name
-from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.compound import Compound, as_compound, structure_of
 from jaxcens.lifetimes.identity import example
 from jaxcens.lifetimes.structure import Member
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.models.member_terms import checked_samples
+from jaxcens.models.model import Experiment
 from jaxcens.numerics.exponential_order import Order
+from jaxcens.numerics.random import OUTCOME_KEY, uniforms
 from jaxcens.numerics.status import Status, first_cause
 from jaxcens.words import Word
 
@@ -42,8 +49,9 @@ class Prediction(Target, abc.ABC):
     """
 
     signature: ClassVar[tuple[str, ...]]
-    is_prediction: ClassVar[bool] = True
     under_the_tests_stress: ClassVar[bool] = True
+    instead = "is an outcome that is still to come. Use plug-in, calibrated or credible."
+    without_a_plan = "For a prediction, use the plug-in interval, or give priors and use credible."
 
     kind: str = static(default="prediction")
     word: str = static(default="")
@@ -52,6 +60,7 @@ class Prediction(Target, abc.ABC):
     seen: Any = None
     sample: str = static(default="")
     cause: str = static(default="")
+    pooled: bool = static(default=False)
 
     @abc.abstractmethod
     def law(self, life: Family) -> Law: ...
@@ -65,9 +74,29 @@ class Prediction(Target, abc.ABC):
         """`undefined` if the test has no such unit."""
         return first_cause()
 
-    def size(self, slots: int) -> int:
-        """How many numbers its law takes, for each lifetime."""
+    @property
+    def is_an_integral(self) -> bool:
+        return True
+
+    def law_size(self, slots: int) -> int:
         return NODES
+
+    def where_it_exists(self, result: Any) -> Any:
+        return spoilt_by(result, self.flaw)
+
+    def true_value(self, experiment: Experiment, samples: Samples, key: Array) -> Array:
+        """It is drawn from its law under the truth. The draw does not depend on what else is asked for."""
+        key = fold_in(key, jnp.uint32(OUTCOME_KEY))
+        for argument in self.arguments:
+            key = fold_in(key, lax.bitcast_convert_type(jnp.float32(argument), jnp.uint32))
+        words = f"{self.word}[{self.sample}][{self.cause}]"
+        draw = uniforms(key_words(key), 0, jnp.uint32(zlib.crc32(words.encode())))
+        return self.given(samples).outcome(experiment.lifetime, draw)
+
+    def points(self, model: Any) -> tuple[Array, Array, Number]:
+        values, log_weights = self.law(model).points()
+        # A count may be zero.
+        return values, jnp.log(values + (values == 0) / 2), log_weights
 
     def _members(self, life: Compound) -> list[Member]:
         return life.members_in(self.sample)
@@ -86,9 +115,8 @@ class Prediction(Target, abc.ABC):
         unit = whole.unit(sample, steps)
         return Unit((unit.causes[whole.structure.causes.index(self.cause)],)) if self.cause else unit
 
-    def _samples(self, sample: AnySample) -> Samples:
-        structure = as_compound(example(self.model.kind)).structure
-        return jax.tree.map(floating, checked_samples(structure, sample))
+    def _samples(self, sample: Samples) -> Samples:
+        return jax.tree.map(floating, checked_samples(structure_of(self.model.kind), sample))
 
     def __call__(self, model: Any) -> Array:
         return self.law(model).mean()
@@ -116,6 +144,11 @@ class Prediction(Target, abc.ABC):
         return self.law(model).expected_of_log(function)
 
 
+def _check_counts(target: Prediction, terms: frozenset[str]) -> None:
+    if WEIGHTS in terms:
+        raise InputError(f"{target.name} counts units, and these data have {WEIGHTS}. Use future(j, n).")
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Removed(Prediction):
@@ -123,9 +156,22 @@ class Removed(Prediction):
 
     signature = ("i", "j")
     word: str = static(default="removed")
-    pooled: bool = static(default=False)
 
-    def given(self, sample: AnySample) -> Self:
+    def check_test(self, terms: frozenset[str], plan: CensoringPlan | None) -> None:
+        _check_counts(self, terms)
+        if INTERVALS in terms:
+            raise InputError(
+                f"{self.name} starts at the time of a failure, which is not seen under {INTERVALS}. "
+                "Use failures-by(t) or future(j, n)."
+            )
+        runs = [
+            run for run in (plan.runs if plan else ()) if self.sample in ("", *(x.label for x in run.batches))
+        ]
+        if len(runs) == 1:
+            number, rank = map(int, self.arguments)
+            check_is_censored(self.name, number, rank, runs[0].plan)
+
+    def given(self, sample: Samples) -> Self:
         seen = censored_at(self._samples(sample), self.arguments[0], self.sample, self.pooled)
         return dataclasses.replace(self, seen=seen)
 
@@ -162,12 +208,15 @@ class FailuresBy(Prediction):
     signature = ("t",)
     word: str = static(default="failures-by")
 
-    def given(self, sample: AnySample) -> Self:
+    def given(self, sample: Samples) -> Self:
         samples = self._samples(sample)
         labels = [self.sample] if self.sample else samples.labels
         return dataclasses.replace(self, seen={label: samples.part(label) for label in labels})
 
-    def size(self, slots: int) -> int:
+    def check_test(self, terms: frozenset[str], plan: CensoringPlan | None) -> None:
+        _check_counts(self, terms)
+
+    def law_size(self, slots: int) -> int:
         return FREQUENCIES * slots
 
     def _members(self, life: Compound) -> list[Member]:

@@ -9,25 +9,24 @@ from typing import Any
 import jax
 
 from jaxcens.backend.execution.blocks import Kernel
-from jaxcens.studies.run.replication import arguments
 from jaxcens.studies.run.routes import FIRST_TASK, Leg, Route
 from jaxcens.studies.run.tasks import SHARED_BLOCKS, as_run, from_shared_blocks, leg_kernel, settings_for
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell, Part
 
 Job = Callable[[], Any]
 
 
-def _prepare(step: Callable[..., Any], part: Cell, leg: Leg, device: Any) -> None:
+def _prepare(step: Callable[..., Any], part: Part, leg: Leg, device: Any) -> None:
     with settings_for(part, leg), jax.default_device(device):
-        step(leg_kernel(part, leg), part.key, arguments(part, leg.slots), device)
+        step(leg_kernel(part, leg), part.key, part.arguments(leg.slots), device)
 
 
-def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Cell, Leg]]:
+def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Part, Leg]]:
     """A cell's Bayes part comes first, since it is needed last and takes longest."""
     for cell, route in cells:
         for leg in reversed(route.legs):
-            if not leg.walks(part := cell.analysis.part(leg.places)):
-                yield as_run(cell.analysed_by(part), leg), leg
+            if not leg.walks((part := cell.part(leg.places)).analysis):
+                yield as_run(part, leg), leg
 
 
 def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Sequence[Job]:
@@ -36,7 +35,7 @@ def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Seq
         partial(from_shared_blocks, cell, first, first + 1, leg, device)
         for cell, route in cells
         for leg in route.legs
-        if leg.walks(part := cell.analysis.part(leg.places)) and leg.block_for(part) > route.task
+        if leg.walks(part := cell.part(leg.places).analysis) and leg.block_for(part) > route.task
         for first in range(0, FIRST_TASK, leg.block_for(part))
     ][:SHARED_BLOCKS]
 

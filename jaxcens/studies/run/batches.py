@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxcens.studies.run.routes import Route
 from jaxcens.studies.run.tasks import Span
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell
 
 # A batch is at most this share of what each thread has done in its cell, so none is left waiting for long.
 _SHARE_OF_THE_PAST = 1 / 8

@@ -15,7 +15,7 @@ from jaxcens.studies.run import dask_worker
 from jaxcens.studies.run.batches import Batch, Task, in_batches
 from jaxcens.studies.run.resuming import Start, Stored
 from jaxcens.studies.run.routes import Route
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.store.manifest import installed_versions
 
 # The scheduler spends a millisecond or two on each message, so one message carries several tasks.

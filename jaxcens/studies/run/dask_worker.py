@@ -16,7 +16,7 @@ from jaxcens.errors import InputError
 from jaxcens.studies.run.resuming import Start, Stored, decide_start
 from jaxcens.studies.run.routes import Route, routes_of
 from jaxcens.studies.run.tasks import Span, run_tasks
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.store.manifest import code_of, installed_versions
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3

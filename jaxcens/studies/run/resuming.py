@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcens.lifetimes.identity import is_built_in
-from jaxcens.studies.run.pilot import has_several_peaks, trusting
+from jaxcens.studies.run.pilot import has_several_peaks
 from jaxcens.studies.run.routes import Route
 from jaxcens.studies.run.tasks import replications
-from jaxcens.studies.spec.cells import Cell
-from jaxcens.studies.tally import SEVERAL_PEAKS, Series, Tally, tally_of
+from jaxcens.studies.spec.cell import Cell
+from jaxcens.studies.tally import SEVERAL_PEAKS, Tally, tally_of
+from jaxcens.summaries.series import Series
 
 _MOST_REPEATED = 2**16
 
@@ -46,7 +47,7 @@ def _series_repeats(series: Series, indices: list[int], result: Any, truths: Any
         if index in statuses and result.status[place] != statuses[index]:
             return False
         if index in errors:
-            gap = abs(result.value[place] - truths[place] - errors[index])
+            gap = abs(result.numbers[0][place] - truths[place] - errors[index])
             if not gap <= tolerance * (abs(errors[index]) + abs(truths[place])):
                 return False
     return True
@@ -59,7 +60,7 @@ def _sums_repeat(stored: Stored, cell: Cell, tally: Tally, device: Any, toleranc
         return False
     indices = np.arange(tally.replications - last.replications, tally.replications)
     outputs = replications(cell, indices, stored.route, device)
-    again = tally_of(int(indices[0]), outputs, cell.analysis, cell.extras, bool(cell.drawn))
+    again = tally_of(int(indices[0]), outputs, cell)
     with np.errstate(all="ignore"):
         return all(
             np.isclose(sums.average()[0], new.moments[name].average()[0], tolerance, 0, equal_nan=True)
@@ -71,14 +72,14 @@ def _sums_repeat(stored: Stored, cell: Cell, tally: Tally, device: Any, toleranc
 def _repeats(stored: Stored, cell: Cell, tally: Tally, device: Any) -> bool:
     tolerance = np.finfo(cell.precision).eps ** 0.3
     has_estimates = any(series.extreme for series in tally.series)
-    if not (has_estimates or (stored.vouched and is_built_in(cell.analysis.family))):
+    if not (has_estimates or (stored.vouched and is_built_in(cell.scenario.family))):
         return _sums_repeat(stored, cell, tally, device, tolerance)
     indices = sorted({index for series in tally.series for index, _ in [*series.extreme, *series.failed]})
     for first in range(0, len(indices), stored.route.task):
         batch = indices[first : first + stored.route.task]
         outputs = replications(cell, np.array(batch), stored.route, device)
-        for entry, result, series in zip(cell.analysis.entries, outputs.results, tally.series, strict=False):
-            if not _series_repeats(series, batch, result, outputs.truths[entry.target], tolerance):
+        for result, truths, series in zip(outputs.results, outputs.truths, tally.series, strict=False):
+            if not _series_repeats(series, batch, result, truths, tolerance):
                 return False
     return True
 
@@ -96,5 +97,5 @@ def decide_start(stored: Stored, device: Any) -> Start:
     missed_peaks = not was_surveyed and has_several_peaks(cell, stored.route, device)
     if missed_peaks and stored.vouched:
         return Start(True, missed_peaks=True)
-    repeats = _repeats(stored, cell if was_surveyed else trusting(cell), tally, device)
+    repeats = _repeats(stored, cell if was_surveyed else cell.changed(one_peak=True), tally, device)
     return Start(was_surveyed or missed_peaks, repeats, missed_peaks)

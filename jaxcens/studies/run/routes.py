@@ -6,22 +6,24 @@ change a route only where the work is small, and then that work is done again.
 
 import collections
 import enum
+import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 
+from jaxcens.backend.arrays import PyTree
 from jaxcens.backend.execution.devices import block_size, is_a_cpu, power_of_two_within
 from jaxcens.backend.execution.routes import SURVEY, is_small
 from jaxcens.backend.fineness import FINER
-from jaxcens.censoring.plan import count_slots, inspection_times, padded
-from jaxcens.censoring.plans import Plans, plans_in
 from jaxcens.censoring.removals import AtTimes, Scheme
+from jaxcens.censoring.samples import INTERVALS
 from jaxcens.inference.likelihood import has_quadrature
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.pieces import Cost
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell, Part
 
 _SLOT_FITS_PER_TASK = 20 * 2**16
 _DRAWS_IN_A_SLOT_FIT = 16
@@ -81,16 +83,15 @@ class Leg(NamedTuple):
         return _widened(self.block) if is_widened else self.block
 
     def block_in(self, cell: Cell) -> int:
-        return self.block_for(cell.analysis.part(self.places))
+        return self.block_for(cell.part(self.places).analysis)
 
 
 class Route(NamedTuple):
-    """`task` is the number of replications in a task. `pilot` has `piloted` replications."""
+    """`task` is the number of replications in a task. Each analysis has a pilot of so many replications."""
 
     task: int
     legs: tuple[Leg, ...]
-    pilot: Leg
-    piloted: int
+    pilots: tuple[tuple[Leg, int], ...]
 
     @property
     def tasks_in_a_call(self) -> int:
@@ -107,22 +108,22 @@ class Route(NamedTuple):
     def made_plain(self) -> "Route":
         return self._replace(legs=tuple(leg._replace(way=Way.PLAIN) for leg in self.legs))
 
-    def signature(self, analysis: Analysis) -> list[list[int]]:
+    def signature(self, cell: Cell) -> list[list[int]]:
         """What of it can change a result's last digits."""
         if self.is_plain:
             return PLAIN_SIGNATURE
-        return [[leg.slots, int(leg.walks(analysis.part(leg.places)))] for leg in self.legs]
+        return [[leg.slots, int(leg.walks(cell.part(leg.places).analysis))] for leg in self.legs]
 
 
-def cost_of(cell: Cell, part: Analysis, slots: int) -> Cost:
-    spare = sum(
-        plan.n - plan.m for plan in plans_in(cell.plan) if not isinstance(plan.removals, Scheme | AtTimes)
-    )
-    return part.cost(Cost.of_one_fit(slots, max(slots, spare // _DRAWS_IN_A_SLOT_FIT)))
+def cost_of(part: Part, slots: int) -> Cost:
+    plans = (run.plan for run in part.scenario.plan.runs)
+    spare = sum(plan.n - plan.m for plan in plans if not isinstance(plan.removals, Scheme | AtTimes))
+    return part.analysis.cost(Cost.of_one_fit(slots, max(slots, spare // _DRAWS_IN_A_SLOT_FIT)))
 
 
-def _task_size(cost: Cost, device: Any) -> int:
-    return max(block_size(cost.width, device), power_of_two_within(_SLOT_FITS_PER_TASK / cost.work))
+def _task_size(costs: list[Cost], device: Any) -> int:
+    width, work = max(cost.width for cost in costs), sum(cost.work for cost in costs)
+    return max(block_size(width, device), power_of_two_within(_SLOT_FITS_PER_TASK / work))
 
 
 def _call_size(task: int) -> int:
@@ -140,7 +141,7 @@ def task_ranges(first: int, stop: int, route: Route) -> Iterator[tuple[int, int,
 class _Job(NamedTuple):
     """Replications of the figures at `places`. `cost(slots)` is that of one."""
 
-    cell: Cell
+    part: Part
     places: tuple[int, ...]
     slots: int
     replications: int
@@ -149,12 +150,7 @@ class _Job(NamedTuple):
     @property
     def code(self) -> tuple[Any, ...]:
         """Jobs with the same code differ only in values and in size."""
-        part = self.cell.analysis.part(self.places)
-        plan = self.cell.plan
-        # Several samples, and removals at fixed times, cannot be padded to the size of others.
-        is_rigid = isinstance(plan, Plans) or isinstance(plan.removals, AtTimes)
-        form = jax.tree.structure(padded(plan)) if is_rigid else type(plan.removals)
-        return jax.tree.structure(part), self.cell.drawn, form
+        return jax.tree.structure(self.part.analysis), self.part.scenario.drawn, self.part.scenario.plan.form
 
 
 def _shared_sizes(jobs: list[_Job], walks: bool) -> dict[int, int]:
@@ -170,7 +166,7 @@ def _shared_sizes(jobs: list[_Job], walks: bool) -> dict[int, int]:
 def _block_and_capacity(cost: Cost, job: _Job, device: Any) -> tuple[int, int]:
     if is_a_cpu(device):
         block = block_size(cost.swept or cost.width, device)
-        return block, max(block, _call_size(_task_size(cost, device)))
+        return block, max(block, _call_size(_task_size([cost], device)))
     # An accelerator's block could hold far more than there is to do.
     block = min(block_size(cost.width, device), -(-job.replications // _WARP) * _WARP)
     return block, block
@@ -191,48 +187,48 @@ def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
 
 
 def _job(cell: Cell, places: tuple[int, ...], replications: int) -> _Job:
-    part, slots = cell.analysis.part(places), count_slots(padded(cell.plan))
-    return _Job(cell, places, slots, replications, lambda slots: cost_of(cell, part, slots))
+    part = cell.part(places)
+    return _Job(part, places, part.scenario.plan.padded().slots, replications, partial(cost_of, part))
 
 
-def _pilot_job(cell: Cell) -> _Job:
-    analysis, slots = cell.analysis, _FEWEST_PILOT_SLOTS
-    while slots < count_slots(cell.plan):
+def _pilot_job(cell: Cell, places: tuple[int, ...]) -> _Job:
+    part, slots = cell.part(places), _FEWEST_PILOT_SLOTS
+    while slots < part.scenario.plan.slots:
         slots *= 4
-    searched = max(len(set(analysis.free) - {analysis.family.multiplier}), 1)
+    searched = max(len(set(part.analysis.free) - {part.analysis.family.multiplier}), 1)
     count = max(power_of_two_within(_SLOTS_SURVEYED / slots / searched), _SMALLEST_PILOT)
-    fits = SURVEY * len(analysis.piloted)
-    everything = tuple(range(len(analysis.entries)))
-    return _Job(cell, everything, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
+    fits = SURVEY * len(part.analysis.piloted)
+    return _Job(part, places, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
 
 
-def _go_alike(legs: tuple[Leg, ...]) -> bool:
+def _go_alike(legs: list[Leg]) -> bool:
     """Parts that would be compiled in much the same blocks may as well share their samples."""
     blocks = [leg.block for leg in legs]
     return len(legs) > 1 and max(blocks) <= 2 * min(blocks) and not any(is_small(leg.load) for leg in legs)
 
 
+def _legs_like(jobs: PyTree, device: Any) -> PyTree:
+    """Nested lists of jobs, with a leg in place of each."""
+    flat, structure = jax.tree.flatten(jobs, is_leaf=lambda x: isinstance(x, _Job))
+    return jax.tree.unflatten(structure, _legs(flat, device))
+
+
 def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
-    parts = [cell.analysis.parts for cell in cells]
-    jobs = [
-        _job(cell, places, replications) for cell, own in zip(cells, parts, strict=True) for places in own
-    ]
-    legs, pilots = _legs(jobs, device), list(map(_pilot_job, cells))
-    wholes = _legs(
-        [_job(cell, tuple(range(len(cell.analysis.entries))), replications) for cell in cells], device
-    )
-    routes = []
-    for cell, own, whole, job, pilot in zip(cells, parts, wholes, pilots, _legs(pilots, device), strict=True):
-        task = _task_size(cost_of(cell, cell.analysis, count_slots(padded(cell.plan))), device)
-        apart = tuple(next(legs) for _ in own)
-        routes.append(Route(task, (whole,) if _go_alike(apart) else apart, pilot, job.replications))
+    parts = [[[_job(cell, places, replications) for places in own] for own in cell.parts] for cell in cells]
+    wholes = [[_job(cell, places, replications) for places in cell.wholes] for cell in cells]
+    pilots = [[_pilot_job(cell, places) for places in cell.wholes] for cell in cells]
+    routes, every = [], (_legs_like(jobs, device) for jobs in (parts, wholes, pilots))
+    for jobs, pilot_jobs, apart, together, piloted in zip(wholes, pilots, *every, strict=True):
+        legs = ([whole] if _go_alike(own) else own for own, whole in zip(apart, together, strict=True))
+        task = _task_size([job.cost(job.slots) for job in jobs], device)
+        counts = (job.replications for job in pilot_jobs)
+        routes.append(Route(task, tuple(itertools.chain(*legs)), tuple(zip(piloted, counts, strict=True))))
     return routes
 
 
-def checking_fineness(cell: Cell) -> int:
+def checking_fineness(part: Part) -> int:
     """The multiple of their usual nodes that a likelihood's quadratures take off the fast route."""
-    is_inspected = any(inspection_times(plan) is not None for plan in plans_in(cell.plan))
-    return FINER if has_quadrature(cell.analysis.family, is_inspected) else 1
+    return FINER if has_quadrature(part.analysis.family, INTERVALS in part.analysis.terms) else 1
 
 
 def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[list[Leg]]:
@@ -240,7 +236,7 @@ def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[
     `capacity` says how many the interpreter can take at once."""
 
     def checked(job: _Job, slots: int) -> int:
-        is_cheap = _MOST_CHECKED * checking_fineness(job.cell) * job.cost(slots).walk <= _WORK_OF_A_CHECK
+        is_cheap = _MOST_CHECKED * checking_fineness(job.part) * job.cost(slots).walk <= _WORK_OF_A_CHECK
         return _MOST_CHECKED if is_cheap else _FEWEST_CHECKED
 
     def job(cell: Cell, places: tuple[int, ...]) -> _Job:
@@ -257,6 +253,5 @@ def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[
         block = checked(job, leg.slots)
         return leg._replace(block=block, capacity=max(block, _widened(leg.block)), way=way)
 
-    jobs = [[job(cell, places) for places in cell.analysis.parts] for cell in cells]
-    legs = _legs([each for own in jobs for each in own], device)
-    return [[narrowed(next(legs), each) for each in own] for own in jobs]
+    jobs = [[job(cell, places) for own in cell.parts for places in own] for cell in cells]
+    return [list(map(narrowed, *pair)) for pair in zip(_legs_like(jobs, device), jobs, strict=True)]

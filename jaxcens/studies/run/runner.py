@@ -17,8 +17,9 @@ from jaxcens.studies.run.options import Options
 from jaxcens.studies.run.routes import PLAIN_SIGNATURE, Route, routes_of, task_ranges
 from jaxcens.studies.run.spot_check import mismatch_note, record_of, spot_checks
 from jaxcens.studies.run.taking_up import Work, take_up
-from jaxcens.studies.run.tasks import run_tasks, without_shortcuts
-from jaxcens.studies.spec.cells import Cell, cells_of
+from jaxcens.studies.run.tasks import run_tasks
+from jaxcens.studies.spec.cell import Cell
+from jaxcens.studies.spec.cells import cells_of
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.folder import (
     Checkpoint,
@@ -152,7 +153,7 @@ def _checked(work: Work, cap: int, ledger: _Ledger, options: Options) -> tuple[d
     for note in notes:
         options.on_note(note)
     if failed:
-        again = [without_shortcuts(cell) for cell, _ in failed]
+        again = [cell.without_shortcuts() for cell, _ in failed]
         for cell in again:
             routes[cell.identity] = routes[cell.identity].made_plain()
             ledger.restart(cell.identity, PLAIN_SIGNATURE)
@@ -198,8 +199,8 @@ def _run(study: Study, options: Options) -> Results:
             notes.append(
                 f"The numbers of {listed_cells(widened)} are out of float32's range, so float64 was used."
             )
-        skipped = dict.fromkeys(note for cell in cells for note in cell.request.notes)
-        notes = [*precision_notes(cells[0].analysis.family, tallies), *notes, *skipped]
+        skipped = dict.fromkeys(note for cell in cells for request in cell.requests for note in request.notes)
+        notes = [*precision_notes(cells[0].scenario.family, tallies), *notes, *skipped]
         results = tabulate(tallies, manifest | {"complete": True, "checked": checked}, out, notes)
         results = dataclasses.replace(results, _study=study)
         if out:

@@ -12,10 +12,9 @@ import jax
 import numpy as np
 
 from jaxcens.backend.random_keys import key_from
-from jaxcens.studies.run.replication import arguments
 from jaxcens.studies.run.routes import Leg
 from jaxcens.studies.run.tasks import leg_kernel, rows_of, settings_for, settled_leg, with_retries
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell, Part
 from jaxcens.studies.tally import Outputs
 
 
@@ -27,7 +26,7 @@ class Group(NamedTuple):
     size: int
 
     @property
-    def parts(self) -> list[Cell]:
+    def parts(self) -> list[Part]:
         return [cell.part(self.leg.places) for cell in self.cells]
 
     def _interpreted(self, indices: Sequence[np.ndarray]) -> Outputs:
@@ -38,7 +37,7 @@ class Group(NamedTuple):
         chosen = np.concatenate([np.resize(indices[place], self.leg.block) for place in places])
         with settings_for(parts[0], self.leg):
             keys = key_from(np.stack([jax.random.key_data(part.key) for part in parts])[owners])
-            own = [arguments(part, self.leg.slots) for part in parts]
+            own = [part.arguments(self.leg.slots) for part in parts]
             given = jax.tree.map(lambda *leaves: np.stack(leaves)[owners], *own)
             kernel = leg_kernel(parts[0], self.leg._replace(block=lanes, capacity=lanes))
             return kernel.walk(keys, chosen, given)
@@ -50,20 +49,14 @@ class Group(NamedTuple):
         outputs = self._interpreted(indices)
         starts = range(0, self.size * self.leg.block, self.leg.block)
         return [
-            with_retries(cell, own, self.leg, device, rows_of(outputs, start, start + len(own)))
-            for cell, own, start in zip(self.cells, indices, starts, strict=False)
+            with_retries(part, own, self.leg, device, rows_of(outputs, start, start + len(own)))
+            for part, own, start in zip(self.parts, indices, starts, strict=False)
         ]
 
 
-def _code(part: Cell, leg: Leg) -> tuple[Any, ...]:
-    leaves, structure = jax.tree.flatten(arguments(part, leg.slots))
-    return (
-        leg,
-        part.drawn,
-        part.precision,
-        structure,
-        tuple((x.shape, x.dtype) for x in map(np.asarray, leaves)),
-    )
+def _code(part: Part, leg: Leg) -> tuple[Any, ...]:
+    leaves, structure = jax.tree.flatten(part.arguments(leg.slots))
+    return leg, part.precision, structure, tuple((x.shape, x.dtype) for x in map(np.asarray, leaves))
 
 
 def groups_of(cells: list[Cell], legs: list[list[Leg]]) -> list[Group]:

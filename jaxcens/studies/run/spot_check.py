@@ -16,13 +16,12 @@ from jaxcens.backend.execution.devices import available_cores, find_devices
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.inference.engines import SAMPLERS
 from jaxcens.numerics.status import Status
-from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.pieces import Belief, Stage
 from jaxcens.studies.run.routes import Leg, checking_legs
 from jaxcens.studies.run.side_by_side import Group, groups_of
-from jaxcens.studies.run.tasks import without_shortcuts
-from jaxcens.studies.spec.cells import Cell
-from jaxcens.studies.tally import Outputs, Series, Tally, offsets, reach
+from jaxcens.studies.spec.cell import Cell
+from jaxcens.studies.tally import Outputs, Tally
+from jaxcens.summaries.series import Series, reach
 
 # How far two right routes may differ, as a share of a replication's error plus the typical error.
 # A grid has its own error. Rounding can move a resample's rank, and can send a chain another way.
@@ -64,14 +63,6 @@ def claims_of(place: int, series: Series) -> list[list[Claim]]:
     ]
 
 
-def typical_error(series: Series) -> float:
-    """An estimator's median absolute error. An interval needs none, since its own length sets a scale."""
-    if "error" in series.histograms:
-        with np.errstate(all="ignore"):
-            return float(np.nan_to_num(series.unit * series.histograms["error"].absolute().median()[0]))
-    return 0.0
-
-
 def _chosen(leg: Leg, tally: Tally) -> list[int]:
     """One of each kind in turn: extreme, earliest and failed. Results vote for their extreme replications."""
     votes: list[collections.Counter[int]] = [collections.Counter() for _ in range(3)]
@@ -85,8 +76,8 @@ def _chosen(leg: Leg, tally: Tally) -> list[int]:
 
 
 def _tolerance(cell: Cell, place: int) -> float:
-    analysis: Analysis = cell.analysis
-    pieces = analysis.pieces([analysis.figures[place]])
+    analysis = cell.part([place]).analysis
+    pieces = analysis.pieces()
     if any(
         isinstance(each, Belief) and each.engine_in(analysis, model) in SAMPLERS for model, each in pieces
     ):
@@ -113,10 +104,14 @@ def compare_claims(
     rows, largest, mismatches = {index: row for row, index in enumerate(indices)}, 0.0, []
     tolerances = {place: _tolerance(cell, place) for place in leg.places}
     for stored in (claim for claim in claims if claim.replication in rows and claim.place in leg.places):
-        row, result = rows[stored.replication], outputs.results[leg.places.index(stored.place)]
-        truth, status = outputs.truths[cell.analysis.entries[stored.place].target], int(result.status[row])
+        row, own = rows[stored.replication], leg.places.index(stored.place)
+        result, truth, status = (
+            outputs.results[own],
+            outputs.truths[own],
+            int(outputs.results[own].status[row]),
+        )
         found = Claim(
-            stored.place, stored.replication, status, offsets(result, truth, row) if status == 0 else ()
+            stored.place, stored.replication, status, result.offsets(truth, row) if status == 0 else ()
         )
         rounding = _ROUNDINGS * np.finfo(cell.precision).eps * abs(float(truth[row]))
         difference = _difference(stored, found, typical.get(stored.place, 0.0), rounding)
@@ -135,16 +130,17 @@ def joined(checks: Sequence[Check]) -> Check:
     )
 
 
+@np.errstate(all="ignore")
 def _compared(cell: Cell, leg: Leg, tally: Tally, indices: list[int], outputs: Outputs) -> Check:
     series = {place: tally.series[place] for place in leg.places}
     claims = [claim for each in series.items() for kind in claims_of(*each) for claim in kind]
-    typical = {place: typical_error(each) for place, each in series.items()}
+    typical = {place: each.typical_error() for place, each in series.items()}
     return compare_claims(cell, leg, indices, outputs, claims, typical)
 
 
 def spot_checks(cells: list[Cell], tallies: Sequence[Any], workers: int | None) -> list[Check]:
     """Each cell's check."""
-    cells, cpus = list(map(without_shortcuts, cells)), find_devices("cpu")[:1]
+    cells, cpus = list(map(Cell.without_shortcuts, cells)), find_devices("cpu")[:1]
     groups = groups_of(cells, checking_legs(cells, cpus[0]))
     tally_of = {cell.identity: tally for cell, tally in zip(cells, tallies, strict=True)}
 
@@ -178,7 +174,7 @@ def spelled(claim: Claim) -> str:
 
 def mismatch_note(cell: Cell, check: Check) -> str:
     stored, found = check.mismatches[0]
-    target, method, _ = cell.analysis.figures[stored.place].names
+    target, method, *_ = cell.names[stored.place]
     return (
         f"Cell {cell.number} failed its spot check, so it was computed again by the plain route, which its "
         f"results now come from. In replication {stored.replication} the error of {method} for {target} was "

@@ -9,11 +9,9 @@ from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.plain import is_plain
 from jaxcens.studies.run.ahead import compiling_ahead
 from jaxcens.studies.run.options import Options
-from jaxcens.studies.run.pilot import trusting
 from jaxcens.studies.run.resuming import Start, Stored, decide_start
 from jaxcens.studies.run.routes import PLAIN_SIGNATURE, Route
-from jaxcens.studies.run.tasks import without_shortcuts
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.folder import Checkpoint, another_study, begin, read_checkpoint
 from jaxcens.studies.store.manifest import Manifest, changed_code, vouches_for, with_history
@@ -38,7 +36,7 @@ def _starts(stored: list[Stored], options: Options) -> list[Start]:
     workers = options.workers or default_workers(devices)
     # Most pilots meet one peak, so that code is compiled while they run.
     fresh = [each for each in stored[:1] if each.tally is None and not each.route.is_plain]
-    first = [(trusting(each.cell), each.route) for each in fresh if workers > 1]
+    first = [(each.cell.changed(one_peak=True), each.route) for each in fresh if workers > 1]
     with compiling_ahead(first, devices[0]):
         return list(on_threads(decide_start, stored, devices, workers))
 
@@ -60,7 +58,7 @@ def _correction_notes(cells: list[Cell], starts: list[Start]) -> Iterator[str]:
 
 def _going_on(state: Checkpoint, cell: Cell, route: Route, options: Options) -> Checkpoint:
     """Sums from another route differ in their last digits. They are small work, and are made again."""
-    signature, keep = route.signature(cell.analysis), options.keep_replications
+    signature, keep = route.signature(cell), options.keep_replications
     other_route = state.route not in (None, signature) and state.version == jaxcens.__version__
     becomes_plain = route.is_plain and state.route != signature
     if becomes_plain and state.total:
@@ -95,7 +93,7 @@ def take_up(
     vouched = old is None or vouches_for(old, new, study)
     checkpoints = [_stored_checkpoint(cell, old, options) for cell in cells]
     on_plain = list(map(_is_plain, checkpoints))
-    cells = [without_shortcuts(cell) if plain else cell for cell, plain in zip(cells, on_plain, strict=True)]
+    cells = [cell.without_shortcuts() if plain else cell for cell, plain in zip(cells, on_plain, strict=True)]
     routes = [route.made_plain() if plain else route for route, plain in zip(routes, on_plain, strict=True)]
     same_code = old is None or not changed_code(old, new["code"])
     found = [
@@ -108,7 +106,10 @@ def take_up(
     if options.out and not vouched and not all(start.repeats for start in starts):
         raise another_study(options.out, _UNIDENTIFIED)
     outdated = {c.identity for c, s in zip(cells, starts, strict=True) if s.missed_peaks or not s.repeats}
-    ready = [cell if start.surveyed else trusting(cell) for cell, start in zip(cells, starts, strict=True)]
+    ready = [
+        cell if start.surveyed else cell.changed(one_peak=True)
+        for cell, start in zip(cells, starts, strict=True)
+    ]
     stored = {
         cell.identity: _going_on(Checkpoint() if cell.identity in outdated else state, cell, route, options)
         for cell, route, state in zip(ready, routes, checkpoints, strict=True)

@@ -18,11 +18,11 @@ from jaxcens.backend.plain import plainly
 from jaxcens.backend.programs import edition
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.retries import settled
-from jaxcens.studies.run.replication import arguments, replication
+from jaxcens.studies.run.replication import replication
 from jaxcens.studies.run.routes import FIRST_TASK, Leg, Route, Way, checking_fineness, cost_of
-from jaxcens.studies.spec.cells import Cell
-from jaxcens.studies.spec.fingerprint import Drawn
-from jaxcens.studies.tally import Outputs, Replicated, Tally, tally_of
+from jaxcens.studies.spec.cell import Cell, Part
+from jaxcens.studies.tally import Outputs, Tally, tally_of
+from jaxcens.summaries.series import Replicated
 
 _RETRY_BLOCK = 32
 # A retry is walked in the first task, and where it is this rare. In a long run compiling pays in the end.
@@ -34,34 +34,27 @@ Span = tuple[int, int]
 
 
 @functools.lru_cache(maxsize=128)
-def _cached_kernel(
-    function: Callable[..., Any], drawn: Drawn, size: tuple[int, int, str], *shape: Any
-) -> Kernel:
-    return Kernel(functools.partial(function, drawn), *size)
+def _cached_kernel(function: Callable[..., Any], size: tuple[int, int, str], *shape: Any) -> Kernel:
+    return Kernel(function, *size)
 
 
 _KERNEL_LOCK = threading.Lock()
 
 
-def kernel_of(function: Callable[..., Any], cell: Cell, block: int, capacity: int, what: str) -> Kernel:
-    """`function(drawn, key, analysis, truth, plan)` over replications. Like cells share it."""
-    shape = jax.tree.structure(cell.analysis), cell.precision, edition()
+def kernel_of(function: Callable[..., Any], part: Part, block: int, capacity: int, what: str) -> Kernel:
+    """`function(key, analysis, scenario)` over replications. Like cells share it."""
+    shape = jax.tree.structure(part.analysis), part.precision, edition()
     with _KERNEL_LOCK:
-        return _cached_kernel(function, cell.drawn, (block, capacity, what), *shape)
+        return _cached_kernel(function, (block, capacity, what), *shape)
 
 
-def as_run(part: Cell, leg: Leg) -> Cell:
+def as_run(part: Part, leg: Leg) -> Part:
     """Large work takes shortcuts to its peaks. In small work they cost more to trace than they save."""
-    is_large = leg.way == Way.FAST and not leg.walks(part.analysis)
-    return part.analysed_by(part.analysis.replace(from_truth=True)) if is_large else part
-
-
-def without_shortcuts(cell: Cell) -> Cell:
-    return cell.analysed_by(cell.analysis.without_shortcuts())
+    return part.changed(from_truth=True) if leg.way == Way.FAST and not leg.walks(part.analysis) else part
 
 
 @contextlib.contextmanager
-def settings_for(part: Cell, leg: Leg) -> Iterator[None]:
+def settings_for(part: Part, leg: Leg) -> Iterator[None]:
     with (
         jax.enable_x64(part.precision == "float64"),
         plainly(leg.is_plain(part.analysis)),
@@ -70,46 +63,42 @@ def settings_for(part: Cell, leg: Leg) -> Iterator[None]:
         yield
 
 
-def leg_kernel(part: Cell, leg: Leg) -> Kernel:
+def leg_kernel(part: Part, leg: Leg) -> Kernel:
     block = leg.block_for(part.analysis)
     return kernel_of(replication, part, block, leg.capacity, part.analysis.purpose)
 
 
-def _computed(part: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
+def _computed(part: Part, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
     part = as_run(part, leg)
     with settings_for(part, leg):
-        kernel, key, given = leg_kernel(part, leg), part.key, arguments(part, leg.slots)
+        kernel, key, given = leg_kernel(part, leg), part.key, part.arguments(leg.slots)
         if leg.walks(part.analysis):
             return kernel.walk(key, indices, given)
         return kernel(key, indices, given, device)
 
 
-def _retry_leg(part: Cell, leg: Leg, indices: np.ndarray, all_walked: bool) -> Leg:
+def _retry_leg(part: Part, leg: Leg, indices: np.ndarray, all_walked: bool) -> Leg:
     """Few replications need a retry, so its blocks are narrow."""
     block = max(_RETRY_BLOCK, leg.block // 32) if leg.block > 2 * _RETRY_BLOCK else max(leg.block // 8, 1)
     block = leg.block if leg.way == Way.CHECK else block
     is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
-    load = len(indices) * SURVEY * cost_of(part, part.analysis, leg.slots).walk
+    load = len(indices) * SURVEY * cost_of(part, leg.slots).walk
     return leg._replace(block=block, capacity=8 * block, load=load if all_walked or is_rare else math.inf)
 
 
-def _first_pass(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
-    return _computed(cell.part(leg.places), indices, leg, device)
-
-
-def with_retries(cell: Cell, indices: np.ndarray, leg: Leg, device: Any, outputs: Outputs) -> Outputs:
-    part = cell.analysis.part(leg.places)
-
+def with_retries(part: Part, indices: np.ndarray, leg: Leg, device: Any, first_pass: Outputs) -> Outputs:
     def again(analysis: Analysis, places: np.ndarray) -> list[Replicated]:
-        harder = cell.analysed_by(analysis)
-        retry = _retry_leg(harder, leg, indices[places], leg.walks(part))
+        harder = part._replace(analysis=analysis)
+        retry = _retry_leg(harder, leg, indices[places], leg.walks(part.analysis))
         return _computed(harder, indices[places], retry, device).results
 
-    return outputs._replace(results=settled(part, outputs.results, again))
+    truths = [first_pass.truths[entry.target] for entry in part.analysis.entries]
+    return first_pass._replace(results=settled(part.analysis, first_pass.results, again), truths=truths)
 
 
 def settled_leg(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
-    return with_retries(cell, indices, leg, device, _first_pass(cell, indices, leg, device))
+    part = cell.part(leg.places)
+    return with_retries(part, indices, leg, device, _computed(part, indices, leg, device))
 
 
 def rows_of(outputs: Outputs, first: int, stop: int) -> Outputs:
@@ -128,7 +117,7 @@ def _shared(*identity: Any) -> _Shared:
 
 
 def _shared_block(cell: Cell, start: int, leg: Leg, device: Any) -> Outputs:
-    shared, block = _shared(cell.request, cell.identity, leg, start), leg.block_in(cell)
+    shared, block = _shared(cell.requests, cell.identity, leg, start), leg.block_in(cell)
     with shared.lock:
         if shared.outputs is None:
             shared.outputs = settled_leg(cell, np.arange(start, start + block, dtype=np.uint32), leg, device)
@@ -149,21 +138,23 @@ def _leg_of_tasks(cell: Cell, spans: Sequence[Span], leg: Leg, route: Route, dev
     start, block = spans[0][0], leg.block_in(cell)
     if block > route.task_at(start):
         return [from_shared_blocks(cell, *span, leg, device) for span in spans]
-    outputs = _first_pass(cell, np.arange(start, spans[-1][1], dtype=np.uint32), leg, device)
+    part = cell.part(leg.places)
+    outputs = _computed(part, np.arange(start, spans[-1][1], dtype=np.uint32), leg, device)
     return [
-        with_retries(cell, np.arange(first, stop), leg, device, rows_of(outputs, first - start, stop - start))
+        with_retries(part, np.arange(first, stop), leg, device, rows_of(outputs, first - start, stop - start))
         for first, stop in spans
     ]
 
 
 def _joined(legs: Sequence[Leg], parts: list[Outputs]) -> Outputs:
-    results: dict[int, Replicated] = {}
+    found: dict[int, tuple[Replicated, np.ndarray]] = {}
     counters: dict[str, np.ndarray] = {}
     for leg, outputs in zip(legs, parts, strict=True):
-        results.update(zip(leg.places, outputs.results, strict=True))
+        found.update(zip(leg.places, zip(*outputs[:2], strict=True), strict=True))
         # Two parts may stand on the same fit.
         counters |= {name: np.maximum(counters.get(name, False), x) for name, x in outputs.counters.items()}
-    return parts[0]._replace(results=[results[place] for place in sorted(results)], counters=counters)
+    results, truths = map(list, zip(*(found[place] for place in sorted(found)), strict=True))
+    return Outputs(results, truths, parts[0].observed, counters)
 
 
 def replications(cell: Cell, indices: np.ndarray, route: Route, device: Any) -> Outputs:
@@ -180,6 +171,6 @@ def run_tasks(
         legs = [_leg_of_tasks(cell, batch, leg, route, device) for leg in route.legs]
         for (first, _), *parts in zip(batch, *legs, strict=True):
             outputs = _joined(route.legs, parts)
-            tally = tally_of(first, outputs, cell.analysis, cell.extras, bool(cell.drawn))
+            tally = tally_of(first, outputs, cell)
             found.append((tally, outputs if keep else None))
     return found

@@ -1,7 +1,6 @@
 """A study's grid as a list of checked cells."""
 
 import contextlib
-import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Mapping
@@ -10,18 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.backend.execution.devices import stray_arrays_on_the_cpu
 from jaxcens.backend.interpreter.walk import walk
-from jaxcens.backend.random_keys import key_from
-from jaxcens.censoring.plan import settings
-from jaxcens.censoring.plans import OWN_SETTINGS, AnyPlan, as_plans, plans_in
+from jaxcens.censoring.plans import OWN_SETTINGS
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.errors import InputError, check_limit
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.families.support import rounding_advice, traits
 from jaxcens.inference.space import checked_known
-from jaxcens.inference.targets import Target
+from jaxcens.inference.targets import Estimand, Target
 from jaxcens.labels import covered_by, flattened, split_labels
 from jaxcens.lifetimes.compound import as_compound, families_in
 from jaxcens.lifetimes.stress import without_default_units
@@ -29,54 +26,17 @@ from jaxcens.models.catalogue import models_in
 from jaxcens.requests.models import find_families, model_with
 from jaxcens.requests.names import by_parameter
 from jaxcens.requests.priors import PriorSets
-from jaxcens.requests.request import Measure, Request, Subject, build_request, check_design, terms_of
+from jaxcens.requests.request import Measure, Request, Subject, build_request, check_design
 from jaxcens.stages.analysis import Analysis
-from jaxcens.studies.spec.extras import Extras, checked_extras
-from jaxcens.studies.spec.fingerprint import Drawn, digest
+from jaxcens.studies.spec.cell import Cell
+from jaxcens.studies.spec.extras import checked_extras
+from jaxcens.studies.spec.fingerprint import digest
 from jaxcens.studies.spec.plan_grid import Planned, count_plans, plans_of
 from jaxcens.studies.spec.precision import fits_float32
 from jaxcens.studies.spec.quick_grids import FEWEST_FAILURES, needed_look
+from jaxcens.studies.spec.scenario import Scenario
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.spec.truths import Truth, sweeps_of, truths_in
-
-
-@dataclasses.dataclass(frozen=True)
-class Cell:
-    """One truth under one plan. `truth` holds the fixed parameters, and `drawn` the priors of the others.
-
-    `identity` is a digest of the seed and of what generates the data, and nothing else. It is the
-    cell's random key and the name of its checkpoint.
-    """
-
-    number: int
-    identity: str
-    labels: dict[str, Any]
-    truth: dict[str, float]
-    drawn: Drawn
-    plan: AnyPlan
-    request: Request
-    extras: Extras
-    precision: str
-
-    @property
-    def analysis(self) -> Analysis:
-        return self.request.analysis
-
-    def analysed_by(self, analysis: Analysis) -> "Cell":
-        return dataclasses.replace(self, request=dataclasses.replace(self.request, analysis=analysis))
-
-    def part(self, places: tuple[int, ...]) -> "Cell":
-        return self.analysed_by(self.analysis.part(places))
-
-    @property
-    def key(self) -> jax.Array:
-        return _key(self.identity)
-
-
-@functools.lru_cache(maxsize=64)
-def _key(identity: str) -> jax.Array:
-    with stray_arrays_on_the_cpu():
-        return key_from(np.frombuffer(bytes.fromhex(identity), ">u4").astype(np.uint32))
 
 
 @contextlib.contextmanager
@@ -101,11 +61,11 @@ def _prior_sets(given: Mapping[str, Any], family: type[Family]) -> PriorSets:
     return priors if all(named) else {"": priors}
 
 
-def _check_cell(truth: Truth, plan: AnyPlan, analysis: Analysis) -> None:
+def _check_cell(truth: Truth, plan: CensoringPlan, analysis: Analysis) -> None:
     if truth.drawn:
         return
     lifetime = truth.typical
-    for run in as_plans(plan).runs:
+    for run in plan.runs:
         waits = run.plan.stop_at == math.inf or run.plan.min_failures > 0
         units = [as_compound(lifetime).unit(batch.label) for batch in run.batches]
         if waits and any(walk(never_fails, unit) for unit in units):
@@ -114,7 +74,7 @@ def _check_cell(truth: Truth, plan: AnyPlan, analysis: Analysis) -> None:
                 "Give it a stop_at alone."
             )
     for target in analysis.targets:
-        is_a_function = target.kind != "parameter" and not target.is_prediction
+        is_a_function = isinstance(target, Estimand) and target.kind != "parameter"
         if is_a_function and not np.isfinite(walk(_evaluate, target, lifetime)):
             cure = "".join(
                 f" Or: {rounding_advice(x)}" for x in families_in(type(lifetime)) if traits(x).rounds
@@ -150,8 +110,8 @@ def _requests(study: Study, subject: Subject, plans: list[Planned]) -> Iterator[
     shared: dict[Any, Request] = {}
     for plan, _ in plans:
         with _at("plans"):
-            check_design(subject._replace(plan=plan))
-        models = models_in(subject.family, plan), terms_of(subject._replace(plan=plan)), as_plans(plan).pooled
+            check_design(subject._replace(plan=plan.prepared_for(subject.family)))
+        models = models_in(subject.family, plan), plan.terms, plan.pooled
         request = shared.get(models) or build_request(
             subject._replace(plan=plan), _prior_sets(study.priors, subject.family), measure
         )
@@ -165,16 +125,15 @@ def _under(truth: Truth, request: Request, has_many_failures: bool) -> Request:
     request = request.under(truth.fixed)
     knows_a_draw = any(name in request.analysis.known for name, _ in truth.drawn)
     if has_many_failures and not knows_a_draw:
-        look = needed_look(request.analysis, truth.typical)
-        return dataclasses.replace(request, analysis=request.analysis.replace(look=look))
+        return request.changed(look=needed_look(request.analysis, truth.typical))
     return request
 
 
-def _identity(study: Study, truth: Truth, plan: AnyPlan, respelled: Mapping[str, str]) -> str:
+def _identity(study: Study, truth: Truth, plan: CensoringPlan, respelled: Mapping[str, str]) -> str:
     spellings = {name: respelled.get(truth.labels[name], truth.labels[name]) for name, _ in truth.drawn}
     tidy = truth.fixed | {name: text.replace(" ", "").lower() for name, text in spellings.items()}
     return digest(
-        [study.seed, without_default_units(family_name(type(truth.typical))), tidy, settings(plan)]
+        [study.seed, without_default_units(family_name(type(truth.typical))), tidy, plan.settings()]
     )[:16]
 
 
@@ -197,13 +156,13 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
         with _at("lifetime.truth"):
             truths = list(truths_in(sweeps, family))
         requests = list(_requests(study, Subject(family, known, None, truth=truths[0].fixed), plans))
-        extras = checked_extras(study.measure.extra, study.measure.baseline, requests[0].analysis)
+        extras = checked_extras(study.measure.extra, study.measure.baseline, requests[0].analysis.methods)
 
         cells: dict[str, Cell] = {}
         for truth in truths:
             under = functools.cache(functools.partial(_under, truth))
             for (plan, plan_labels), shared in zip(plans, requests, strict=True):
-                request = under(shared, min(each.m for each in plans_in(plan)) >= FEWEST_FAILURES)
+                request = under(shared, all(run.plan.m >= FEWEST_FAILURES for run in plan.runs))
                 _check_cell(truth, plan, request.analysis)
                 is_in_range = study.precision == "float64" or fits_float32(
                     truth.typical, plan, request.analysis
@@ -214,10 +173,8 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
                     len(cells) + 1,
                     identity,
                     labels,
-                    truth.fixed,
-                    truth.drawn,
-                    plan,
-                    request,
+                    Scenario(truth.fixed, plan, family, truth.drawn),
+                    (request,),
                     extras,
                     study.precision if is_in_range else "float64",
                 )

@@ -11,8 +11,7 @@ import pydantic
 
 from jaxcens.backend.programs import program_digest
 from jaxcens.backend.random_keys import seeded_key
-from jaxcens.censoring.plan import settings
-from jaxcens.censoring.plans import AnyPlan
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.removals import Removals
 from jaxcens.censoring.schemes import spell_removals
 from jaxcens.families.catalogue import BUILT_IN, family_name
@@ -21,13 +20,12 @@ from jaxcens.lifetimes.identity import is_built_in, refresh
 from jaxcens.methods.bayes_estimate import Loss, method_of
 from jaxcens.methods.marks import Marked, OnBase
 from jaxcens.requests.request import Request
+from jaxcens.studies.spec.scenario import Scenario
 
 PYTHON_OBJECT = "python:"
 # What follows this in the place of a digest tells apart the uses of one function.
 IN_USE = " | "
 FAMILY_CODE = "the family's code"
-
-Drawn = tuple[tuple[str, Any], ...]
 
 
 def digest(content: Any) -> str:
@@ -88,33 +86,35 @@ def prior_digest(prior: Any, drawn: bool) -> str | None:
     return program_digest(type(prior).__name__, everything, 0.8)
 
 
-def _method_digests(request: Request, plan: AnyPlan) -> Iterator[tuple[str, str | None]]:
+def _method_digests(request: Request, plan: CensoringPlan) -> Iterator[tuple[str, str | None]]:
     names = list(dict.fromkeys(method.name for method in request.analysis.methods))
     for target, method, prior in request.analysis.entries:
         if method.own_code is not None:
-            role = "interval" if method.is_interval else "estimator"
-            use = digest([target, prior, settings(plan) if method.is_tied_to_the_plan else None])[:16]
-            yield f"the code of {role} {names.index(method.name) + 1}{IN_USE}{use}", method.digest()
+            use = digest([target, prior, plan.settings() if method.is_tied_to_the_plan else None])[:16]
+            yield (
+                f"the code of {method.result_type.role} {names.index(method.name) + 1}{IN_USE}{use}",
+                method.digest(),
+            )
 
 
-def _digests(request: Request, drawn: Drawn, plan: AnyPlan) -> Iterator[tuple[str, str | None]]:
+def _digests(request: Request, scenario: Scenario) -> Iterator[tuple[str, str | None]]:
     family = request.analysis.family
     if not is_built_in(family):
         yield FAMILY_CODE, refresh(family)
     for number, target in enumerate(request.analysis.targets, 1):
         if target.function is not None:
             yield f"the code of target {number}", target_digest(target.function, family)
-    yield from _method_digests(request, plan)
+    yield from _method_digests(request, scenario.plan)
     for label, priors in request.priors.items():
         for name, prior in priors.items():
             if not isinstance(prior, str):
                 yield f"the prior of {name}" + f" in '{label}'" * bool(label), prior_digest(prior, False)
-    for name, prior in drawn:
+    for name, prior in scenario.drawn:
         if not isinstance(prior, str):
             yield f"the truth {name} ~ {_spelled(prior)}", prior_digest(prior, True)
 
 
-def code_digests(request: Request, drawn: Drawn, plan: AnyPlan) -> dict[str, str | None]:
+def code_digests(request: Request, scenario: Scenario) -> dict[str, str | None]:
     """A digest of each piece of a user's code, under its place in the study. None if it cannot be traced."""
     with jax.enable_x64(True):
-        return dict(_digests(request, drawn, plan))
+        return dict(_digests(request, scenario))

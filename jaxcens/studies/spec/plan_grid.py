@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from jaxcens.censoring.plan import DEFAULTS, EVERY_SETTING, SETTINGS, TIMED_SETTINGS, Plan, settings
-from jaxcens.censoring.plans import OWN_SETTINGS, AnyPlan, Plans, describe_stress, plan_from, plans_in
+from jaxcens.censoring.plans import OWN_SETTINGS, describe_stress, plan_from
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.schemes import check_is_as_named
 from jaxcens.errors import InputError
 from jaxcens.studies.spec.study import PlanTable
@@ -14,7 +15,7 @@ from jaxcens.words import plain, spell_number
 
 
 class Planned(NamedTuple):
-    plan: AnyPlan
+    plan: CensoringPlan
     labels: dict[str, Any]
 
 
@@ -59,7 +60,7 @@ def _by_sample(values: Mapping[str, Any]) -> Any:
     )
 
 
-def _labels_of_several(plans: Plans, given: Mapping[str, Any]) -> dict[str, Any]:
+def _labels_of_all(plans: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     each = {
         batch.label: _labels_of(run.plan, {**given, **given.get("samples", {}).get(batch.label, {})})
         | ({"n": batch.size} if plans.pooled else {})
@@ -92,9 +93,9 @@ def plans_of(tables: list[PlanTable]) -> Iterator[Planned]:
         for given in _choices(_sweeps(table)):
             try:
                 plan = plan_from(given | ({"samples": given.get("samples")} if has_samples else {}))
-                for each in plans_in(plan):
-                    check_is_as_named(each.removals)
+                for run in plan.runs:
+                    check_is_as_named(run.plan.removals)
             except InputError as error:
                 raise InputError(f"plans[{number}]: {error}") from None
-            labels = _labels_of_several(plan, given) if isinstance(plan, Plans) else _labels_of(plan, given)
+            labels = _labels_of_all(plan, given)
             yield Planned(plan, {name: labels[name] for name in (*used, *SETTINGS)})

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from jaxcens.backend.interpreter.walk import walk
 from jaxcens.families.parameters import thresholds_of
-from jaxcens.inference.engines import Look
+from jaxcens.inference.strategy import Look
 from jaxcens.stages.analysis import Analysis, Figure
 from jaxcens.stages.pieces import Belief
 
@@ -24,7 +24,7 @@ def _on_a_grid(analysis: Analysis) -> list[Figure]:
     return [
         figure
         for figure in analysis.figures
-        for piece in figure.method.needs
+        for piece in figure.method.pieces
         if isinstance(piece, Belief) and figure.target.model == first
         if piece.engine_in(analysis, first) == "quadrature"
     ]

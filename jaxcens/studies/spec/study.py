@@ -10,8 +10,7 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from jaxcens import defaults
-from jaxcens.censoring.plan import Plan, settings
-from jaxcens.censoring.plans import Plans, plans_in
+from jaxcens.censoring.plans import AnyPlan, as_plans
 from jaxcens.censoring.schemes import check_is_as_named
 from jaxcens.errors import LIMITS, InputError, unknown
 from jaxcens.files.sources import decode, read_bytes
@@ -41,11 +40,11 @@ def _as_plans(value: Any) -> list[Any]:
 
 
 def _as_table(plan: Any) -> Any:
-    if not isinstance(plan, Plan | Plans):
+    if not isinstance(plan, AnyPlan):
         return plan
-    for each in plans_in(plan):
-        check_is_as_named(each.removals)
-    table = settings(plan)
+    for run in as_plans(plan).runs:
+        check_is_as_named(run.plan.removals)
+    table = as_plans(plan).settings()
     for own in (own for own in [table, *table.get("samples", {}).values()] if "stress" in own):
         # A bare list would be a sweep, and not a level for each unit.
         own["stress"] = {name: [level] for name, level in own["stress"].items()}

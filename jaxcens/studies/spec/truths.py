@@ -13,7 +13,8 @@ from jaxcens.families.family import Family
 from jaxcens.families.parameters import Domain
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.names import by_parameter
-from jaxcens.studies.spec.fingerprint import Drawn, plain_data, prior_digest
+from jaxcens.studies.spec.fingerprint import plain_data, prior_digest
+from jaxcens.studies.spec.scenario import Drawn
 
 Sweep = dict[str, list[Any]]
 

@@ -1,6 +1,7 @@
 """Every replication's results, in Parquet: one file for each task."""
 
 import io
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ import pandas as pd
 from jaxcens.errors import InputError, import_extra
 from jaxcens.files.writing import write_whole
 from jaxcens.numerics.status import Status
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.tally import Outputs
+from jaxcens.summaries.estimates import Estimates
+from jaxcens.summaries.intervals import Intervals
+from jaxcens.summaries.series import Names, name_columns
 
 KEPT = "replications"
 
@@ -22,24 +26,19 @@ def parquet() -> Any:
 
 def write_kept(folder: Path, cell: Cell, first: int, outputs: Outputs) -> None:
     count = len(outputs.observed[0])
-    names = dict(
-        zip(
-            ("target", "method", "prior"),
-            zip(*(f.names for f in cell.analysis.figures), strict=True),
-            strict=True,
-        )
-    )
-
-    def stacked(field: str) -> np.ndarray:
-        columns = (getattr(result, field) for result in outputs.results)
-        return np.concatenate([np.full(count, np.nan) if column is None else column for column in columns])
-
+    names = dict(zip(Names._fields, zip(*cell.names, strict=True), strict=True))
+    numbers = [
+        dict(zip(figure.method.result_type.columns, result.numbers, strict=True))
+        for figure, result in zip(cell.figures, outputs.results, strict=True)
+    ]
+    columns = dict.fromkeys(itertools.chain(Estimates.columns, Intervals.columns, *numbers))
+    statuses, none = np.concatenate([result.status for result in outputs.results]), np.full(count, np.nan)
     table = pd.DataFrame(
         {"replication": np.tile(np.arange(first, first + count), len(outputs.results))}
-        | {column: pd.Categorical(values).repeat(count) for column, values in names.items()}
-        | {"status": pd.Categorical.from_codes(stacked("status"), list(map(str, Status)))}
-        | {"estimate": stacked("value"), "lower": stacked("lower"), "upper": stacked("upper")}
-        | {"truth": np.concatenate([outputs.truths[entry.target] for entry in cell.analysis.entries])}
+        | {column: pd.Categorical(names[column]).repeat(count) for column in name_columns(cell.names)}
+        | {"status": pd.Categorical.from_codes(statuses, list(map(str, Status)))}
+        | {column: np.concatenate([own.get(column, none) for own in numbers]) for column in columns}
+        | {"truth": np.concatenate(outputs.truths)}
     )
     content = io.BytesIO()
     table.to_parquet(content, index=False)

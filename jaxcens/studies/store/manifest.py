@@ -16,7 +16,7 @@ from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
 from jaxcens.lifetimes.stress import without_default_units
 from jaxcens.requests.references import split_reference
-from jaxcens.studies.spec.cells import Cell
+from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.fingerprint import (
     FAMILY_CODE,
     IN_USE,
@@ -27,6 +27,7 @@ from jaxcens.studies.spec.fingerprint import (
 )
 from jaxcens.studies.spec.study import Study, with_files_moved
 from jaxcens.studies.store import format_1
+from jaxcens.summaries.series import Names
 
 FORMAT = 3
 MANIFEST = "manifest.json"
@@ -45,18 +46,22 @@ def code_of(cells: list[Cell]) -> dict[str, str | None]:
     """The digests of all the user's code in these cells."""
     code: dict[str, str | None] = {}
     alike = {
-        (cell.analysis.entries, cell.drawn, cell.request.is_tied_to_the_plan and cell.plan): cell
+        (request.analysis.entries, cell.scenario.drawn, request.is_tied_to_the_plan and cell.scenario.plan): (
+            request,
+            cell.scenario,
+        )
         for cell in cells
+        for request in cell.requests
     }
-    for cell in alike.values():
-        code |= code_digests(cell.request, cell.drawn, cell.plan)
+    for pair in alike.values():
+        code |= code_digests(*pair)
     return code
 
 
 def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
     """What must stay the same for earlier work to count, free of spelling. Users' code is recorded apart."""
-    cell = max(cells, key=lambda cell: len(cell.analysis.models))
-    analysis, named = cell.analysis, study.measure.targets is not None
+    cell = max(cells, key=lambda cell: len(cell.analyses[0].models))
+    analysis, named = cell.analyses[0], study.measure.targets is not None
     # The default targets grow with the plans, which may be added to.
     targets = dict.fromkeys(
         f.target for f in analysis.figures if named or f.target.model == analysis.models[0]
@@ -86,7 +91,7 @@ def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
         "methods": list(methods.values()),
         "priors": [
             [label, {name: words(prior) for name, prior in priors.items()}]
-            for label, priors in cell.request.priors.items()
+            for label, priors in cell.requests[0].priors.items()
         ],
         **{name: getattr(analysis, name) for name in ("level", "resamples", "engine", "draws", "warmup")},
         **{name: value for name, value in optional.items() if value},
@@ -95,8 +100,8 @@ def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
 
 def outline_of(cells: list[Cell]) -> dict[str, Any]:
     """What it takes to lay out the checkpoints as tables, without running any of the user's code."""
-    layouts: dict[tuple[tuple[str, str, str], ...], int] = {}
-    used = [layouts.setdefault(tuple(f.names for f in cell.analysis.figures), len(layouts)) for cell in cells]
+    layouts: dict[tuple[Names, ...], int] = {}
+    used = [layouts.setdefault(tuple(cell.names), len(layouts)) for cell in cells]
     return {
         "columns": list(cells[0].labels),
         "cells": [[layout, *cell.labels.values()] for layout, cell in zip(used, cells, strict=True)],

@@ -17,12 +17,10 @@ from jaxcens.reports.tables import method_labels, partial_notice
 from jaxcens.reports.views import full_view
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.kept import read_kept
-from jaxcens.studies.tally import NOTABLE, SEVERAL_PEAKS, Tally
+from jaxcens.studies.tally import SEVERAL_PEAKS, Tally
+from jaxcens.summaries.observations import OF_THE_TEST
+from jaxcens.summaries.series import NOTABLE, Names, name_columns
 from jaxcens.text import terminal_width
-
-FIGURE_COLUMNS = ["target", "method", "prior"]
-_OBSERVED = [("duration", "observed", ""), ("failures", "observed", "")]
-_NOTABLE_COLUMNS = ["cell", *FIGURE_COLUMNS, "replication", "reason", "error"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -97,12 +95,12 @@ class _Finished(NamedTuple):
 
     number: int
     labels: list[Any]
-    figures: list[tuple[str, str, str]]
+    figures: list[Names]
     tally: Tally
 
 
 def _notes(cells: list[_Finished]) -> Iterator[str]:
-    dominated: dict[tuple[str, ...], list[int]] = {}
+    dominated: dict[Names, list[int]] = {}
     for cell in cells:
         for names, series in zip(cell.figures, cell.tally.series, strict=False):
             # In a small study a few replications always hold a fair share.
@@ -111,7 +109,7 @@ def _notes(cells: list[_Finished]) -> Iterator[str]:
                 dominated.setdefault(names, []).append(cell.number)
     if dominated:
         places = "; ".join(
-            f"{target} by {' '.join(method).strip()} in {listed_cells(numbers)}"
+            f"{target} by {' '.join(filter(None, method))} in {listed_cells(numbers)}"
             for (target, *method), numbers in dominated.items()
         )
         yield (
@@ -143,29 +141,31 @@ def tabulate(
     """`tallies` follows the manifest's cells. One that is None is unfinished, and is left out."""
     outline = manifest["outline"]
     cells = [
-        _Finished(number, labels, list(map(tuple, outline["figures"][layout])), tally)
+        _Finished(number, labels, [Names(*x) for x in outline["figures"][layout]], tally)
         for number, ((layout, *labels), tally) in enumerate(zip(outline["cells"], tallies, strict=True), 1)
         if tally is not None
     ]
     summary, statuses, notable = [], [], []
+    named = name_columns(names for cell in cells for names in cell.figures)
     with np.errstate(all="ignore"):
         for number, labels, figures, tally in cells:
-            for names, series in zip(figures + _OBSERVED, tally.series, strict=True):
+            for whole, series in zip([*figures, *OF_THE_TEST], tally.series, strict=True):
+                names = [getattr(whole, column) for column in named]
                 for measure, (value, mcse) in series.measures().items():
                     summary.append([number, *labels, *names, measure, value, mcse, series.used(measure)])
-                if names not in _OBSERVED:
+                if whole not in OF_THE_TEST:
                     statuses.append([number, *names, *series.statuses])
                 notable += [
                     [number, *names, index, str(Status(code)), np.nan] for index, code in series.failed
                 ]
                 notable += [[number, *names, index, "extreme", error] for index, error in series.extreme]
         notes = [*_notes(cells), *run_notes]
-    columns = ["cell", *outline["columns"], *FIGURE_COLUMNS, "measure", "value", "mcse", "used"]
+    columns = ["cell", *outline["columns"], *named, "measure", "value", "mcse", "used"]
     run = [tally.replications if tally else 0 for tally in tallies]
     return Results(
         pd.DataFrame(summary, columns=columns),
-        pd.DataFrame(statuses, columns=["cell", *FIGURE_COLUMNS, *map(str, Status)]),
-        pd.DataFrame(notable, columns=_NOTABLE_COLUMNS),
+        pd.DataFrame(statuses, columns=["cell", *named, *map(str, Status)]),
+        pd.DataFrame(notable, columns=["cell", *named, "replication", "reason", "error"]),
         manifest | {"notes": notes, "replications_run": run},
         folder,
     )

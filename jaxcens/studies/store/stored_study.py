@@ -5,7 +5,8 @@ from pathlib import Path
 
 from jaxcens.errors import InputError
 from jaxcens.requests.references import split_reference
-from jaxcens.studies.spec.cells import Cell, cells_of
+from jaxcens.studies.spec.cell import Cell
+from jaxcens.studies.spec.cells import cells_of
 from jaxcens.studies.spec.fingerprint import digest, holds_python
 from jaxcens.studies.spec.study import Study, with_files_moved
 from jaxcens.studies.store.manifest import Manifest, changed_code, code_of, traces_compare

@@ -1,0 +1,40 @@
+"""Data as rising sequences of like units, for the methods that read the order of failures."""
+
+import operator
+from collections.abc import Iterator
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+
+from jaxcens.censoring.sample import Sample, rising_order
+from jaxcens.censoring.samples import Columns, Samples
+
+
+def _by_stress(part: Columns, most: int) -> Iterator[Columns]:
+    """The part once for each history of stress, with the other units left out.
+
+    If there are more than `most` histories, the times are inf, for which no fit has a result.
+    """
+    time, failed, censored = part.sample[:3]
+    is_left, histories = failed + censored > 0, []
+    for _ in range(most if part.steps else 1):
+        first = jnp.argmax(is_left)
+        histories.append(
+            reduce(jnp.logical_and, (x == x[first] for x in jax.tree.leaves(part.steps)), is_left)
+        )
+        is_left &= ~histories[-1]
+    time = jnp.where(is_left.any(), jnp.inf, time)
+    return (part._replace(sample=Sample(time, failed * is_own, censored * is_own)) for is_own in histories)
+
+
+def in_sequences(samples: Samples) -> tuple[Samples, dict[str, str]]:
+    """A sample for each label and history of stress, in order of time, and the label that each came from."""
+    parts, origins = list[tuple[str, Columns]](), dict[str, str]()
+    for label in samples.labels:
+        whole = samples.part(label)
+        rising = jax.tree.map(operator.itemgetter(rising_order(whole.sample)), whole)
+        for part in _by_stress(rising, samples.arrangement.batches):
+            parts.append((str(len(parts)), part))
+            origins[parts[-1][0]] = label
+    return Samples.joined(parts, samples.causes, samples.arrangement.masks), origins

@@ -1,0 +1,34 @@
+"""Which shortcuts a pass over the data takes, and how hard it tries."""
+
+import enum
+from typing import NamedTuple
+
+
+class Effort(enum.IntEnum):
+    """How many passes of the solver to run. A lower effort reports as `not_converged` what it cannot settle,
+    and otherwise gives the same answer, so a host can retry just those samples."""
+
+    NEWTON = 0
+    RESTARTS = 1
+    LBFGS = 2
+
+
+class Look(enum.IntEnum):
+    """How far a grid looks along the tails for an expectation that is infinite. The first two are quick."""
+
+    NOWHERE = 0
+    AT_THE_ENDS = 1
+    EVERYWHERE = 2
+
+
+class Strategy(NamedTuple):
+    """`one_peak` trusts the first peak of a criterion, once a pilot has met no others. `from_truth` starts a
+    study's searches there, and uses what was guessed about a formula."""
+
+    effort: Effort = Effort.NEWTON
+    one_peak: bool = False
+    from_truth: bool = False
+    look: Look = Look.EVERYWHERE
+
+
+THOROUGH = Strategy(Effort.LBFGS)

@@ -1,0 +1,123 @@
+"""Estimates and predictions, summed as their errors."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxcens.numerics.status import Status
+from jaxcens.summaries.series import Context, Measures, Replicated, Series
+from jaxcens.summaries.sums import Histogram, Moments, square_root
+
+# Each is the mean of a function of the error and the truth.
+EXTRA: dict[str, Callable[[np.ndarray, Any], np.ndarray]] = {
+    "mean_abs_error": lambda error, truth: np.abs(error),
+    "relative_bias": lambda error, truth: np.where(truth == 0, np.nan, error / truth),
+}
+EFFICIENCY = "efficiency"
+# The method's squared error, the baseline's, and the second less the first, where both have a result.
+PAIRED = ("own_square", "baseline_square", "square_gain")
+
+
+class Estimates(Series):
+    """For a fixed truth the estimates are `truth` plus the errors. Otherwise they have their own sums."""
+
+    role, known_by = "estimator", "error"
+    columns: ClassVar = {"estimate": "value"}
+    titles: ClassVar = {
+        "mean": "Mean",
+        "bias": "Bias",
+        "sd": "Standard deviation",
+        "mse": "Mean squared error",
+        "rmse": "Root mean squared error",
+        "median": "Median",
+        "median_abs_error": "Median absolute error",
+        "mean_abs_error": "Mean absolute error",
+        "relative_bias": "Relative bias",
+        EFFICIENCY: "Efficiency",
+    }
+    usual = ("bias", "mse", "median_abs_error", *EXTRA, EFFICIENCY)
+    main = ("bias", "rmse", *EXTRA, EFFICIENCY)
+
+    @classmethod
+    def sums(cls, result: Replicated, kept: Any, context: Context) -> dict[str, Any]:
+        values, varies = result.numbers[0][kept], context.truth_varies
+        true = context.truth[kept].astype(float) if varies else np.float64(context.truth[0])
+        streams = {"error": values - true} | ({"estimate": values} if varies else {})
+        centre = 0.0 if varies else float(true)
+        unit = abs(centre) or 1.0
+        moments = {name: Moments.of(values, higher=True) for name, values in streams.items()}
+        moments |= {name: Moments.of(EXTRA[name](streams["error"], true)) for name in context.measures}
+        return {
+            "moments": moments | _paired_sums(result, context),
+            "histograms": {name: Histogram.of(values, unit) for name, values in streams.items()},
+            "extreme": cls.most_extreme(streams["error"], kept, context.first),
+            "truth": centre,
+            "unit": unit,
+        }
+
+    def measures(self) -> Measures:
+        errors, own = self.moments["error"], "estimate" if "estimate" in self.moments else "error"
+        mean, mean_error = self.moments[own].average()
+        median, median_error = self.histograms[own].median()
+        typical, typical_error = self.histograms["error"].absolute().median()
+        return {
+            "mean": (self.truth + mean, mean_error),
+            "bias": errors.average(),
+            "sd": self.moments[own].deviation(),
+            "mse": errors.mean_square(),
+            "rmse": square_root(*errors.mean_square()),
+            "median": (self.truth + self.unit * median, self.unit * median_error),
+            "median_abs_error": (self.unit * typical, self.unit * typical_error),
+        } | self._extra_measures()
+
+    def _extra_measures(self) -> Measures:
+        measures = {name: self.moments[name].average() for name in EXTRA if name in self.moments}
+        if PAIRED[0] in self.moments:
+            measures[EFFICIENCY] = _efficiency(*(self.moments[name] for name in PAIRED))
+        return measures
+
+    def used(self, measure: str) -> int:
+        return self.moments[PAIRED[0] if measure == EFFICIENCY else "error"].n
+
+    def is_precise(self, wanted: float) -> bool:
+        """Whether the RMSE is known to this share of itself."""
+        value, error = square_root(*self.moments["error"].mean_square())
+        return error <= wanted * value
+
+    def typical_error(self) -> float:
+        return float(np.nan_to_num(self.unit * self.histograms["error"].absolute().median()[0]))
+
+    def extreme_share(self) -> float:
+        total, squares = self.moments["error"].about(0)[0], np.square([error for _, error in self.extreme])
+        return float(np.nan_to_num(squares.sum() / total, nan=np.isinf(total)))
+
+
+def _paired_sums(result: Replicated, context: Context) -> dict[str, Moments]:
+    """Against the baseline's result for the same target and fit: under the same priors, or else its first."""
+    wanted = context.names._replace(method=context.baseline or "")
+    rivals = (
+        [x for x in context.others if x._replace(prior=wanted.prior) == wanted] if context.baseline else []
+    )
+    if not rivals:
+        return {}
+    rival = context.others[wanted if wanted in rivals else rivals[0]]
+    both = (result.status == Status.OK) & (rival.status == Status.OK)
+    own, baseline = (
+        np.square(x.numbers[0][both] - context.truth[both].astype(float)) for x in (result, rival)
+    )
+    return dict(zip(PAIRED, map(Moments.of, (own, baseline, baseline - own)), strict=True))
+
+
+def _efficiency(own: Moments, baseline: Moments, gain: Moments) -> tuple[float, float]:
+    """R = mean(a)/mean(b), for the baseline's squares a and the method's b, and its error sd(a − R·b)/(√n·b̄).
+
+    Working from the gain a − b keeps the digits when the two methods nearly agree.
+    """
+    if not own.n:
+        return np.nan, np.nan
+    excess = np.float64(gain.mean) / own.mean
+    products = (baseline.second - gain.second - own.second) / 2
+    squares = gain.second - 2 * excess * products + excess**2 * own.second
+    error = np.sqrt(max(squares, 0) / (own.n - 1) / own.n) / own.mean if own.n > 1 else np.nan
+    return float(np.float64(baseline.mean) / own.mean), float(error)
