@@ -53,7 +53,12 @@ from .methods.bayes_estimate import bayes_estimate as bayes_estimate, entropy as
 from .methods.credible import credible_interval as credible_interval
 from .methods.exact import exact_interval as exact_interval
 from .methods.hpd import hpd_interval as hpd_interval
-from .methods.marks import estimator as estimator, interval as interval
+from .methods.marks import (
+    estimator as estimator,
+    interval as interval,
+    p_value as p_value,
+    statistic as statistic,
+)
 from .methods.mps import mps as mps
 from .methods.profile import profile_interval as profile_interval
 from .methods.umvu import umvu as umvu

@@ -1,8 +1,9 @@
 """The one error that bad input raises, and the limits that it enforces."""
 
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 LIMITS = {
@@ -34,6 +35,15 @@ class MistakeError(InputError):
 
 class InapplicableError(InputError):
     """A method that is not defined for one target, and may be for others."""
+
+
+@contextlib.contextmanager
+def at_place(place: str) -> Iterator[None]:
+    """Put the place, if there is one, before the message of any bad input inside."""
+    try:
+        yield
+    except InputError as error:
+        raise (InputError(f"{place}: {error}") if place else error) from None
 
 
 def check_limit(what: str, count: float) -> None:

@@ -47,6 +47,7 @@ hazard = _taking(fit_plots.hazard, "fit")
 incidence = _taking(model_plots.incidence, "fit")
 life_stress = _taking(model_plots.life_stress, "fit")
 posterior = _taking(posterior_plots.posterior, "fit")
+power = _taking(study_plots.power, "run")
 probability = _taking(probability_plots.probability, "fit")
 probability_paper = _taking(probability_plots.probability_paper, "fit")
 study = _taking(study_plots.study, "run")
@@ -62,6 +63,7 @@ __all__ = [
     "incidence",
     "life_stress",
     "posterior",
+    "power",
     "probability",
     "probability_paper",
     "study",

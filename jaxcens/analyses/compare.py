@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -34,6 +33,7 @@ from jaxcens.inference.results import Fit
 from jaxcens.labels import covered_by
 from jaxcens.lifetimes.compound import families_in, structure_of
 from jaxcens.lifetimes.structure import Structure
+from jaxcens.methods.selection import information_criteria
 from jaxcens.models.catalogue import models_in
 from jaxcens.numerics.status import Status
 from jaxcens.requests.data_check import NO_PLAN, check_zero_failure, replayable_plan
@@ -122,10 +122,9 @@ def _fitted(family: type[Family], test: LifeTest) -> _Assessment:
         return _Assessment(row, remark=f"{name} has no finite MLE: {why_no_maximum(fit, sample)}.")
     if fit.status != Status.OK:
         return _Assessment(row)
-    failures, deviance = float(np.sum(sample.failed)), -2 * float(fit.log_likelihood)
-    row["log_likelihood"], row["bic"] = -deviance / 2, deviance + size * math.log(failures)
-    if failures > size + 1:
-        row["aicc"] = deviance + 2 * size * failures / (failures - size - 1)
+    row["log_likelihood"] = float(fit.log_likelihood)
+    criteria = information_criteria(row["log_likelihood"], size, float(np.sum(sample.failed)), np)
+    row |= {name: float(criteria[name]) for name in ("aicc", "bic") if np.isfinite(criteria[name])}
     row["ks"], row["ad"] = walk(distances, fit.model, sample)
     return _Assessment(row, fit)
 
@@ -235,7 +234,7 @@ def compare(
     if resamples and test.plan is None:
         notes.append(f"{NO_PLAN} So there are no p-values.")
     elif resamples and np.any(test.sample.failed):
-        replayed = replayable_plan(test, notes).padded()
+        replayed = replayable_plan(test, notes).prepared_for(chosen[0]).padded()
     failed = test.sample.failed
     is_tied = np.any(failed > 1) or np.any(np.diff(test.sample.time[failed > 0]) == 0)
     if is_tied and test.plan is not None and not unusual_terms(test.sample):

@@ -13,6 +13,7 @@ from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
+from jaxcens.inference.bootstrap import Resamples
 from jaxcens.inference.criterion import LIKELIHOOD
 from jaxcens.inference.results import Fit, Interval
 from jaxcens.lifetimes.compound import families_in
@@ -177,7 +178,7 @@ def _fit_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
             "Wald and profile intervals describe that peak alone."
         )
     for place, resamples in outcome.of_stage(Stage.RESAMPLES).items():
-        missing = np.sum(resamples.refits.status != Status.OK)
+        missing = np.sum(resamples.refits.status != Status.OK) if isinstance(resamples, Resamples) else 0
         if missing and place.model == analysis.models[0]:
             fit = "MLE" if resamples.fit.criterion == LIKELIHOOD else f"{resamples.fit.criterion.name} fit"
             yield f"{missing} of {analysis.resamples} resamples had no {fit} and are left out."

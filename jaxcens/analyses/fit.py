@@ -1,6 +1,7 @@
 """Fitting one data set."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -27,18 +28,21 @@ from jaxcens.inference.results import Fit
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.target_words import TargetLike
 from jaxcens.numerics.status import Status
+from jaxcens.requests.building import build_request
 from jaxcens.requests.data_check import check_zero_failure, replayable_plan
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.models import Modelling, find_families
 from jaxcens.requests.names import by_parameter
-from jaxcens.requests.request import Measure, Request, Subject, build_request, check_design, checked_seed
+from jaxcens.requests.request import Measure, Request, Subject, check_design, checked_seed
 from jaxcens.stages.pieces import Stage
+from jaxcens.summaries.p_values import PValues
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _TESTS_TITLE = "Likelihood-ratio tests. A small p_value is evidence against sharing the parameter."
 _FIELDS = {"estimate": "value", "std_error": "std_error", "lower": "lower", "upper": "upper", "risk": "risk"}
+_OF_A_TEST = ("statistic", "p_value")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -95,7 +99,16 @@ class FitResult(Viewed):
     def view(self) -> View:
         what = "Intervals" if self.side == "both" else f"One-sided {self.side} bounds"
         has_intervals = any(not math.isnan(row["lower"]) for row in self.rows)
-        grids = [grid_of(self.rows, footnote=f"{what} are at level {self.level:g}." * has_intervals)]
+        is_a_test = [row["target"] == "test" and "p_value" in row for row in self.rows]
+        tested = [
+            {"test": row["method"]} | row | {"target": "", "method": ""}
+            for row in itertools.compress(self.rows, is_a_test)
+        ]
+        estimated = [row for row, flag in zip(self.rows, is_a_test, strict=True) if not flag]
+        footnote = f"{what} are at level {self.level:g}." if has_intervals else ""
+        grids = [grid_of(estimated, footnote=footnote)] if estimated else []
+        if tested:
+            grids.append(grid_of(tested, footnote="A small p_value is evidence against the hypothesis."))
         if self.tests:
             grids.append(grid_of(self.tests, {"chi_square": 3, "df": 0, "p_value": 4}, title=_TESTS_TITLE))
         return View([self.heading], grids, self.notes)
@@ -105,11 +118,13 @@ def report(
     request: Request, outcome: Outcome, sample: Samples, plan: CensoringPlan | None, notes: list[str]
 ) -> FitResult:
     analysis = request.analysis
+    has_tests = any(method.result_type is PValues for method in analysis.methods)
+    fields = _FIELDS | ({name: name for name in _OF_A_TEST} if has_tests else {})
     rows = [
         {"target": figure.target.name, "method": figure.method.name}
         | ({"prior": figure.prior} if len(analysis.prior_labels) > 1 else {})
         | {"status": str(Status(int(result.status)))}
-        | {column: float(getattr(result, field, math.nan)) for column, field in _FIELDS.items()}
+        | {column: float(getattr(result, field, math.nan)) for column, field in fields.items()}
         for figure, result in zip(analysis.figures, outcome.results, strict=True)
     ]
     whole = (
@@ -147,6 +162,7 @@ def fit(
     steps: Mapping[str, Any] | None = None,
     threshold: bool = False,
     plain: bool = False,
+    tests: Sequence[Any] | None = None,
 ) -> FitResult:
     """Estimate each target by each method, in float64. `.summary` has a row for each pair.
 
@@ -159,6 +175,7 @@ def fit(
     {"volts": "power(20)"} or {"temp": "arrhenius(313 K)"}. `steps` gives a stress its history in place of
     a column, as {"volts": "30, 40 at 5"}. A `model` may stand as `family`.
     `threshold` shifts the family by a parameter that lies below the first failure.
+    `tests` such as "lr(shape=1)" or "ad" each add a row with a `statistic` and a `p_value`.
     `plain` has JAX compile all of the work, in place of our interpreter. It is slower.
 
     >>> import jaxcens as jc
@@ -177,9 +194,13 @@ def fit(
             family, by_parameter(known or {}, family.domains, f"{family_name(family)} parameter")
         )
         check_if_custom(family)
+        if test.plan is not None and not test.plan.runs:
+            test = test._replace(plan=test.plan.prepared_for(family))
         subject = Subject(family, held, test.plan, test.sample)
         check_design(subject)
-        measure = Measure(targets, estimators, intervals, level, side, resamples, engine, draws, warmup)
+        measure = Measure(
+            targets, estimators, intervals, level, side, resamples, engine, draws, warmup, tests
+        )
         request = build_request(subject, {"": priors or {}}, measure)
         request.check_test(test.plan, test.sample)
         check_zero_failure(test, family, held)
@@ -192,11 +213,11 @@ def fit(
         if analysis.reads(Stage.RESAMPLES):
             for run in as_plans(plan).runs if isinstance(plan, AnyPlan) else ():
                 check_is_as_named(run.plan.removals)
-            replayed = replayable_plan(test, notes, analysis.targets).padded()
+            replayed = replayable_plan(test, notes, analysis.targets).prepared_for(family).padded()
         key = seeded_key(checked_seed(seed))
         outcome = analyse(analysis, key, padded_sample(test.sample), replayed, held)
         result = report(request, outcome, test.sample, test.plan, notes)
-        tests = list(sharing_tests(result.mle, test.sample))
+        sharing = list(sharing_tests(result.mle, test.sample))
         return dataclasses.replace(
-            result, notes=[*result.notes, *fallback_notes(), reading], tests=tests, reading=reading
+            result, notes=[*result.notes, *fallback_notes(), reading], tests=sharing, reading=reading
         )

@@ -18,7 +18,8 @@ from jaxcens.inference.results import Fit
 from jaxcens.inference.target_words import parse_target
 from jaxcens.methods.mle import MaximumLikelihood
 from jaxcens.numerics.status import Status
-from jaxcens.requests.request import Measure, Subject, build_request
+from jaxcens.requests.building import build_request
+from jaxcens.requests.request import Measure, Subject
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis, Entry, Place
 from jaxcens.stages.pieces import MLE, Cost, Stage

@@ -4,7 +4,7 @@ Every lifetime is drawn first. Removals are blind to them, so the next unit to d
 any of those on test or any of those already removed. One pass in the order of death then settles the test.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,7 @@ class _Fate(NamedTuple):
     """`ticket` is −1 for a unit that was never removed."""
 
     failed: Array
+    is_seen: Array
     ticket: Array
     removed: Array
     removable: Array
@@ -44,20 +45,26 @@ def _time_limit(plan: Plan, number: Array) -> Array:
     return jnp.where(number <= plan.min_failures, jnp.inf, limit)
 
 
-def _fates(words: Words, times: Array, stages: Array, plan: Plan) -> _Fate:
-    """For each event: a unit's death, where its stage is −1, or a fixed time of removal."""
+def _fates(words: Words, times: Array, stages: Array, losses: Array | None, plan: Plan) -> _Fate:
+    """For each event: a unit's death, where its stage is −1, or a fixed time of removal.
+
+    A death among `losses` is the unit's own censoring, and no failure.
+    """
     lane_words, lane = jax.tree.map(lambda x: x[..., None], (words, plan))
     planned = lane.removals.draw(lane_words, lane.n - lane.m, count_slots(plan))[:, 0]
     alive = lax.cumsum(floating(stages < 0), reverse=True)
     picks = jnp.minimum(jnp.floor(uniforms(words, _FATE_STREAM, jnp.arange(len(times))) * alive), alive - 1)
 
-    def next_event(test: _Test, event: tuple[Array, Array, Array]) -> tuple[_Test, _Fate]:
-        (time, stage, pick), number = event, test.failures + 1
+    def next_event(test: _Test, event: tuple[Any, ...]) -> tuple[_Test, _Fate]:
+        (time, stage, pick, is_lost), number = event, test.failures + 1
         on_test, was_removed = (stage < 0) & (pick < test.at_risk), (stage < 0) & (pick >= test.at_risk)
-        fails = on_test & (time < _time_limit(plan, number))
+        is_seen = on_test & (time < _time_limit(plan, number))
+        fails = is_seen if is_lost is None else is_seen & ~is_lost
         is_last = (number >= plan.min_failures) & (time >= plan.stop_at)
         draws = fails & ~is_last & (number < plan.m) & (time < plan.adapt_at)
         removed = jnp.where(draws, planned[jnp.minimum(test.failures, len(planned) - 1)], 0)
+        if is_lost is not None:
+            removed = jnp.minimum(removed, jnp.maximum(test.at_risk - 1, 0))
         if isinstance(plan.removals, AtTimes):
             removed = jnp.where(
                 (stage >= 0) & (number <= plan.m), plan.removals.removed(stage, test.at_risk), 0
@@ -70,10 +77,11 @@ def _fates(words: Words, times: Array, stages: Array, plan: Plan) -> _Fate:
             test.tickets.at[place].set(test.tickets[test.claimed]),
         )
         ticket = jnp.where(was_removed, test.tickets[place], -1)
-        return after, _Fate(fails, ticket, removed, jnp.where(draws, test.at_risk - (plan.m - number + 1), 0))
+        removable = jnp.where(draws, jnp.maximum(test.at_risk - (plan.m - number + 1), removed), 0)
+        return after, _Fate(fails, is_seen, ticket, removed, removable)
 
     first = _Test(jnp.int32(0), alive[0], jnp.int32(0), jnp.arange(len(times), dtype=jnp.int32))
-    return lax.scan(next_event, first, (times, stages, picks))[1]
+    return lax.scan(next_event, first, (times, stages, picks, losses))[1]
 
 
 def _events(lifetimes: Array, plan: Plan) -> tuple[Array, Array, Array | slice]:
@@ -85,13 +93,14 @@ def _events(lifetimes: Array, plan: Plan) -> tuple[Array, Array, Array | slice]:
     return times[order], jnp.maximum(order - len(lifetimes), -1), jnp.argsort(order)[: len(lifetimes)]
 
 
-def run_one_by_one(words: Words, lifetimes: Array, plan: Plan) -> Sample:
-    """A slot for each group. `lifetimes` are their first failures, in rising order."""
+def run_one_by_one(words: Words, lifetimes: Array, is_lost: Array | None, plan: Plan) -> Sample:
+    """A slot for each group. `lifetimes` are their first failures or their losses, in rising order."""
     times, stages, deaths = _events(lifetimes, plan)
-    fate = _fates(words, *lax.stop_gradient((times, stages, plan)))
+    losses = None if is_lost is None else jnp.zeros(len(times), bool).at[deaths].set(is_lost)
+    fate = _fates(words, *lax.stop_gradient((times, stages, losses, plan)))
     end = jnp.maximum(jnp.where(fate.failed, times, 0).max(), _time_limit(plan, fate.failed.sum() + 1))
     removed_at = jnp.searchsorted(jnp.cumsum(fate.removed), floating(fate.ticket), side="right")
-    time = jnp.where(fate.failed, times, jnp.where(fate.ticket < 0, end, times[removed_at]))
+    time = jnp.where(fate.is_seen, times, jnp.where(fate.ticket < 0, end, times[removed_at]))
     failed = floating(fate.failed)
     whole = Sample(time, failed, plan.group_size - failed, fate.removed, fate.removable)
     return jax.tree.map(lambda x: x[deaths], whole)

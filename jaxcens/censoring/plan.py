@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxcens.backend.arrays import Number, is_concrete
+from jaxcens.censoring.random_censoring import censoring_law, spell_law
 from jaxcens.censoring.removals import AtTimes, Removals, Scheme
 from jaxcens.censoring.schemes import named_scheme, parse_removals, spell_removals
 from jaxcens.censoring.timetable import spell_times, timetable
@@ -15,7 +16,9 @@ from jaxcens.errors import InputError, check_limit
 
 SETTINGS = ("n", "m", "removals", "group_size", "adapt_at", "stop_at", "run_until", "min_failures")
 TIMED_SETTINGS = ("remove_at", "inspected")
-EVERY_SETTING = (*SETTINGS, *TIMED_SETTINGS)
+LESS_USUAL_SETTINGS = (*TIMED_SETTINGS, "censor")
+EVERY_SETTING = (*SETTINGS, *LESS_USUAL_SETTINGS)
+_LEAVES = (*SETTINGS, "censor")
 DEFAULTS = {"group_size": 1, "adapt_at": math.inf, "stop_at": math.inf, "run_until": 0, "min_failures": 0}
 _LONGEST_LIST = 60
 
@@ -57,6 +60,19 @@ def _implied_sizes(counts: np.ndarray, n: int | None, m: int | None) -> tuple[in
     return implied, counts.size
 
 
+def _check_can_lose_groups(removals: Removals | str, n: int) -> None:
+    check_limit("groups followed one by one", n)
+    if isinstance(removals, AtTimes) and removals.inspected:
+        raise InputError(
+            "censor does not go with inspected, which would not see when a unit is lost. Omit one."
+        )
+    if not isinstance(removals, Scheme | AtTimes | str):
+        raise InputError(
+            "censor does not go with random removals, whose law takes every group to be still there. "
+            "Give a fixed scheme, or write a generator."
+        )
+
+
 def _rounded_up(size: int) -> int:
     """The next of a few sizes, so that similar plans share compiled code."""
     step = 4 if size <= 24 else 2 ** (size.bit_length() - 2) if size <= 128 else 2 ** (size.bit_length() - 4)
@@ -75,6 +91,9 @@ class Plan:
     With `remove_at`, such as "0.3, 0.7, 1.2", groups are removed at those times and not at failures. The last
     ends the test, unless failure m comes first. `removals` then has a count or a share for each of the
     others: "5, 25%". If the test is `inspected`, failures are only counted, at those times.
+
+    With `censor`, such as "exponential(0.5)" or "uniform(0, 3)", each group is also lost at an independent
+    time from that law. A loss is no failure, and a removal takes no more groups than are left.
 
     A plan is a pytree. Its times and a law's parameters may be traced.
 
@@ -96,6 +115,7 @@ class Plan:
         min_failures: int = 0,
         remove_at: Any = None,
         inspected: bool = False,
+        censor: Any = None,
     ) -> None:
         n = None if n is None else whole("n", n, 1)
         m = None if m is None else whole("m", m, 1)
@@ -126,6 +146,10 @@ class Plan:
         self._slots = n if runs_on else max(m, self.min_failures)
         if isinstance(law, AtTimes):
             self._end_by(law)
+        self.censor = censoring_law(censor)
+        if self.censor is not None:
+            _check_can_lose_groups(law, n)
+            self._slots = n
         check_limit("failures in a plan", self._slots)
         self.removals: Removals = Scheme(named_scheme(law, n, m)) if isinstance(law, str) else law
         check_limit("randomly removable groups", 0 if isinstance(self.removals, Scheme | AtTimes) else n - m)
@@ -160,12 +184,12 @@ class Plan:
         return f"Plan({listed})"
 
     def tree_flatten(self) -> tuple[list[Any], int]:
-        return [getattr(self, name) for name in SETTINGS], self._slots
+        return [getattr(self, name) for name in _LEAVES], self._slots
 
     @classmethod
     def tree_unflatten(cls, slots: int, leaves: Iterable[Any]) -> Self:
         plan = object.__new__(cls)
-        vars(plan).update(zip(SETTINGS, leaves, strict=True))
+        vars(plan).update(zip(_LEAVES, leaves, strict=True))
         plan._slots = slots
         return plan
 
@@ -177,13 +201,13 @@ def count_slots(plan: Plan) -> int:
 
 def with_removals(plan: Plan, removals: Removals, slots: int | None = None) -> Plan:
     """A copy with other removals, unchecked."""
-    leaves = [removals if name == "removals" else getattr(plan, name) for name in SETTINGS]
+    leaves = [removals if name == "removals" else getattr(plan, name) for name in _LEAVES]
     return Plan.tree_unflatten(slots or count_slots(plan), leaves)
 
 
 def padded(plan: Plan, slots: int | None = None) -> Plan:
     """The same test in arrays of a standard size. Its samples gain empty slots, and are otherwise equal."""
-    if isinstance(plan.removals, AtTimes):
+    if isinstance(plan.removals, AtTimes) or plan.censor is not None:
         return plan
     slots, removals = slots or _rounded_up(count_slots(plan)), plan.removals
     if isinstance(removals, Scheme):
@@ -194,6 +218,8 @@ def padded(plan: Plan, slots: int | None = None) -> Plan:
 def settings(plan: Plan) -> dict[str, Any]:
     """The keyword arguments that rebuild a plan, as plain values, without the defaults."""
     values = {"n": int(plan.n), "m": int(plan.m), "removals": spell_removals(plan.removals)}
+    if plan.censor is not None:
+        values["censor"] = spell_law(plan.censor)
     if isinstance(table := plan.removals, AtTimes):
         grouped = {"group_size": int(plan.group_size)} if plan.group_size != 1 else {}
         return (
@@ -211,7 +237,7 @@ def settings(plan: Plan) -> dict[str, Any]:
 
 def ends_at_a_failure_count(plan: Plan) -> bool:
     """Whether the number of failures is fixed in advance, as exact chi-square theory needs."""
-    if isinstance(plan.removals, AtTimes):
+    if isinstance(plan.removals, AtTimes) or plan.censor is not None:
         return False
     return plan.stop_at == math.inf and plan.run_until == 0 and plan.min_failures <= plan.m
 
@@ -223,6 +249,8 @@ def _shortened(listed: str) -> str:
 def describe(plan: Plan) -> str:
     """The plan's rule in words, because the literature's names for schemes collide."""
     who = f"{plan.n} units" if plan.group_size == 1 else f"{plan.n} groups of {plan.group_size}"
+    if plan.censor is not None:
+        who += f", censored at random by {spell_law(plan.censor)}"
     removals = _shortened(spell_removals(plan.removals))
     if isinstance(table := plan.removals, AtTimes):
         times = _shortened(", ".join(f"{time:g}" for time in table.times[:_LONGEST_LIST]))

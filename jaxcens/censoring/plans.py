@@ -1,5 +1,6 @@
 """The plan of a test with several samples, stresses or masked causes."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeAlias
 
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcens.backend.arrays import Number, is_concrete
+from jaxcens.backend.interpreter.walk import walk
 from jaxcens.censoring.plan import (
     EVERY_SETTING,
     Plan,
@@ -24,6 +26,7 @@ from jaxcens.censoring.sampler import check_runs, run_all
 from jaxcens.censoring.samples import INTERVALS, MASKS, OWN_LEVELS, Samples
 from jaxcens.censoring.steps import Steps, spell_steps, steps_of
 from jaxcens.errors import InputError, check_limit, unknown
+from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.labels import check_label
 from jaxcens.lifetimes.compound import as_compound, is_compound, structure_of
@@ -54,13 +57,13 @@ def _entries(samples: Any, common: dict[str, Any]) -> list[tuple[str, dict[str, 
     return entries
 
 
-def _batch(label: str, steps: Steps, n: int, pooled: bool) -> Batch:
+def _batch(label: str, steps: Steps, n: int, is_followed: bool) -> Batch:
     sizes = {np.size(level) for level in jax.tree.leaves(steps) if np.ndim(level)}
     if sizes - {n}:
         raise InputError(f"A stress has {sizes.pop()} levels for n = {n} groups. Give one, or one for each.")
-    if pooled or sizes:
+    if is_followed or sizes:
         check_limit("groups followed one by one", n)
-    return Batch(steps, label, n if pooled or sizes else 0)
+    return Batch(steps, label, n if is_followed or sizes else 0)
 
 
 def _separate_run(label: str, own: dict[str, Any], common: dict[str, Any]) -> Run:
@@ -68,7 +71,7 @@ def _separate_run(label: str, own: dict[str, Any], common: dict[str, Any]) -> Ru
         plan = Plan(**{name: value for name, value in (common | own).items() if name != "stress"})
     except InputError as error:
         raise InputError(f"Sample {label}: {error}" if label else str(error)) from None
-    return Run(plan, (_batch(label, own["stress"], plan.n, False),))
+    return Run(plan, (_batch(label, own["stress"], plan.n, plan.censor is not None),))
 
 
 def _pooled_run(entries: list[tuple[str, dict[str, Any]]], common: dict[str, Any]) -> Run:
@@ -147,10 +150,6 @@ class Plans(CensoringPlan):
         return plans
 
     @property
-    def labels(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(batch.label for batch in self.batches))
-
-    @property
     def removals(self) -> Removals | None:
         return self.runs[0].plan.removals if self._one_law else None
 
@@ -164,6 +163,15 @@ class Plans(CensoringPlan):
     def prepared_for(self, family: type[Family]) -> Self:
         check_runs(structure_of(family), self.batches, self.masked is not None)
         return self
+
+    def check_under(self, lifetime: Family) -> None:
+        for run in self.runs:
+            waits = run.plan.censor is None and (run.plan.stop_at == math.inf or run.plan.min_failures > 0)
+            if waits and any(walk(never_fails, as_compound(lifetime).unit(x.label)) for x in run.batches):
+                raise InputError(
+                    f"Under {lifetime} some units never fail, so this test may never end. "
+                    "Give it a stop_at alone."
+                )
 
     def generate(self, key: Array, lifetime: Family) -> Samples:
         samples = run_all(key, as_compound(lifetime), self.runs, self.masked)
@@ -223,7 +231,8 @@ def as_plans(plan: AnyPlan) -> CensoringPlan:
     """The one form that a plan has behind the entry points."""
     if isinstance(plan, CensoringPlan):
         return plan
-    return Plans.tree_unflatten((True, True), [(Run(plan, (Batch((), ""),)),), None])
+    batch = Batch((), "", 0 if plan.censor is None else count_slots(plan))
+    return Plans.tree_unflatten((True, True), [(Run(plan, (batch,)),), None])
 
 
 def plan_from(given: Mapping[str, Any]) -> CensoringPlan:

@@ -72,6 +72,13 @@ class CensoringPlan(abc.ABC):
         """The plan as it runs for this family or model. It raises `InputError` if they do not go together."""
         return self
 
+    def check_under(self, lifetime: Family) -> None:
+        """Raise `InputError` if the test cannot be run under this truth."""
+
+    def digests(self) -> dict[str, str | None]:
+        """A digest of each piece of a user's code in it, by name."""
+        return {}
+
     def as_given(self) -> Any:
         """In the form that a user gave it in."""
         return self
@@ -89,6 +96,11 @@ class CensoringPlan(abc.ABC):
     def removals(self) -> Removals | None:
         """The random law of removals, if every sample has the same."""
         return None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Those of its samples. A single sample may have an empty one."""
+        return tuple(dict.fromkeys(batch.label for batch in self.batches))
 
     @property
     def batches(self) -> list[Batch]:

@@ -25,7 +25,7 @@ from jaxcens.lifetimes.structure import Structure
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics.random import uniforms
 
-_CAUSE_STREAM, _MASK_STREAM, _LIFETIME_STREAM = 3, 4, 6
+_CAUSE_STREAM, _MASK_STREAM, _LIFETIME_STREAM, _LOSS_STREAM = 3, 4, 6, 7
 # Other uses of a test's key count from zero.
 _FIRST_RUN_KEY = 2**31
 
@@ -89,8 +89,13 @@ def _lifetimes(key: Array, life: Compound, run: Run) -> Iterator[tuple[Array, Ar
 def _of_differing_units(key: Array, life: Compound, run: Run) -> list[Columns]:
     lifetimes, cause, steps = jax.tree.map(lambda *x: jnp.concatenate(x), *_lifetimes(key, life, run))
     sizes = [batch.size for batch in run.batches]
+    is_lost = None
+    if run.plan.censor is not None:
+        losses = run.plan.censor.quantile(uniforms(key_words(key), _LOSS_STREAM, jnp.arange(run.size)))
+        lifetimes, is_lost = jnp.minimum(lifetimes, losses), losses < lifetimes
     by_death = jnp.argsort(lifetimes)
-    sample = run_one_by_one(key_words(key), lifetimes[by_death], run.plan)
+    lifetimes, is_lost = jax.tree.map(lambda x: x[by_death], (lifetimes, is_lost))
+    sample = run_one_by_one(key_words(key), lifetimes, is_lost, run.plan)
     batch = jnp.asarray(np.repeat(np.arange(len(sizes)), sizes))[by_death]
     by_batch = jnp.lexsort((lax.stop_gradient(sample.time), batch))
     units = cause if life.structure.causes else None, steps

@@ -14,6 +14,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.steps import Steps, lengthened, steps_of
 from jaxcens.errors import InputError, unknown
 from jaxcens.labels import check_label
+from jaxcens.lifetimes.structure import Structure
 
 NO_CAUSE = -1.0
 MASKED = ("unknown", "?")
@@ -297,3 +298,18 @@ def unusual_terms(samples: Samples) -> frozenset[str]:
 def terms_in(samples: Samples) -> frozenset[str]:
     """The `unusual_terms`, and masked causes."""
     return unusual_terms(samples).union([MASKS] if samples.arrangement.masks else [])
+
+
+def checked_samples(structure: Structure, samples: Samples) -> Samples:
+    given = {"samples": samples.labels, "causes": samples.causes, "stress": samples.stress}
+    wrong = {
+        "samples": structure.samples and set(structure.samples) != set(samples.labels),
+        "causes": structure.causes and (samples.cause is None or set(samples.causes) - set(structure.causes)),
+        "stress": {stress.name for stress in structure.stresses} - samples.stress.keys(),
+    }
+    for what in (what for what in wrong if wrong[what]):
+        raise InputError(
+            f"The model is {structure}, and the data have the {what}: "
+            f"{', '.join(given[what]) or 'none'}. Give it jc.Samples with the same labels."
+        )
+    return samples

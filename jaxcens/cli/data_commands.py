@@ -21,7 +21,8 @@ def fit(
     family: flags.Family,
     known: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")] = None,
     prior: Annotated[
-        list[str] | None, Option(metavar="NAME=PRIOR", help="Such as 'shape=gamma(1,2)'.")
+        list[str] | None,
+        Option(metavar="NAME=PRIOR", help="Such as 'shape=gamma(1,2)' or joint=file.py:name."),
     ] = None,
     target: Annotated[
         list[str] | None,
@@ -39,10 +40,14 @@ def fit(
         list[str] | None,
         Option(help="Such as wald-log, profile, percentile, hpd, calibrated, wald@mps or file.py:name."),
     ] = None,
+    test: Annotated[
+        list[str] | None,
+        Option(help="Such as 'lr(shape=1)', 'wald(mean=5)', 'score(shape=1)', ks, ad or file.py:name."),
+    ] = None,
     level: Annotated[float, Option(help="The intervals' level.")] = defaults.LEVEL,
     side: Annotated[str, Option(help="both, or lower or upper for one-sided bounds.")] = defaults.SIDE,
     engine: Annotated[
-        str, Option(help="auto, quadrature, nuts, gibbs, lindley or tierney-kadane.")
+        str, Option(help="auto, quadrature, nuts, gibbs, conjugate, lindley or tierney-kadane.")
     ] = defaults.ENGINE,
     resamples: Annotated[int, Option(help="Bootstrap resamples.")] = defaults.RESAMPLES,
     draws: Annotated[int | None, Option(help="Posterior draws, over all four chains.")] = None,
@@ -59,7 +64,7 @@ def fit(
 ) -> None:
     """Fit one family to a data file.
 
-    Repeat --known, --prior, --target, --estimator and --interval for more than one.
+    Repeat --known, --prior, --target, --estimator, --interval and --test for more than one.
     '--removals binomial' also estimates the removal probability p.
     """
     import jaxcens as jc
@@ -78,6 +83,7 @@ def fit(
             targets=target,
             estimators=estimator,
             intervals=interval,
+            tests=test,
             layout=flags.file_layout(given),
             **flags.modelling(given),
             level=level,

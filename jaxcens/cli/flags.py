@@ -56,6 +56,10 @@ OF_A_PLAN = {
     "inspected": Annotated[
         bool, Option("--inspected", help="Plan: failures are only counted, since the time before.")
     ],
+    "censor": Annotated[
+        str | None,
+        Option(metavar="LAW", help="Plan: random censoring, as exponential(0.5) or uniform(0, 3)."),
+    ],
     "pooled": Annotated[bool, Option("--pooled", help="Plan: one scheme runs on all the samples together.")],
 }
 OF_A_MODEL = {
@@ -195,7 +199,7 @@ def settings_in(flag: str, text: str, as_text: Sequence[str] = ()) -> dict[str, 
         name = given if given in as_text else plain(given).replace("-", "_")
         if name == "inspected" and plain(value) not in ("true", "false"):
             raise InputError(f"{flag}: inspected is true or false, not '{value}'.")
-        if name in ("removals", "remove_at", "inspected", *as_text):
+        if name in ("removals", "remove_at", "inspected", "censor", *as_text):
             found[name] = plain(value) == "true" if name == "inspected" else value
         else:
             found[name] = parse_number(value, f"{flag} {name}")

@@ -132,6 +132,9 @@ def replay(
     replication: Annotated[
         int, Option(help="The replication's index, from 0. See notable.csv.", show_default=False)
     ],
+    fitted: Annotated[
+        str | None, Option(help="Which of the study's fits to show. Default: the first.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Save the sample as a data file.")] = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
@@ -145,7 +148,7 @@ def replay(
     if out is not None:
         check_new(out, overwrite)
     with waiting("Replaying."):
-        result = jc.replay(folder, cell, replication)
+        result = jc.replay(folder, cell, replication, fitted=fitted)
     if out is not None and result.plan is not None:
         terminal.save(out, sample_text(result.sample, result.plan).encode())
     terminal.show_fit(result, as_json, plot)

@@ -58,7 +58,8 @@ def with_true_derivatives(name: str, value: Array, lifetime: Family, plan: AnyPl
     has_steps = any(len(batch.steps) > 1 for run in plans.runs for batch in run.batches)
     is_refused = (
         plans.pooled
-        or any(isinstance(run.removals, AtTimes) for run in runs)
+        or not runs
+        or any(isinstance(run.removals, AtTimes) or run.censor is not None for run in runs)
         or any(value != unused for value, unused in settings if not is_traced(value))
         or (name == "expected_information" and (len(structure.causes) > 1 or has_steps))
     )

@@ -23,6 +23,8 @@ from jaxcens.models.catalogue import model_of
 from jaxcens.models.residuals import residuals
 from jaxcens.numerics.logs import log1mexp
 
+_WITH_RESTARTS = Strategy(Effort.RESTARTS)
+
 
 def kaplan_meier(sample: Sample) -> Array:
     """Ŝ(tᵢ) = Πⱼ≤ᵢ (1 − failedⱼ/at riskⱼ), just after each slot, in any order. Shape (slots,).
@@ -97,7 +99,12 @@ def distances(lifetime: Family, samples: Samples) -> Array:
 
 
 def goodness_of_fit(
-    key: Array, fits: Sequence[Fit], sample: Samples, plan: CensoringPlan, resamples: int
+    key: Array,
+    fits: Sequence[Fit],
+    sample: Samples,
+    plan: CensoringPlan,
+    resamples: int,
+    strategy: Strategy = _WITH_RESTARTS,
 ) -> tuple[Array, Array]:
     """The bootstrap p-values of both `distances`, and the number of resamples that had an MLE.
 
@@ -106,7 +113,7 @@ def goodness_of_fit(
     fit, model = fits[0], model_of(type(fits[0].model))
 
     def refitted(again: Samples) -> Array:
-        return distances(maximum(model, again, known_in(fit), Strategy(Effort.RESTARTS)).model, again)
+        return distances(maximum(model, again, known_in(fit), strategy).model, again)
 
     observed = distances(fit.model, sample)
     replayed = replay(key, as_fitted(fits, plan), resamples, refitted)

@@ -87,6 +87,14 @@ class Interval(NamedTuple):
     status: Array
 
 
+class PValue(NamedTuple):
+    """`statistic` is NaN where a test gives none."""
+
+    statistic: Array
+    p_value: Array
+    status: Array
+
+
 def equal_tail_shares(level: Number) -> Array:
     """The shares below the two ends of an interval that misses as often on each side."""
     return floating([(1 - level) / 2, (1 + level) / 2])
@@ -114,3 +122,8 @@ def checked_estimate(value: Array, std_error: Number, *causes: Any) -> Estimate:
 def checked_interval(lower: Array, upper: Array, *causes: Any) -> Interval:
     status = first_cause(*causes, (~(lower <= upper) | (lower == jnp.inf), Status.UNDEFINED))
     return Interval(only_if_ok(status, lower), only_if_ok(status, upper), status)
+
+
+def checked_p_value(statistic: Number, p_value: Array, *causes: Any) -> PValue:
+    status = first_cause(*causes, (~((p_value >= 0) & (p_value <= 1)), Status.UNDEFINED))
+    return PValue(only_if_ok(status, statistic), only_if_ok(status, p_value), status)

@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 
 from jax import Array
 
+from jaxcens.backend.blame import function_name
 from jaxcens.errors import InputError, check_limit, unknown
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Parametric
 from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Future, Prediction
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.inference.user_code import function_name, target_digest
+from jaxcens.inference.user_code import target_digest
 from jaxcens.labels import covered_by, spelled_as, split_labels
 from jaxcens.lifetimes.compound import is_compound, structure_of
 from jaxcens.lifetimes.structure import Structure

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, floating, static
+from jaxcens.backend.blame import blamed, one_number
 from jaxcens.backend.equations import inputs_read
 from jaxcens.backend.interpreter.walk import walk
 from jaxcens.backend.plain import unless_broken
@@ -24,7 +25,6 @@ from jaxcens.families.ends import at_inner_times
 from jaxcens.families.finite_moments import on_finite_moments
 from jaxcens.families.parameters import POSITIVE, Domain
 from jaxcens.families.quick_mean import quick_log_mean
-from jaxcens.inference.user_code import blamed, one_number
 from jaxcens.labels import Name
 from jaxcens.lifetimes.identity import example
 from jaxcens.models.model import Experiment, Model
@@ -76,7 +76,7 @@ class Target(Quantity):
     function: Callable[[Any], Array] | None = static(default=None)
 
     # What a method of another kind of target is told, and what to do if the data imply no plan to resample.
-    instead: ClassVar[str]
+    not_served: ClassVar[str] = "{method} does not serve {target}."
     without_a_plan: ClassVar[str] = ""
 
     @property
@@ -131,8 +131,9 @@ class Estimand(Target):
     labels: tuple[str, ...] = static(default=())
     among: tuple[str, ...] = static(default=())
 
-    instead = (
-        "is no outcome that is still to come. Add a target such as future(1, 10), or use mle and wald-log."
+    not_served = (
+        "{method} predicts an outcome, and {target} is none. Add a target such as future(1, 10), "
+        "or use mle and wald-log."
     )
     without_a_plan = "For an estimate, use the profile or wald-log interval."
 

@@ -1,7 +1,8 @@
-"""The one list of estimators and intervals."""
+"""The one list of methods."""
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 from jaxcens.inference.engines import ENGINES
 from jaxcens.methods.absolute import Absolute
@@ -14,6 +15,7 @@ from jaxcens.methods.chi_square import ChiSquare
 from jaxcens.methods.credible import Credible
 from jaxcens.methods.entropy import Entropy
 from jaxcens.methods.exact import Exact
+from jaxcens.methods.fit_tests import AndersonDarling, KolmogorovSmirnov
 from jaxcens.methods.hpd import HighestDensity
 from jaxcens.methods.least_squares import LeastSquares
 from jaxcens.methods.linex import Linex
@@ -25,7 +27,9 @@ from jaxcens.methods.percentile import Percentile
 from jaxcens.methods.plug_in import PlugIn
 from jaxcens.methods.precautionary import Precautionary
 from jaxcens.methods.profile import Profile
+from jaxcens.methods.selection import Aic, Aicc, Bic
 from jaxcens.methods.squared import Squared
+from jaxcens.methods.target_tests import LikelihoodRatio, Score, WaldTest
 from jaxcens.methods.umvu import Umvu
 from jaxcens.methods.wald import Wald
 from jaxcens.methods.wald_log import WaldLog
@@ -63,6 +67,9 @@ _LIST: list[type[Method]] = [
 METHODS = {kind.word: kind for kind in _LIST}
 ESTIMATORS = {word: kind for word, kind in METHODS.items() if issubclass(kind, Estimator)}
 INTERVALS = {word: kind for word, kind in METHODS.items() if issubclass(kind, IntervalMethod)}
+TARGET_TESTS: dict[str, Any] = {kind.word: kind for kind in (LikelihoodRatio, WaldTest, Score)}
+FIT_TESTS = {kind.word: kind for kind in (KolmogorovSmirnov, AndersonDarling)}
+CRITERIA = {kind.word: kind for kind in (Aic, Aicc, Bic)}
 BASES: dict[str, Base] = {
     **{word: kind.criterion for word, kind in METHODS.items() if issubclass(kind, Maximiser)},
     **{engine: engine for engine in ENGINES if engine != "auto"},

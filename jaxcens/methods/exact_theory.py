@@ -61,6 +61,7 @@ class ExactTheory(Method):
             )
         if not (plan.runs and all(ends_at_a_failure_count(run.plan) for run in plan.runs)):
             raise InputError(
-                f"{self.word} needs a number of failures fixed in advance, which this plan does not promise "
-                f"({plan.describe()}). Use mle with the profile or percentile interval."
+                f"{self.word} needs a number of failures fixed in advance, but this test has a time limit, "
+                f"random censoring or a generator ({plan.describe()}). "
+                "Use mle with the profile or percentile interval."
             )

@@ -27,6 +27,8 @@ from jaxcens.stages.pieces import MLE, POSTERIOR, Base, Maximum, Piece
 
 PIECES: dict[str, Piece] = {"mle": MLE, "mps": Maximum(SPACINGS), "posterior": POSTERIOR}
 _PARTS = ("sample", "plan", "known", "key", *PIECES)
+# Only a statistic is given this, and not as a part of the test.
+TRUTH = "truth"
 
 
 class Test:
@@ -56,6 +58,7 @@ def parts_of(test: AnalysedTest, names: frozenset[str], plan: Any, sizes: Sizes)
     makers: dict[str, Callable[[], Any]] = {
         "sample": lambda: test.sample.resized(sizes).as_given(),
         "plan": lambda: plan and _as_estimated(plan, test, lambda model: test.about(model).read(MLE)),
+        TRUTH: lambda: test.truth,
         "known": lambda: dict(test.known),
         "key": lambda: fold_in(test.key, jnp.uint32(OWN_METHOD_KEY)),
     }
@@ -78,7 +81,7 @@ class StandIn:
             self.refusal = error
             raise
         self.read.add(name)
-        seed = anything + _PARTS.index(name)
+        seed = anything + (*_PARTS, TRUTH).index(name)
         if name == "plan" and self._case.plan:
             return _as_estimated(self._case.plan, self._test(), lambda model: _like(self._fit(model), seed))
         if name == "key":
@@ -96,7 +99,7 @@ class StandIn:
         """Of the right shape, and all ones."""
         case: Any = self._case
         like = case.sample or jax.eval_shape(
-            lambda: case.plan.generate(seeded_key(0), example(case.analysis.family))
+            lambda: case.plan.generate(seeded_key(0), example(case.true_family or case.analysis.family))
         )
         return jax.tree.map(lambda x: np.ones(x.shape), like)
 
@@ -112,6 +115,8 @@ class StandIn:
         return Fit(at, jnp.eye(len(free)), code, floating(0), code, jnp.bool_(False), free, piece.criterion)
 
     def _shape(self, name: str) -> PyTree:
+        if name == TRUTH:
+            return example(self._case.true_family)
         test = self._test()
         if name not in PIECES:
             return test.sample.as_given() if name == "sample" else getattr(test, name)

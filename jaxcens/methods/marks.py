@@ -1,12 +1,14 @@
-"""The decorators that mark a user's function as an estimator or an interval."""
+"""The decorators that mark a user's function as a method."""
 
 import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
 
+from jaxcens.backend.blame import function_name
 from jaxcens.errors import InputError
-from jaxcens.inference.user_code import function_name
+
+DECORATORS = {"estimator": "estimator", "interval": "interval", "test": "p_value", "statistic": "statistic"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,7 +21,7 @@ class OnBase:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Marked:
-    """A function that has been marked as an estimator or an interval. It can still be called.
+    """A function that has been marked as a method. It can still be called.
 
     `name` is empty if the function has none, as a partial has not.
     """
@@ -38,6 +40,11 @@ class Marked:
     def __matmul__(self, base: str) -> OnBase:
         return OnBase(self, base)
 
+    @property
+    def misplaced(self) -> str:
+        """What to say where it stands in the wrong list."""
+        return f"{self.name} is marked with jc.{DECORATORS[self.role]}. List it among the {self.role}s."
+
     def __repr__(self) -> str:
         return f"<{self.role} {self.name}>"
 
@@ -46,7 +53,9 @@ def _marked(role: str, function: Any, name: str | None) -> Any:
     if function is None:
         return functools.partial(_marked, role, name=name)
     if not callable(function):
-        raise InputError(f"jc.{role} marks a function, not {function!r}. Give a name as name='...'.")
+        raise InputError(
+            f"jc.{DECORATORS[role]} marks a function, not {function!r}. Give a name as name='...'."
+        )
     return Marked(function, role, name or function_name(function, ""))
 
 
@@ -82,3 +91,36 @@ def interval(function: Callable[..., Any] | None = None, *, name: str | None = N
     1.0
     """
     return _marked("interval", function, name)
+
+
+def p_value(function: Callable[..., Any] | None = None, *, name: str | None = None) -> Any:
+    """Mark `function(test)`, which returns one number from 0 to 1, as a hypothesis test.
+
+    `test` is that of `estimator`. A study counts how often p ≤ 1 − level.
+
+    >>> import jax.numpy as jnp, jaxcens as jc
+    >>> @jc.p_value
+    ... def too_early(test):
+    ...     return 1 - jnp.exp(-2 * test.sample.time[0])
+    >>> print(jc.fit([0.01, 3.0], "exponential", tests=[too_early]).summary.p_value[2].round(4))
+    0.0198
+    """
+    return _marked("test", function, name)
+
+
+def statistic(function: Callable[..., Any] | None = None, *, name: str | None = None) -> Any:
+    """Mark `function(test, truth)`, which returns one number, as a statistic of a study's replications.
+
+    `test` is that of `estimator`, and `truth` is the true lifetime. The study gives the mean, the standard
+    deviation and the median. The mean of a true or false is a probability.
+
+    >>> import jaxcens as jc
+    >>> @jc.statistic
+    ... def true_mean(test, truth):
+    ...     return 1 / truth.rate
+    >>> lifetime = {"family": "exponential", "truth": {"rate": 4}}
+    >>> study = jc.Study(replications=9, lifetime=lifetime, plans={"n": 5}, measure={"statistics": true_mean})
+    >>> jc.run(study).summary.query("target == 'true_mean'").value.tolist()
+    [0.25, 0.0, 0.25]
+    """
+    return _marked("statistic", function, name)

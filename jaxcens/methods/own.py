@@ -1,4 +1,4 @@
-"""A user's estimator or interval, as a method like any of ours."""
+"""A user's estimator, interval, test or statistic, as a method like any of ours."""
 
 import abc
 import dataclasses
@@ -11,22 +11,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.backend.blame import blamed, one_number
 from jaxcens.backend.interpreter.user_functions import expect
 from jaxcens.backend.programs import digest_of, widest_array
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Sizes, as_samples
 from jaxcens.errors import InapplicableError, InputError, MistakeError
+from jaxcens.inference.headings import Heading
 from jaxcens.inference.prediction.targets import Prediction
-from jaxcens.inference.results import Estimate, Interval, checked_estimate, checked_interval, spoilt_by
+from jaxcens.inference.results import (
+    Estimate,
+    Interval,
+    PValue,
+    checked_estimate,
+    checked_interval,
+    checked_p_value,
+    spoilt_by,
+)
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.inference.user_code import blamed, one_number
-from jaxcens.methods.handed import PIECES, StandIn, Test, parts_of
+from jaxcens.methods.handed import PIECES, TRUTH, StandIn, Test, parts_of
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.method import Case, Method, one_sided
 from jaxcens.stages.pieces import Cost, Piece, Stage
 from jaxcens.summaries.estimates import Estimates
 from jaxcens.summaries.intervals import Intervals
+from jaxcens.summaries.observations import OBSERVED
+from jaxcens.summaries.p_values import PValues
+from jaxcens.summaries.statistics import Statistics
 
 
 @dataclasses.dataclass(frozen=True)
@@ -168,3 +180,26 @@ class OwnInterval(Own):
     def result(self, test: AnalysedTest, target: Target) -> Interval:
         interval, side = super().result(test, target), test.analysis.side
         return interval if side == "both" else one_sided(interval, side, target)
+
+
+class OwnTest(Own):
+    covers, result_type = (Heading,), PValues
+    bad_answer = "NaN, or a number outside 0 to 1"
+
+    def _answer(self, test: Test) -> PValue:
+        return checked_p_value(jnp.nan, one_number(self.function(test)))
+
+
+class OwnStatistic(Own):
+    """Its label names its row, in the place of a target."""
+
+    covers, result_type, takes_base = (Heading,), Statistics, False
+
+    def _spelled(self) -> str:
+        return OBSERVED
+
+    def _answer(self, test: Test) -> Estimate:
+        return checked_estimate(one_number(self.function(test, test._supply(TRUTH))), jnp.nan)
+
+
+OWN_METHODS = {kind.result_type.role: kind for kind in (OwnEstimator, OwnInterval, OwnTest, OwnStatistic)}

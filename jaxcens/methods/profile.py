@@ -1,6 +1,5 @@
 """Profile-likelihood intervals for any target."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -12,16 +11,14 @@ from jaxcens.censoring.samples import AnySample, Samples, as_arrays
 from jaxcens.defaults import LEVEL
 from jaxcens.families.parameters import REAL
 from jaxcens.inference.delta import delta_method, normal_multiple
-from jaxcens.inference.mle import as_mle, maximum
+from jaxcens.inference.mle import as_mle
+from jaxcens.inference.restricted import bearing_on
 from jaxcens.inference.results import Fit, Interval, checked_interval
 from jaxcens.inference.space import Space, known_in
-from jaxcens.inference.strategy import Strategy
 from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.models.catalogue import model_of
-from jaxcens.models.model import Model
 from jaxcens.numerics.newton import maximise
-from jaxcens.numerics.status import Status, first_cause
+from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.method import IntervalMethod
@@ -59,22 +56,9 @@ def profile_interval(fit: Fit, sample: AnySample, target: TargetLike, level: Num
     )
 
 
-def _bearing_on(target: Target, fit: Fit, sample: Samples) -> tuple[Model, Fit, Any]:
-    """The part of the likelihood that the target depends on, its fit and its data."""
-    model = model_of(type(fit.model))
-    if fit.statuses is None or not (part := model.factor_around(sample, known_in(fit), target.reads())):
-        return model, fit, sample
-    # It is climbed once more, since the fit has no value for a parameter that has run off.
-    guess, fitted = part.model.guess(part.known, part.model.observe(part.samples)), fit.model.parameters
-    near = {name: jnp.where(jnp.isnan(fitted[name]), value, fitted[name]) for name, value in guess.items()}
-    again = maximum(part.model, part.samples, part.known, Strategy(one_peak=True), near=near)
-    status = first_cause(fit.about(target).status, again.status)
-    return part.model, dataclasses.replace(again, status=status), part.samples
-
-
 @jax.jit
 def _profile(fit: Fit, sample: Samples, target: Estimand, level: Number) -> Interval:
-    model, fit, sample = _bearing_on(target, fit, sample)
+    model, fit, sample = bearing_on(target, fit, sample)
     data = model.observe(sample)
 
     def log_likelihood(at: Any) -> Array:

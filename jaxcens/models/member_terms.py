@@ -12,7 +12,6 @@ from jax import Array, lax
 from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
-from jaxcens.errors import InputError
 from jaxcens.families.ends import at_inner_times
 from jaxcens.lifetimes.compound import Compound
 from jaxcens.lifetimes.stress import in_force, time_spent
@@ -50,21 +49,6 @@ class _Share(NamedTuple):
     member: Member
     term: Term
     is_silent: Array | None
-
-
-def checked_samples(structure: Structure, samples: Samples) -> Samples:
-    given = {"samples": samples.labels, "causes": samples.causes, "stress": samples.stress}
-    wrong = {
-        "samples": structure.samples and set(structure.samples) != set(samples.labels),
-        "causes": structure.causes and (samples.cause is None or set(samples.causes) - set(structure.causes)),
-        "stress": {stress.name for stress in structure.stresses} - samples.stress.keys(),
-    }
-    for what in (what for what in wrong if wrong[what]):
-        raise InputError(
-            f"The model is {structure}, and the data have the {what}: "
-            f"{', '.join(given[what]) or 'none'}. Give it jc.Samples with the same labels."
-        )
-    return samples
 
 
 def _own_failures(member: Member, samples: Samples) -> Array:

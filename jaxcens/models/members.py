@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcens.backend.arrays import Number, floating
 from jaxcens.backend.reductions import sum_down
-from jaxcens.censoring.samples import Samples
+from jaxcens.censoring.samples import Samples, checked_samples
 from jaxcens.censoring.sequences import in_sequences
 from jaxcens.families.family import Known
 from jaxcens.lifetimes.compound import Compound
@@ -19,14 +19,7 @@ from jaxcens.lifetimes.structure import Member
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.lifetime import Lifetime
 from jaxcens.models.member_start import member_starts, units_of
-from jaxcens.models.member_terms import (
-    as_seen_by,
-    cause_of,
-    checked_samples,
-    member_sums,
-    terms_of,
-    whole_total,
-)
+from jaxcens.models.member_terms import as_seen_by, cause_of, member_sums, terms_of, whole_total
 from jaxcens.models.model import Factor, LifeModel
 from jaxcens.models.silence import Limit, limit_of, scale_of
 from jaxcens.models.start import spread_of

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import Columns, Samples
+from jaxcens.censoring.samples import Columns, Samples, checked_samples
 from jaxcens.families.family import Family
 from jaxcens.lifetimes.compound import Compound, as_compound
 from jaxcens.lifetimes.unit import Unit
-from jaxcens.models.member_terms import checked_samples
 from jaxcens.models.terms import reached_by
 
 

@@ -13,7 +13,7 @@ from jaxcens.backend.random_keys import Words, cipher
 # `split` and `fold_in` count from zero with the same cipher, so our streams start far from there.
 _FIRST_STREAM = 0xA0000000
 # Each use of randomness has its own key, so no result depends on what else was asked for.
-BOOTSTRAP_KEY, SAMPLER_KEY, TRUTH_KEY, OWN_METHOD_KEY, OUTCOME_KEY = 1, 2, 3, 4, 5
+BOOTSTRAP_KEY, SAMPLER_KEY, TRUTH_KEY, OWN_METHOD_KEY, OUTCOME_KEY, GENERATOR_KEY = range(1, 7)
 
 
 @partial(jax.jit, static_argnums=1)

@@ -22,8 +22,7 @@ from jaxcens.reports import (
     study_plots,
 )
 from jaxcens.reports.axes import literal
-from jaxcens.reports.tables import Results
-from jaxcens.summaries.catalogue import MAIN_MEASURES
+from jaxcens.reports.tables import Results, main_rows
 
 # A panel of a study, in inches.
 _STUDY_WIDTH, _STUDY_HEIGHT = 10, 2.7
@@ -78,9 +77,12 @@ def fit_figure(result: FitResult, titled: bool = True) -> Figure:
 
 
 def study_figure(results: Results, targets: Sequence[str] | None = None) -> Figure:
-    present = set(zip(results.summary.target, results.summary.measure, strict=True))
-    pairs = [(t, m) for t in targets or dict.fromkeys(results.statuses.target) for m in MAIN_MEASURES]
-    draws = [partial(study_plots.study, results, *pair) for pair in pairs if pair in present]
+    rows, draws = main_rows(results.summary), list[Callable[..., Any]]()
+    for target, measure in dict.fromkeys(zip(rows.target, rows.measure, strict=True)):
+        if targets is None or target in targets:
+            is_a_curve = measure == "rejection_rate" and study_plots.numeric_sweeps(results)
+            across = partial(study_plots.study, results, target, measure)
+            draws.append(partial(study_plots.power, results) if is_a_curve else across)
     figure = Figure((_STUDY_WIDTH, _STUDY_HEIGHT * len(draws)))
     for place, draw in enumerate(draws, 1):
         draw(ax=figure.add_subplot(len(draws), 1, place))

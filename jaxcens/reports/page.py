@@ -9,7 +9,15 @@ import jinja2
 import jaxcens
 from jaxcens.analyses.fit import FitResult
 from jaxcens.reports.figures import figure_bytes, fit_figure, study_figure
-from jaxcens.reports.tables import LEGEND, Results, checked_measures, preamble, study_tables, title_of
+from jaxcens.reports.tables import (
+    LEGEND,
+    Results,
+    checked_measures,
+    preamble,
+    statistics_in,
+    study_tables,
+    title_of,
+)
 from jaxcens.summaries.catalogue import MEASURES
 
 _TEMPLATES = jinja2.Environment(
@@ -40,6 +48,7 @@ def study_page(results: Results, measures: Sequence[str]) -> bytes:
     opened = {MEASURES[name] for name in checked_measures(measures)}
     *tables, observed = study_tables(results, list(MEASURES))
     shown = {observed.title, *(table.title for table in tables if table.title.partition(": ")[0] in opened)}
+    shown |= {f"{MEASURES[row.measure]}: {row.target}" for row in statistics_in(results.summary).itertuples()}
     sections = []
     for target in dict.fromkeys(results.statuses.target):
         picture = _picture(study_figure(results, [target])) if len(results.cells) > 1 else ""

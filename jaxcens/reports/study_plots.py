@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jaxcens.analyses.judge import Design
 
 _CHARACTERS_ACROSS = 140
-_MARKERS = "osD^v"
+_MARKERS, _LINES = "osD^v", ("-", "--", "-.", ":")
 
 
 def _label_cells(ax: Axes, settings: Any) -> None:
@@ -77,12 +77,53 @@ def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None 
         )
         for _, run in figures.groupby(sweep[figures.cell].to_numpy()):
             ax.plot(run.x, run.value, **style)
-    ideal = {"bias": 0, "relative_bias": 0, "efficiency": 1, "coverage": results.manifest["fixed"]["level"]}
+    level = results.manifest["fixed"]["level"]
+    ideal = {"bias": 0, "relative_bias": 0, "efficiency": 1, "coverage": level, "rejection_rate": 1 - level}
     if measure in ideal:
         ax.axhline(ideal[measure], color=DATA_COLOUR, linewidth=0.7, linestyle=":")
     _fit_scale(ax, rows.value.dropna())
     ax.xaxis.get_major_locator().set_params(integer=True, nbins="auto")
     _label_cells(ax, settings)
+    ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def numeric_sweeps(results: Results) -> list[str]:
+    """The settings that could be a plot's axis, with the truths first."""
+    return list(swept(results).select_dtypes("number").dropna(axis=1))
+
+
+def power(results: Results, against: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each test's rejection rate against a swept setting, with bars of two Monte Carlo standard errors.
+
+    The default is the truth that takes the most values, or else a setting of the plan. Any others get a
+    line for each of their values.
+    """
+    rows = results.summary[results.summary.measure == "rejection_rate"]
+    settings, choices = swept(results), numeric_sweeps(results)
+    if rows.empty or not choices:
+        raise InputError("A power curve needs a study with tests, and a truth or a size with several values.")
+    against = against or max(choices, key=lambda name: (name.startswith("true "), settings[name].nunique()))
+    named = [x for x in choices if x in (against, f"true {against}", against.replace("true_", "true ", 1))]
+    if not named:
+        raise unknown("swept setting", against, choices)
+    ax, x = prepared(ax, "Power", named[0], "rejection rate"), settings[named[0]]
+    # A setting that only follows the axis, as m may follow n, parts no lines.
+    others = [name for name in settings if settings[name].map(label).groupby(x).nunique().max() > 1]
+    lines = {
+        cell: ", ".join(f"{name} = {label(own[name])}" for name in others)
+        for cell, own in settings.iterrows()
+    }
+    tests, kinds = (list(dict.fromkeys(names)) for names in (method_labels(rows), lines.values()))
+    for (test, kind), own in rows.groupby([method_labels(rows), rows.cell.map(lines)], sort=False):
+        own, look = own.assign(x=own.cell.map(x)).sort_values("x"), kinds.index(kind)
+        style = {"color": COLOURS[tests.index(test) % len(COLOURS)], "linestyle": _LINES[look % len(_LINES)]}
+        name, marker = literal(", ".join(filter(None, [test, kind]))), _MARKERS[look % len(_MARKERS)]
+        ax.errorbar(
+            own.x, own.value, 2 * own.mcse, marker=marker, markersize=3, linewidth=0.9, label=name, **style
+        )
+    ax.axhline(1 - results.manifest["fixed"]["level"], color=DATA_COLOUR, linewidth=0.7, linestyle=":")
+    ax.set_ylim(0, 1.02)
     ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 

@@ -8,19 +8,30 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from jaxcens.censoring.plan import DEFAULTS, SETTINGS, TIMED_SETTINGS, Plan, describe, end_rule
+from jaxcens.censoring.plan import (
+    DEFAULTS,
+    LESS_USUAL_SETTINGS,
+    SETTINGS,
+    Plan,
+    describe,
+    end_rule,
+)
 from jaxcens.censoring.plans import OWN_SETTINGS
 from jaxcens.digits import with_error
 from jaxcens.display import Grid
 from jaxcens.errors import unknown
 from jaxcens.lifetimes.stress import with_default_units
 from jaxcens.numerics.status import Status
+from jaxcens.requests.plans import GENERATOR
 from jaxcens.summaries.catalogue import MAIN_MEASURES, MEASURES, USUAL_MEASURES
+from jaxcens.summaries.observations import OBSERVED, OF_THE_TEST
+from jaxcens.summaries.series import Names
+from jaxcens.summaries.statistics import Statistics
 from jaxcens.words import plain, spell_number
 
 LEGEND = "In brackets: the Monte Carlo standard error, in units of the last digit."
 MARK = "*"
-_LESS_USUAL = (*OWN_SETTINGS, *TIMED_SETTINGS)
+_LESS_USUAL = (*OWN_SETTINGS, *LESS_USUAL_SETTINGS, GENERATOR)
 _CELLS_IN_A_FOOTNOTE = 12
 
 
@@ -47,17 +58,34 @@ class Table(Grid):
 
 
 def label(value: object) -> str:
-    return value if isinstance(value, str) else spell_number(value)  # type: ignore[arg-type]
+    return value if isinstance(value, str) else "" if pd.isna(value) else spell_number(value)  # type: ignore[arg-type]
 
 
 def swept(results: Results) -> pd.DataFrame:
     """The settings that differ between cells."""
     cells = results.cells
-    return cells.loc[:, cells.nunique() > 1].rename(columns=lambda name: name.replace("true_", "true ", 1))
+    return cells.loc[:, cells.nunique(dropna=False) > 1].rename(
+        columns=lambda name: name.replace("true_", "true ", 1)
+    )
 
 
 def method_labels(rows: pd.DataFrame) -> pd.Series:
-    return rows.method + rows.prior.map(lambda prior: f" [{prior}]" if prior else "")
+    fitted = rows.fitted.map(lambda name: f"{name}: " if name else "") if "fitted" in rows else ""
+    return fitted + rows.method + rows.prior.map(lambda prior: f" [{prior}]" if prior else "")
+
+
+def is_of_the_test(summary: pd.DataFrame) -> pd.Series:
+    return (summary.method == OBSERVED) & summary.target.isin([names.target for names in OF_THE_TEST])
+
+
+def statistics_in(summary: pd.DataFrame) -> pd.DataFrame:
+    return summary[(summary.method == OBSERVED) & ~is_of_the_test(summary)]
+
+
+def main_rows(summary: pd.DataFrame) -> pd.DataFrame:
+    """Those for a screen or a plot."""
+    is_a_statistic = summary.index.isin(statistics_in(summary).index)
+    return summary[summary.measure.isin(MAIN_MEASURES) | (is_a_statistic & (summary.measure == "mean"))]
 
 
 def title_of(results: Results) -> str:
@@ -77,15 +105,21 @@ def partial_notice(results: Results) -> list[str]:
 def preamble(results: Results) -> list[str]:
     """What all the cells share."""
     cells, fixed = results.cells, results.manifest["fixed"]
-    shared = cells.loc[:, cells.nunique() == 1].iloc[0] if (cells.nunique() == 1).any() else {}
+    is_shared = cells.nunique(dropna=False) == 1
+    shared = cells.loc[:, is_shared].iloc[0] if is_shared.any() else {}
     truths = [
         f"{name.removeprefix('true_')} = {label(value)}"
         for name, value in shared.items()
         if name.startswith("true_")
     ]
-    known = f"; known: {', '.join(fixed['known'])}" if fixed["known"] else ""
+    known = f"; known: {', '.join(fixed['known'])}" if fixed["known"] and "fit" not in fixed else ""
     if all(name in shared for name in SETTINGS) and cells.columns.intersection(_LESS_USUAL).empty:
         plan = describe(Plan(**cells[list(SETTINGS)].to_dict("records")[0]))
+    elif GENERATOR in cells:
+        common = [
+            f"{k} = {label(v)[:120]}" for k, v in shared.items() if label(v) and not k.startswith("true_")
+        ]
+        plan = "; ".join(common) or "as in each cell"
     else:
         common = [
             f"{k} = {label(v)[:120]}"
@@ -101,14 +135,26 @@ def preamble(results: Results) -> list[str]:
     runs = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
     intervals = f"{fixed['side']} bounds" if "side" in fixed else "intervals"
     level = f"; {fixed['level']:.4g} {intervals}" if (results.summary.measure == "coverage").any() else ""
+    if (results.summary.measure == "rejection_rate").any():
+        level += f"; tests reject at {1 - fixed['level']:.4g}"
     baseline = f"Efficiency is the MSE of {fixed.get('baseline')} over the method's, where both exist."
     return [
         f"Lifetime: {', '.join([with_default_units(fixed['family']), *truths])}{known}.",
+        *([f"Fitted: {'; '.join(_fit(*each) for each in fixed['fit'])}."] if "fit" in fixed else []),
         f"Plan: {plan}.",
         f"{runs} replications a cell; seed {fixed['seed']}; {fixed['precision']}{level}.",
         *[baseline] * ("baseline" in fixed),
         *_checked(results.manifest),
     ]
+
+
+def _fit(name: str, fit: dict[str, Any]) -> str:
+    known = [f"{x} = {label(fit['held'][x])}" if x in fit["held"] else f"{x} known" for x in fit["known"]]
+    details = [
+        *([] if fit["model"].partition(" (")[0] == name else [fit["model"].partition(" (")[0]]),
+        *known,
+    ]
+    return f"{name} ({', '.join(details)})" if details else name
 
 
 def _checked(manifest: dict[str, Any]) -> list[str]:
@@ -157,7 +203,7 @@ def _table(
         texts = [with_error(row.value, row.mcse) + MARK * (row.used < run[cell - 1]) for row in found]
         body.append([str(cell), *map(label, settings.loc[cell]), *texts])
         numbers.append([number for row in found for number in (row.value, row.mcse)])
-    statuses = results.statuses.merge(rows[["target", "method", "prior"]].drop_duplicates())
+    statuses = results.statuses.merge(rows[rows.columns.intersection(Names._fields)].drop_duplicates())
     return Table(
         ["cell", *settings, *names], body, 1 + settings.shape[1], title, failures_note(statuses), numbers
     )
@@ -172,9 +218,10 @@ def checked_measures(measures: Sequence[str]) -> list[str]:
 
 def study_tables(results: Results, measures: Sequence[str] = USUAL_MEASURES) -> list[Table]:
     summary, settings, tables = results.summary, swept(results), []
-    estimated, observed = (summary[(summary.method == "observed") == flag] for flag in (False, True))
+    estimated, observed = summary[~is_of_the_test(summary)], summary[is_of_the_test(summary)]
     for target, of_target in estimated.groupby("target", sort=False):
-        for measure in checked_measures(measures):
+        is_a_statistic = (of_target.method == OBSERVED).all()
+        for measure in Statistics.titles if is_a_statistic else checked_measures(measures):
             if len(rows := of_target[of_target.measure == measure]):
                 tables.append(
                     _table(results, settings, f"{MEASURES[measure]}: {target}", rows, method_labels(rows))
@@ -188,7 +235,7 @@ def study_tables(results: Results, measures: Sequence[str] = USUAL_MEASURES) -> 
 def single_cell_table(results: Results) -> Table:
     """With one cell there is room to put the measures across."""
     summary, run = results.summary, max(results.manifest["replications_run"])
-    shown = {"mean", *USUAL_MEASURES, *MAIN_MEASURES} - {"mse"}
+    shown = {"mean", *USUAL_MEASURES, *MAIN_MEASURES} - {"mse"} | set(statistics_in(summary).measure)
     names = [name for name in MEASURES if name in shown & set(summary.measure)]
     rows = []
     for (target, method), figures in summary.groupby([summary.target, method_labels(summary)], sort=False):

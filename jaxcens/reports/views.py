@@ -42,10 +42,10 @@ def _range(values: pd.Series) -> str:
 
 def brief_view(results: Results) -> View:
     """A line for each target and method."""
-    figures = results.summary[results.summary.measure.isin(MAIN_MEASURES)]
+    figures = layout.main_rows(results.summary)
     rows = [
         {"target": target, "method": method}
-        | {measure: _range(own.value[own.measure == measure]) for measure in MAIN_MEASURES}
+        | {measure: _range(own.value[own.measure == measure]) for measure in (*MAIN_MEASURES, "mean")}
         for (target, method), own in figures.groupby(["target", layout.method_labels(figures)], sort=False)
     ]
     footnote = f"The lowest and highest over {len(results.cells)} cells. The report has each, with its error."

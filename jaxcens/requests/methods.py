@@ -1,15 +1,16 @@
 """The estimators and intervals that a user names."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxcens.backend.blame import function_name
 from jaxcens.errors import InputError
 from jaxcens.inference.engines import APPROXIMATIONS
 from jaxcens.methods.bayes_estimate import Loss, method_of
-from jaxcens.methods.catalogue import BASES, ESTIMATORS, INTERVALS, signatures
-from jaxcens.methods.marks import Marked, OnBase
-from jaxcens.methods.own import OwnEstimator, OwnInterval
+from jaxcens.methods.catalogue import BASES, CRITERIA, ESTIMATORS, FIT_TESTS, INTERVALS, signatures
+from jaxcens.methods.marks import DECORATORS, Marked, OnBase
+from jaxcens.methods.own import OWN_METHODS
 from jaxcens.methods.own_loss import OwnLoss
 from jaxcens.requests.names import listed
 from jaxcens.requests.references import check_named, is_function, look_up, split_reference
@@ -18,7 +19,19 @@ from jaxcens.stages.method import Method
 from jaxcens.stages.pieces import Stage
 from jaxcens.words import parse_word
 
-_EXAMPLES = {"estimator": "def {}(test, target)", "interval": "def {}(test, target, level)"}
+_ARGUMENTS = {
+    "estimator": "test, target",
+    "interval": "test, target, level",
+    "test": "test",
+    "statistic": "test, truth",
+}
+_BUILT_IN: dict[str, Mapping[str, type[Method]]] = {
+    "estimator": ESTIMATORS,
+    "interval": INTERVALS,
+    "test": FIT_TESTS,
+    "statistic": {},
+    "criterion": CRITERIA,
+}
 
 
 def _on(method: Method, base: str) -> Method:
@@ -32,66 +45,73 @@ def _on(method: Method, base: str) -> Method:
 
 def _own(function: Any, role: str, name: str | None = None) -> Method:
     if not isinstance(function, Marked):
-        if role == "interval":
+        if role != "estimator":
             raise InputError(
-                f"{name or getattr(function, '__name__', 'A function')} is among the intervals, and is not "
-                "marked as one. Put @jc.interval above it."
+                f"{name or function_name(function, 'A function')} is among the {role}s, and is not "
+                f"marked as one. Put @jc.{DECORATORS[role]} above it."
             )
         return OwnLoss(function, name)
     if function.role != role:
-        raise InputError(f"{function.name} is an {function.role}. List it among the {function.role}s.")
-    kind = OwnInterval if role == "interval" else OwnEstimator
-    return kind(function.function, function.name or name or role)
+        raise InputError(function.misplaced)
+    return OWN_METHODS[role](function.function, function.name or name or role)
 
 
 def _from_text(text: str, role: str) -> Method:
     reference = split_reference(text)
     head, at, base = (reference.name if reference else text).partition("@")
-    if reference:
+    if reference and role in _ARGUMENTS:
         name = head.strip()
-        example = f"@jc.{role} above {_EXAMPLES[role].format(name)}: ..."
+        example = f"@jc.{DECORATORS[role]} above def {name}({_ARGUMENTS[role]}): ..."
         method = _own(look_up(reference._replace(name=name), role, is_function, example), role, name)
     else:
         check_named(head, "function")
-        choices = INTERVALS if role == "interval" else ESTIMATORS
-        word = parse_word(head, role, signatures(choices))
-        method = choices[word.name](*word.arguments)
+        word = parse_word(head, role, signatures(_BUILT_IN[role]))
+        method = _BUILT_IN[role][word.name](*word.arguments)
     return _on(method, base) if at else method
 
 
 def find_method(item: Any, role: str) -> Method:
-    """`role` is "estimator" or "interval"."""
+    """`role` is that of its kind of result."""
     if isinstance(item, OnBase):
         return _on(find_method(item.method, role), item.base)
     if isinstance(item, Loss) and role == "estimator":
         return method_of(item)
-    return _own(item, role) if callable(item) else _from_text(str(item), role)
+    return _own(item, role) if callable(item) and role in _ARGUMENTS else _from_text(str(item), role)
 
 
-def _usual_intervals(estimators: Sequence[Method], analysis: Analysis) -> list[Method]:
-    words = {
-        word
-        for estimator in estimators
-        if not estimator.base
-        for word in getattr(estimator, "usual_intervals", ())
-    }
-    usual = [kind() for word, kind in INTERVALS.items() if word in words]
+def _usual_intervals(
+    estimators: Sequence[tuple[Method, Any]], analysis: Analysis
+) -> list[tuple[Method, Any]]:
+    """Each comes with the targets of its estimator."""
     return [
-        method
-        for method in usual
+        (method, targets)
+        for method in (kind() for kind in INTERVALS.values())
+        for estimator, targets in estimators
+        if not estimator.base and method.word in getattr(estimator, "usual_intervals", ())
         if any(map(method.serves, analysis.targets))
         and not (analysis.engine in APPROXIMATIONS and method.reads(Stage.POSTERIOR))
     ]
 
 
-def find_methods(estimators: Any, intervals: Any, analysis: Analysis) -> list[Method]:
-    chosen = [
-        find_method(item, "estimator") for item in listed(["mle"] if estimators is None else estimators)
-    ]
+def _with_its_targets(item: Any, role: str) -> tuple[Method, list[Any] | None]:
+    if not isinstance(item, Mapping):
+        return find_method(item, role), None
+    if item.keys() != {"method", "targets"}:
+        raise InputError(
+            f'Write an {role} for some targets as {{ method = "squared", targets = ["scale"] }}.'
+        )
+    return find_method(item["method"], role), listed(item["targets"])
+
+
+def find_methods(estimators: Any, intervals: Any, analysis: Analysis) -> dict[Method, list[Any] | None]:
+    """Each method, with the targets that it is kept to, or None for all."""
+    pairs = [_with_its_targets(x, "estimator") for x in listed(["mle"] if estimators is None else estimators)]
     if intervals is None:
-        chosen += _usual_intervals(chosen, analysis)
+        pairs += _usual_intervals(pairs, analysis)
     else:
-        chosen += [find_method(item, "interval") for item in listed(intervals)]
-    if not chosen:
-        raise InputError("No estimator or interval is asked for. Name one, such as mle.")
-    return list(dict.fromkeys(chosen))
+        pairs += [_with_its_targets(item, "interval") for item in listed(intervals)]
+    chosen: dict[Method, list[Any] | None] = {}
+    for method, targets in pairs:
+        earlier = chosen.get(method, [])
+        chosen[method] = None if earlier is None or targets is None else earlier + targets
+    return chosen

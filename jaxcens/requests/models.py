@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxcens.censoring.plan import EVERY_SETTING, Plan, settings
 from jaxcens.censoring.plans import OWN_SETTINGS, as_plans
+from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import Samples, as_samples
+from jaxcens.censoring.samples import Samples, as_samples, checked_samples
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
 from jaxcens.files.given_samples import samples_test
@@ -18,9 +21,9 @@ from jaxcens.files.reading import read_records
 from jaxcens.labels import flattened, spelled_as, split_labels
 from jaxcens.lifetimes.compound import compound_of, is_compound, outline
 from jaxcens.lifetimes.stress import Stress
-from jaxcens.models.member_terms import checked_samples
 from jaxcens.requests.family_source import find_family
 from jaxcens.requests.names import listed
+from jaxcens.requests.plans import GENERATOR, find_plan
 
 
 def find_families(given: Any, may_have_labels: bool, threshold: bool = False) -> Any:
@@ -90,16 +93,16 @@ class Modelling(NamedTuple):
 
     def read(self, data: Any, plan: Any, layout: Layout | None, family: Any = None) -> LifeTest:
         """`plan` may be a whole one, or just the settings that the data do not show."""
-        test = self._read(
-            data,
-            dict(plan or {}) if isinstance(plan, Mapping | None) else as_plans(plan).settings(),
-            layout,
-            family,
-        )
-        return test._replace(sample=as_samples(test.sample), plan=test.plan and as_plans(test.plan))
+        whole = None if isinstance(plan, Mapping | None) else as_plans(plan)
+        given = whole.settings() if whole else {k: x for k, x in (plan or {}).items() if x is not None}
+        if not _is_taken_on_trust(given):
+            test = self._read(data, given, layout, family)
+            return test._replace(sample=as_samples(test.sample), plan=test.plan and as_plans(test.plan))
+        shown = {} if GENERATOR in given else {k: given[k] for k in given.keys() & {"group_size", "stress"}}
+        test = self.read(data, shown, layout, family)
+        return test._replace(plan=whole or _trusted_plan(given, test.sample), doubt=None)
 
     def _read(self, data: Any, given: dict[str, Any], layout: Layout | None, family: Any) -> LifeTest:
-        given = {name: value for name, value in given.items() if value is not None}
         stresses = self._stresses(family)
         is_tagged = any(self) or is_compound(family) or isinstance(data, Samples)
         if not (is_tagged or given.keys() & OWN_SETTINGS or given.get("inspected")):
@@ -141,6 +144,28 @@ class Modelling(NamedTuple):
         if self.shared and not whole.labels:
             raise InputError("--shared needs samples or causes to share among. Add --by or --cause-column.")
         return compound_of(whole.sharing(listed(self.shared or ())))
+
+
+def _is_taken_on_trust(given: Mapping[str, Any]) -> bool:
+    """Data cannot be held against a generator, nor do they tell a loss from a removal."""
+    tables = [given, *(own for own in given.get("samples", {}).values() if isinstance(own, Mapping))]
+    return GENERATOR in given or any("censor" in table for table in tables)
+
+
+def _trusted_plan(given: Mapping[str, Any], samples: Samples) -> CensoringPlan:
+    if GENERATOR in given or "samples" in given:
+        return find_plan(given)
+    sizes = {label: samples.part(label).sample for label in samples.labels}
+    groups = {
+        label: {"n": np.sum(x.failed + x.censored) / given.get("group_size", 1)} for label, x in sizes.items()
+    }
+    if any(samples.labels):
+        return find_plan({**given, "samples": groups})
+    if given.get("n", groups[""]["n"]) != groups[""]["n"]:
+        raise InputError(
+            f"n = {given['n']}, and the data list {groups['']['n']:g}. With censor, give every unit a row."
+        )
+    return find_plan({**given, **groups[""]})
 
 
 def _read_one_sample(data: Any, given: dict[str, Any], layout: Layout) -> LifeTest:

@@ -1,13 +1,17 @@
 """The priors that a user names, in one set or several."""
 
 from collections.abc import Container, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from jaxcens.errors import InputError
 from jaxcens.families.parameters import POSITIVE, Domain
+from jaxcens.inference.joint_prior import JOINT, JOINT_WORD, with_joint
+from jaxcens.labels import covered_by
 from jaxcens.models.catalogue import MODELS
 from jaxcens.models.model import Model
 from jaxcens.requests.names import by_parameter
+from jaxcens.requests.references import find_function
 from jaxcens.words import parse_word, plain
 
 PriorSets = Mapping[str, Mapping[str, Any]]
@@ -27,12 +31,19 @@ def _domains(models: Sequence[Model], known: Container[str]) -> dict[str, Domain
 
 def by_name(sets: PriorSets, models: Sequence[Model], known: Container[str]) -> PriorSets:
     """The sets as they were given, under the parameters' own names."""
-    return {
-        label: by_parameter(
-            given, _domains(models, known), f"free parameter{_place(label) or ' in the priors'}"
-        )
-        for label, given in sets.items()
-    }
+    find = partial(find_function, what="joint prior", example="def {}(life): ...")
+    names, free = _domains(models, known), models[0].free(known)
+
+    def named(label: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        priors = with_joint(given, models[0].kind, free, find)
+        joint = {JOINT: priors.pop(JOINT)} if JOINT in priors else {}
+        return by_parameter(priors, names, f"free parameter{_place(label) or ' in the priors'}") | joint
+
+    return {label: named(label, given) for label, given in sets.items()}
+
+
+def names_a_prior_of(name: str, models: Sequence[Model], known: Container[str]) -> bool:
+    return name == JOINT_WORD or bool(covered_by(name, _domains(models, known)))
 
 
 def follows_the_truth(prior: Any) -> bool:
@@ -63,6 +74,8 @@ def checked_priors(
     from jaxcens.inference.bayes.priors import Empirical, as_prior, support
 
     def checked(name: str, given: Any, place: str) -> Any:
+        if name == JOINT:
+            return given
         domain = _domains(models, known)[name]
         prior = as_prior(_around_truth(given, name, domain, truth) if follows_the_truth(given) else given)
         low, high = support(prior, domain).ends

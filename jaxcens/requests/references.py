@@ -1,5 +1,6 @@
 """Finding what `file.py:name` refers to."""
 
+import re
 import sys
 import traceback
 import types
@@ -10,6 +11,9 @@ from typing import Any, NamedTuple
 
 from jaxcens.errors import InputError, unknown
 
+# Such as lr(quantile(0.1)=5).
+HYPOTHESIS = re.compile(r"(?P<word>[A-Za-z][\w -]*)\((?P<target>.+)=(?P<value>[^=()]*)\)")
+
 
 class Reference(NamedTuple):
     path: Path
@@ -18,12 +22,15 @@ class Reference(NamedTuple):
 
 def split_reference(text: Any) -> Reference | None:
     """None unless `text` has the form `file.py:name`."""
-    file, colon, name = text.strip().rpartition(":") if isinstance(text, str) else ("", "", "")
+    is_text = isinstance(text, str) and not HYPOTHESIS.fullmatch(text.strip())
+    file, colon, name = text.strip().rpartition(":") if is_text else ("", "", "")
     return Reference(Path(file), name.strip()) if colon and file.lower().endswith(".py") else None
 
 
 def relocated(item: Any, move: Callable[[Path], Path]) -> Any:
     """A reference with its path changed. Anything else stays as it is."""
+    if isinstance(item, str) and (test := HYPOTHESIS.fullmatch(item.strip())):
+        return f"{test['word']}({relocated(test['target'], move)}={test['value']})"
     reference = split_reference(item)
     return item if reference is None else f"{move(reference.path).as_posix()}:{reference.name}"
 
@@ -70,3 +77,13 @@ def look_up(reference: Reference, what: str, suits: Callable[[Any], bool], examp
 
 def is_function(item: Any) -> bool:
     return callable(item) and not isinstance(item, type)
+
+
+def find_function(item: Any, what: str, example: str) -> tuple[Any, str]:
+    """A function as it is, or from `file.py:name`, and its name. `example` has a place for that name."""
+    if reference := split_reference(item):
+        return look_up(reference, what, is_function, example.format(reference.name)), reference.name
+    if not is_function(item):
+        check_named(str(item), "function")
+        raise InputError(f"A {what} is a function, or file.py:name, not {item!r}.")
+    return item, getattr(getattr(item, "func", item), "__name__", what)

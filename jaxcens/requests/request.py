@@ -4,26 +4,22 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxcens import defaults
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import INTERVALS, MASKS, OWN_LEVELS, WEIGHTS, Samples, terms_in
-from jaxcens.errors import InapplicableError, InputError, check_limit, unknown
+from jaxcens.errors import InputError, check_limit, unknown
 from jaxcens.families.family import Family
 from jaxcens.inference.engines import ENGINES
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.target_words import TargetLike
-from jaxcens.inference.targets import Target
 from jaxcens.lifetimes.compound import is_compound, structure_of
 from jaxcens.models.catalogue import models_in
 from jaxcens.requests.identifiable import check_identifiable, levels_in_data, levels_in_plan
-from jaxcens.requests.methods import find_methods
-from jaxcens.requests.priors import PriorSets, by_name, checked_priors, follows_the_truth
-from jaxcens.requests.targets import find_targets
-from jaxcens.stages.analysis import Analysis, Entry
-from jaxcens.stages.method import SIDES, Case, Method
-from jaxcens.stages.pieces import Stage
+from jaxcens.requests.priors import PriorSets, checked_priors, follows_the_truth
+from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.method import SIDES
 from jaxcens.words import plain
 
 # Each count's least value, and the limit that caps it.
@@ -42,26 +38,39 @@ class Measure(NamedTuple):
     engine: str = defaults.ENGINE
     draws: int | None = None
     warmup: int | None = None
+    tests: Sequence[Any] | None = None
+    select: Sequence[str] | None = None
+    statistics: Sequence[Any] | None = None
 
 
 class Subject(NamedTuple):
-    """What is analysed. One data set has a `sample`, and a study's cell the fixed part of its `truth`."""
+    """What is analysed. One data set has a `sample`, and a study's cell the fixed part of its `truth`.
+
+    A study that lists its fits gives each a `name`, and may hold known parameters at values of its own.
+    """
 
     family: type[Family]
     known: Iterable[str]
     plan: CensoringPlan | None
     sample: Samples | None = None
     truth: Mapping[str, float] | None = None
+    true_family: type[Family] | None = None
+    name: str = ""
+    held: Mapping[str, float] = {}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Request:
-    """A checked request. `priors` are as they were given, and `notes` say what was left out."""
+    """A checked request. `priors` are as they were given, and `notes` say what was left out.
+
+    `fitted` is the name of its subject. `kept` has the targets of each method that is kept to some.
+    """
 
     analysis: Analysis
     priors: PriorSets
     notes: tuple[str, ...]
     fitted: str = ""
+    kept: Mapping[str, list[str]] = dataclasses.field(default_factory=dict)
 
     def changed(self, **changes: Any) -> "Request":
         return dataclasses.replace(self, analysis=self.analysis.replace(**changes))
@@ -90,7 +99,7 @@ def checked_seed(seed: int) -> int:
     return int(seed)
 
 
-def _checked(measure: Measure) -> Measure:
+def checked_measure(measure: Measure) -> Measure:
     level, side, engine = measure.level, plain(str(measure.side)), plain(str(measure.engine))
     if not (isinstance(level, float | int) and 0 < level < 1):
         raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
@@ -115,7 +124,7 @@ def _engine_for_one_data_set(analysis: Analysis) -> str:
         return analysis.engine
     from jaxcens.inference.bayes.priors import is_conjugate
 
-    if not is_conjugate(analysis.models[0], priors):
+    if JOINT in analysis.priors[0] or not is_conjugate(analysis.models[0], priors):
         return "nuts"
     if not is_compound(analysis.family):
         return "auto"
@@ -130,11 +139,11 @@ def terms_of(subject: Subject) -> frozenset[str]:
     return terms_in(sample).union(own_levels, [WEIGHTS] if is_weighted else [])
 
 
-def _settings(subject: Subject, priors: PriorSets, measure: Measure) -> Analysis:
-    """The analysis, without its figures."""
+def settings_of(subject: Subject, priors: PriorSets, measure: Measure) -> Analysis:
+    """The analysis, without its targets and figures."""
     models, known = models_in(subject.family, subject.plan), set(subject.known)
     analysis = Analysis(
-        targets=find_targets(measure.targets, models, known, subject.plan),
+        targets=(),
         priors=checked_priors(priors, models, known, subject.truth),
         models=models,
         known=tuple(name for name in subject.family.domains if name in known),
@@ -142,6 +151,7 @@ def _settings(subject: Subject, priors: PriorSets, measure: Measure) -> Analysis
         terms=terms_of(subject),
         prior_labels=tuple(priors),
         nodes=defaults.NODES_IN_A_STUDY,
+        held=dict(subject.held),
         **{name: getattr(measure, name) for name in ("level", "side", "engine", *_COUNTS)},
     )
     if subject.sample is None:
@@ -151,48 +161,6 @@ def _settings(subject: Subject, priors: PriorSets, measure: Measure) -> Analysis
     return analysis.replace(engine=_engine_for_one_data_set(analysis), nodes=nodes)
 
 
-def _entries_of(method: Method, place: int, analysis: Analysis, subject: Subject) -> list[Entry]:
-    """One for a classical method, and one for each prior set for a Bayes method."""
-    entries = []
-    for label in analysis.prior_labels:
-        case = Case(analysis, analysis.targets[place], label, subject.plan, subject.sample)
-        prepared = method.prepared_for(case)
-        prepared.check_base()
-        if not prepared.reads(Stage.POSTERIOR):
-            return [Entry(place, prepared, "")]
-        entries.append(Entry(place, prepared, label))
-    return entries
-
-
-def _is_left_to_others(target: Target, method: Method, methods: list[Method]) -> bool:
-    """Where estimates and predictions are asked for together, each plainly takes its own methods."""
-    serving = [other for other in methods if other.serves(target) and other.result_type is method.result_type]
-    return bool(serving) and method not in serving
-
-
-def _figures(methods: list[Method], analysis: Analysis, subject: Subject) -> tuple[list[Entry], list[str]]:
-    """The entries, and notes on the pairs that are skipped. A method that suits no target is refused."""
-    entries, skipped = [], []
-    refusals: dict[Method, list[InputError]] = {method: [] for method in methods}
-    for place, target in enumerate(analysis.targets):
-        for method in methods:
-            try:
-                entries += _entries_of(method, place, analysis, subject)
-            except InapplicableError as refusal:
-                refusals[method].append(refusal)
-                if not _is_left_to_others(target, method, methods):
-                    skipped.append(f"{method.name} is skipped for {target.name}: {refusal}")
-    for refused in refusals.values():
-        if len(refused) == len(analysis.targets):
-            raise refused[0]
-    return entries, skipped
-
-
-def _check_names(what: str, names: list[str]) -> None:
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"Two {what} have the same name, {name}. Give each function its own name.")
-
-
 def check_design(subject: Subject) -> None:
     """That a model's plan or data can tell its parameters apart."""
     structure, known = structure_of(subject.family), set(subject.known)
@@ -200,15 +168,3 @@ def check_design(subject: Subject) -> None:
         check_identifiable(structure, known, levels_in_data(structure, subject.sample))
     elif structure.stresses and subject.plan is not None and subject.plan.runs:
         check_identifiable(structure, known, levels_in_plan(structure, subject.plan))
-
-
-def build_request(subject: Subject, priors: PriorSets, measure: Measure) -> Request:
-    with jax.enable_x64(True):
-        measure = _checked(measure)
-        priors = by_name(priors, models_in(subject.family, subject.plan), set(subject.known))
-        analysis = _settings(subject, priors or {"": {}}, measure)
-        methods = find_methods(measure.estimators, measure.intervals, analysis)
-        _check_names("targets", [target.name for target in analysis.targets])
-        _check_names("methods", [method.name for method in methods])
-        entries, notes = _figures(methods, analysis, subject)
-    return Request(analysis.replace(entries=tuple(entries)), priors, tuple(notes))

@@ -7,9 +7,11 @@ from typing import Any
 import jax
 
 from jaxcens.censoring.protocol import CensoringPlan
-from jaxcens.errors import InputError
+from jaxcens.errors import InapplicableError, InputError
+from jaxcens.families.family import Family
 from jaxcens.inference.target_words import TargetLike, as_target, parse_target
 from jaxcens.inference.targets import Target
+from jaxcens.lifetimes.compound import structure_of
 from jaxcens.lifetimes.identity import example
 from jaxcens.methods.marks import Marked
 from jaxcens.models.catalogue import OF_A_PLAN
@@ -21,9 +23,7 @@ from jaxcens.words import plain
 
 def _own(function: Any, model: Model, name: str | None = None) -> Target:
     if isinstance(function, Marked):
-        raise InputError(
-            f"{function.name} is an {function.role}, not a target. List it among the {function.role}s."
-        )
+        raise InputError(f"This is not a target: {function.misplaced}")
     target = as_target(function, model.kind)
     jax.eval_shape(lambda at: target(at), example(model.kind))
     return dataclasses.replace(target, word=name or target.word)
@@ -57,10 +57,27 @@ def find_targets(
     targets = tuple(dict.fromkeys(find_target(item, models, plan) for item in items))
     if not targets:
         raise InputError("The list of targets is empty. Name one, or leave the list out.")
-    for target in targets:
-        if target.kind == "parameter" and target.name in known:
-            raise InputError(
-                f"The target {target.name} is held known, so there is nothing to estimate. "
-                "Drop one of the two."
-            )
     return targets
+
+
+def for_the_fit(target: Target, model: Model, true_family: type[Family], known: Container[str]) -> Target:
+    """A target of the truth, as a function of the fitted model."""
+    if target.model.kind is true_family and model.kind is not true_family:
+        ours, truths = structure_of(model.kind), structure_of(true_family)
+        is_alike = (ours.families, ours.stresses) == (truths.families, truths.stresses)
+        if target.kind == "parameter" and not (is_alike and target.word in model.domains):
+            raise InapplicableError(
+                f"{target.name} is a parameter of the truth's model, and is not scored in another."
+            )
+        target = dataclasses.replace(target, model=model)
+        try:
+            if target.function:
+                _own(target.function, model)
+            target.reads()
+        except InputError as error:
+            raise InapplicableError(str(error)) from None
+    if target.kind == "parameter" and target.name in known:
+        raise InapplicableError(
+            f"The target {target.name} is held known, so there is nothing to estimate. Drop one of the two."
+        )
+    return target

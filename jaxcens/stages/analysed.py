@@ -8,6 +8,7 @@ from jax import Array
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family, Known
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.models.model import Model
 from jaxcens.stages.analysis import Analysis, Place
 from jaxcens.stages.method import Method
@@ -56,7 +57,8 @@ class AnalysedTest:
     @property
     def priors(self) -> dict[str, Any]:
         priors = self.analysis.prior_set(self.prior)
-        return {name: priors[name] for name in self.model.free(self.held)}
+        joint = [JOINT] if JOINT in priors and self.model == self.analysis.models[0] else []
+        return {name: priors[name] for name in (*self.model.free(self.held), *joint)}
 
     def _place(self, piece: Piece) -> Place:
         return Place.of(self.model, piece, self.prior)

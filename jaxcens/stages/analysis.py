@@ -62,7 +62,7 @@ class Analysis:
 
     The first of `models` is that of the times. `terms` names what the data have besides exact failures and
     right-censored units. A retry raises the effort of a fit. For a grid it looks everywhere, and then
-    raises `nodes`.
+    raises `nodes`. In a study, known parameters take their true values, unless they are `held` at others.
     """
 
     targets: tuple[Target, ...]
@@ -80,6 +80,7 @@ class Analysis:
     nodes: int = static()
     terms: frozenset[str] = static(default=frozenset())
     strategy: Strategy = static(default=Strategy())
+    held: dict[str, Number] = dataclasses.field(default_factory=dict)
 
     def replace(self, **changes: Any) -> Self:
         """It also takes the fields of its strategy."""

@@ -13,14 +13,17 @@ from jaxcens.backend.arrays import Number
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Samples
 from jaxcens.errors import InapplicableError, InputError
+from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.criterion import LIKELIHOOD
+from jaxcens.inference.headings import Heading
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, checked_interval
 from jaxcens.inference.targets import Estimand, Target
 from jaxcens.stages.pieces import MLE, RESAMPLES, Base, Cost, Piece, Stage
 from jaxcens.summaries.estimates import Estimates
 from jaxcens.summaries.intervals import Intervals
+from jaxcens.summaries.p_values import PValues
 from jaxcens.summaries.series import Series
 from jaxcens.words import Word
 
@@ -36,6 +39,7 @@ class Case(NamedTuple):
     """One use of a method, as it is checked before any work. `analysis` has no figures yet.
 
     `prior` names a prior set. Only one data set has a `sample`, which is without padding.
+    Only a study has a `true_family`.
     """
 
     analysis: Analysis
@@ -43,6 +47,7 @@ class Case(NamedTuple):
     prior: str
     plan: CensoringPlan | None
     sample: Samples | None
+    true_family: type[Family] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,9 +103,7 @@ class Method(abc.ABC):
     def prepared_for(self, case: Case) -> Method:
         """The method as it runs in this case, once it and its pieces have been checked."""
         if not self.serves(case.target):
-            raise InapplicableError(
-                f"{self.name} does not serve {case.target.name}, which {case.target.instead}"
-            )
+            raise InapplicableError(case.target.not_served.format(method=self.name, target=case.target.name))
         self.check(case)
         for piece in self.pieces:
             piece.check(case)
@@ -179,6 +182,14 @@ class IntervalMethod(Method):
         if side == "both":
             return self.interval(test, target, level)
         return one_sided(self.equal_tails(test, target, level), side, target)
+
+
+class HypothesisTest(Method):
+    """Its result is a `PValue`."""
+
+    covers: ClassVar[tuple[type[Target], ...]] = (Heading,)
+    result_type = PValues
+    takes_base = False
 
 
 def one_sided(interval: Interval, side: str, target: Target) -> Interval:

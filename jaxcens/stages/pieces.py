@@ -88,13 +88,12 @@ class Piece(abc.ABC):
     @abc.abstractmethod
     def compute(self, test: AnalysedTest) -> Any: ...
 
-    @abc.abstractmethod
     def check(self, case: Case) -> None:
         """Raise `InputError` if the request cannot supply this piece."""
 
-    @abc.abstractmethod
     def on(self, base: Base | None) -> Piece:
         """What stands for this piece in METHOD@BASE."""
+        return self
 
     def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
         """The earlier pieces that this one reads."""
@@ -155,7 +154,7 @@ class Resampled(Piece):
     criterion: Criterion
     stage = Stage.RESAMPLES
 
-    def _source(self, test: AnalysedTest) -> tuple[Array, list[Fit]]:
+    def source(self, test: AnalysedTest) -> tuple[Array, list[Fit]]:
         pieces = self.stands_on(test.analysis, test.analysis.models[0])
         fits = [test.about(model).read(piece) for model, piece in pieces]
         return fold_in(test.key, jnp.uint32(BOOTSTRAP_KEY)), fits
@@ -163,7 +162,7 @@ class Resampled(Piece):
     def of_each(self, test: AnalysedTest, function: Callable[[Any], Any]) -> Any:
         """A function of each resample, stacked. They are drawn again, which costs less than keeping them."""
         assert test.plan is not None
-        key, fits = self.on(test.base)._source(test)
+        key, fits = self.on(test.base).source(test)
         return replay(key, as_fitted(fits, test.plan), test.analysis.resamples, function)
 
     def lifetimes(self, analysis: Analysis, model: Model) -> int:
@@ -174,7 +173,7 @@ class Resampled(Piece):
         if test.model != first:
             test.about(first).read(self)
             return test.read(self)
-        key, fits = self._source(test)
+        key, fits = self.source(test)
         every = resample(key, fits, test.plan, asked.resamples, asked.for_fits)
         for model, resamples in zip(asked.models, every, strict=True):
             test.about(model).keep(self, _open_if_unsettled(resamples, asked.for_fits.effort))

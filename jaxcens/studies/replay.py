@@ -12,7 +12,8 @@ from jaxcens.analyses.fit import FitResult, report
 from jaxcens.analyses.outcome import analyse
 from jaxcens.backend.random_keys import fold_in
 from jaxcens.censoring.samples import Samples
-from jaxcens.errors import InputError
+from jaxcens.errors import InputError, unknown
+from jaxcens.families.catalogue import family_name
 from jaxcens.stages.analysis import Analysis
 from jaxcens.studies.run.replication import generated_test, true_values
 from jaxcens.studies.spec.cell import Cell
@@ -61,10 +62,17 @@ def _generated(key: jax.Array, analysis: Analysis, scenario: Scenario) -> tuple[
     return test.truth, test.held, test.sample, true_values(test)
 
 
-def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replication: int) -> FitResult:
+def replay(
+    source: str | os.PathLike[str] | Study | Results,
+    cell: int,
+    replication: int,
+    *,
+    fitted: str | None = None,
+) -> FitResult:
     """The sample and the fits of one replication, from a result folder, a study or its results.
 
-    Cells count from 1 and replications from 0. The result is like that of `fit`.
+    Cells count from 1 and replications from 0. The result is like that of `fit`. Where the study
+    lists its fits, `fitted` names the one to show. The default is the first.
 
     >>> import jaxcens as jc
     >>> study = jc.Study(lifetime={"family": "exponential", "truth": {"rate": 1}}, plans={"n": 8, "m": 5})
@@ -79,7 +87,13 @@ def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replicat
             f"There is no replication {replication}. Choose one from 0 to {study.replications - 1}."
         )
     chosen = cells[cell - 1].without_shortcuts()
-    request, part = chosen.requests[0], chosen.part(chosen.wholes[0])
+    names = [request.fitted for request in chosen.requests]
+    if fitted is not None and fitted not in names:
+        raise unknown("fit", fitted, filter(None, names))
+    number = 0 if fitted is None else names.index(fitted)
+    request, part = chosen.requests[number], chosen.part(chosen.wholes[number])
+    if others := [name for name in names if name != request.fitted]:
+        notes.append(f"This is the fit {request.fitted}. With --fitted, see: {', '.join(others)}.")
     with jax.enable_x64(chosen.precision == "float64"):
         key, (_, scenario) = fold_in(part.key, jax.numpy.uint32(replication)), part.arguments()
         outcomes = tuple(target for target in part.analysis.targets if target.law_size(1))
@@ -90,4 +104,6 @@ def replay(source: str | os.PathLike[str] | Study | Results, cell: int, replicat
         }
         listed = ", ".join(f"{name} = {float(value):.6g}" for name, value in truths.items())
         trimmed = _without_padding(jax.device_get(sample))
-        return report(request, outcome, trimmed, chosen.scenario.plan, [f"The truth is {listed}.", *notes])
+        family = f"{family_name(scenario.family)} with " if request.fitted else ""
+        truth = f"The truth is {family}{listed}."
+        return report(request, outcome, trimmed, chosen.scenario.plan, [truth, *notes])

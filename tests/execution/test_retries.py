@@ -3,7 +3,8 @@ import numpy as np
 import jaxcens as jc
 from jaxcens.censoring.plans import as_plans
 from jaxcens.inference.strategy import Effort
-from jaxcens.requests.request import Measure, Subject, build_request
+from jaxcens.requests.building import build_request
+from jaxcens.requests.request import Measure, Subject
 from jaxcens.stages.retries import settled
 from jaxcens.summaries.series import Replicated
 

@@ -12,8 +12,9 @@ from jaxcens.censoring.samples import as_samples
 from jaxcens.inference.results import Interval
 from jaxcens.inference.targets import Estimand
 from jaxcens.methods.catalogue import METHODS, signatures
+from jaxcens.requests.building import build_request
 from jaxcens.requests.methods import find_method
-from jaxcens.requests.request import Measure, Subject, build_request
+from jaxcens.requests.request import Measure, Subject
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.pieces import Cost, Stage
 from jaxcens.summaries.estimates import Estimates

@@ -189,7 +189,7 @@ def test_a_function_takes_the_status_of_what_it_reads():
         ({"lot": [*"xyxyxyx"]}, {"by": "lot", "targets": ["mean"]}, r"Name one, as in mean\[x\]"),
         ({"lot": [*"xyxyxyx"]}, {"by": "lot", "targets": ["mean[x][y]"]}, "too many labels"),
         ({"lot": [*"xyxyxyx"]}, {"by": "lot", "targets": ["outlasts(x, z)"]}, "two different samples"),
-        ({"lot": [*"xyxyxyx"]}, {"by": "lot", "estimators": ["mps"]}, "one family to one sample"),
+        ({"lot": [*"xyxyxyx"]}, {"by": "lot", "estimators": ["umvu"]}, "one family in one sample"),
     ],
 )
 def test_what_cannot_be_identified_or_read_is_refused(columns, options, complaint, compilations):

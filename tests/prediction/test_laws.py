@@ -325,3 +325,16 @@ def test_the_rounding_of_a_tiny_wait_is_not_taken_for_a_kink():
         return FailureTime(Unit((Cause(jc.Exponential(rate=rate)),)), jnp.array(0.12), order)._is_rough
 
     assert not walk(jax.jit(is_rough), np.logspace(0, 18, 37)).any()
+
+
+def test_the_pure_functions_predict_new_units_and_refuse_the_rest(pure):
+    sample = jc.Sample([1.0, 3.0], [1, 1], [1, 1])
+    fit, posterior = (
+        pure.mle(jc.Exponential, sample),
+        pure.posterior(None, jc.Exponential, sample, {"rate": "gamma(1, 2)"}),
+    )
+    assert pure.estimate(fit, "future(1, 4)").value == pytest.approx(1)
+    assert pure.credible_interval(posterior, "future(1, 1)").upper == pytest.approx(10 * (40 ** (1 / 3) - 1))
+    for function, target in ((jc.wald_log_interval, "future(1, 4)"), (jc.estimate, "removed(1, 1)")):
+        with pytest.raises(jc.InputError, match="cannot make"):
+            function(fit, target)

@@ -12,6 +12,7 @@ from jaxcens.backend.random_keys import key_words
 from jaxcens.families.gamma import Gamma
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.priors import beta_constants, gamma_constants, is_conjugate
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.numerics.random import log_gammas
 from jaxcens.numerics.roots import increasing_root
 
@@ -126,7 +127,11 @@ def closed_forms(density: LogPosterior) -> dict[str, GammaLaw | BetaLaw]:
             for name, (events, exposure) in sums.items()
         }
     tosses, beta = model.tosses(density.data), beta_constants(priors[density.free[0]])
-    return {density.free[0]: BetaLaw(beta[0] + tosses[0], beta[1] + tosses[1])} if tosses and beta else {}
+    return (
+        {density.free[0]: BetaLaw(beta[0] + tosses[0], beta[1] + tosses[1])}
+        if tosses and beta and JOINT not in priors
+        else {}
+    )
 
 
 def independent_draws(

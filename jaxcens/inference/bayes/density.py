@@ -11,6 +11,7 @@ from jaxcens.backend.arrays import Number, PyTree, Vector, floating, select, sta
 from jaxcens.families.family import Known
 from jaxcens.families.multiplier import multiplier_tolerance
 from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate, support
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
 from jaxcens.numerics.bold_newton import climb_boldly
@@ -26,6 +27,7 @@ _CHECKED_SPREADS = 3.0
 @dataclasses.dataclass(frozen=True)
 class LogPosterior:
     """`data` is what the model observes of the sample, and `guess` holds starting values.
+    `priors` has each free parameter's own, and any joint one.
 
     A free multiplier is the last coordinate. The sums over the sample are taken at its guess and
     rescaled, so moving it costs nothing.
@@ -58,8 +60,10 @@ class LogPosterior:
     @property
     def conjugate(self) -> tuple[Number, Number] | None:
         """The constants of the multiplier's gamma prior, if H is linear in it."""
-        if self.multiplier is None or not is_conjugate(
-            self.model, {self.multiplier: self.priors[self.multiplier]}
+        if (
+            self.multiplier is None
+            or JOINT in self.priors
+            or not is_conjugate(self.model, {self.multiplier: self.priors[self.multiplier]})
         ):
             return None
         return gamma_constants(self.priors[self.multiplier])
@@ -92,7 +96,11 @@ class LogPosterior:
 
     def log_prior(self, at: Any) -> Array:
         """The priors' joint density in the natural parameters."""
-        return floating(sum(prior.log_prob(getattr(at, name)) for name, prior in self.priors.items()))
+        own = sum(prior.log_prob(getattr(at, name)) for name, prior in self.priors.items() if name != JOINT)
+        return self._with_joint(floating(own), at)
+
+    def _with_joint(self, log_density: Array, at: Any) -> Array:
+        return log_density + self.priors[JOINT].log_density(at) if JOINT in self.priors else log_density
 
     def log_priors(self, point: Vector) -> list[Array]:
         """Each coordinate's prior density, with the slope of its map."""
@@ -101,7 +109,9 @@ class LogPosterior:
         return [self.priors[name].log_prob(value) + log_slope for (name, value), log_slope in pairs]
 
     def __call__(self, point: Vector) -> Array:
-        return self.log_likelihood(self.space.values(point)) + sum(self.log_priors(point))
+        values = self.space.values(point)
+        log_density = self.log_likelihood(values) + sum(self.log_priors(point))
+        return self._with_joint(log_density, self.model.kind(**self.known, **values))
 
 
 class Mode(NamedTuple):

@@ -26,7 +26,7 @@ class _Standardised(NamedTuple):
     natural: Map
 
 
-def _standardised(posterior: Posterior, target: Target) -> _Standardised:
+def _standardised(posterior: Posterior, target: Any) -> _Standardised:
     # On these scales the target is close to linear in the grid's coordinates.
     reliability = target.kind == "reliability"
     smooth = -jnp.log(-target.log(posterior.model)) if reliability else target.unconstrained(posterior.model)

@@ -18,6 +18,7 @@ from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Domain
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.priors import Empirical, Prior, is_improper, priors_for, support
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.space import Space
 from jaxcens.labels import for_each_label
 from jaxcens.models.catalogue import model_of
@@ -59,10 +60,12 @@ def numpyro_model(
     -9.0
     """
     model, known = model_of(family), for_each_label(known or {}, family.domains)
-    chosen = priors_for(model.free(known), priors)
+    chosen = priors_for(family, model.free(known), priors)
     data = model.observe(as_arrays(sample))
     free = {name: _parameter(name, chosen[name], model.domains[name]) for name in model.free(known)}
     at = family(**known, **free)
+    if JOINT in chosen:
+        numpyro.factor("joint_prior", chosen[JOINT].log_density(at))
     # NumPyro's own censored distributions clip the CDF, which flattens the far tail.
     numpyro.factor("log_likelihood", model.log_likelihood(at, data))
     return at

@@ -41,6 +41,7 @@ from jaxcens.inference.bayes.quick_grid import interpolated, place_quick_grid
 from jaxcens.inference.bayes.tails import Tails, far_ends, follow_rays, straight_lines, tails_of
 from jaxcens.inference.bayes.tierney_kadane import tierney_kadane
 from jaxcens.inference.engines import APPROXIMATIONS, ENGINES, Engine, engine_for
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import Space, checked_known
@@ -134,6 +135,8 @@ def check_engine(engine: str, free: tuple[str, ...], priors: Mapping[str, Prior]
         raise unknown("engine", engine, ENGINES)
     if len(free) > 2 and engine == "quadrature":
         raise InputError(f"quadrature takes one or two free parameters, not {len(free)}. Use nuts or gibbs.")
+    if JOINT in priors and any(isinstance(prior, Empirical) for prior in priors.values()):
+        raise InputError("An empirical prior does not go with a joint one. Give its rate.")
     if len(free) > 2 and any(isinstance(prior, Empirical) for prior in priors.values()):
         raise InputError(
             f"An empirical prior takes one or two free parameters, not {len(free)}. Give its rate."
@@ -154,7 +157,8 @@ def posterior(
 ) -> Any:
     """The posterior ∝ exp(log_likelihood)·Π priors, for `bayes_estimate` and the credible intervals.
 
-    A prior is text such as "gamma(1, 2)" or a NumPyro distribution. `auto` takes the closed form if
+    A prior is text such as "gamma(1, 2)" or a NumPyro distribution. Under the name "joint", a function of the
+    lifetime gives a log density of all the parameters. `auto` takes the closed form if
     the prior is conjugate, quadrature on `nodes` points an axis for up to two free parameters, and
     otherwise NUTS. Only the samplers need `key`. They share `draws` among four chains, each of which
     first takes `warmup` steps. `lindley` and `tierney-kadane` approximate expectations alone, and so
@@ -167,7 +171,7 @@ def posterior(
     3.0 10.0
     """
     model, sample, known = model_of(family), as_arrays(sample), checked_known(family, known)
-    chosen = priors_for(model.free(known), priors)
+    chosen = priors_for(family, model.free(known), priors)
     check_engine(engine, model.free(known), chosen)
     settings = Engine(engine, draws, warmup, nodes)
     return posterior_of(key, model, sample, chosen, known, settings, lambda: maximum(model, sample, known))

@@ -15,6 +15,7 @@ from numpyro.distributions import constraints
 from jaxcens.backend.arrays import Number, is_concrete
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.parameters import Domain
+from jaxcens.inference.joint_prior import JOINT, JointPrior, with_joint
 from jaxcens.inference.user_code import refresh_prior
 from jaxcens.labels import for_each_label
 from jaxcens.models.model import Model
@@ -24,6 +25,7 @@ Prior: TypeAlias = Any
 
 _WORDS = {
     "gamma": (dist.Gamma, ("shape", "rate")),
+    "inverse-gamma": (dist.InverseGamma, ("shape", "scale")),
     "exponential": (dist.Exponential, ("rate",)),
     "beta": (dist.Beta, ("a", "b")),
     "uniform": (dist.Uniform, ("low", "high")),
@@ -79,6 +81,8 @@ def parse_prior(text: str) -> Prior:
 def as_prior(prior: Prior) -> Prior:
     if isinstance(prior, str):
         return parse_prior(prior)
+    if isinstance(prior, JointPrior):
+        return prior
     if (
         not isinstance(prior, dist.Distribution | Empirical)
         or np.prod(getattr(prior, "event_shape", ()) + getattr(prior, "batch_shape", ())) != 1
@@ -90,22 +94,23 @@ def as_prior(prior: Prior) -> Prior:
     return prior
 
 
-def priors_for(free: tuple[str, ...], priors: Mapping[str, Prior]) -> dict[str, Prior]:
-    """One prior for each free parameter."""
-    priors = for_each_label(priors, free)
+def priors_for(kind: Any, free: tuple[str, ...], priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """One prior for each free parameter, and any joint one."""
+    priors = for_each_label(with_joint(priors, kind, free), free)
     for name in priors:
-        if name not in free:
+        if name not in (*free, JOINT):
             raise unknown("free parameter in the priors", name, free)
     for name in free:
         if name not in priors:
             raise InputError(
                 f"{name} has no prior. Give it one, such as 'gamma(1, 2)' or 'flat', or hold it known."
             )
-    return {name: as_prior(priors[name]) for name in free}
+    return {name: as_prior(priors[name]) for name in (*free, JOINT) if name in priors}
 
 
 def is_improper(prior: Prior) -> bool:
-    return isinstance(prior, ImproperGamma | dist.ImproperUniform)
+    """Whether it may have infinite mass."""
+    return isinstance(prior, ImproperGamma | dist.ImproperUniform | JointPrior)
 
 
 def bounds(prior: Prior) -> tuple[Number | None, Number | None]:

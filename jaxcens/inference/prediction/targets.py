@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxcens.backend.arrays import Number, floating, static
 from jaxcens.backend.random_keys import fold_in, key_words
 from jaxcens.censoring.protocol import CensoringPlan
-from jaxcens.censoring.samples import INTERVALS, WEIGHTS, Samples
+from jaxcens.censoring.samples import INTERVALS, WEIGHTS, Samples, checked_samples
 from jaxcens.censoring.steps import Steps
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
@@ -33,7 +33,6 @@ from jaxcens.lifetimes.compound import Compound, as_compound, structure_of
 from jaxcens.lifetimes.identity import example
 from jaxcens.lifetimes.structure import Member
 from jaxcens.lifetimes.unit import Unit
-from jaxcens.models.member_terms import checked_samples
 from jaxcens.models.model import Experiment
 from jaxcens.numerics.exponential_order import Order
 from jaxcens.numerics.random import OUTCOME_KEY, uniforms
@@ -50,7 +49,10 @@ class Prediction(Target, abc.ABC):
 
     signature: ClassVar[tuple[str, ...]]
     under_the_tests_stress: ClassVar[bool] = True
-    instead = "is an outcome that is still to come. Use plug-in, calibrated or credible."
+    not_served = (
+        "{method} is a confidence interval, and {target} is an outcome that is still to come. "
+        "Use plug-in, calibrated or credible."
+    )
     without_a_plan = "For a prediction, use the plug-in interval, or give priors and use credible."
 
     kind: str = static(default="prediction")

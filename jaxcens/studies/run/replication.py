@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.inference.bootstrap import Resamples
 from jaxcens.models.model import Experiment
 from jaxcens.numerics.status import Status, first_cause
 from jaxcens.stages.analysed import AnalysedTest
@@ -17,7 +18,10 @@ from jaxcens.summaries.series import Replicated
 
 def generated_test(key: Array, analysis: Analysis, scenario: Scenario) -> AnalysedTest:
     lifetime, samples = scenario.generate(key)
-    known = {name: getattr(lifetime, name) for name in analysis.known}
+    known = {
+        name: analysis.held[name] if name in analysis.held else getattr(lifetime, name)
+        for name in analysis.known
+    }
     return AnalysedTest(analysis, key, samples, scenario.plan, known, lifetime)
 
 
@@ -34,7 +38,8 @@ def _counters(test: AnalysedTest) -> dict[str, Array]:
     pieces = {stage: [test.read_at(p) for p in analysis.places if p.piece.stage == stage] for stage in Stage}
     if analysis.surveys:
         counters[SEVERAL_PEAKS] = jnp.stack([fit.several_peaks for fit in pieces[Stage.FIT]]).any()
-    if resampled := [each for each in pieces[Stage.RESAMPLES] if type(each.fit.model) is analysis.family]:
+    refitted = [each for each in pieces[Stage.RESAMPLES] if isinstance(each, Resamples)]
+    if resampled := [each for each in refitted if type(each.fit.model) is analysis.family]:
         counters["resamples_without_mle"] = sum(
             jnp.where(test.read(Maximum(each.fit.criterion)).status == Status.OK, each.missing, 0)
             for each in resampled

@@ -46,7 +46,7 @@ def _series_repeats(series: Series, indices: list[int], result: Any, truths: Any
     for place, index in enumerate(indices):
         if index in statuses and result.status[place] != statuses[index]:
             return False
-        if index in errors:
+        if index in errors and result.numbers[0][place] != errors[index] + truths[place]:
             gap = abs(result.numbers[0][place] - truths[place] - errors[index])
             if not gap <= tolerance * (abs(errors[index]) + abs(truths[place])):
                 return False

@@ -1,6 +1,5 @@
 """A study's grid as a list of checked cells."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Iterator, Mapping
@@ -12,68 +11,39 @@ import numpy as np
 from jaxcens.backend.interpreter.walk import walk
 from jaxcens.censoring.plans import OWN_SETTINGS
 from jaxcens.censoring.protocol import CensoringPlan
-from jaxcens.errors import InputError, check_limit
+from jaxcens.errors import InputError, at_place, check_limit
 from jaxcens.families.catalogue import family_name
-from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.families.support import rounding_advice, traits
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.labels import covered_by, flattened, split_labels
-from jaxcens.lifetimes.compound import as_compound, families_in
+from jaxcens.labels import split_labels
+from jaxcens.lifetimes.compound import families_in
 from jaxcens.lifetimes.stress import without_default_units
 from jaxcens.models.catalogue import models_in
+from jaxcens.requests.building import build_requests
 from jaxcens.requests.models import find_families, model_with
 from jaxcens.requests.names import by_parameter
 from jaxcens.requests.priors import PriorSets
-from jaxcens.requests.request import Measure, Request, Subject, build_request, check_design
-from jaxcens.stages.analysis import Analysis
+from jaxcens.requests.request import Measure, Request, Subject, check_design
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.extras import checked_extras
 from jaxcens.studies.spec.fingerprint import digest
+from jaxcens.studies.spec.fits import fits_of
 from jaxcens.studies.spec.plan_grid import Planned, count_plans, plans_of
 from jaxcens.studies.spec.precision import fits_float32
 from jaxcens.studies.spec.quick_grids import FEWEST_FAILURES, needed_look
 from jaxcens.studies.spec.scenario import Scenario
-from jaxcens.studies.spec.study import Study
+from jaxcens.studies.spec.study import PlanTable, Study
 from jaxcens.studies.spec.truths import Truth, sweeps_of, truths_in
 
 
-@contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-def _prior_sets(given: Mapping[str, Any], family: type[Family]) -> PriorSets:
-    priors: dict[str, Any] = {}
-    for name, value in given.items():
-        # A table under a parameter's name has its labels, and is no set.
-        has_labels = any(split_labels(each).labels for each in covered_by(name, family.domains))
-        priors |= flattened({name: value}) if has_labels else {name: value}
-    named = [isinstance(value, Mapping) for value in priors.values()]
-    if any(named) and not all(named):
-        raise InputError(
-            "priors mixes single priors with named sets. Put each prior in a set such as [priors.vague]."
-        )
-    return priors if all(named) else {"": priors}
-
-
-def _check_cell(truth: Truth, plan: CensoringPlan, analysis: Analysis) -> None:
+def _check_cell(truth: Truth, plan: CensoringPlan, targets: list[Target]) -> None:
     if truth.drawn:
         return
     lifetime = truth.typical
-    for run in plan.runs:
-        waits = run.plan.stop_at == math.inf or run.plan.min_failures > 0
-        units = [as_compound(lifetime).unit(batch.label) for batch in run.batches]
-        if waits and any(walk(never_fails, unit) for unit in units):
-            raise InputError(
-                f"Under {lifetime} some units never fail, so this test may never end. "
-                "Give it a stop_at alone."
-            )
-    for target in analysis.targets:
+    plan.check_under(lifetime)
+    for target in targets:
         is_a_function = isinstance(target, Estimand) and target.kind != "parameter"
         if is_a_function and not np.isfinite(walk(_evaluate, target, lifetime)):
             cure = "".join(
@@ -97,35 +67,52 @@ def _family_of(study: Study) -> type[Family]:
     )
     names = list(lifetime.truth[0] if isinstance(lifetime.truth, list) else lifetime.truth)
     has_labels = isinstance(family, dict) or any(split_labels(name).labels for name in names)
-    in_plans = any(getattr(table, name) is not None for table in study.plans for name in OWN_SETTINGS)
+    tables = [table for table in study.plans if isinstance(table, PlanTable)]
+    in_plans = any(getattr(table, name) is not None for table in tables for name in OWN_SETTINGS)
     if not (has_labels or in_plans or lifetime.causes or lifetime.stress):
         return family
-    samples = dict.fromkeys(label for table in study.plans for label in table.samples or ())
+    samples = dict.fromkeys(label for table in tables for label in table.samples or ())
+    if not tables:
+        # A generator does not declare its samples, so they are the truth's labels that name nothing else.
+        labels = [
+            *(family if isinstance(family, dict) else ()),
+            *(x for name in names for x in split_labels(name).labels),
+        ]
+        samples = dict.fromkeys(
+            x for x in labels if x not in (*(lifetime.causes or ()), *(lifetime.stress or ()))
+        )
     return model_with(family, names, list(samples), lifetime.causes, lifetime.stress)
 
 
-def _requests(study: Study, subject: Subject, plans: list[Planned]) -> Iterator[Request]:
-    """One for each plan. Plans with the same models share it, unless a user's method reads the plan."""
+def _requests(
+    study: Study, fits: list[tuple[Subject, PriorSets]], known: Any, plans: list[Planned]
+) -> Iterator[list[Request]]:
+    """Those of each plan. Plans with the same models share them, unless a user's method reads the plan."""
     measure = Measure(**{name: getattr(study.measure, name) for name in Measure._fields})
-    shared: dict[Any, Request] = {}
+    shared: dict[Any, list[Request]] = {}
     for plan, _ in plans:
-        with _at("plans"):
-            check_design(subject._replace(plan=plan.prepared_for(subject.family)))
-        models = models_in(subject.family, plan), plan.terms, plan.pooled
-        request = shared.get(models) or build_request(
-            subject._replace(plan=plan), _prior_sets(study.priors, subject.family), measure
-        )
-        if not request.is_tied_to_the_plan:
-            shared[models] = request
-        request.check_test(plan)
-        yield request
+        subjects = [(subject._replace(plan=plan), priors) for subject, priors in fits]
+        with at_place("plans"):
+            for subject, _ in subjects:
+                check_design(subject)
+        models = models_in(fits[0][0].family, plan), plan.terms, plan.pooled, plan.labels
+        requests = shared.get(models) or build_requests(subjects, measure, known)
+        if not any(request.is_tied_to_the_plan for request in requests):
+            shared[models] = requests
+        for request in requests:
+            request.check_test(plan)
+        yield requests
 
 
 def _under(truth: Truth, request: Request, has_many_failures: bool) -> Request:
+    if request.analysis.family is not type(truth.typical):
+        return request
     request = request.under(truth.fixed)
     knows_a_draw = any(name in request.analysis.known for name, _ in truth.drawn)
     if has_many_failures and not knows_a_draw:
-        return request.changed(look=needed_look(request.analysis, truth.typical))
+        return request.changed(
+            look=needed_look(request.analysis, truth.typical.replace(**request.analysis.held))
+        )
     return request
 
 
@@ -144,7 +131,7 @@ def _count(tables: list[Mapping[str, Any]]) -> int:
 def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[Cell]:
     """Every cell, once the whole study has been checked. `respelled` renames truths in their identities."""
     with jax.enable_x64(True):
-        with _at("lifetime"):
+        with at_place("lifetime"):
             family = _family_of(study)
             sweeps = sweeps_of(study.lifetime.truth, family)
             held = dict.fromkeys(study.lifetime.known, np.ones(()))
@@ -152,32 +139,32 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
                 family, by_parameter(held, family.domains, f"{family_name(family)} parameter")
             )
         check_limit("cells", _count([*sweeps]) * count_plans(study.plans))
-        plans = list(plans_of(study.plans))
-        with _at("lifetime.truth"):
+        plans = list(plans_of(study.plans, family))
+        with at_place("lifetime.truth"):
             truths = list(truths_in(sweeps, family))
-        requests = list(_requests(study, Subject(family, known, None, truth=truths[0].fixed), plans))
-        extras = checked_extras(study.measure.extra, study.measure.baseline, requests[0].analysis.methods)
+        fits = [
+            (subject._replace(truth=truths[0].fixed if subject.family is family else {}), priors)
+            for subject, priors in fits_of(study, family, known)
+        ]
+        every = list(_requests(study, fits, known, plans))
+        methods = [method for request in every[0] for method in request.analysis.methods]
+        extras = checked_extras(study.measure.extra, study.measure.baseline, methods)
 
         cells: dict[str, Cell] = {}
         for truth in truths:
             under = functools.cache(functools.partial(_under, truth))
-            for (plan, plan_labels), shared in zip(plans, requests, strict=True):
-                request = under(shared, all(run.plan.m >= FEWEST_FAILURES for run in plan.runs))
-                _check_cell(truth, plan, request.analysis)
-                is_in_range = study.precision == "float64" or fits_float32(
-                    truth.typical, plan, request.analysis
-                )
+            for (plan, plan_labels), shared in zip(plans, every, strict=True):
+                has_many_failures = all(run.plan.m >= FEWEST_FAILURES for run in plan.runs)
+                requests = tuple(under(request, has_many_failures) for request in shared)
+                targets = list(dict.fromkeys(x for request in shared for x in request.analysis.targets))
+                _check_cell(truth, plan, targets)
+                is_in_range = study.precision == "float64" or fits_float32(truth.typical, targets)
                 identity = _identity(study, truth, plan, respelled or {})
                 labels = {f"true_{name}": value for name, value in truth.labels.items()} | plan_labels
-                cell = Cell(
-                    len(cells) + 1,
-                    identity,
-                    labels,
-                    Scenario(truth.fixed, plan, family, truth.drawn),
-                    (request,),
-                    extras,
-                    study.precision if is_in_range else "float64",
-                )
+                scenario = Scenario(truth.fixed, plan, family, truth.drawn)
+                precision = study.precision if is_in_range else "float64"
                 # Sweeps can meet: with m = n, "first" and "last" are one plan.
-                cells.setdefault(identity, cell)
+                cells.setdefault(
+                    identity, Cell(len(cells) + 1, identity, labels, scenario, requests, extras, precision)
+                )
     return list(cells.values())

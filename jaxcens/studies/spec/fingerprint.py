@@ -9,13 +9,15 @@ import jax
 import numpy as np
 import pydantic
 
+from jaxcens.backend.blame import function_name
 from jaxcens.backend.programs import program_digest
 from jaxcens.backend.random_keys import seeded_key
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.removals import Removals
 from jaxcens.censoring.schemes import spell_removals
 from jaxcens.families.catalogue import BUILT_IN, family_name
-from jaxcens.inference.user_code import function_name, refresh_prior, target_digest
+from jaxcens.inference.joint_prior import JOINT
+from jaxcens.inference.user_code import refresh_prior, target_digest
 from jaxcens.lifetimes.identity import is_built_in, refresh
 from jaxcens.methods.bayes_estimate import Loss, method_of
 from jaxcens.methods.marks import Marked, OnBase
@@ -99,7 +101,7 @@ def _method_digests(request: Request, plan: CensoringPlan) -> Iterator[tuple[str
 
 def _digests(request: Request, scenario: Scenario) -> Iterator[tuple[str, str | None]]:
     family = request.analysis.family
-    if not is_built_in(family):
+    if request.fitted and not is_built_in(family):
         yield FAMILY_CODE, refresh(family)
     for number, target in enumerate(request.analysis.targets, 1):
         if target.function is not None:
@@ -107,8 +109,17 @@ def _digests(request: Request, scenario: Scenario) -> Iterator[tuple[str, str | 
     yield from _method_digests(request, scenario.plan)
     for label, priors in request.priors.items():
         for name, prior in priors.items():
-            if not isinstance(prior, str):
-                yield f"the prior of {name}" + f" in '{label}'" * bool(label), prior_digest(prior, False)
+            place = f" in '{label}'" if label else ""
+            if name == JOINT:
+                yield f"the joint prior{place}", prior.program
+            elif not isinstance(prior, str):
+                yield f"the prior of {name}{place}", prior_digest(prior, False)
+
+
+def _scenario_digests(scenario: Scenario) -> Iterator[tuple[str, str | None]]:
+    if not is_built_in(scenario.family):
+        yield FAMILY_CODE, refresh(scenario.family)
+    yield from scenario.plan.digests().items()
     for name, prior in scenario.drawn:
         if not isinstance(prior, str):
             yield f"the truth {name} ~ {_spelled(prior)}", prior_digest(prior, True)
@@ -117,4 +128,6 @@ def _digests(request: Request, scenario: Scenario) -> Iterator[tuple[str, str | 
 def code_digests(request: Request, scenario: Scenario) -> dict[str, str | None]:
     """A digest of each piece of a user's code, under its place in the study. None if it cannot be traced."""
     with jax.enable_x64(True):
-        return dict(_digests(request, scenario))
+        fit = f"in the fit {request.fitted}, " if request.fitted else ""
+        own = {fit + place: program for place, program in _digests(request, scenario)}
+        return dict(_scenario_digests(scenario)) | own

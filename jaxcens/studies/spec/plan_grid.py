@@ -1,17 +1,29 @@
 """A study's tables of plans as a list of plans, each with the labels that its cells show."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxcens.censoring.plan import DEFAULTS, EVERY_SETTING, SETTINGS, TIMED_SETTINGS, Plan, settings
-from jaxcens.censoring.plans import OWN_SETTINGS, describe_stress, plan_from
+from jaxcens.censoring.plan import (
+    DEFAULTS,
+    EVERY_SETTING,
+    LESS_USUAL_SETTINGS,
+    SETTINGS,
+    Plan,
+    settings,
+)
+from jaxcens.censoring.plans import OWN_SETTINGS, describe_stress
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.schemes import check_is_as_named
-from jaxcens.errors import InputError
+from jaxcens.errors import InputError, at_place
+from jaxcens.families.family import Family
+from jaxcens.requests.plans import GENERATOR, find_plan
 from jaxcens.studies.spec.study import PlanTable
 from jaxcens.studies.spec.truths import grid
+from jaxcens.summaries.series import Names
 from jaxcens.words import plain, spell_number
+
+_OTHER_COLUMNS = ("cell", *Names._fields, "measure", "value", "mcse", "used")
 
 
 class Planned(NamedTuple):
@@ -39,12 +51,12 @@ def _choices(sweep: Any) -> list[Any]:
     return sweep if isinstance(sweep, list) else [sweep]
 
 
-def count_plans(tables: list[PlanTable]) -> int:
+def count_plans(tables: list[Any]) -> int:
     return sum(_count(_sweeps(table)) for table in tables)
 
 
 def _labels_of(plan: Plan, given: Mapping[str, Any]) -> dict[str, Any]:
-    labels = DEFAULTS | {"remove_at": "none"} | settings(plan)
+    labels = DEFAULTS | {"remove_at": "none", "censor": "none"} | settings(plan)
     labels["inspected"] = "yes" if labels.get("inspected") else "no"
     if isinstance(given["removals"], str) and plain(given["removals"]) in ("first", "last", "even"):
         labels["removals"] = plain(given["removals"])
@@ -80,22 +92,49 @@ def _labels_of_all(plans: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def plans_of(tables: list[PlanTable]) -> Iterator[Planned]:
+def _label_of_a_setting(value: Any) -> Any:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return ", ".join(map(str, value)) if isinstance(value, list) else "none" if value is None else value
+
+
+def _planned(given: Mapping[str, Any], used: list[str], family: type[Family]) -> Planned:
+    if GENERATOR in given:
+        plan = find_plan(given).prepared_for(family)
+        for name in (name for name in given if name in _OTHER_COLUMNS or name.startswith("true_")):
+            raise InputError(f"The tables have a column {name} already. Give that setting another name.")
+        return Planned(plan, {name: _label_of_a_setting(value) for name, value in plan.settings().items()})
+    has_samples = not set(used).isdisjoint(OWN_SETTINGS)
+    plan = find_plan({**given, "samples": given.get("samples")} if has_samples else given).prepared_for(
+        family
+    )
+    for run in plan.runs:
+        check_is_as_named(run.plan.removals)
+    labels = _labels_of_all(plan, given)
+    return Planned(plan, {name: labels[name] for name in (*used, *SETTINGS)})
+
+
+def plans_of(tables: list[Any], family: type[Family]) -> list[Planned]:
     """Every plan has the same labels. The less usual ones are there only if some table uses them."""
-    every = [*tables, *(sample for table in tables for sample in (table.samples or {}).values())]
+    built_in = [table for table in tables if isinstance(table, PlanTable)]
+    every = [*built_in, *(sample for table in built_in for sample in (table.samples or {}).values())]
     used = [
         name
-        for name in (*OWN_SETTINGS, *TIMED_SETTINGS)
+        for name in (*OWN_SETTINGS, *LESS_USUAL_SETTINGS)
         if any(getattr(x, name, None) is not None for x in every)
     ]
-    has_samples = not set(used).isdisjoint(OWN_SETTINGS)
+    plans: list[Planned] = []
     for number, table in enumerate(tables, 1):
-        for given in _choices(_sweeps(table)):
-            try:
-                plan = plan_from(given | ({"samples": given.get("samples")} if has_samples else {}))
-                for run in plan.runs:
-                    check_is_as_named(run.plan.removals)
-            except InputError as error:
-                raise InputError(f"plans[{number}]: {error}") from None
-            labels = _labels_of_all(plan, given)
-            yield Planned(plan, {name: labels[name] for name in (*used, *SETTINGS)})
+        with at_place(f"plans[{number}]"):
+            plans += [_planned(given, used, family) for given in _choices(_sweeps(table))]
+    programs: dict[str, Any] = {}
+    for name, program in (pair for plan, _ in plans for pair in plan.digests().items()):
+        if programs.setdefault(name, program) != program:
+            raise InputError(f"Two different functions are {name}. Give each its own name.")
+    columns = [
+        *dict.fromkeys(name for _, labels in plans for name in labels if name not in SETTINGS),
+        *SETTINGS,
+    ]
+    is_text = {"removals", *(name for _, labels in plans for name, x in labels.items() if isinstance(x, str))}
+    blanks = {name: "" if name in is_text else math.nan for name in columns}
+    return [Planned(plan, blanks | labels) for plan, labels in plans]

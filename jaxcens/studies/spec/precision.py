@@ -1,24 +1,24 @@
 """Whether float32 can hold a cell. It has the range for a number, but not always for its variance."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 
 from jaxcens.backend.interpreter.walk import walk
-from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import POSITIVE
-from jaxcens.inference.targets import Estimand
+from jaxcens.inference.targets import Estimand, Target
 from jaxcens.lifetimes.compound import as_compound, structure_of
-from jaxcens.stages.analysis import Analysis
 
 # The square of either, times a small share, is still a float32 with all its digits.
 _SMALLEST, _LARGEST = 1e-15, 1e15
 
 
-def fits_float32(lifetime: Family, plan: CensoringPlan, analysis: Analysis) -> bool:
+def fits_float32(lifetime: Family, every: Sequence[Target]) -> bool:
     """Judged by the true positive parameters and targets, and by a typical time in each sample."""
     labels = structure_of(type(lifetime)).samples or [""]
-    targets = [each for each in analysis.targets if isinstance(each, Estimand) and each.kind != "parameter"]
+    targets = [each for each in every if isinstance(each, Estimand) and each.kind != "parameter"]
 
     @jax.jit
     def computed(lifetime: Family) -> list[jax.Array]:

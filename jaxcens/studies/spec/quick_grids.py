@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from jaxcens.backend.interpreter.walk import walk
 from jaxcens.families.parameters import thresholds_of
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.strategy import Look
 from jaxcens.stages.analysis import Analysis, Figure
 from jaxcens.stages.pieces import Belief
@@ -47,14 +48,14 @@ def _all_exist(analysis: Analysis, lifetime: Any) -> jax.Array:
 def needed_look(analysis: Analysis, lifetime: Any) -> Look:
     """`lifetime` holds the known parameters, and typical values of the others."""
     figures = _on_a_grid(analysis)
-    # A user's method may read the grid in any way, and a lone multiplier's likelihood costs nothing.
+    # A user's method or prior may have any form, and a lone multiplier's likelihood costs nothing.
     is_free_of_cost = analysis.free == (analysis.family.multiplier,)
     # A threshold cuts the posterior off, and may make the likelihood unbounded.
     if (
         not figures
         or is_free_of_cost
         or thresholds_of(analysis.family)
-        or any(figure.method.own_code for figure in figures)
+        or any(figure.method.own_code or JOINT in analysis.prior_set(figure.prior) for figure in figures)
     ):
         return Look.EVERYWHERE
     from jaxcens.inference.bayes.priors import Empirical, is_improper, support

@@ -10,11 +10,14 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from jaxcens import defaults
-from jaxcens.censoring.plans import AnyPlan, as_plans
+from jaxcens.censoring.plan import Plan
+from jaxcens.censoring.plans import Plans, as_plans
+from jaxcens.censoring.random_censoring import censoring_law, spell_law
 from jaxcens.censoring.schemes import check_is_as_named
 from jaxcens.errors import LIMITS, InputError, unknown
 from jaxcens.files.sources import decode, read_bytes
 from jaxcens.labels import flattened
+from jaxcens.requests.plans import GENERATOR
 from jaxcens.requests.references import relocated
 from jaxcens.words import plain
 
@@ -35,12 +38,16 @@ def _as_schemes(value: Any) -> list[Any]:
     return [values] if values and all(isinstance(item, int | float) for item in values) else values
 
 
+def _as_laws(value: Any) -> list[str]:
+    return [spell_law(censoring_law(law)) for law in _as_list(value)]
+
+
 def _as_plans(value: Any) -> list[Any]:
     return [_as_table(plan) for plan in _as_list(value)]
 
 
 def _as_table(plan: Any) -> Any:
-    if not isinstance(plan, AnyPlan):
+    if not isinstance(plan, Plan | Plans):
         return plan
     for run in as_plans(plan).runs:
         check_is_as_named(run.plan.removals)
@@ -117,6 +124,7 @@ class SampleTable(_Table):
     min_failures: Wholes | None = None
     remove_at: Schemes | None = None
     inspected: Annotated[list[bool], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    censor: Annotated[list[str], BeforeValidator(_as_laws), Field(min_length=1)] | None = None
     stress: Sweep | None = None
 
 
@@ -127,7 +135,37 @@ class PlanTable(SampleTable):
     masked: Times | None = None
 
 
+class GeneratorTable(pydantic.BaseModel):
+    """Every other key is a setting of the user's function."""
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="allow")
+    __pydantic_extra__: dict[str, Annotated[Words, Field(min_length=1)]]
+    generator: Annotated[Words, Field(min_length=1)]
+
+
+def _plan_table(given: Any) -> Any:
+    if isinstance(given, GeneratorTable):
+        return given
+    return (GeneratorTable if isinstance(given, dict) and GENERATOR in given else PlanTable).model_validate(
+        given
+    )
+
+
+class FitTable(_Table):
+    family: Any
+    name: str = ""
+    known: Annotated[dict[str, float], BeforeValidator(_flat)] = {}
+    shared: Names | None = None
+    stress: dict[str, str] | None = None
+    threshold: bool | None = None
+    priors: dict[str, Any] | None = None
+
+
 class MeasureTable(_Table):
+    fit: Annotated[Words, Field(min_length=1)] | None = None
+    select: Names | None = None
+    tests: Words | None = None
+    statistics: Words | None = None
     targets: Words | None = None
     estimators: Words | None = None
     intervals: Words | None = None
@@ -145,7 +183,7 @@ class Study(_Table):
     """The same keys as a study file, with dicts for its tables. Each truth and plan make one cell.
 
     In Python a family may be a class, a plan a `Plan`, a prior a NumPyro distribution, and a target,
-    a loss, an estimator or an interval a function. Bad input raises `InputError`.
+    a method, a generator or a joint prior a function. Bad input raises `InputError`.
 
     >>> import jaxcens as jc
     >>> study = jc.Study(
@@ -164,7 +202,9 @@ class Study(_Table):
         "float64"
     )
     lifetime: LifetimeTable
-    plans: Annotated[list[PlanTable], BeforeValidator(_as_plans), Field(min_length=1)]
+    plans: Annotated[
+        list[Annotated[Any, BeforeValidator(_plan_table)]], BeforeValidator(_as_plans), Field(min_length=1)
+    ]
     priors: dict[str, Any] = Field(default_factory=dict)
     measure: MeasureTable = MeasureTable()
 
@@ -172,7 +212,7 @@ class Study(_Table):
         try:
             super().__init__(**keys)
         except pydantic.ValidationError as errors:
-            raise InputError(_message(errors.errors()[0])) from None
+            raise InputError(first_message(errors)) from None
 
     def replace(self, **changes: Any) -> "Study":
         return Study(**dict(self) | changes)
@@ -187,7 +227,8 @@ _PLACES: dict[str, type[_Table]] = {
 _NOT_A_TABLE = ("model_type", "dict_type")
 
 
-def _message(error: Any) -> str:
+def first_message(errors: pydantic.ValidationError) -> str:
+    error: Any = errors.errors()[0]
     place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(
         "."
     )
@@ -213,7 +254,9 @@ def with_files_moved(keys: Any, move: Callable[[Path], Path]) -> dict[str, Any]:
     lifetime, measure = dict(keys["lifetime"]), dict(keys["measure"])
     return keys | {
         "lifetime": lifetime | {"family": moved(lifetime["family"])},
-        "measure": {name: moved(value) for name, value in measure.items()},
+        "plans": [moved(dict(table)) if GENERATOR in dict(table) else table for table in keys["plans"]],
+        "priors": moved(keys["priors"]),
+        "measure": moved(measure),
     }
 
 

@@ -16,6 +16,7 @@ from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
 from jaxcens.lifetimes.stress import without_default_units
 from jaxcens.requests.references import split_reference
+from jaxcens.requests.request import Request
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.fingerprint import (
     FAMILY_CODE,
@@ -46,7 +47,12 @@ def code_of(cells: list[Cell]) -> dict[str, str | None]:
     """The digests of all the user's code in these cells."""
     code: dict[str, str | None] = {}
     alike = {
-        (request.analysis.entries, cell.scenario.drawn, request.is_tied_to_the_plan and cell.scenario.plan): (
+        (
+            request.fitted,
+            request.analysis.entries,
+            cell.scenario.drawn,
+            (request.is_tied_to_the_plan or bool(cell.scenario.plan.digests())) and cell.scenario.plan,
+        ): (
             request,
             cell.scenario,
         )
@@ -58,13 +64,11 @@ def code_of(cells: list[Cell]) -> dict[str, str | None]:
     return code
 
 
-def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
-    """What must stay the same for earlier work to count, free of spelling. Users' code is recorded apart."""
-    cell = max(cells, key=lambda cell: len(cell.analyses[0].models))
-    analysis, named = cell.analyses[0], study.measure.targets is not None
+def _asked_of(request: Request, has_named_targets: bool) -> dict[str, Any]:
+    analysis = request.analysis
     # The default targets grow with the plans, which may be added to.
     targets = dict.fromkeys(
-        f.target for f in analysis.figures if named or f.target.model == analysis.models[0]
+        f.target for f in analysis.figures if has_named_targets or f.target.model == analysis.models[0]
     )
     methods = {
         method.name: PYTHON_OBJECT + "".join(method.name.partition("@")[1:])
@@ -76,23 +80,44 @@ def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
     def words(prior: Any) -> str:
         return prior.replace(" ", "").lower() if isinstance(prior, str) else PYTHON_OBJECT
 
-    # These seal the checkpoints, so a key that older folders lack is written only where it is used.
-    optional = {
-        "side": analysis.side != defaults.SIDE and analysis.side,
-        "baseline": cell.extras.baseline,
-        "extra": sorted(cell.extras.measures),
-    }
     return {
-        "seed": study.seed,
-        "precision": study.precision,
-        "family": without_default_units(family_name(analysis.family)),
         "known": list(analysis.known),
         "targets": [PYTHON_OBJECT if target.function else target.name for target in targets],
         "methods": list(methods.values()),
         "priors": [
             [label, {name: words(prior) for name, prior in priors.items()}]
-            for label, priors in cell.requests[0].priors.items()
+            for label, priors in request.priors.items()
         ],
+    }
+
+
+def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
+    """What must stay the same for earlier work to count, free of spelling. Users' code is recorded apart."""
+    cell = max(cells, key=lambda cell: len(cell.analyses[0].models))
+    analysis, named = cell.analyses[0], study.measure.targets is not None
+    fits = {
+        x.fitted: {
+            "model": family_name(x.analysis.family),
+            "names": list(x.analysis.family.domains),
+            "held": x.analysis.held,
+        }
+        | _asked_of(x, named)
+        for x in cell.requests
+        if x.fitted
+    }
+    # These seal the checkpoints, so a key that older folders lack is written only where it is used.
+    optional = {
+        "side": analysis.side != defaults.SIDE and analysis.side,
+        "baseline": cell.extras.baseline,
+        "extra": sorted(cell.extras.measures),
+        "fit": list(map(list, fits.items())),
+        "kept to targets": dict(cell.requests[0].kept),
+    }
+    return {
+        "seed": study.seed,
+        "precision": study.precision,
+        "family": without_default_units(family_name(cell.scenario.family)),
+        **_asked_of(cell.requests[0], named),
         **{name: getattr(analysis, name) for name in ("level", "resamples", "engine", "draws", "warmup")},
         **{name: value for name, value in optional.items() if value},
     }
