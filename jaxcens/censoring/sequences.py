@@ -17,15 +17,16 @@ def _by_stress(part: Columns, most: int) -> Iterator[Columns]:
     If there are more than `most` histories, the times are inf, for which no fit has a result.
     """
     time, failed, censored = part.sample[:3]
-    is_left, histories = failed + censored > 0, []
+    is_left, parts = failed + censored > 0, []
     for _ in range(most if part.steps else 1):
-        first = jnp.argmax(is_left)
-        histories.append(
-            reduce(jnp.logical_and, (x == x[first] for x in jax.tree.leaves(part.steps)), is_left)
+        history = jax.tree.map(operator.itemgetter(jnp.argmax(is_left)), part.steps)
+        is_own = reduce(
+            jnp.logical_and, jax.tree.leaves(jax.tree.map(jnp.equal, part.steps, history)), is_left
         )
-        is_left &= ~histories[-1]
+        parts.append((is_own, history))
+        is_left &= ~is_own
     time = jnp.where(is_left.any(), jnp.inf, time)
-    return (part._replace(sample=Sample(time, failed * is_own, censored * is_own)) for is_own in histories)
+    return (Columns.of(Sample(time, failed * own, censored * own), part.cause, steps) for own, steps in parts)
 
 
 def in_sequences(samples: Samples) -> tuple[Samples, dict[str, str]]:

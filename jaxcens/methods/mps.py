@@ -37,7 +37,7 @@ def _of_one_sequence(lifetime: Cause, data: Observed) -> Array:
     spacing = jnp.where(spaced, log1mexp(jnp.where(spaced, hazard - before, 1)) - before, 0)
     ties = data.failed - spaced
     tied = jnp.where(ties > 0, ties * lifetime.log_density(data.time), 0)
-    final = reached_by(lifetime, reached[-1], data.time[-1])
+    final = reached_by(lifetime, reached[-1:], data.time[-1:])[-1]
     return sum_down(spacing + tied - (data.leaving - data.failed) * hazard) - final
 
 

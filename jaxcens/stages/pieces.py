@@ -128,7 +128,8 @@ class Maximum(Piece):
             raise InapplicableError(
                 f"{self.criterion.name} fits a lifetime, so it cannot estimate {case.target.name}. Use mle."
             )
-        for words in sorted(case.analysis.terms) if self.criterion != LIKELIHOOD else ():
+        if case.analysis.terms and self.criterion != LIKELIHOOD:
+            words = min(case.analysis.terms)
             raise InputError(
                 f"{self.criterion.name} orders single failures, so it cannot take {words}. Use mle."
             )
@@ -247,7 +248,7 @@ class Belief(Piece):
         return Belief(base) if isinstance(base, str) else self
 
     def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
-        return [(model, MLE)] * (self.engine_in(analysis, model) == "lindley")
+        return [(model, MLE)] if self.engine_in(analysis, model) == "lindley" else []
 
     def lifetimes(self, analysis: Analysis, model: Model) -> int:
         engine = self.engine_in(analysis, model)
@@ -282,7 +283,8 @@ class Belief(Piece):
         finer = {min(analysis.nodes * factor, _MOST_NODES) for factor in _FINER_GRIDS}
         if len(model.free(analysis.known)) == 1 and any(target.law_size(1) for target in analysis.targets):
             finer.add(_MOST_NODES_ON_A_LINE)
-        return [{"look": Look.EVERYWHERE}] * analysis.quick + [{"nodes": nodes} for nodes in sorted(finer)]
+        first: list[dict[str, Any]] = [{"look": Look.EVERYWHERE}] if analysis.quick else []
+        return first + [{"nodes": nodes} for nodes in sorted(finer)]
 
 
 MLE, RESAMPLES, POSTERIOR = Maximum(LIKELIHOOD), Resampled(LIKELIHOOD), Belief()

@@ -38,7 +38,7 @@ class Statistics(Series):
             return float(np.trunc(median)), error
         if spread < 2 * width:
             # The bins cannot resolve so narrow a statistic. A median is never further than sd from the mean.
-            return float(np.clip(median, mean - spread, mean + spread)), max(error, min(width / 2, spread))
+            return float(np.clip(median, mean - spread, mean + spread)), min(width / 2, spread)
         return median, error
 
     def is_precise(self, wanted: float) -> bool:

@@ -1,5 +1,6 @@
 """The product of spacings and least squares, for samples, causes and stresses."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,7 +68,7 @@ def test_components_that_share_nothing_are_plain_fits(method):
 def test_the_pure_function_takes_a_model_in_any_order(pure):
     sample = jc.Sample(TIMES, np.ones(27), np.zeros(27))
     plain, model = (pure.mps(family, sample) for family in (jc.Weibull, jc.model(jc.Weibull)))
-    assert model.lifetime.parameters == pytest.approx(plain.lifetime.parameters)
+    np.testing.assert_allclose(*(jax.tree.leaves(fit.lifetime) for fit in (model, plain)), rtol=1e-7)
     mixed = pure.mps(
         jc.model(jc.Weibull, stress={"volts": "power(20)"}), jc.Samples(sample, stress={"volts": LEVELS})
     )
