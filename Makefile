@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 # These hold whole compiled programs against other routes, so their machine code is as users get it.
-OPTIMISED = tests/evaluator tests/vectoriser tests/execution tests/studies tests/experiments
+OPTIMISED = tests/interpreter tests/vectoriser tests/execution tests/studies tests/experiments
 
 .PHONY: demo test test-extended lint bench
 

@@ -9,7 +9,7 @@ import jaxcens as jc
 from jaxcens import cache_folder
 from jaxcens.backend import plain
 from jaxcens.backend.execution import routes
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.studies.run.spot_check import joined
 
 settings.register_profile(
@@ -47,28 +47,28 @@ class Compiled:
         return getattr(jc, name)
 
 
-class Walked:
-    """The same, run by the evaluator."""
+class Interpreted:
+    """The same, run by the interpreter."""
 
     @staticmethod
     def jit(function):
-        return functools.partial(walk, jax.jit(function))
+        return functools.partial(interpret, jax.jit(function))
 
     def __getattr__(self, name):
         function = getattr(jc, name)
         return lambda *arguments, **options: self.jit(lambda: function(*arguments, **options))()
 
 
-@pytest.fixture(scope="module", params=[Walked, pytest.param(Compiled, marks=pytest.mark.extended)])
+@pytest.fixture(scope="module", params=[Interpreted, pytest.param(Compiled, marks=pytest.mark.extended)])
 def pure(request):
-    """A test that takes this is walked in `make test`, and compiled in `make test-extended`."""
+    """A test that takes this is interpreted in `make test`, and compiled in `make test-extended`."""
     return request.param()
 
 
 @pytest.fixture
 def all_compiled(monkeypatch):
-    """Work of a test's size would be walked. With this it takes the route of large work."""
-    monkeypatch.setattr(routes, "MOST_WALKED", -1)
+    """Work of a test's size would be interpreted. With this it takes the route of large work."""
+    monkeypatch.setattr(routes, "MOST_INTERPRETED", -1)
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import jaxcens as jc
 from jaxcens.backend import plain
 from jaxcens.backend.execution import routes
 from jaxcens.backend.interpreter import elementwise, self_test
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.studies.run.replication import replication
 from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import TOML, assert_same_study, command, run, study
@@ -100,7 +100,7 @@ def test_the_production_kernel_gives_what_the_plain_route_gives(
     )
     expected = jc.run(asked, plain=True)
     assert not list(kept_code.iterdir())
-    monkeypatch.setattr(routes, "MOST_WALKED", -1)
+    monkeypatch.setattr(routes, "MOST_INTERPRETED", -1)
     found = jc.run(asked)
     assert list(kept_code.iterdir())
     assert expected.statuses.ok.min() > 32
@@ -124,7 +124,7 @@ def test_the_plain_route_traces_none_of_our_primitives():
 
 def test_a_plain_fit_and_plain_replications(monkeypatch):
     expected = jc.fit(TIMES, "exponential")
-    monkeypatch.setattr("jaxcens.backend.interpreter.walk.interpret", None)
+    monkeypatch.setattr("jaxcens.backend.interpreter.entry.run_with_numpy", None)
     monkeypatch.setattr("jaxcens.backend.execution.blocks.vectorised", None)
     assert jc.fit(TIMES, "exponential", plain=True).rows[1]["upper"] == pytest.approx(
         expected.rows[1]["upper"]
@@ -201,7 +201,7 @@ def test_a_print_is_printed(capfd):
         jax.debug.print("saw {}", x)
         return 2 * x
 
-    assert walk(jax.jit(talks), 1.5) == 3
+    assert interpret(jax.jit(talks), 1.5) == 3
     jax.effects_barrier()
     assert capfd.readouterr().out == "saw 1.5\n"
 
@@ -225,7 +225,7 @@ def test_a_study_survives_a_change_in_jaxs_internals(tmp_path, name):
     (tmp_path / "study.toml").write_text(
         TOML.replace('"exponential"', '"own.py:Life"').replace("20000", "2000")
     )
-    setup = f"{BREAKS[name]}; from jaxcens.backend.execution import routes; routes.MOST_WALKED = -1"
+    setup = f"{BREAKS[name]}; from jaxcens.backend.execution import routes; routes.MOST_INTERPRETED = -1"
     process = command("run", "study.toml", "--out", "out", setup=setup, cwd=tmp_path)
     errors = process.communicate()[1]
     assert process.returncode == 0, errors

@@ -16,7 +16,7 @@ from jaxcens.analyses.outcome import mle_of, padded_sample
 from jaxcens.backend.execution.devices import available_cores
 from jaxcens.backend.execution.routes import SURVEY, call, is_small
 from jaxcens.backend.execution.threads import on_threads
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.random_keys import seeded_key
 from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.protocol import CensoringPlan
@@ -125,7 +125,7 @@ def _fitted(family: type[Family], test: LifeTest) -> _Assessment:
     row["log_likelihood"] = float(fit.log_likelihood)
     criteria = information_criteria(row["log_likelihood"], size, float(np.sum(sample.failed)), np)
     row |= {name: float(criteria[name]) for name in ("aicc", "bic") if np.isfinite(criteria[name])}
-    row["ks"], row["ad"] = walk(distances, fit.model, sample)
+    row["ks"], row["ad"] = interpret(distances, fit.model, sample)
     return _Assessment(row, fit)
 
 
@@ -157,7 +157,8 @@ def _tested(
 
 
 def _for_each(step: Callable[[Any], _Assessment], items: Sequence[Any], compiles: bool) -> list[_Assessment]:
-    """Compiling runs well on a few threads. Walking holds the interpreter's lock, and is quicker on one."""
+    """Compiling runs well on a few threads. Interpreting holds the interpreter's lock, and is quicker on
+    one."""
 
     def precisely(item: Any, _: Any) -> _Assessment:
         with jax.enable_x64(True):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcens.analyses.explain_model import why_no_estimate
 from jaxcens.analyses.explain_prediction import prediction_notes, why_undefined
 from jaxcens.analyses.outcome import Outcome
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
@@ -42,7 +42,7 @@ def why_no_maximum(fit: Fit, sample: Samples) -> str:
             "Fit a simpler family, or hold a parameter known"
         )
     with jax.enable_x64(True):
-        piles_up = len(fit.free) > 1 and walk(_may_spike, fit.model, sample)
+        piles_up = len(fit.free) > 1 and interpret(_may_spike, fit.model, sample)
     if piles_up and sample.lower is not None:
         return (
             "every unit may have failed at one time, so the data say nothing of the spread. "
@@ -135,7 +135,7 @@ def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Samples) -> I
     needed += [target.at for target in targets if target.kind in ("reliability", "hazard")]
     depths = [-np.log1p(-target.at) for target in targets if target.kind == "quantile"]
     if needed and outcome.fit.status == Status.OK and family is analysis.family:
-        depths.append(walk(_hazard, outcome.fit.model, max(needed)))
+        depths.append(interpret(_hazard, outcome.fit.model, max(needed)))
     if max(depths, default=0) > ROUNDING_HAZARD:
         yield f"Warning: these results have lost precision. {rounding_advice(family)}"
     elif any(result.status in (Status.NOT_CONVERGED, Status.UNDEFINED) for result in outcome.results):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import jax
 
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.samples import Samples
 from jaxcens.inference.prediction.targets import Prediction, Removed
 from jaxcens.inference.targets import Target
@@ -30,7 +30,7 @@ def why_undefined(target: Target, method: Method, sample: Samples) -> str:
 @why_undefined.register
 def _(target: Prediction, method: Method, sample: Samples) -> str:
     if isinstance(target, Removed):
-        seen, (number, rank) = walk(_given, target, sample).seen, target.arguments
+        seen, (number, rank) = interpret(_given, target, sample).seen, target.arguments
         if seen.units < rank:
             units = f"only {seen.units:g}" if seen.units else "no units"
             return (

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcens.backend.execution.routes import SURVEY, call
 from jaxcens.backend.fineness import FINER, at_fineness
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.random_keys import seeded_key
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import INTERVALS, Samples, unusual_terms
@@ -78,7 +78,7 @@ def _with_the_mle(analysis: Analysis) -> Analysis:
 
 def _work(analysis: Analysis, sample: Samples, plan: CensoringPlan | None) -> float:
     slots = max(len(sample.time), plan.slots if plan and analysis.reads(Stage.RESAMPLES) else 0)
-    return analysis.cost(Cost.of_one_fit(slots)).walk * (SURVEY if analysis.surveys else 1)
+    return analysis.cost(Cost.of_one_fit(slots)).interpreted * (SURVEY if analysis.surveys else 1)
 
 
 def _outcome(
@@ -106,7 +106,7 @@ def _is_resolved(fit: Fit, sample: Samples, multiple: int) -> bool:
     if fit.status != Status.OK or not has_quadrature(type(fit.model), INTERVALS in unusual_terms(sample)):
         return True
     with at_fineness(FINER * multiple):
-        error = walk(_log_likelihood, fit.model, sample) - fit.log_likelihood
+        error = interpret(_log_likelihood, fit.model, sample) - fit.log_likelihood
     return not abs(error) > _QUADRATURE_ERROR * np.sqrt(np.sum(sample.failed) + np.sum(sample.censored))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxcens.analyses.judge import INFEASIBLE, Aims, Design, Measures, Precision
 from jaxcens.analyses.plan_lists import rank_plans, space_inspections
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.plans import AnyPlan, plan_from
 from jaxcens.censoring.schemes import named_scheme, spell_scheme
@@ -80,7 +80,7 @@ def _sizes(n: Any, m: Any, group_size: Any) -> list[_Size]:
 
 def _best_schemes(sizes: list[_Size], precision: Precision, aims: Aims) -> Design:
     lifetime = precision.lifetime
-    if walk(never_fails, lifetime):
+    if interpret(never_fails, lifetime):
         raise InputError(
             "Under this truth some units never fail, so a test that waits for m failures may never end."
         )

@@ -1,4 +1,4 @@
-"""Marks that shape a CPU's loops, and mean nothing on any other device or to the evaluator."""
+"""Marks that shape a CPU's loops, and mean nothing on any other device or to the interpreter."""
 
 from collections.abc import Callable
 from typing import Any

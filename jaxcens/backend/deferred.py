@@ -1,7 +1,7 @@
 """Putting off the tracing of a large function until it is really needed.
 
 JAX traces eagerly: before `vmap` has its say, and whether or not the result is used. A deferred call is
-traced once, when it is compiled or first walked, and a dead or unreached one never is.
+traced once, when it is compiled or first interpreted, and a dead or unreached one never is.
 """
 
 from collections.abc import Callable

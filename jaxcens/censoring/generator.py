@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxcens.backend.arrays import floating
 from jaxcens.backend.blame import blamed
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.programs import program_digest
 from jaxcens.backend.random_keys import fold_in, seeded_key
 from jaxcens.censoring.protocol import CensoringPlan
@@ -112,7 +112,7 @@ class Generator(CensoringPlan):
         tried = jax.jit(
             jax.vmap(lambda life, n: _is_valid(self._numbered(life, n).columns.sample), (None, 0))
         )
-        if not walk(tried, lifetime, np.arange(_TESTS_TRIED)).all():
+        if not interpret(tried, lifetime, np.arange(_TESTS_TRIED)).all():
             raise MistakeError(f"The generator {self.name} gives {_BAD_SLOT}, under {lifetime}. Correct it.")
 
     def digests(self) -> dict[str, str | None]:

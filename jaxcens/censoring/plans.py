@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcens.backend.arrays import Number, is_concrete
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.plan import (
     EVERY_SETTING,
     Plan,
@@ -167,7 +167,9 @@ class Plans(CensoringPlan):
     def check_under(self, lifetime: Family) -> None:
         for run in self.runs:
             waits = run.plan.censor is None and (run.plan.stop_at == math.inf or run.plan.min_failures > 0)
-            if waits and any(walk(never_fails, as_compound(lifetime).unit(x.label)) for x in run.batches):
+            if waits and any(
+                interpret(never_fails, as_compound(lifetime).unit(x.label)) for x in run.batches
+            ):
                 raise InputError(
                     f"Under {lifetime} some units never fail, so this test may never end. "
                     "Give it a stop_at alone."

@@ -15,7 +15,7 @@ from jaxcens.backend.arrays import Number, epsilon
 from jaxcens.backend.programs import edition
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.parameters import POSITIVE
-from jaxcens.families.support import traits, trial_lifetimes, walked_apart
+from jaxcens.families.support import interpreted_apart, traits, trial_lifetimes
 
 _TIMES = np.geomspace(1e-6, 1e6, 61)
 _LOG_FACTORS = np.array([-14.0, -5.0, -1.0, 0.7, 4.0, 14.0])
@@ -52,7 +52,7 @@ def _log_hazards(life: Any, names: list[str]) -> np.ndarray:
     def tried(life: Any, t: Array) -> Array:
         return jnp.log(life.cumulative_hazard(t))
 
-    found = walked_apart(tried, type(life)(**values), _TIMES)
+    found = interpreted_apart(tried, type(life)(**values), _TIMES)
     high = _ROUNDED_LOG_HAZARD if traits(type(life)).rounds else np.inf
     return np.where((found > _LEAST_LOG_HAZARD) & (found < high), found, np.nan)
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.programs import edition
 from jaxcens.families.statements import (
     DENSITIES,
@@ -39,10 +39,10 @@ _EXACT_HAZARD = 120.0
 _LEAST_DIP = 1e-4
 
 
-def walked_apart(function: Any, *arguments: Any) -> Any:
+def interpreted_apart(function: Any, *arguments: Any) -> Any:
     """`function(*arguments)` as numbers, even while an outer function is being traced."""
     with jax.enable_x64(True), jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
-        return walk(jax.jit(function), *arguments)
+        return interpret(jax.jit(function), *arguments)
 
 
 def trial_lifetimes(family: Any) -> Any:
@@ -103,7 +103,7 @@ def _traits(family: Any, edition: int) -> Traits:
         return jnp.broadcast_to(values, (_TRIALS, len(TIMES)))
 
     try:
-        rows = walked_apart(tried, trial_lifetimes(family), TIMES)
+        rows = interpreted_apart(tried, trial_lifetimes(family), TIMES)
     except (TypeError, ValueError):
         # A faulty formula fails again where it is used, and `check_family` explains it.
         return Traits()

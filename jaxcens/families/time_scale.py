@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcens.backend.programs import edition
 from jaxcens.families.ends import at_inner_times
-from jaxcens.families.support import trial_lifetimes, walked_apart
+from jaxcens.families.support import interpreted_apart, trial_lifetimes
 from jaxcens.numerics.derivatives import partials
 
 _TIMES = np.geomspace(1e-3, 1e3, 25)
@@ -28,7 +28,7 @@ def _ratios(life: Any, t: Array) -> tuple[Array, list[Array]]:
 
 @functools.lru_cache(maxsize=256)
 def _found(family: Any, edition: int) -> str | None:
-    hazard, ratios = walked_apart(_ratios, trial_lifetimes(family), _TIMES)
+    hazard, ratios = interpreted_apart(_ratios, trial_lifetimes(family), _TIMES)
     trusted = (hazard > _TRUSTED_HAZARDS[0]) & (hazard < _TRUSTED_HAZARDS[1])
     for name, ratio in zip(family.domains, ratios, strict=True):
         rows = [row[keep] for row, keep in zip(ratio, trusted & np.isfinite(ratio), strict=True)]

@@ -57,7 +57,7 @@ class Survey(NamedTuple):
     several_peaks: Array
 
 
-class _Walk(NamedTuple):
+class _Search(NamedTuple):
     """`home` is where the pulls start, and `held` where the last one ended: NaN once its ridge is given up.
     `runner_up` is the highest of the other peaks, and `first_peak` the height of the one first found."""
 
@@ -99,19 +99,19 @@ def _distance(one: Vector, other: Vector) -> Array:
     return jnp.sqrt(sum((x - y) ** 2 for x, y in zip(one, other, strict=True)))
 
 
-def _record(walk: _Walk, end: Best, preferred: Vector | None) -> _Walk:
+def _record(state: _Search, end: Best, preferred: Vector | None) -> _Search:
     """Take note of where a free climb ended. Of two equal peaks the first stays, unless one is preferred."""
-    same_height = jnp.abs(end.value - walk.best.value) < epsilon() ** (1 / 3)
-    is_tie = same_height & walk.best.is_peak & end.is_peak
-    wins, is_rival = (end.rank > walk.best.rank) & ~is_tie, ~same_height
+    same_height = jnp.abs(end.value - state.best.value) < epsilon() ** (1 / 3)
+    is_tie = same_height & state.best.is_peak & end.is_peak
+    wins, is_rival = (end.rank > state.best.rank) & ~is_tie, ~same_height
     if preferred is not None:
-        is_twin = is_tie & (_distance(end.point, walk.best.point) > _APART)
-        wins |= is_twin & (_distance(end.point, preferred) < _distance(walk.best.point, preferred))
+        is_twin = is_tie & (_distance(end.point, state.best.point) > _APART)
+        wins |= is_twin & (_distance(end.point, preferred) < _distance(state.best.point, preferred))
         is_rival |= is_twin
-    loser = select(wins, walk.best, end)
-    return walk._replace(
-        best=select(wins, end, walk.best),
-        runner_up=jnp.maximum(walk.runner_up, jnp.where(loser.is_peak & is_rival, loser.value, -jnp.inf)),
+    loser = select(wins, state.best, end)
+    return state._replace(
+        best=select(wins, end, state.best),
+        runner_up=jnp.maximum(state.runner_up, jnp.where(loser.is_peak & is_rival, loser.value, -jnp.inf)),
     )
 
 
@@ -119,34 +119,34 @@ def survey(problem: Problem, start: Vector) -> Survey:
     """Climb from `start`, and then look for anything higher. A lane whose start is NaN is left out."""
 
     # One loop makes every move, so that Newton's method is compiled once.
-    def turn(walk: _Walk, step: tuple[Array, Array]) -> tuple[_Walk, None]:
+    def turn(state: _Search, step: tuple[Array, Array]) -> tuple[_Search, None]:
         move, offset = step
         pulling = (move == Move.FIRST_PULL) | (move == Move.PULL)
         origins = {
             Move.CLIMB: start,
-            Move.FIRST_PULL: walk.home,
-            Move.PULL: walk.held,
-            Move.LET_GO: walk.held,
+            Move.FIRST_PULL: state.home,
+            Move.PULL: state.held,
+            Move.LET_GO: state.held,
             Move.LEAP: [u + dx + 0 * x for u, dx, x in zip(problem.start, offset, start, strict=True)],
             Move.FROM_PREFERRED: [u + 0 * x for u, x in zip(problem.preferred or start, start, strict=True)],
         }
         origin = jax.tree.map(lambda *ways: jnp.stack(ways)[move], *map(origins.get, Move))
         stiffnesses = [jnp.where(pulling & (dx != 0), _STIFFNESS * problem.events, 0) for dx in offset]
-        anchors = [x + dx for x, dx in zip(walk.home, offset, strict=True)]
+        anchors = [x + dx for x, dx in zip(state.home, offset, strict=True)]
         steps = jnp.array([_STEPS[way] for way in Move])[move]
         ascent = maximise_lanes(_with_springs, origin, (problem, stiffnesses, anchors), steps)
         end = Best(ascent.point, ascent.value, ascent.companion, ascent.outcome)
 
-        on_a_ridge = end.value > walk.best.value - _DEEPEST_VALLEY * problem.events - _RIVALRY
-        pulled = walk._replace(held=[jnp.where(on_a_ridge, x, jnp.nan) for x in end.point])
-        first = walk._replace(home=end.point, first_peak=end.value)
-        climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, walk), end, problem.preferred)
+        on_a_ridge = end.value > state.best.value - _DEEPEST_VALLEY * problem.events - _RIVALRY
+        pulled = state._replace(held=[jnp.where(on_a_ridge, x, jnp.nan) for x in end.point])
+        first = state._replace(home=end.point, first_peak=end.value)
+        climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, state), end, problem.preferred)
         return select(pulling, pulled, climbed), None
 
     zero = jnp.zeros_like(start[0])
     nowhere = Best(start, zero - jnp.inf, zero, zero + Outcome.STALLED)
     home = [u + 0 * x for u, x in zip(problem.start, start, strict=True)]
     moves = _moves(len(start), problem.preferred is not None)
-    walk = lax.scan(turn, _Walk(nowhere, home, home, zero - jnp.inf, zero + jnp.nan), moves)[0]
-    overtaken = walk.best.value > walk.first_peak + epsilon() ** (1 / 3)
-    return Survey(walk.best, overtaken | (walk.runner_up > walk.best.value - _RIVALRY))
+    state = lax.scan(turn, _Search(nowhere, home, home, zero - jnp.inf, zero + jnp.nan), moves)[0]
+    overtaken = state.best.value > state.first_peak + epsilon() ** (1 / 3)
+    return Survey(state.best, overtaken | (state.runner_up > state.best.value - _RIVALRY))

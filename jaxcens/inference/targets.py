@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxcens.backend.arrays import Number, floating, static
 from jaxcens.backend.blame import blamed, one_number
 from jaxcens.backend.equations import inputs_read
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.plain import unless_broken
 from jaxcens.backend.programs import edition
 from jaxcens.censoring.protocol import CensoringPlan
@@ -216,8 +216,8 @@ def _parameters_read(target: Estimand, edition: int) -> set[str]:
 
     def by_trial() -> list[bool]:
         value = jax.jit(lambda at: target(at))
-        usual = walk(value, typical)
-        return [walk(value, typical.replace(**{name: np.nan})) != usual for name in names]
+        usual = interpret(value, typical)
+        return [interpret(value, typical.replace(**{name: np.nan})) != usual for name in names]
 
     return set(itertools.compress(names, unless_broken(by_its_trace, by_trial)))
 

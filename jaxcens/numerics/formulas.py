@@ -124,7 +124,7 @@ def _is_float(variable: Any) -> bool:
     return getattr(variable.aval, "dtype", None) == jnp.result_type(float)
 
 
-class _Walk:
+class _Rewriter:
     """Equal literals and equal operations give one term, so the two x in x/(1 + x) are seen to be one."""
 
     def __init__(self) -> None:
@@ -175,7 +175,7 @@ class _Walk:
 def _try_rewriting() -> None:
     """Terms are computed only when they are read, which is too late to find that JAX has changed."""
     program = jax.make_jaxpr(lambda x: jnp.sin(x) + 1)(0.0)
-    jax.eval_shape(lambda x: _Walk().run(program, [given(x)])[0].value, 0.0)
+    jax.eval_shape(lambda x: _Rewriter().run(program, [given(x)])[0].value, 0.0)
 
 
 def evaluate(formula: Callable[..., Array], arguments: Sequence[Term]) -> Term:
@@ -189,6 +189,6 @@ def evaluate(formula: Callable[..., Array], arguments: Sequence[Term]) -> Term:
 
     def rewritten() -> Term:
         _try_rewriting()
-        return _Walk().run(jax.make_jaxpr(written)(*values), arguments)[0]
+        return _Rewriter().run(jax.make_jaxpr(written)(*values), arguments)[0]
 
     return unless_broken(rewritten, lambda: given(written(*values)))

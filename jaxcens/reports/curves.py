@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcens.analyses.fit import FitResult
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.delta import delta_method, normal_multiple
@@ -24,7 +24,7 @@ _BAND = {"alpha": 0.15, "linewidth": 0}
 
 def evaluated(function: Callable[..., Any], *arguments: Any) -> Any:
     with jax.enable_x64(True):
-        return walk(jax.jit(function), *arguments)
+        return interpret(jax.jit(function), *arguments)
 
 
 def has_fit(result: FitResult, members: Iterable[Member]) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.plans import describe_stress
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import AnySample, Columns, as_samples
@@ -74,7 +74,7 @@ def survival_steps(part: Columns) -> np.ndarray:
     """Kaplan-Meier's estimate just after each slot, or Turnbull's."""
     if part.lower is not None or part.entry is not None:
         with jax.enable_x64(True):
-            return walk(turnbull, part)
+            return interpret(turnbull, part)
     sample = part.sample
     at_risk = np.cumsum((sample.failed + sample.censored)[::-1])[::-1]
     return np.cumprod(1 - sample.failed / np.where(at_risk > 0, at_risk, 1))

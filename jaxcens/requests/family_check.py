@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcens.backend.arrays import is_concrete
 from jaxcens.backend.equations import equations_of
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.errors import InputError
 from jaxcens.families import statements
 from jaxcens.families.ends import at_inner_times, highest_hazard
@@ -116,14 +116,14 @@ def _densities(life: Family) -> jax.Array:
 def _mass_fault(life: Family) -> str | None:
     """A density that never dies away has its support end where its mass reaches 1. Any other must total 1."""
     with np.errstate(all="ignore"):
-        density = walk(_densities, life)
+        density = interpret(_densities, life)
         bulk = bulk_of(np.asarray(density))
     if bulk.mass > _SPENT:
         return None
     mass = (
-        walk(_mass_up_to_the_end, life, bulk.last)
+        interpret(_mass_up_to_the_end, life, bulk.last)
         if bulk.cut_short
-        else walk(_mass_on_both_sides, life, bulk.peak)
+        else interpret(_mass_on_both_sides, life, bulk.peak)
     )
     if abs(mass - 1) < (1e-3 if bulk.cut_short else 1e-6):
         return None
@@ -236,7 +236,7 @@ def _fault(life: Family) -> str | None:
         return fault
     # A fit needs second derivatives, which some functions lack.
     jax.eval_shape(jax.jacfwd(jax.jacfwd(lambda life: life.log_density(1.0) + life.log_survival(1.0))), life)
-    seen = walk(_probe, life)
+    seen = interpret(_probe, life)
     with np.errstate(all="ignore"):
         return (
             _shape_fault(seen["on_grid"], seen["may_turn"])
@@ -248,10 +248,13 @@ def _fault(life: Family) -> str | None:
 def _check_shift(life: Any) -> None:
     """A formula only runs with its threshold at zero, so it must do no more than subtract it."""
     (name,), source, twin = thresholds_of(type(life)), statements.primary(life._twin), twin_of(life)
-    written, t = getattr(life._twin, source).__wrapped__, np.asarray(walk(jax.jit(twin.quantile), _SHARES))
+    written, t = (
+        getattr(life._twin, source).__wrapped__,
+        np.asarray(interpret(jax.jit(twin.quantile), _SHARES)),
+    )
     moved = type(twin)(**twin.parameters)
     object.__setattr__(moved, name, float(t[0]) / 2)
-    at_zero, subtracted, ignored = walk(
+    at_zero, subtracted, ignored = interpret(
         jax.jit(lambda t: [written(twin, t), written(moved, t + getattr(moved, name)), written(moved, t)]), t
     )
     if not any(np.allclose(at_zero, values, rtol=1e-6, atol=0) for values in (subtracted, ignored)):

@@ -220,5 +220,5 @@ def _side_by_side(before: Cost, afters: Sequence[Cost]) -> Cost:
         width=widest.width,
         swept=widest.swept,
         work=before.work + sum(after.work - before.work for after in changed),
-        walk=before.walk + sum(after.walk - before.walk for after in changed),
+        interpreted=before.interpreted + sum(after.interpreted - before.interpreted for after in changed),
     )

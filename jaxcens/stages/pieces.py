@@ -38,8 +38,8 @@ _TYPICAL_DRAWS = 10_000
 _ROWS_IN_A_QUICK_LINE = 3
 # An approximation costs about this many fits for each figure.
 _FITS_IN_AN_APPROXIMATION = 4
-# For the evaluator, this many points of a grid cost one fit: at one slot, or for one figure.
-_POINTS_IN_A_WALKED_FIT, _POINTS_IN_A_WALKED_FIGURE = 30, 8
+# For the interpreter, this many points of a grid cost one fit: at one slot, or for one figure.
+_POINTS_IN_A_INTERPRETED_FIT, _POINTS_IN_A_INTERPRETED_FIGURE = 30, 8
 
 # What follows the @ in a method's word: another fit, or an engine's name.
 Base = Criterion | str
@@ -56,14 +56,14 @@ class Stage(enum.IntEnum):
 class Cost(NamedTuple):
     """For one replication of `slots` slots: its largest array, and its work in fits of one slot.
 
-    `work` is that of compiled code, and sets the boundaries of tasks. `walk` is the evaluator's.
+    `work` is that of compiled code, and sets the boundaries of tasks. `interpreted` is the interpreter's.
     `swept` is the largest array of a quick pass, where that is less than `width`. It sizes a CPU's blocks.
     """
 
     slots: int
     width: int
     work: int
-    walk: float
+    interpreted: float
     swept: int = 0
 
     @classmethod
@@ -73,12 +73,12 @@ class Cost(NamedTuple):
     def over_a_grid(self, numbers: int, held: int = 0) -> Cost:
         """With one sweep over so many numbers, of which `held` are in memory at once."""
         return self.plus(
-            numbers // 4, max(self.width, held or numbers // 8), numbers / _POINTS_IN_A_WALKED_FIT
+            numbers // 4, max(self.width, held or numbers // 8), numbers / _POINTS_IN_A_INTERPRETED_FIT
         )
 
-    def plus(self, work: int, width: int = 0, walk: float | None = None) -> Cost:
-        more_walk = work if walk is None else walk
-        return Cost(self.slots, width or self.width, self.work + work, self.walk + more_walk)
+    def plus(self, work: int, width: int = 0, interpreted: float | None = None) -> Cost:
+        more_interpreted = work if interpreted is None else interpreted
+        return Cost(self.slots, width or self.width, self.work + work, self.interpreted + more_interpreted)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,9 +195,12 @@ class Resampled(Piece):
     def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
         if model != analysis.models[0]:
             return before
-        slots, width, work, walk, _ = before
+        slots, width, work, interpreted, _ = before
         return Cost(
-            slots, width * analysis.resamples, work * analysis.resamples, walk + slots * analysis.resamples
+            slots,
+            width * analysis.resamples,
+            work * analysis.resamples,
+            interpreted + slots * analysis.resamples,
         )
 
 
@@ -264,7 +267,7 @@ class Belief(Piece):
         slots, width, engine = before.slots, before.width, self.engine_in(analysis, model)
         figures = len(analysis.entries)
         if model.is_elementary:
-            return before.plus(0, walk=analysis.nodes)
+            return before.plus(0, interpreted=analysis.nodes)
         if engine in APPROXIMATIONS:
             return before.plus(_FITS_IN_AN_APPROXIMATION * slots * figures)
         if engine in SAMPLERS:
@@ -273,7 +276,7 @@ class Belief(Piece):
             return before.plus(draws * slots, max(min(width, 16 * slots), 4 * slots, draws // 64), math.inf)
         points = self.lifetimes(analysis, model)
         cost = before.over_a_grid(points * slots, max(points // 8, analysis.nodes * slots // 4))
-        cost = cost.plus(0, walk=points * figures / _POINTS_IN_A_WALKED_FIGURE)
+        cost = cost.plus(0, interpreted=points * figures / _POINTS_IN_A_INTERPRETED_FIGURE)
         is_a_quick_line = analysis.quick and points == analysis.nodes and width == slots
         return cost._replace(swept=_ROWS_IN_A_QUICK_LINE * slots) if is_a_quick_line else cost
 

@@ -110,7 +110,8 @@ def _paired_sums(result: Replicated, context: Context) -> dict[str, Moments]:
 
 
 def _efficiency(own: Moments, baseline: Moments, gain: Moments) -> tuple[float, float]:
-    """R = mean(a)/mean(b), for the baseline's squares a and the method's b, and its error sd(a − R·b)/(√n·b̄).
+    """R = mean(a)/mean(b), for the baseline's squares a and the method's b, and its error sd(a −
+    R·b)/(√n·b̄).
 
     Working from the gain a − b keeps the digits when the two methods nearly agree.
     """

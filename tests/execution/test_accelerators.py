@@ -91,7 +91,7 @@ def test_a_run_puts_no_array_on_the_default_device():
     code = (
         "import jax; jax.config.update('jax_num_cpu_devices', 2); first, other = jax.devices()\n"
         "jax.config.update('jax_default_device', other)\n"
-        "import jaxcens as jc; from jaxcens.backend.execution import routes; routes.MOST_WALKED = -1\n"
+        "import jaxcens as jc; from jaxcens.backend.execution import routes; routes.MOST_INTERPRETED = -1\n"
         "local, put, used = jax.local_devices, jax.device_put, set()\n"
         "jax.local_devices = lambda backend=None: [first] if backend == 'cpu' else [other]\n"
         "def noted(*a, **k):\n"

@@ -14,7 +14,7 @@ from jaxcens.backend.execution import routes
 from tests.studies.examples import TOML, command, run, study
 
 TIMES = np.array([410.0, 655, 700, 820, 1010, 1130])
-COMPILE_ALL = "from jaxcens.backend.execution import routes; routes.MOST_WALKED = -1"
+COMPILE_ALL = "from jaxcens.backend.execution import routes; routes.MOST_INTERPRETED = -1"
 
 
 def python(code, **settings):
@@ -67,11 +67,11 @@ def test_cells_of_any_truth_prior_and_size_share_their_code(all_compiled, compil
 @pytest.mark.extended
 def test_both_routes_give_the_same_study(monkeypatch):
     asked = study(replications=3000, lifetime={"family": "lomax", "truth": {"shape": 1, "scale": 1}})
-    walked = jc.run(asked)
-    monkeypatch.setattr(routes, "MOST_WALKED", -1)
+    interpreted = jc.run(asked)
+    monkeypatch.setattr(routes, "MOST_INTERPRETED", -1)
     compiled = jc.run(asked)
-    pd.testing.assert_frame_equal(walked.statuses, compiled.statuses)
-    np.testing.assert_allclose(walked.summary.value, compiled.summary.value, rtol=1e-4)
+    pd.testing.assert_frame_equal(interpreted.statuses, compiled.statuses)
+    np.testing.assert_allclose(interpreted.summary.value, compiled.summary.value, rtol=1e-4)
 
 
 def test_a_study_that_outgrows_its_route_ends_as_an_unbroken_one(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.lifetimes.identity import example
 from tests.families import printed
@@ -152,4 +152,4 @@ def test_a_guarded_family_can_be_sent_to_a_worker(statement):
     }
     members = {"__annotations__": {"rate": jc.Positive}, statement: formulas[statement]}
     sent = cloudpickle.loads(cloudpickle.dumps(type("Own", (jc.Family,), members)(2.0)))
-    assert walk(jax.jit(lambda life: life.survival(0.5)), sent) == pytest.approx(np.exp(-1))
+    assert interpret(jax.jit(lambda life: life.survival(0.5)), sent) == pytest.approx(np.exp(-1))

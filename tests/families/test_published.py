@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.ends import never_fails
 from tests.families.published import PUBLISHED
 from tests.studies.examples import assert_same_study
@@ -31,8 +31,8 @@ def study_of(case, **more):
 def test_it_is_accepted_and_has_its_moments(case):
     jc.check_family(case.family)
     jc.check_family(case.life)
-    assert not walk(never_fails, case.life)
-    found = walk(
+    assert not interpret(never_fails, case.life)
+    found = interpret(
         jax.jit(lambda life: [life.mean(), life.standard_deviation(), life.quantile(0.7)]), case.life
     )
     mean = case.moment(1)
@@ -86,14 +86,14 @@ def test_a_kink_and_a_heavy_tail_together(power, has_deviation):
     left = np.exp(-1)
     mean = 1 - left + left / (power - 1)
     deviation = np.sqrt(2 - 4 * left + 2 * left / (power - 2) - mean**2) if has_deviation else np.inf
-    found = walk(jax.jit(lambda life: [life.mean(), life.standard_deviation()]), Spliced(power))
+    found = interpret(jax.jit(lambda life: [life.mean(), life.standard_deviation()]), Spliced(power))
     np.testing.assert_allclose(found, [mean, deviation], rtol=2e-5)
 
 
 @pytest.mark.parametrize("name", ["Piecewise", pytest.param("TwoModes", marks=pytest.mark.extended)])
 def test_a_prediction_past_a_kink_or_a_gap(name):
     case = PUBLISHED[name]
-    times = np.asarray(walk(jax.jit(case.family.quantile), case.life, (np.arange(12) + 0.5) / 12))
+    times = np.asarray(interpret(jax.jit(case.family.quantile), case.life, (np.arange(12) + 0.5) / 12))
     fit = jc.fit(times, case.family, targets=["future(2, 3)"], estimators=["mle"], intervals=[])
 
     def later(t):
@@ -110,7 +110,7 @@ def test_the_chance_of_outlasting_an_exponential(name):
     rate = 1 / float(case.moment(1))
     pair = jc.model({"x": case.family, "y": jc.Exponential}, samples=["x", "y"])(**case.truth, rate=rate)
     expected = mpmath.quad(lambda t: rate * mpmath.exp(-rate * t) * case.survival(t), [0, *case.bends])
-    assert walk(jax.jit(lambda pair: pair.outlasts("x", "y")), pair) == pytest.approx(
+    assert interpret(jax.jit(lambda pair: pair.outlasts("x", "y")), pair) == pytest.approx(
         float(expected), rel=2e-5
     )
 
@@ -120,7 +120,9 @@ def test_the_information_past_a_change_point():
     late = np.exp(-0.5)
     expected = np.diag([20 * (1 - late) / 0.001**2, 20 * late / 0.004**2])
     np.testing.assert_allclose(jc.expected_information(case.life, plan).value, expected, rtol=1e-3)
-    assert np.isnan(walk(jax.jit(lambda life: jc.expected_information(life, plan).value), case.life)).all()
+    assert np.isnan(
+        interpret(jax.jit(lambda life: jc.expected_information(life, plan).value), case.life)
+    ).all()
 
 
 @pytest.mark.extended
@@ -141,7 +143,7 @@ def test_a_share_that_never_fails_is_seen_through_an_overflow():
         def survival(self, t):
             return 0.3 + 0.7 * (1 + self.a * t + (self.a * t) ** 2 / 2) * jnp.exp(-self.a * t)
 
-    assert walk(jax.jit(Cured.survival), Cured(2.0), np.inf) == pytest.approx(0.3)
+    assert interpret(jax.jit(Cured.survival), Cured(2.0), np.inf) == pytest.approx(0.3)
     with pytest.raises(jc.InputError, match="some units never fail"):
         jc.run(jc.Study(lifetime={"family": Cured, "truth": {"a": 2}}, plans={"n": 5}))
 

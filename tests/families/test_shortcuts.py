@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import jaxcens as jc
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
 from jaxcens.families.quick_mean import quick_log_mean
 from tests.studies.examples import run
@@ -76,7 +76,7 @@ def test_a_study_s_shortcuts_reach_the_peak_that_a_fit_does(tmp_path, all_compil
 )
 def test_a_quick_mean_is_right_or_says_that_it_is_not_sure(own, mean, least_sure):
     shapes = np.geomspace(0.05, 200, 80)
-    found = np.exp(walk(jax.jit(quick_log_mean), own(shapes, np.full(80, 7.0))))
+    found = np.exp(interpret(jax.jit(quick_log_mean), own(shapes, np.full(80, 7.0))))
     sure = ~np.isnan(found)
     assert sure[shapes > least_sure].all()
     np.testing.assert_allclose(found[sure], 7 * mean(shapes[sure]), rtol=3e-8)

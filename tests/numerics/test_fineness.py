@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, optimize
 
 import jaxcens as jc
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from tests.families.published import PUBLISHED
 
 EXPONENTIAL_RATE = 1e-3
@@ -26,7 +26,7 @@ class LateMode(jc.Family):
 
 def test_a_density_with_two_modes_has_its_survival():
     case, times = PUBLISHED["TwoModesByDensity"], np.geomspace(0.1, 24, 40)
-    found = walk(jax.jit(case.family.survival), case.life, times)
+    found = interpret(jax.jit(case.family.survival), case.life, times)
     np.testing.assert_allclose(found, [float(case.survival(t)) for t in times], rtol=1e-5)
 
 

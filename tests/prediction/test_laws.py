@@ -12,7 +12,7 @@ from hypothesis import given, strategies as st
 from scipy import integrate, optimize, special, stats
 
 import jaxcens as jc
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.samples import as_samples
 from jaxcens.inference.prediction.failure_time import FailureTime
 from jaxcens.inference.target_words import parse_target
@@ -98,7 +98,7 @@ def test_a_counts_law_is_the_convolution_of_its_binomials(censored, t):
     sample = jc.Sample(np.array([0.01, 0.5, 3.0]), np.ones(3), np.array(censored, float))
     wanted = count_law(censored, stats.expon(sample.time).cdf(t)).cumsum()
     counts = np.searchsorted(wanted, [0, 1e-6, 0.025, 0.3, 0.5, 0.975, 1 - 1e-6])
-    assert walk(count_cdf, sample, t, counts.astype(float)) == pytest.approx(wanted[counts], abs=1e-10)
+    assert interpret(count_cdf, sample, t, counts.astype(float)) == pytest.approx(wanted[counts], abs=1e-10)
 
 
 @given(st.sampled_from(["removed", "Future", "failures_by"]), st.text("0123456789,.-e ()[]x", max_size=9))
@@ -324,7 +324,7 @@ def test_the_rounding_of_a_tiny_wait_is_not_taken_for_a_kink():
         order = exponential_order.Order(jnp.array(1.0), jnp.array(2.0))
         return FailureTime(Unit((Cause(jc.Exponential(rate=rate)),)), jnp.array(0.12), order)._is_rough
 
-    assert not walk(jax.jit(is_rough), np.logspace(0, 18, 37)).any()
+    assert not interpret(jax.jit(is_rough), np.logspace(0, 18, 37)).any()
 
 
 def test_the_pure_functions_predict_new_units_and_refuse_the_rest(pure):

@@ -121,7 +121,7 @@ def test_a_fixed_scheme_that_never_censors_the_unit_is_refused():
 
 @pytest.mark.extended
 @pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_a_compiled_study_gives_what_a_walked_one_does(precision, request, unchecked):
+def test_a_compiled_study_gives_what_a_interpreted_one_does(precision, request, unchecked):
     targets = ["removed(7, 2)", "future(2, 3)", "failures-by(1)"]
     measure = {"targets": targets, "estimators": ["mle", "median", "squared"], "resamples": 50}
     asked = study(
@@ -131,10 +131,12 @@ def test_a_compiled_study_gives_what_a_walked_one_does(precision, request, unche
         priors={"rate": "gamma(4, 2)"},
         measure=measure | {"intervals": ["plug-in", "calibrated", "credible", "hpd"]},
     )
-    walked = jc.run(asked).summary
+    interpreted = jc.run(asked).summary
     request.getfixturevalue("all_compiled")
-    assert (walked.used == 40).all()
-    assert jc.run(asked).summary.value.tolist() == pytest.approx(walked.value.tolist(), rel=0.01, abs=1e-3)
+    assert (interpreted.used == 40).all()
+    assert jc.run(asked).summary.value.tolist() == pytest.approx(
+        interpreted.value.tolist(), rel=0.01, abs=1e-3
+    )
 
 
 @pytest.mark.extended

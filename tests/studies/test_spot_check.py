@@ -57,7 +57,7 @@ def plant_a_wrong_rule(plant):
         result = right(equation, arrays, **changes)
         return result * 1.01 if equation.primitive.name == "log" else result
 
-    plant.setattr(routes, "MOST_WALKED", 2000)
+    plant.setattr(routes, "MOST_INTERPRETED", 2000)
     plant.setattr("jaxcens.backend.execution.blocks.check_vectoriser", lambda: None)
     plant.setattr(rules, "bind", almost)
 
@@ -115,7 +115,7 @@ def test_a_wrong_kept_program_is_caught(plant, kept_code):
         return small(measure={"estimators": [scaled], "intervals": []})
 
     expected = jc.run(scaled_by(0.9))
-    plant.setattr(routes, "MOST_WALKED", 2000)
+    plant.setattr(routes, "MOST_INTERPRETED", 2000)
     plant.setattr(keeping, "_identity", lambda lowered: ["every program"])
     assert jc.run(scaled_by(0.5)).manifest["checked"]["plain_cells"] == []
     assert_was_caught(jc.run(scaled_by(0.9)), expected)

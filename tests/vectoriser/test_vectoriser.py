@@ -9,7 +9,7 @@ from jax import lax
 
 import jaxcens as jc
 from jaxcens.backend.cpu_hints import fence, lane_by_lane
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.lanes import lanewise, places_of, take_lanes
 from jaxcens.backend.random_keys import unrolled_from
 from jaxcens.backend.reductions import sum_down
@@ -135,7 +135,7 @@ def test_packed_lanes_are_the_wanted_ones_in_order(lanes):
     wanted = np.random.default_rng(lanes).random(lanes) < 0.4
     rows = np.arange(3.0 * lanes).reshape(3, lanes)
     expected = np.append(np.flatnonzero(wanted), [lanes] * 120)[:120]
-    places, taken = walk(jax.jit(lambda x: (p := places_of(x, 120), take_lanes(rows, p))), wanted)
+    places, taken = interpret(jax.jit(lambda x: (p := places_of(x, 120), take_lanes(rows, p))), wanted)
     np.testing.assert_array_equal(places, expected)
     np.testing.assert_array_equal(taken, rows if lanes == 1 else rows.take(expected, 1, mode="clip"))
 
@@ -175,7 +175,7 @@ def test_a_tuned_call_is_right_under_an_inner_vmap(axis):
 
     x = np.random.default_rng(6).uniform(0.01, 3, (4, 4, 32))
     found = jax.jit(vectorised(inside, for_a_cpu=True))(x)
-    np.testing.assert_array_equal(found[0], walk(jax.jit(jax.vmap(inside, -1, -1)), x)[0])
+    np.testing.assert_array_equal(found[0], interpret(jax.jit(jax.vmap(inside, -1, -1)), x)[0])
     np.testing.assert_allclose(found[1], np.moveaxis(np.log(-np.expm1(-x)), axis, 0), rtol=1e-13)
 
 
@@ -184,4 +184,4 @@ def test_a_sum_down_has_its_derivatives_under_any_batching():
     for axis in range(3):
         gradient = jax.vmap(jax.grad(lambda y: (sum_down(y) ** 2).sum()), axis, axis)
         expected = 2 * x.sum(int(axis == 0), keepdims=True) + 0 * x
-        np.testing.assert_allclose(walk(jax.jit(gradient), x), expected)
+        np.testing.assert_allclose(interpret(jax.jit(gradient), x), expected)

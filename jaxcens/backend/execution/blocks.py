@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxcens.backend.arrays import PyTree, static
 from jaxcens.backend.execution import devices
 from jaxcens.backend.execution.compiling import ONE_AT_A_TIME, WAITS, Executables
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.plain import is_plain, loading_backend, with_fallback
 from jaxcens.backend.random_keys import fold_in
 from jaxcens.errors import InputError
@@ -135,13 +135,13 @@ class Kernel:
     def _executables(self, device: Any) -> Executables:
         return self._on_a_cpu if devices.is_a_cpu(device) and not is_plain() else self._elsewhere
 
-    def walk(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
+    def interpret(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
         """What a call gives, without compiling. In a single block, each index may have its own key and
         arguments, along their first axis."""
         size = self._asked
         blocks = size.grid(indices, -(-len(indices) // size.block) * size.block)
         with ONE_AT_A_TIME:
-            parts = [walk(self._one_block, key, block, arguments) for block in blocks]
+            parts = [interpret(self._one_block, key, block, arguments) for block in blocks]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
 
     def trace(self, key: Array, arguments: PyTree, device: Any) -> None:

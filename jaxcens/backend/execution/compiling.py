@@ -39,7 +39,7 @@ _CPU_OPTIONS = {
     # A loop then copies less of its state at each turn.
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-# Tracing and walking hold the interpreter's lock. In turns they go faster, and compiling starts sooner.
+# Tracing and interpreting hold the interpreter's lock. In turns they go faster, and compiling starts sooner.
 ONE_AT_A_TIME = threading.Lock()
 
 

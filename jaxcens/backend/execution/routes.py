@@ -1,4 +1,5 @@
-"""Whether work is compiled or walked by the evaluator. That depends on the work alone, never on a clock."""
+"""Whether work is compiled or interpreted by the interpreter. That depends on the work alone, never on a
+clock."""
 
 import functools
 from collections.abc import Callable
@@ -10,20 +11,21 @@ import jax
 from jaxcens.backend.execution.compiling import Executables
 from jaxcens.backend.execution.threads import result_of
 from jaxcens.backend.fineness import at_fineness, fineness
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.plain import is_plain, plainly, with_fallback
 from jaxcens.backend.programs import edition
 
 Result = TypeVar("Result")
 
-# In fits of one slot. A program's size scales its walking and its compiling alike, so one number serves all.
-MOST_WALKED = 2_000_000
+# In fits of one slot. A program's size scales its interpreting and its compiling alike, so one number serves
+# all.
+MOST_INTERPRETED = 2_000_000
 # A survey for other peaks, in plain fits.
 SURVEY = 12
 
 
 def is_small(work: float) -> bool:
-    return work <= MOST_WALKED
+    return work <= MOST_INTERPRETED
 
 
 def interruptibly(work: Callable[[], Result]) -> Result:
@@ -49,7 +51,7 @@ def _executables(jitted: Any, what: str, *also_depends_on: Any) -> Executables:
 def call(jitted: Any, arguments: tuple[Any, ...], work: float, what: str) -> Any:
     """`jitted(*arguments)` as NumPy arrays, by the quicker route."""
     if is_small(work) and not is_plain():
-        return walk(jitted, *arguments)
+        return interpret(jitted, *arguments)
     device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
     executables = _executables(

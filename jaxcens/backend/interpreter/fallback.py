@@ -1,4 +1,4 @@
-"""What the evaluator does not know, JAX runs: one primitive at a time."""
+"""What the interpreter does not know, JAX runs: one primitive at a time."""
 
 import functools
 from collections.abc import Callable, Sequence

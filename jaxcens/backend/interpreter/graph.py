@@ -68,7 +68,8 @@ class Control(NamedTuple):
 
 
 class Graph:
-    """`later(function, types)` gives an operation that traces and walks a function when it is first run."""
+    """`later(function, types)` gives an operation that traces and interprets a function when it is first
+    run."""
 
     def __init__(self, later: Callable[[Any, list[Any]], Operation]) -> None:
         self._later = later

@@ -33,7 +33,7 @@ def _later(function: Callable[..., Any], types: list[Any]) -> Operation:
     return lambda *operands: runner()(operands)
 
 
-def interpret(jitted: Any, *arguments: Any) -> Any:
+def run_with_numpy(jitted: Any, *arguments: Any) -> Any:
     traced = jitted.trace(*arguments)
     program = traced.jaxpr
     with np.errstate(all="ignore"):

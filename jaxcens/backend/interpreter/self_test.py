@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.interpreter.interpreter import interpret
+from jaxcens.backend.interpreter.interpreter import run_with_numpy
 
 POINTS = np.array([0.25, 0.5, 2.0])
 _FUNCTIONS = "exp expm1 log log1p sqrt sin cos tan atan sinh cosh tanh asinh floor ceil".split()  # noqa: SIM905
@@ -60,4 +60,4 @@ def every_case(x: Array) -> dict[str, Array]:
 @functools.cache
 def check_interpreter() -> None:
     with jax.enable_x64(True), jax.disable_jit(False):
-        compare(interpret(jax.jit(every_case), POINTS), "the interpreter")
+        compare(run_with_numpy(jax.jit(every_case), POINTS), "the interpreter")

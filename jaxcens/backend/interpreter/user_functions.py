@@ -76,8 +76,9 @@ def _agree(ones: Sequence[Any], others: Sequence[Any], share: float = 1.0) -> bo
     )
 
 
-def compare_waiting(interpret: Any) -> None:
-    """Raise if `interpret(jitted, *inputs)` gives another result than JAX for a function that is waiting."""
+def compare_waiting(run_with_numpy: Any) -> None:
+    """Raise if `run_with_numpy(jitted, *inputs)` gives another result than JAX for a function that is
+    waiting."""
     while _waiting:
         try:
             name, program, inputs, is_precise = _waiting.popleft()
@@ -87,7 +88,7 @@ def compare_waiting(interpret: Any) -> None:
             jitted = jax.jit(lambda *inputs, program=program: _without_loops(program, *inputs))
             by_jax = jitted.lower(*inputs).compile()
             expected = by_jax(*inputs)
-            if _agree(interpret(jitted, *inputs), expected):
+            if _agree(run_with_numpy(jitted, *inputs), expected):
                 continue
             nudged = (by_jax(*(x * (1 + nudge) for x in inputs)) for nudge in _NUDGES)
             if all(_agree(results, expected, share=0.01) for results in nudged):

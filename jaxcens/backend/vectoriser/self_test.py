@@ -5,7 +5,7 @@ import functools
 import jax
 import numpy as np
 
-from jaxcens.backend.interpreter.interpreter import interpret
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.interpreter.self_test import POINTS, compare, every_case
 from jaxcens.backend.vectoriser.program import vectorised
 

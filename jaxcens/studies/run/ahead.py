@@ -25,17 +25,17 @@ def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Part,
     """A cell's Bayes part comes first, since it is needed last and takes longest."""
     for cell, route in cells:
         for leg in reversed(route.legs):
-            if not leg.walks((part := cell.part(leg.places)).analysis):
+            if not leg.is_interpreted((part := cell.part(leg.places)).analysis):
                 yield as_run(part, leg), leg
 
 
 def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Sequence[Job]:
-    """Every task of a cell would otherwise wait while one of them walks the block that they share."""
+    """Every task of a cell would otherwise wait while one of them interprets the block that they share."""
     return [
         partial(from_shared_blocks, cell, first, first + 1, leg, device)
         for cell, route in cells
         for leg in route.legs
-        if leg.walks(part := cell.part(leg.places).analysis) and leg.block_for(part) > route.task
+        if leg.is_interpreted(part := cell.part(leg.places).analysis) and leg.block_for(part) > route.task
         for first in range(0, FIRST_TASK, leg.block_for(part))
     ][:SHARED_BLOCKS]
 

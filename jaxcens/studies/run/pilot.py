@@ -48,11 +48,11 @@ def _meets_several_peaks(key: Array, analysis: Analysis, scenario: Scenario) -> 
 def _pilot_meets_several(part: Part, leg: Leg, count: int, device: Any) -> bool:
     if not part.analysis.surveys:
         return False
-    walks = is_small(leg.load)
-    block = min(count, FIRST_TASK) if walks else min(leg.block, _COMPILED_BLOCK)
+    is_interpreted = is_small(leg.load)
+    block = min(count, FIRST_TASK) if is_interpreted else min(leg.block, _COMPILED_BLOCK)
     kernel = kernel_of(_meets_several_peaks, part, block, block, "the pilot, which looks for several peaks")
     with jax.enable_x64(part.precision == "float64"):
-        met = kernel.walk if walks else functools.partial(kernel, device=device)
+        met = kernel.interpret if is_interpreted else functools.partial(kernel, device=device)
         key, given = part.key, part.arguments(leg.slots)
         return any(met(key, batch, given).any() for batch in np.arange(count).reshape(-1, block))
 

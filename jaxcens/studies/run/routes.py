@@ -1,4 +1,4 @@
-"""How each cell is run: in which parts, compiled or walked, at what padded size, and in which blocks.
+"""How each cell is run: in which parts, compiled or interpreted, at what padded size, and in which blocks.
 
 A route depends on the study alone, so the results are the same however it is run. Growing a study can
 change a route only where the work is small, and then that work is done again.
@@ -31,10 +31,10 @@ FIRST_TASK = 1024
 # A call has a fixed cost, so it may take several small tasks: up to so many, and so many replications.
 _MOST_TASKS_IN_A_CALL, _MOST_IN_A_CALL = 8, 2**15
 # Compiled code does about this many fits of one slot in the time that it takes to compile, and the
-# evaluator this many in the time that it takes to trace.
+# interpreter this many in the time that it takes to trace.
 _WORTH_COMPILING, _WORTH_TRACING = 150_000_000, 250_000
 # NumPy pays for each call, so it wants wider blocks than the cache does.
-_WALKED_WIDTH = 4
+_INTERPRETED_WIDTH = 4
 # Small samples are the cheapest to survey, and have a second peak most often.
 _SLOTS_SURVEYED, _SMALLEST_PILOT = 2**15, 32
 _FEWEST_PILOT_SLOTS = 16
@@ -55,13 +55,13 @@ class Way(enum.Enum):
 
 
 def _widened(block: int) -> int:
-    return min(_WALKED_WIDTH * block, FIRST_TASK)
+    return min(_INTERPRETED_WIDTH * block, FIRST_TASK)
 
 
 class Leg(NamedTuple):
     """One part of a cell's analysis: the figures at `places`, on samples padded to `slots`.
 
-    A compiled call takes up to `capacity` replications, `block` at a time. `load` is the evaluator's work
+    A compiled call takes up to `capacity` replications, `block` at a time. `load` is the interpreter's work
     for every cell that shares this code.
     """
 
@@ -72,14 +72,14 @@ class Leg(NamedTuple):
     load: float
     way: Way = Way.FAST
 
-    def walks(self, part: Analysis) -> bool:
+    def is_interpreted(self, part: Analysis) -> bool:
         return self.way != Way.PLAIN and is_small(self.load * (SURVEY if part.surveys else 1))
 
     def is_plain(self, part: Analysis) -> bool:
-        return self.way != Way.FAST and not self.walks(part)
+        return self.way != Way.FAST and not self.is_interpreted(part)
 
     def block_for(self, part: Analysis) -> int:
-        is_widened = self.way == Way.FAST and self.walks(part)
+        is_widened = self.way == Way.FAST and self.is_interpreted(part)
         return _widened(self.block) if is_widened else self.block
 
     def block_in(self, cell: Cell) -> int:
@@ -112,7 +112,7 @@ class Route(NamedTuple):
         """What of it can change a result's last digits."""
         if self.is_plain:
             return PLAIN_SIGNATURE
-        return [[leg.slots, int(leg.walks(cell.part(leg.places).analysis))] for leg in self.legs]
+        return [[leg.slots, int(leg.is_interpreted(cell.part(leg.places).analysis))] for leg in self.legs]
 
 
 def cost_of(part: Part, slots: int) -> Cost:
@@ -153,13 +153,13 @@ class _Job(NamedTuple):
         return jax.tree.structure(self.part.analysis), self.part.scenario.drawn, self.part.scenario.plan.form
 
 
-def _shared_sizes(jobs: list[_Job], walks: bool) -> dict[int, int]:
+def _shared_sizes(jobs: list[_Job], is_interpreted: bool) -> dict[int, int]:
     """The size that each size is padded to: a larger one, while that costs less than new code would."""
     sizes: dict[int, int] = {}
     for slots in sorted({job.slots for job in jobs}, reverse=True):
         larger = min(sizes.values(), default=slots)
         work = sum(job.replications * job.cost(larger).work for job in jobs if job.slots == slots)
-        sizes[slots] = larger if work <= (_WORTH_TRACING if walks else _WORTH_COMPILING) else slots
+        sizes[slots] = larger if work <= (_WORTH_TRACING if is_interpreted else _WORTH_COMPILING) else slots
     return sizes
 
 
@@ -178,7 +178,8 @@ def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
     for code, job in zip(codes, jobs, strict=True):
         alike[code].append(job)
     loads = {
-        code: sum(job.replications * job.cost(job.slots).walk for job in like) for code, like in alike.items()
+        code: sum(job.replications * job.cost(job.slots).interpreted for job in like)
+        for code, like in alike.items()
     }
     sizes = {code: _shared_sizes(like, is_small(loads[code])) for code, like in alike.items()}
     for code, job in zip(codes, jobs, strict=True):
@@ -236,7 +237,9 @@ def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[
     `capacity` says how many the interpreter can take at once."""
 
     def checked(job: _Job, slots: int) -> int:
-        is_cheap = _MOST_CHECKED * checking_fineness(job.part) * job.cost(slots).walk <= _WORK_OF_A_CHECK
+        is_cheap = (
+            _MOST_CHECKED * checking_fineness(job.part) * job.cost(slots).interpreted <= _WORK_OF_A_CHECK
+        )
         return _MOST_CHECKED if is_cheap else _FEWEST_CHECKED
 
     def job(cell: Cell, places: tuple[int, ...]) -> _Job:
@@ -245,7 +248,7 @@ def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[
         def cost(slots: int) -> Cost:
             """With so few replications it is the interpreter's work that decides whether padding pays."""
             found = one.cost(slots)
-            return found._replace(work=int(found.walk)) if math.isfinite(found.walk) else found
+            return found._replace(work=int(found.interpreted)) if math.isfinite(found.interpreted) else found
 
         return one._replace(replications=checked(one, one.slots), cost=cost)
 

@@ -40,11 +40,11 @@ class Group(NamedTuple):
             own = [part.arguments(self.leg.slots) for part in parts]
             given = jax.tree.map(lambda *leaves: np.stack(leaves)[owners], *own)
             kernel = leg_kernel(parts[0], self.leg._replace(block=lanes, capacity=lanes))
-            return kernel.walk(keys, chosen, given)
+            return kernel.interpret(keys, chosen, given)
 
     def replications(self, indices: Sequence[np.ndarray], device: Any) -> list[Outputs]:
         """Each cell's results at its own indices, of which it has at most a block."""
-        if not self.leg.walks(self.parts[0].analysis):
+        if not self.leg.is_interpreted(self.parts[0].analysis):
             return [settled_leg(*each, self.leg, device) for each in zip(self.cells, indices, strict=True)]
         outputs = self._interpreted(indices)
         starts = range(0, self.size * self.leg.block, self.leg.block)

@@ -25,7 +25,8 @@ from jaxcens.studies.tally import Outputs, Tally, tally_of
 from jaxcens.summaries.series import Replicated
 
 _RETRY_BLOCK = 32
-# A retry is walked in the first task, and where it is this rare. In a long run compiling pays in the end.
+# A retry is interpreted in the first task, and where it is this rare. In a long run compiling pays in the
+# end.
 _RARE, _LONG_RUN = 2, 2**20
 SHARED_BLOCKS = 64
 
@@ -50,7 +51,11 @@ def kernel_of(function: Callable[..., Any], part: Part, block: int, capacity: in
 
 def as_run(part: Part, leg: Leg) -> Part:
     """Large work takes shortcuts to its peaks. In small work they cost more to trace than they save."""
-    return part.changed(from_truth=True) if leg.way == Way.FAST and not leg.walks(part.analysis) else part
+    return (
+        part.changed(from_truth=True)
+        if leg.way == Way.FAST and not leg.is_interpreted(part.analysis)
+        else part
+    )
 
 
 @contextlib.contextmanager
@@ -72,24 +77,26 @@ def _computed(part: Part, indices: np.ndarray, leg: Leg, device: Any) -> Outputs
     part = as_run(part, leg)
     with settings_for(part, leg):
         kernel, key, given = leg_kernel(part, leg), part.key, part.arguments(leg.slots)
-        if leg.walks(part.analysis):
-            return kernel.walk(key, indices, given)
+        if leg.is_interpreted(part.analysis):
+            return kernel.interpret(key, indices, given)
         return kernel(key, indices, given, device)
 
 
-def _retry_leg(part: Part, leg: Leg, indices: np.ndarray, all_walked: bool) -> Leg:
+def _retry_leg(part: Part, leg: Leg, indices: np.ndarray, all_interpreted: bool) -> Leg:
     """Few replications need a retry, so its blocks are narrow."""
     block = max(_RETRY_BLOCK, leg.block // 32) if leg.block > 2 * _RETRY_BLOCK else max(leg.block // 8, 1)
     block = leg.block if leg.way == Way.CHECK else block
     is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
-    load = len(indices) * SURVEY * cost_of(part, leg.slots).walk
-    return leg._replace(block=block, capacity=8 * block, load=load if all_walked or is_rare else math.inf)
+    load = len(indices) * SURVEY * cost_of(part, leg.slots).interpreted
+    return leg._replace(
+        block=block, capacity=8 * block, load=load if all_interpreted or is_rare else math.inf
+    )
 
 
 def with_retries(part: Part, indices: np.ndarray, leg: Leg, device: Any, first_pass: Outputs) -> Outputs:
     def again(analysis: Analysis, places: np.ndarray) -> list[Replicated]:
         harder = part._replace(analysis=analysis)
-        retry = _retry_leg(harder, leg, indices[places], leg.walks(part.analysis))
+        retry = _retry_leg(harder, leg, indices[places], leg.is_interpreted(part.analysis))
         return _computed(harder, indices[places], retry, device).results
 
     truths = [first_pass.truths[entry.target] for entry in part.analysis.entries]

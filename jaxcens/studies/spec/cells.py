@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.plans import OWN_SETTINGS
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.errors import InputError, at_place, check_limit
@@ -45,7 +45,7 @@ def _check_cell(truth: Truth, plan: CensoringPlan, targets: list[Target]) -> Non
     plan.check_under(lifetime)
     for target in targets:
         is_a_function = isinstance(target, Estimand) and target.kind != "parameter"
-        if is_a_function and not np.isfinite(walk(_evaluate, target, lifetime)):
+        if is_a_function and not np.isfinite(interpret(_evaluate, target, lifetime)):
             cure = "".join(
                 f" Or: {rounding_advice(x)}" for x in families_in(type(lifetime)) if traits(x).rounds
             )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import POSITIVE
 from jaxcens.inference.targets import Estimand, Target
@@ -27,6 +27,6 @@ def fits_float32(lifetime: Family, every: Sequence[Target]) -> bool:
         return times + [target(lifetime) for target in targets]
 
     parameters = [x for name, x in lifetime.parameters.items() if lifetime.domains[name] == POSITIVE]
-    sizes = np.abs([*parameters, *walk(computed, lifetime)])
+    sizes = np.abs([*parameters, *interpret(computed, lifetime)])
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     return bool(np.all((sizes > _SMALLEST) & (sizes < _LARGEST)))

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.strategy import Look
@@ -66,6 +66,6 @@ def needed_look(analysis: Analysis, lifetime: Any) -> Look:
         # A prior with bounds of its own gives the posterior edges, at which a quick grid is seldom sure.
         if isinstance(prior, Empirical) or support(prior, domain).ends != domain.ends:
             return Look.EVERYWHERE
-    if not any(is_improper(prior) for _, prior in priors) and walk(_all_exist, analysis, lifetime):
+    if not any(is_improper(prior) for _, prior in priors) and interpret(_all_exist, analysis, lifetime):
         return Look.NOWHERE
     return Look.AT_THE_ENDS if len(analysis.free) == 1 else Look.EVERYWHERE

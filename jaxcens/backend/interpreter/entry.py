@@ -9,7 +9,7 @@ from jaxcens.backend.interpreter.user_functions import compare_waiting
 from jaxcens.backend.plain import loading_backend, with_fallback
 
 with loading_backend():
-    from jaxcens.backend.interpreter.interpreter import interpret
+    from jaxcens.backend.interpreter.interpreter import run_with_numpy
     from jaxcens.backend.interpreter.self_test import check_interpreter
 
 
@@ -22,12 +22,12 @@ def by_jax(jitted: Any, *arguments: Any) -> Any:
     return jax.tree.map(on_the_host, jitted.lower(*arguments).compile()(*arguments))
 
 
-def walk(jitted: Any, *arguments: Any) -> Any:
+def interpret(jitted: Any, *arguments: Any) -> Any:
     """`jitted(*arguments)` as NumPy arrays, equal to within rounding. No argument may be static or traced."""
 
     def interpreted() -> Any:
         check_interpreter()
-        compare_waiting(interpret)
-        return interpret(jitted, *arguments)
+        compare_waiting(run_with_numpy)
+        return run_with_numpy(jitted, *arguments)
 
     return with_fallback(interpreted, lambda: by_jax(jitted, *arguments))

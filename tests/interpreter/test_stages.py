@@ -1,4 +1,4 @@
-"""The evaluator against XLA, on every stage and every family."""
+"""The interpreter against XLA, on every stage and every family."""
 
 import jax
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 
 import jaxcens as jc
 from jaxcens.backend.interpreter import graph
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.inference.strategy import Look
 from jaxcens.lifetimes.identity import example
@@ -35,9 +35,9 @@ def assert_routes_agree(family, plan, measure, **changes):
         jax.random.split(jax.random.key(0), 6),
         *cell.part(cell.wholes[0]).changed(**changes).arguments(),
     )
-    walked, compiled = walk(replications, *given), replications(*given)
+    interpreted, compiled = interpret(replications, *given), replications(*given)
     assert np.mean([result.status == 0 for result in compiled.results]) > 0.3
-    for ours, xla in zip(jax.tree.leaves(walked), jax.tree.leaves(compiled), strict=True):
+    for ours, xla in zip(jax.tree.leaves(interpreted), jax.tree.leaves(compiled), strict=True):
         # Newton's method stops within about 1e-7 of a peak, and rounding can move that by a step.
         np.testing.assert_allclose(ours, xla, rtol=1e-5)
 

@@ -1,4 +1,4 @@
-"""The evaluator against XLA, on small programs."""
+"""The interpreter against XLA, on small programs."""
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import lax
 from jax.scipy import special
 
 from jaxcens.backend.deferred import deferred
-from jaxcens.backend.interpreter.walk import walk
+from jaxcens.backend.interpreter.entry import interpret
 
 AWKWARD = np.array([[-np.inf, -2.5, -0.0, 0.5], [1.5, 3e9, np.inf, np.nan], [7.0, -7.0, 2.0, 1e-3]])
 PLACES = np.array([[2, -1, 9, 0], [1, 1, 3, -7], [0, 2, 4, 1]])
@@ -18,7 +18,9 @@ PLACES = np.array([[2, -1, 9, 0], [1, 1, 3, -7], [0, 2, 4, 1]])
 
 def assert_same(function, *arguments):
     jitted = jax.jit(function)
-    for ours, xla in zip(*map(jax.tree.leaves, (walk(jitted, *arguments), jitted(*arguments))), strict=True):
+    for ours, xla in zip(
+        *map(jax.tree.leaves, (interpret(jitted, *arguments), jitted(*arguments))), strict=True
+    ):
         assert (ours.shape, ours.dtype) == (xla.shape, xla.dtype)
         np.testing.assert_allclose(ours, xla, rtol=2e-5 if ours.dtype == np.float32 else 1e-12)
 
@@ -142,7 +144,7 @@ def test_a_deferred_function_is_traced_only_if_it_is_reached(compilations):
         deferred(double, x[:1], x[:1])
         return lax.fori_loop(0, turns, lambda _, x: deferred(double, x, x), x)
 
-    assert walk(program, np.ones(3), 0).tolist() == [1] * 3
+    assert interpret(program, np.ones(3), 0).tolist() == [1] * 3
     assert traced == []
-    assert walk(program, np.ones(3), 2).tolist() == [4] * 3
+    assert interpret(program, np.ones(3), 2).tolist() == [4] * 3
     assert (traced, compilations) == ([(3,)], [])
