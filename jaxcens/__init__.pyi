@@ -48,7 +48,7 @@ from .inference.likelihood import (
     removal_log_likelihood as removal_log_likelihood,
 )
 from .inference.mle import mle as mle, removal_mle as removal_mle
-from .lifetimes.compound import model as model
+from .lifetimes.model import model as model
 from .methods.bayes_estimate import bayes_estimate as bayes_estimate, entropy as entropy, linex as linex
 from .methods.credible import credible_interval as credible_interval
 from .methods.exact import exact_interval as exact_interval

@@ -31,7 +31,7 @@ from jaxcens.inference.goodness import distances, goodness_of_fit
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.labels import covered_by
-from jaxcens.lifetimes.compound import families_in, structure_of
+from jaxcens.lifetimes.model import families_in, structure_of
 from jaxcens.lifetimes.structure import Structure
 from jaxcens.methods.selection import information_criteria
 from jaxcens.models.catalogue import models_in

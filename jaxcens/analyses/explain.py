@@ -16,7 +16,7 @@ from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
 from jaxcens.inference.bootstrap import Resamples
 from jaxcens.inference.criterion import LIKELIHOOD
 from jaxcens.inference.results import Fit, Interval
-from jaxcens.lifetimes.compound import families_in
+from jaxcens.lifetimes.model import families_in
 from jaxcens.methods.chi_square import ChiSquare
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.status import Status

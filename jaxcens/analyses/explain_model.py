@@ -7,32 +7,35 @@ import numpy as np
 
 from jaxcens.censoring.samples import Samples
 from jaxcens.inference.results import Fit
-from jaxcens.lifetimes.structure import Member, Structure
+from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.numerics.status import Status
 
 _LEVELS_SHOWN = 4
 
 
-def _failures(member: Member, samples: Samples) -> np.ndarray:
-    part = samples.part(member.sample)
-    is_own = not member.cause or (
-        member.cause in samples.causes and part.cause == samples.causes.index(member.cause)
+def _failures(component: Component, samples: Samples) -> np.ndarray:
+    part = samples.part(component.sample)
+    is_own = not component.cause or (
+        component.cause in samples.causes and part.cause == samples.causes.index(component.cause)
     )
     return np.where(is_own, part.sample.failed, 0)
 
 
-def _named(member: Member) -> str:
+def _named(component: Component) -> str:
     return " in ".join(
         filter(
             None,
-            [member.cause and f"the cause {member.cause}", member.sample and f"the sample {member.sample}"],
+            [
+                component.cause and f"the cause {component.cause}",
+                component.sample and f"the sample {component.sample}",
+            ],
         )
     )
 
 
-def _barren_levels(structure: Structure, member: Member, samples: Samples) -> Iterator[str]:
+def _barren_levels(structure: Structure, component: Component, samples: Samples) -> Iterator[str]:
     """The levels that units met and at which none failed, where all failed at one."""
-    part, failed = samples.part(member.sample), _failures(member, samples) > 0
+    part, failed = samples.part(component.sample), _failures(component, samples) > 0
     reached = np.array([np.asarray(step.start) < part.sample.time for step in part.steps])
     for stress in structure.stresses:
         levels = np.array([step.levels[stress.name] for step in part.steps])
@@ -43,7 +46,7 @@ def _barren_levels(structure: Structure, member: Member, samples: Samples) -> It
                 len(barren) > _LEVELS_SHOWN
             )
             where = "in the step" if len(part.steps) > 1 else "at the level"
-            who = _named(member) or "the test"
+            who = _named(component) or "the test"
             yield f"{who} has no failures {where}{'s' * (len(barren) > 1)} {stress.name} = {listed}"
 
 
@@ -51,11 +54,13 @@ def why_no_estimate(fit: Fit, samples: Any) -> str:
     structure, statuses = fit.model.structure, fit.statuses or {}
     missing = [name for name in fit.free if statuses[name] == Status.NO_FINITE_MLE]
     reasons = []
-    for member in (member for member in structure.members if not set(missing).isdisjoint(member.names)):
-        if not _failures(member, samples).any():
-            reasons.append(f"{_named(member)} has no failures")
+    for component in (
+        component for component in structure.components if not set(missing).isdisjoint(component.names)
+    ):
+        if not _failures(component, samples).any():
+            reasons.append(f"{_named(component)} has no failures")
         elif structure.stresses:
-            reasons += _barren_levels(structure, member, samples)
+            reasons += _barren_levels(structure, component, samples)
     reason = (
         "; ".join(reasons) or "the likelihood keeps rising, or stays flat, as a parameter runs to an edge"
     )

@@ -23,7 +23,7 @@ from jaxcens.errors import InputError, check_limit
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.inference.target_words import TargetLike
-from jaxcens.lifetimes.compound import is_compound
+from jaxcens.lifetimes.model import is_model
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.names import by_parameter, listed
 
@@ -127,7 +127,7 @@ def _check_question(given: Mapping[str, Any], lifetime: Family) -> None:
             "Give n and m to search the removal schemes, n and inspections (with any removals) to space "
             "the inspections, or plans alone to rank them."
         )
-    if is_compound(type(lifetime)) and "plans" not in asked:
+    if is_model(type(lifetime)) and "plans" not in asked:
         raise InputError("A search takes a plain family. For a model, give the plans to rank.")
 
 

@@ -8,7 +8,7 @@ from jaxcens.analyses.outcome import mle_of
 from jaxcens.errors import InputError
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import known_in
-from jaxcens.lifetimes.compound import compound_of
+from jaxcens.lifetimes.model import model_class
 from jaxcens.lifetimes.structure import Structure
 from jaxcens.numerics.status import Status
 from jaxcens.requests.identifiable import levels_in_data, unidentified
@@ -23,7 +23,7 @@ def _wider_fit(fit: Fit, name: str, samples: Any) -> Fit | None:
         return None
     if wider.stresses and unidentified(wider, known, levels_in_data(wider, samples)):
         return None
-    return mle_of(compound_of(wider), samples, known)
+    return mle_of(model_class(wider), samples, known)
 
 
 def sharing_tests(fit: Fit, samples: Any) -> Iterator[dict[str, Any]]:
@@ -33,7 +33,7 @@ def sharing_tests(fit: Fit, samples: Any) -> Iterator[dict[str, Any]]:
     if fit.statuses is None or fit.status != Status.OK:
         return
     for name in fit.free:
-        freedom = sum(name in member.names for member in fit.model.structure.members) - 1
+        freedom = sum(name in component.names for component in fit.model.structure.components) - 1
         if not freedom:
             continue
         wider = _wider_fit(fit, name, samples)

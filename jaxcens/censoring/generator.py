@@ -20,8 +20,8 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import Samples, as_samples, checked_samples, terms_in
 from jaxcens.errors import InputError, MistakeError
 from jaxcens.families.family import Family
-from jaxcens.lifetimes.compound import is_compound, structure_of
 from jaxcens.lifetimes.identity import example
+from jaxcens.lifetimes.model import is_model, structure_of
 from jaxcens.numerics.random import GENERATOR_KEY
 
 _TESTS_TRIED = 16
@@ -43,7 +43,7 @@ def _checked(made: Any, lifetime: Family) -> Samples:
     if len(shapes) > 1 or len(shapes[0]) != 1 or not shapes[0][0]:
         listed = " and ".join(map(str, shapes))
         raise InputError(f"time, failed and censored need one shape (slots,), and here they have {listed}")
-    if not is_compound(type(lifetime)) and (len(samples.labels) > 1 or samples.stress):
+    if not is_model(type(lifetime)) and (len(samples.labels) > 1 or samples.stress):
         raise InputError(
             "it returns several samples or a stress, and the truth is one plain family. "
             "Give the truth their labels, as in rate.x and rate.y"

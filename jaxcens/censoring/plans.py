@@ -29,7 +29,7 @@ from jaxcens.errors import InputError, check_limit, unknown
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.labels import check_label
-from jaxcens.lifetimes.compound import as_compound, is_compound, structure_of
+from jaxcens.lifetimes.model import as_model, is_model, structure_of
 from jaxcens.words import spell_number
 
 OWN_SETTINGS = ("samples", "pooled", "stress", "masked")
@@ -167,17 +167,15 @@ class Plans(CensoringPlan):
     def check_under(self, lifetime: Family) -> None:
         for run in self.runs:
             waits = run.plan.censor is None and (run.plan.stop_at == math.inf or run.plan.min_failures > 0)
-            if waits and any(
-                interpret(never_fails, as_compound(lifetime).unit(x.label)) for x in run.batches
-            ):
+            if waits and any(interpret(never_fails, as_model(lifetime).unit(x.label)) for x in run.batches):
                 raise InputError(
                     f"Under {lifetime} some units never fail, so this test may never end. "
                     "Give it a stop_at alone."
                 )
 
     def generate(self, key: Array, lifetime: Family) -> Samples:
-        samples = run_all(key, as_compound(lifetime), self.runs, self.masked)
-        return samples.rearranged(is_bare=self._is_bare and not (is_compound(type(lifetime)) or self.terms))
+        samples = run_all(key, as_model(lifetime), self.runs, self.masked)
+        return samples.rearranged(is_bare=self._is_bare and not (is_model(type(lifetime)) or self.terms))
 
     @property
     def slots(self) -> int:

@@ -20,7 +20,7 @@ from jaxcens.censoring.spacings import run_by_spacings
 from jaxcens.censoring.steps import lengthened
 from jaxcens.censoring.timed import counted, run_by_the_clock, seen_one_by_one
 from jaxcens.errors import InputError
-from jaxcens.lifetimes.compound import Compound
+from jaxcens.lifetimes.model import LifetimeModel
 from jaxcens.lifetimes.structure import Structure
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics.random import uniforms
@@ -55,7 +55,7 @@ def check_runs(structure: Structure, batches: Sequence[Batch], masks: bool) -> N
             stresses[name].check(np.min(level))
 
 
-def _of_alike_units(key: Array, life: Compound, run: Run) -> Columns:
+def _of_alike_units(key: Array, life: LifetimeModel, run: Run) -> Columns:
     """A failure's cause is drawn in proportion to the hazards at its time."""
     (batch,) = run.batches
     unit = life.unit(batch.label, batch.steps)
@@ -73,7 +73,7 @@ def _in_proportion(key: Array, log_weights: list[Array]) -> Array:
     return sum((level > each for each in [log_weights[0], *running][:-1]), jnp.zeros_like(level))
 
 
-def _lifetimes(key: Array, life: Compound, run: Run) -> Iterator[tuple[Array, Array, Any]]:
+def _lifetimes(key: Array, life: LifetimeModel, run: Run) -> Iterator[tuple[Array, Array, Any]]:
     """For each batch: every group's first failure, its cause, and its steps."""
     drawn, most = 0, max(len(batch.steps) for batch in run.batches)
     for batch in run.batches:
@@ -86,7 +86,7 @@ def _lifetimes(key: Array, life: Compound, run: Run) -> Iterator[tuple[Array, Ar
         yield jnp.min(jnp.stack(times), axis=0), floating(jnp.argmin(jnp.stack(times), axis=0)), steps
 
 
-def _of_differing_units(key: Array, life: Compound, run: Run) -> list[Columns]:
+def _of_differing_units(key: Array, life: LifetimeModel, run: Run) -> list[Columns]:
     lifetimes, cause, steps = jax.tree.map(lambda *x: jnp.concatenate(x), *_lifetimes(key, life, run))
     sizes = [batch.size for batch in run.batches]
     is_lost = None
@@ -123,7 +123,7 @@ def _as_seen(part: Columns, plan: Plan, batch: Batch, causes: int) -> Columns:
     return seen.in_groups_of(plan.group_size)
 
 
-def run_all(key: Array, life: Compound, runs: Sequence[Run], masked: Number | None) -> Samples:
+def run_all(key: Array, life: LifetimeModel, runs: Sequence[Run], masked: Number | None) -> Samples:
     life, runs, masked = jax.tree.map(floating, (life, runs, masked))
     parts: list[Columns] = []
 

@@ -24,8 +24,8 @@ from jaxcens.families.family import Family
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.likelihood import log_likelihood
 from jaxcens.inference.space import checked_known, free_names, in_free
-from jaxcens.lifetimes.compound import as_compound, is_compound
 from jaxcens.lifetimes.identity import refresh
+from jaxcens.lifetimes.model import as_model, is_model
 from jaxcens.models.residuals import failure_log_hazards
 from jaxcens.numerics.derivatives import expand, partials
 
@@ -52,7 +52,7 @@ def _failure_slopes(lifetime: Family, free: tuple[str, ...], sample: Samples) ->
     time = jnp.where(sample.failed > 0, sample.time, jnp.where(latest > 0, latest, 0.5))
     sample = sample.with_sample(sample.columns.sample._replace(time=time))
     log_hazards = partial(failure_log_hazards, samples=sample)
-    return jnp.stack(partials(*in_free(log_hazards, as_compound(lifetime), free)), axis=-1)
+    return jnp.stack(partials(*in_free(log_hazards, as_model(lifetime), free)), axis=-1)
 
 
 def _information(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
@@ -80,7 +80,7 @@ def simulated(
 
 def _with_a_formula(lifetime: Family, whole: CensoringPlan) -> Plan | None:
     """The one `Plan` of a test whose expectations need no simulation."""
-    if (plan := whole.only_plan) is None or is_compound(type(lifetime)):
+    if (plan := whole.only_plan) is None or is_model(type(lifetime)):
         return None
     is_inspected = inspection_times(plan) is not None and is_concrete(plan.n) and plan.n <= LARGEST_EXACT_N
     return plan if is_inspected or is_fixed_progressive(plan) else None

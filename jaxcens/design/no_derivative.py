@@ -18,7 +18,7 @@ from jaxcens.censoring.plans import AnyPlan, as_plans
 from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
-from jaxcens.lifetimes.compound import structure_of
+from jaxcens.lifetimes.model import structure_of
 
 # The settings of a plan at which each quantity jumps, and their values where they are not in use.
 _UNUSED = {

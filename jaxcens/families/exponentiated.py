@@ -8,7 +8,7 @@ from jaxcens.backend.arrays import Number, epsilon, largest_log
 from jaxcens.families.family import Family, Known, Limit
 from jaxcens.families.limits import Frechet, PowerFunction
 from jaxcens.families.parameters import Positive
-from jaxcens.families.sketch import Sketch
+from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.numerics.logs import log1mexp, power
 
 
@@ -52,18 +52,22 @@ class _Exponentiated(Family):
         return self._time(jnp.where(tiny, log_base_cdf, jnp.log(x)))
 
 
-def _starting_values(sketch: Sketch, exponent: Number, shape: Number | None, scale: Number | None) -> Known:
+def _starting_values(
+    summary: SummaryStatistics, exponent: Number, shape: Number | None, scale: Number | None
+) -> Known:
     """Match F and its slope at the typical time, with x = (t/scale)^exponent."""
-    log_share = jnp.log(sketch.share)
+    log_share = jnp.log(summary.share)
     if scale is not None:
-        x = power(sketch.typical / scale, exponent)
+        x = power(summary.typical / scale, exponent)
     elif shape is not None:
         x = -log1mexp(-log_share / shape)
     else:
-        steepness = sketch.slope * sketch.hazard * (1 - sketch.share) / (sketch.share * -log_share * exponent)
+        steepness = (
+            summary.slope * summary.hazard * (1 - summary.share) / (summary.share * -log_share * exponent)
+        )
         x = 1 / jnp.expm1(1 / steepness)
     x = jnp.clip(x, epsilon() if scale is not None else 1e-3, 0.8 * largest_log())
-    return {"shape": log_share / log1mexp(x), "scale": sketch.typical * power(x, -1 / exponent)}
+    return {"shape": log_share / log1mexp(x), "scale": summary.typical * power(x, -1 / exponent)}
 
 
 class ExpExponential(_Exponentiated):
@@ -88,9 +92,9 @@ class ExpExponential(_Exponentiated):
         return jnp.log((digamma(self.shape + 1) + jnp.euler_gamma) / self.rate)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
         start = _starting_values(
-            sketch, 1, known.get("shape"), 1 / known["rate"] if "rate" in known else None
+            summary, 1, known.get("shape"), 1 / known["rate"] if "rate" in known else None
         )
         return {"shape": start["shape"], "rate": 1 / start["scale"]}
 
@@ -114,12 +118,12 @@ class BurrX(_Exponentiated):
         return self.scale * jnp.exp(log_x / 2)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        return _starting_values(sketch, 2, known.get("shape"), known.get("scale"))
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        return _starting_values(summary, 2, known.get("shape"), known.get("scale"))
 
 
-def _power_function_known(sketch: Sketch, known: Known) -> Known:
-    return {"last": sketch.last} | ({"gap": known["scale"] / sketch.last - 1} if "scale" in known else {})
+def _power_function_known(summary: SummaryStatistics, known: Known) -> Known:
+    return {"last": summary.last} | ({"gap": known["scale"] / summary.last - 1} if "scale" in known else {})
 
 
 class ExpWeibull(_Exponentiated):
@@ -151,9 +155,9 @@ class ExpWeibull(_Exponentiated):
         return self.scale * jnp.exp(log_x / self.power)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        exponent = known.get("power", sketch.slope)
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        exponent = known.get("power", summary.slope)
         return {
             "power": exponent,
-            **_starting_values(sketch, exponent, known.get("shape"), known.get("scale")),
+            **_starting_values(summary, exponent, known.get("shape"), known.get("scale")),
         }

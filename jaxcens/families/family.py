@@ -17,7 +17,7 @@ from jaxcens.families.ends import at_inner_times, frozen_where, guarding_the_end
 from jaxcens.families.finite_moments import MOMENTS, as_a_moment
 from jaxcens.families.mean import numerical_deviation, numerical_log_mean
 from jaxcens.families.parameters import Parametric, thresholds_of
-from jaxcens.families.sketch import Sketch
+from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.families.support import ROUNDING_HAZARD, past_the_end, traits
 from jaxcens.families.threshold import shift, twin_of
 from jaxcens.numerics.formulas import in_a_formula
@@ -43,13 +43,13 @@ _CONVERTED: weakref.WeakSet[Any] = weakref.WeakSet()
 class Limit(NamedTuple):
     """A distribution that a family tends to when the parameters in `moving` run off together.
 
-    `known(sketch, known)` gives the parameters of the limit that are not to be fitted.
+    `known(summary, known)` gives the parameters of the limit that are not to be fitted.
     """
 
     name: str
     family: type["Family"]
     moving: tuple[str, ...]
-    known: Callable[[Sketch, Known], Known] = lambda sketch, known: {}
+    known: Callable[[SummaryStatistics, Known], Known] = lambda summary, known: {}
 
 
 def is_ours(code: Any) -> bool:
@@ -109,7 +109,7 @@ class Family(Parametric):
     one_peak: ClassVar[bool] = False
     _stated: ClassVar[frozenset[str]] = frozenset()
     _has_own_formula: ClassVar[bool] = False
-    # With a threshold: the same family without one. A model leaves that to its members.
+    # With a threshold: the same family without one. A model leaves that to its components.
     _twin: ClassVar[Any] = None
     _shifts: ClassVar[bool] = True
 
@@ -147,7 +147,7 @@ class Family(Parametric):
         return 1
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
         """A guess at the parameters. Those left out are searched for."""
         return {}
 

@@ -7,7 +7,7 @@ from jax.scipy.special import gammaln, ndtri
 from jaxcens.backend.arrays import Number
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Positive
-from jaxcens.families.sketch import Sketch
+from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.numerics.incomplete_gamma import log_upper_tail
 
 
@@ -42,6 +42,6 @@ class Gamma(Family):
         return jnp.log(self.shape / self.rate)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        shape = known.get("shape", jnp.maximum(sketch.slope, sketch.log_spread**-2))
-        return {"shape": shape, "rate": _rough_quantile(shape, sketch.share) / sketch.typical}
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        shape = known.get("shape", jnp.maximum(summary.slope, summary.log_spread**-2))
+        return {"shape": shape, "rate": _rough_quantile(shape, summary.share) / summary.typical}

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Positive
-from jaxcens.families.sketch import Sketch
+from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.numerics.logs import log1mexp, power
 
 
@@ -37,9 +37,9 @@ class Frechet(Family):
         return jnp.log(self.shape / t) + log_x - jnp.exp(log_x) + self.cumulative_hazard(t)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        shape = sketch.slope / 2
-        return {"shape": shape, "scale": sketch.typical * power(-jnp.log(sketch.share), 1 / shape)}
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        shape = summary.slope / 2
+        return {"shape": shape, "scale": summary.typical * power(-jnp.log(summary.share), 1 / shape)}
 
 
 class PowerFunction(Family):
@@ -59,5 +59,5 @@ class PowerFunction(Family):
         return jnp.log(self.shape / t) - self._minus_log_cdf(t) + self.cumulative_hazard(t)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        return {"shape": sketch.slope, "gap": 0.3 / sketch.slope}
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        return {"shape": summary.slope, "gap": 0.3 / summary.slope}

@@ -6,7 +6,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import Positive, Real
-from jaxcens.families.sketch import Sketch
+from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.numerics.logs import log1pexp, log_expm1
 
 _HALF_LOG_TWO_PI = 0.9189385332046727
@@ -55,9 +55,9 @@ class LogNormal(Family):
         return jnp.asarray(self.mu + self.sigma**2 / 2)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        sigma = known.get("sigma", sketch.log_spread)
-        return {"mu": jnp.log(sketch.typical) - sigma * sketch.normal_score, "sigma": sigma}
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        sigma = known.get("sigma", summary.log_spread)
+        return {"mu": jnp.log(summary.typical) - sigma * summary.normal_score, "sigma": sigma}
 
 
 class LogLogistic(Family):
@@ -87,6 +87,6 @@ class LogLogistic(Family):
         return jnp.where(finite, jnp.log(self.scale * angle / jnp.sin(angle)), jnp.inf)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        shape = known.get("shape", sketch.slope * sketch.hazard / sketch.share)
-        return {"shape": shape, "scale": sketch.typical * jnp.exp(-log_expm1(sketch.hazard) / shape)}
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        shape = known.get("shape", summary.slope * summary.hazard / summary.share)
+        return {"shape": shape, "scale": summary.typical * jnp.exp(-log_expm1(summary.hazard) / shape)}

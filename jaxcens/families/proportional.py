@@ -9,7 +9,7 @@ from jaxcens.families.family import Family, Known, Limit
 from jaxcens.families.limits import Pareto
 from jaxcens.families.log_scale import LogLogistic
 from jaxcens.families.parameters import Positive, RealPerTime
-from jaxcens.families.sketch import Sketch
+from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.numerics.logs import expm1_over, log1p, log1p_over, log1pexp, log_expm1, power, reciprocal
 
 
@@ -43,8 +43,8 @@ class Exponential(Family):
         return -jnp.log(self.rate)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        return {"rate": 1 / sketch.last}
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        return {"rate": 1 / summary.last}
 
 
 class Weibull(Family):
@@ -76,9 +76,9 @@ class Weibull(Family):
         return jnp.log(self.scale) + gammaln(1 + 1 / self.shape)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
         # With this scale no term of H exceeds 1, however large the shape.
-        return {"shape": sketch.slope, "scale": sketch.last}
+        return {"shape": summary.slope, "scale": summary.last}
 
 
 class Rayleigh(Family):
@@ -109,8 +109,8 @@ class Rayleigh(Family):
         return jnp.log(self.scale) + jnp.log(jnp.pi / 2) / 2
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        return {"scale": sketch.last}
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        return {"scale": summary.last}
 
 
 class Gompertz(Family):
@@ -140,10 +140,10 @@ class Gompertz(Family):
         return jnp.where(self.shape < 0, jnp.inf, super().log_mean())
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        growth = jnp.minimum((sketch.slope - 1) / sketch.typical, 0.8 * largest_log() / sketch.last)
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        growth = jnp.minimum((summary.slope - 1) / summary.typical, 0.8 * largest_log() / summary.last)
         shape = known.get("shape", jnp.maximum(growth, 0))
-        return {"shape": shape, "rate": 1 / (sketch.last * expm1_over(shape * sketch.last))}
+        return {"shape": shape, "rate": 1 / (summary.last * expm1_over(shape * summary.last))}
 
 
 class Lomax(Family):
@@ -173,17 +173,17 @@ class Lomax(Family):
         return jnp.where(finite, jnp.log(self.scale / jnp.where(finite, self.shape - 1, 1)), jnp.inf)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
         # The heavier the tail, the more log T spreads, and the further its mean lies above log(scale).
-        return {"shape": 1.0, "scale": sketch.typical * jnp.exp(1.6 - jnp.maximum(1.4 / sketch.slope, 1))}
+        return {"shape": 1.0, "scale": summary.typical * jnp.exp(1.6 - jnp.maximum(1.4 / summary.slope, 1))}
 
 
-def _weibull_known(sketch: Sketch, known: Known) -> Known:
+def _weibull_known(summary: SummaryStatistics, known: Known) -> Known:
     return {"shape": known["power"]} if "power" in known else {}
 
 
-def _pareto_known(sketch: Sketch, known: Known) -> Known:
-    return {"threshold": known.get("scale", sketch.first)}
+def _pareto_known(summary: SummaryStatistics, known: Known) -> Known:
+    return {"threshold": known.get("scale", summary.first)}
 
 
 class BurrXII(Family):
@@ -218,6 +218,6 @@ class BurrXII(Family):
         return jnp.where(spare > 0, jnp.log(self.scale) + moment, jnp.inf)
 
     @classmethod
-    def starting_values(cls, sketch: Sketch, known: Known) -> Known:
-        logistic = LogLogistic.starting_values(sketch, {})
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        logistic = LogLogistic.starting_values(summary, {})
         return {"power": logistic["shape"], "shape": 1.0, "scale": logistic["scale"]}

@@ -11,7 +11,7 @@ from jaxcens.censoring.samples import AnySample, as_arrays
 from jaxcens.families.family import Family
 from jaxcens.families.statements import DENSITIES, primary
 from jaxcens.inference.zero_counts import likelihood_in_the_counts
-from jaxcens.lifetimes.compound import families_in, structure_of
+from jaxcens.lifetimes.model import families_in, structure_of
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.removal import recorded_draws
 

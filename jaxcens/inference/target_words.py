@@ -14,16 +14,16 @@ from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Future
 from jaxcens.inference.targets import Estimand, Target
 from jaxcens.inference.user_code import target_digest
 from jaxcens.labels import covered_by, spelled_as, split_labels
-from jaxcens.lifetimes.compound import is_compound, structure_of
+from jaxcens.lifetimes.model import is_model, structure_of
 from jaxcens.lifetimes.structure import Structure
 from jaxcens.models.catalogue import model_of
-from jaxcens.models.model import LifeModel, Model
+from jaxcens.models.model import Model, ModelOfTimes
 from jaxcens.words import parse_word, plain
 
 Signatures: TypeAlias = Mapping[str, tuple[str, ...]]
 
 _OF_A_LIFETIME = {"reliability": ("t",), "hazard": ("t",), "quantile": ("q",), "mean": ()}
-_OF_MEMBERS = _OF_A_LIFETIME | {"outlasts": ("x", "y"), "share[cause]": ()}
+_OF_COMPONENTS = _OF_A_LIFETIME | {"outlasts": ("x", "y"), "share[cause]": ()}
 _OF_OUTCOMES = {word: kind.signature for word, kind in PREDICTIONS.items()}
 TargetLike: TypeAlias = str | Target | Callable[[Any], Array]
 
@@ -54,7 +54,7 @@ def _check_labels(text: str, labels: Sequence[str], structure: Structure) -> Non
         raise InputError(f"The target '{text}' has too many labels. Name one sample and one cause at most.")
 
 
-def _of_members(text: str, models: Sequence[Model], model: Model) -> Estimand:
+def _of_components(text: str, models: Sequence[Model], model: Model) -> Estimand:
     """A parameter with its labels, or a function of the lifetime that the labels choose."""
     (base, given), structure = split_labels(text), structure_of(model.kind)
     if names := covered_by(text, model.domains):
@@ -73,7 +73,7 @@ def _of_members(text: str, models: Sequence[Model], model: Model) -> Estimand:
             raise InputError(f"The target '{text}' needs one of several competing causes, as in share[wear].")
         target = Estimand(model, "share", "share", UNIT_INTERVAL, labels=labels[:-1], among=labels[-1:])
     else:
-        target = dataclasses.replace(_of_a_word(base, models, _OF_MEMBERS | _OF_OUTCOMES), labels=labels)
+        target = dataclasses.replace(_of_a_word(base, models, _OF_COMPONENTS | _OF_OUTCOMES), labels=labels)
     _check_labels(text, [*target.labels, *target.among[:1]], structure)
     try:
         target.reads()
@@ -85,12 +85,12 @@ def _of_members(text: str, models: Sequence[Model], model: Model) -> Estimand:
 def parse_target(text: str, models: Sequence[Model], pooled: bool = False) -> Target:
     """A parameter of any of the models, a function of the first, or an outcome under it."""
     base, first = plain(split_labels(text).base), models[0]
-    if not isinstance(first, LifeModel):
+    if not isinstance(first, ModelOfTimes):
         return _of_a_word(text, models, {})
     if plain(base.partition("(")[0]) in PREDICTIONS and base not in map(plain, first.domains):
         return _prediction(text, first, pooled)
-    if is_compound(first.kind):
-        return _of_members(text, models, first)
+    if is_model(first.kind):
+        return _of_components(text, models, first)
     return _of_a_word(text, models, _OF_A_LIFETIME | _OF_OUTCOMES)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxcens.backend.programs import notice, program_digest
 from jaxcens.families.family import OF_TIME, Family, is_ours
-from jaxcens.families.sketch import Sketch
-from jaxcens.lifetimes.compound import families_in, is_compound
+from jaxcens.families.summary_statistics import SummaryStatistics
+from jaxcens.lifetimes.model import families_in, is_model
 from jaxcens.numerics.formulas import as_written
 
 _OF_ONE_NUMBER = (*OF_TIME, "quantile")
@@ -35,7 +35,7 @@ def _digest(family: type[Family]) -> str | None:
 
     def everything(life: Family, t: Any, slots: Any) -> Any:
         values = [getattr(life, name)(*[t] * (name in _OF_ONE_NUMBER)) for name in own]
-        start = family.starting_values(Sketch(slots, slots, slots), {})
+        start = family.starting_values(SummaryStatistics(slots, slots, slots), {})
         return values, start, np.frombuffer(repr(declared).encode(), np.uint8)
 
     with as_written():
@@ -49,7 +49,7 @@ def is_built_in(family: Any) -> bool:
 
 def refresh(family: Any) -> str | None:
     """A user's family's digest, once no code compiled for an earlier meaning of it can be used again."""
-    if is_compound(family):
+    if is_model(family):
         digests = [refresh(each) for each in families_in(family) if not is_ours(each)]
         return None if None in digests else "".join(map(str, digests)) or None
     if getattr(family, "_twin", None):

@@ -18,7 +18,7 @@ from jaxcens.words import parse_word, spell_number
 _KELVINS_IN_AN_ELECTRONVOLT = 11604.518
 
 
-class Law(NamedTuple):
+class StressLaw(NamedTuple):
     """x(s), and the levels that it takes. `x(array module, s)` runs on the host too."""
 
     x: Callable[[Any, Number], Number]
@@ -32,9 +32,9 @@ class _Scale(NamedTuple):
     zero: float
     spelled: str
 
-    def arrhenius(self) -> Law:
+    def arrhenius(self) -> StressLaw:
         energy = _KELVINS_IN_AN_ELECTRONVOLT * self.degrees
-        return Law(lambda xp, s: energy / (s - self.zero), Domain(self.zero))
+        return StressLaw(lambda xp, s: energy / (s - self.zero), Domain(self.zero))
 
 
 _CELSIUS = "°C"
@@ -44,7 +44,10 @@ _SCALES = {
     "°F": _Scale(1.8, -459.67, "f|fahrenheit"),
 }
 # By their word and their unit.
-_LAWS = {("linear", ""): Law(lambda xp, s: s, REAL), ("power", ""): Law(lambda xp, s: xp.log(s), POSITIVE)}
+_LAWS = {
+    ("linear", ""): StressLaw(lambda xp, s: s, REAL),
+    ("power", ""): StressLaw(lambda xp, s: xp.log(s), POSITIVE),
+}
 _LAWS |= {("arrhenius", unit): scale.arrhenius() for unit, scale in _SCALES.items()}
 _LEVEL_WITH_A_UNIT = re.compile(r"(\s*arrhenius\s*\(.*[\d.])\s*([^\d.()\s][^\d()]*)\)\s*", re.IGNORECASE)
 
@@ -94,7 +97,7 @@ class Stress(NamedTuple):
         return stress
 
     @property
-    def rule(self) -> Law:
+    def rule(self) -> StressLaw:
         return _LAWS[self.law, self.unit]
 
     def _with_level(self, level: float, unit: str) -> str:

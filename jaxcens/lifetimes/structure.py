@@ -16,7 +16,7 @@ from jaxcens.lifetimes.stress import Slope, Stress
 SLOPE = "slope"
 
 
-class Member(NamedTuple):
+class Component(NamedTuple):
     """One cause in one sample. Either label is empty where the model has none.
 
     `own` names the model's parameter for each of the family's, and `slopes` that for each stress.
@@ -38,7 +38,7 @@ class Member(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Structure:
-    """`families` pairs each with its label, or with "" if it serves all. A member takes, for each of its
+    """`families` pairs each with its label, or with "" if it serves all. A component takes, for each of its
     parameters, the one of `names` that has the most of its labels."""
 
     families: tuple[tuple[str, type[Family]], ...]
@@ -88,7 +88,7 @@ class Structure:
             yield labels, found.pop()
 
     def _roots(self, family: type[Family]) -> list[Name]:
-        """A member's parameters, without its labels."""
+        """A component's parameters, without its labels."""
         return [*map(Name, family.domains), *(Name(SLOPE, (stress.name,)) for stress in self.stresses)]
 
     def _name_for(self, root: Name, labels: Sequence[str]) -> str:
@@ -106,22 +106,22 @@ class Structure:
         return best[0]
 
     @cached_property
-    def members(self) -> tuple[Member, ...]:
+    def components(self) -> tuple[Component, ...]:
         """By sample, and then by cause."""
-        members = []
+        components = []
         for labels, family in self._places():
             names = tuple(self._name_for(root, labels) for root in self._roots(family))
-            members.append(
-                Member(*labels, family, names[: len(family.domains)], names[len(family.domains) :])
+            components.append(
+                Component(*labels, family, names[: len(family.domains)], names[len(family.domains) :])
             )
-        return tuple(members)
+        return tuple(components)
 
     @cached_property
     def domains(self) -> dict[str, Domain]:
         found: dict[str, Domain] = {}
-        for member in self.members:
-            ranges = [*member.family.domains.values(), *[Slope()] * len(member.slopes)]
-            for name, domain in zip(member.names, ranges, strict=True):
+        for component in self.components:
+            ranges = [*component.family.domains.values(), *[Slope()] * len(component.slopes)]
+            for name, domain in zip(component.names, ranges, strict=True):
                 if found.setdefault(name, domain) != domain:
                     raise InputError(f"{name} has another range in each family, so it cannot be shared.")
         for name in (name for name in self.names if name not in found):
@@ -157,7 +157,7 @@ class Structure:
         return dataclasses.replace(self, names=tuple(sorted(sorted(unique), key=place)))
 
     def sharing(self, shared: Iterable[str]) -> "Structure":
-        """Each member has its own parameters, but for these."""
+        """Each component has its own parameters, but for these."""
         names = {name: name for name in self._separate}
         for given in sorted(shared, key=lambda given: -len(split_labels(given).labels)):
             names |= self.standing_for(given)
@@ -165,21 +165,25 @@ class Structure:
 
     def unsharing(self, name: str) -> "Structure":
         """With one shared parameter made separate."""
-        users = [member for member in self.members if name in member.names]
+        users = [component for component in self.components if name in component.names]
         root = self._separate[covered_by(name, self._separate)[0]]
-        apart = [str(Name(root.base, (*root.labels, member.sample, member.cause))) for member in users]
+        apart = [
+            str(Name(root.base, (*root.labels, component.sample, component.cause))) for component in users
+        ]
         return self.named([*(other for other in self.names if other != name), *apart])
 
     def within(self, label: str) -> tuple["Structure", Mapping[str, str]]:
         """The model of one sample or cause, and for each of its parameters the name that it has here."""
         axis = "samples" if label in self.samples else "causes"
-        members = [member for member in self.members if label in (member.sample, member.cause)]
-        others = [member.cause if axis == "samples" else member.sample for member in members]
-        families = dict(zip(others, (member.family for member in members), strict=True))
+        components = [
+            component for component in self.components if label in (component.sample, component.cause)
+        ]
+        others = [component.cause if axis == "samples" else component.sample for component in components]
+        families = dict(zip(others, (component.family for component in components), strict=True))
         if len(set(families.values())) == 1:
-            families = {"": members[0].family}
+            families = {"": components[0].family}
         names = {}
-        for name in (name for name in self.names if any(name in member.names for member in members)):
+        for name in (name for name in self.names if any(name in component.names for component in components)):
             base, labels = split_labels(name)
             names[str(Name(base, tuple(each for each in labels if each != label)))] = name
         changes = {"families": tuple(families.items()), "names": tuple(names), axis: ()}

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 from jaxcens.censoring.plan import ends_at_a_failure_count
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.targets import Target
-from jaxcens.lifetimes.compound import is_compound
-from jaxcens.models.lifetime import Lifetime
+from jaxcens.lifetimes.model import is_model
+from jaxcens.models.one_component import OneComponent
 from jaxcens.stages.method import Case, Method
 from jaxcens.stages.pieces import MLE
 
@@ -25,12 +25,12 @@ class ExactTheory(Method):
 
     def check_target(self, target: Target, free: tuple[str, ...]) -> None:
         model = target.model
-        if is_compound(model.kind):
+        if is_model(model.kind):
             raise InapplicableError(
                 f"{self.word} is defined for one family in one sample. Use {self.instead}."
             )
         if model.multiplier is None:
-            subject = model.kind.__name__ if isinstance(model, Lifetime) else target.name
+            subject = model.kind.__name__ if isinstance(model, OneComponent) else target.name
             raise InapplicableError(
                 f"{self.word} is not defined for {subject}: it needs a cumulative hazard that is "
                 f"proportional to a parameter. Use {self.instead}."

@@ -17,7 +17,7 @@ from jaxcens.families.family import Family
 from jaxcens.inference.criterion import Criterion
 from jaxcens.inference.space import in_free
 from jaxcens.methods.mle import Maximiser
-from jaxcens.models.model import LifeModel
+from jaxcens.models.model import ModelOfTimes
 from jaxcens.models.terms import Observed
 from jaxcens.numerics.derivatives import along
 from jaxcens.numerics.small_algebra import factorise
@@ -46,7 +46,7 @@ def _positions(data: Observed) -> _Positions:
     return _Positions(-jnp.expm1(log_middle), mean * jnp.expm1(log_relative_square), mean)
 
 
-def _closeness(model: LifeModel, at: Family, data: PyTree) -> Array:
+def _closeness(model: ModelOfTimes, at: Family, data: PyTree) -> Array:
     sums, lasts = [], []
     for life, own in model.sequences(at, data):
         share = _positions(own).share
@@ -55,7 +55,7 @@ def _closeness(model: LifeModel, at: Family, data: PyTree) -> Array:
     return -_WEIGHT * reduce(jnp.add, sums) / reduce(jnp.maximum, lasts) ** 2
 
 
-def _sandwich(model: LifeModel, at: Family, free: tuple[str, ...], data: PyTree) -> Array:
+def _sandwich(model: ModelOfTimes, at: Family, free: tuple[str, ...], data: PyTree) -> Array:
     """(JᵀJ)⁻¹·JᵀCJ·(JᵀJ)⁻¹, with J the gradients of F at the failures and C the covariance of F there."""
 
     def cdfs(moved: Family) -> list[Array]:
@@ -86,4 +86,4 @@ def _sandwich(model: LifeModel, at: Family, free: tuple[str, ...], data: PyTree)
 
 class LeastSquares(Maximiser):
     # A sum of squares can have several minima where the likelihood has one peak.
-    criterion = Criterion("least-squares", _closeness, LifeModel, _sandwich, like_likelihood=False)
+    criterion = Criterion("least-squares", _closeness, ModelOfTimes, _sandwich, like_likelihood=False)

@@ -17,11 +17,11 @@ from jaxcens.inference.criterion import Criterion
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import checked_known
-from jaxcens.lifetimes.compound import is_compound
+from jaxcens.lifetimes.model import is_model
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.methods.mle import Maximiser
 from jaxcens.models.catalogue import model_of
-from jaxcens.models.model import LifeModel
+from jaxcens.models.model import ModelOfTimes
 from jaxcens.models.terms import Observed, reached_by
 from jaxcens.numerics.logs import log1mexp
 
@@ -41,11 +41,11 @@ def _of_one_sequence(lifetime: Cause, data: Observed) -> Array:
     return sum_down(spacing + tied - (data.leaving - data.failed) * hazard) - final
 
 
-def _log_spacings(model: LifeModel, at: Family, data: PyTree) -> Array:
+def _log_spacings(model: ModelOfTimes, at: Family, data: PyTree) -> Array:
     return reduce(jnp.add, itertools.starmap(_of_one_sequence, model.sequences(at, data)))
 
 
-SPACINGS = Criterion("mps", _log_spacings, covers=LifeModel)
+SPACINGS = Criterion("mps", _log_spacings, covers=ModelOfTimes)
 
 
 class ProductOfSpacings(Maximiser):
@@ -67,7 +67,7 @@ def mps(family: type[Family], sample: AnySample, known: Known | None = None) -> 
     samples = as_arrays(sample)
     for words in sorted(terms_in(samples)):
         raise InputError(f"mps needs exact failures from time zero, and these data have {words}. Use mle.")
-    if not is_compound(family):
+    if not is_model(family):
         if len(samples.labels) > 1 or samples.stress:
             raise InputError("mps of a plain family takes one sample without stress. Use a jc.model.")
         samples = in_sequences(samples)[0]

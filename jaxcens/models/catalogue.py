@@ -7,14 +7,18 @@ from jaxcens.censoring.removals import Binomial
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import Parametric
-from jaxcens.lifetimes.compound import Compound
-from jaxcens.models.lifetime import Lifetime
-from jaxcens.models.members import Members
+from jaxcens.lifetimes.model import LifetimeModel
+from jaxcens.models.components import Components
 from jaxcens.models.model import Model
+from jaxcens.models.one_component import OneComponent
 from jaxcens.models.removal import RemovalChance
 
 # The first that suits a class is its model.
-MODELS: dict[type[Parametric], type[Model]] = {Compound: Members, Family: Lifetime, Binomial: RemovalChance}
+MODELS: dict[type[Parametric], type[Model]] = {
+    LifetimeModel: Components,
+    Family: OneComponent,
+    Binomial: RemovalChance,
+}
 # What the parameters are that come with a plan, and not with a family.
 OF_A_PLAN = {"p": "the probability of binomial removals"}
 

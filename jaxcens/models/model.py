@@ -208,7 +208,7 @@ class Model(abc.ABC):
         return None
 
 
-class LifeModel(Model):
+class ModelOfTimes(Model):
     """A model of the times of a test."""
 
     def part_of(self, experiment: Experiment) -> Family:
@@ -219,4 +219,4 @@ class LifeModel(Model):
 
     @abc.abstractmethod
     def sequences(self, at: Any, data: PyTree) -> list[tuple[Cause, Observed]]:
-        """Each member's life and its own failures, for a criterion that orders them."""
+        """Each component's life and its own failures, for a criterion that orders them."""

@@ -10,12 +10,12 @@ from jax import Array
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import Columns, Samples, checked_samples
 from jaxcens.families.family import Family
-from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.model import LifetimeModel, as_model
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.models.terms import reached_by
 
 
-def _units(life: Compound, samples: Samples) -> Iterator[tuple[Unit, Columns]]:
+def _units(life: LifetimeModel, samples: Samples) -> Iterator[tuple[Unit, Columns]]:
     for label in samples.labels:
         part = samples.part(label)
         yield life.unit(label, part.steps), part
@@ -37,7 +37,7 @@ def _ages(unit: Unit, part: Columns) -> tuple[Array, Array | None, Array | None]
 def residuals(life: Family, samples: Samples) -> Columns:
     """Each time as the cumulative hazard reached by then, in order. Under the model they are standard
     exponential (Cox and Snell, 1968), and censored as the times are."""
-    life = as_compound(life)
+    life = as_model(life)
     checked_samples(life.structure, samples)
     ages = jax.tree.map(lambda *x: jnp.concatenate(x), *(_ages(*pair) for pair in _units(life, samples)))
     is_used = (samples.failed + samples.censored > 0) & (samples.time > 0)
@@ -49,7 +49,7 @@ def residuals(life: Family, samples: Samples) -> Columns:
     return jax.tree.map(operator.itemgetter(jnp.lexsort((-samples.failed, hazards))), whole)
 
 
-def failure_log_hazards(life: Compound, samples: Samples) -> Array:
+def failure_log_hazards(life: LifetimeModel, samples: Samples) -> Array:
     """The log hazard of each slot's cause, or of all the causes where it has none."""
     found = []
     for unit, part in _units(life, samples):

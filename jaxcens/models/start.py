@@ -31,7 +31,7 @@ def _candidates(domain: Domain, typical: Array) -> list[Array]:
 def _likeliest(family: type[Family], held: Known, names: list[str], data: Observed) -> dict[str, Array]:
     picks = np.array(list(itertools.product(range(3), repeat=len(names)))).T
     tried = {
-        name: jnp.stack(_candidates(family.domains[name], data.sketch.typical))[pick]
+        name: jnp.stack(_candidates(family.domains[name], data.summary.typical))[pick]
         for name, pick in zip(names, picks, strict=True)
     }
     score = total(family(**{**held, **tried}), jax.tree.map(lambda x: x[:, None], data))
@@ -41,8 +41,8 @@ def _likeliest(family: type[Family], held: Known, names: list[str], data: Observ
 
 def spread_of(data: Observed) -> Array:
     """How far the test went on after its first failure, or all of its length if that is nothing."""
-    after = data.sketch.last - data.sketch.first
-    return jnp.where(after > 0, after, data.sketch.last)
+    after = data.summary.last - data.summary.first
+    return jnp.where(after > 0, after, data.summary.last)
 
 
 def threshold_bound(data: Observed) -> Array:
@@ -63,12 +63,14 @@ def starting_values(family: type[Family], known: Known, data: Observed) -> dict[
     """The family's own guess, completed by the most likely combination of a few candidates."""
     for name in thresholds_of(family):
         return _with_a_threshold(family, name, known, data)
-    sketch, free = data.sketch, [name for name in family.domains if name not in known]
+    summary, free = data.summary, [name for name in family.domains if name not in known]
     guess = {
-        name: floating(value) for name, value in family.starting_values(sketch, known).items() if name in free
+        name: floating(value)
+        for name, value in family.starting_values(summary, known).items()
+        if name in free
     }
     missing = [name for name in free if name not in guess]
-    guess |= {name: _candidates(family.domains[name], sketch.typical)[0] for name in missing[_TOGETHER:]}
+    guess |= {name: _candidates(family.domains[name], summary.typical)[0] for name in missing[_TOGETHER:]}
     for first in range(0, len(missing), _TOGETHER):
         guess |= _likeliest(family, {**known, **guess}, missing[first : first + _TOGETHER], data)
     return guess

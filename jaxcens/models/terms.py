@@ -14,7 +14,7 @@ from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.censoring.samples import Columns
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
-from jaxcens.families.sketch import Sketch
+from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.numerics.logs import expm1_over, log1mexp
 
 
@@ -33,11 +33,11 @@ class Observed(NamedTuple):
         return 1 if self.group_size is None else self.group_size
 
     @property
-    def sketch(self) -> Sketch:
+    def summary(self) -> SummaryStatistics:
         """It takes a failure at the middle of its interval."""
         if self.lower is None:
-            return Sketch(self.time, self.failed, self.leaving)
-        return Sketch(
+            return SummaryStatistics(self.time, self.failed, self.leaving)
+        return SummaryStatistics(
             jnp.where(self.failed > 0, (self.lower + self.time) / 2, self.time), self.failed, self.leaving
         )
 

@@ -11,8 +11,8 @@ from jax import Array
 from jaxcens.analyses.fit import FitResult
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
-from jaxcens.lifetimes.compound import as_compound, structure_of
-from jaxcens.lifetimes.structure import Member
+from jaxcens.lifetimes.model import as_model, structure_of
+from jaxcens.lifetimes.structure import Component
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
 from jaxcens.reports.curves import draw_curve, evaluated, log_mean_survival, survival_at
 from jaxcens.reports.groups import Group, estimate_name, groups_of, survival_steps
@@ -45,11 +45,11 @@ def survival(result: Any, ax: Axes | None = None) -> Axes:
         _draw_estimate(ax, group, group.first_entry or grid[0], DATA_COLOUR if is_alone else colour)
         log_survival = functools.partial(log_mean_survival, group=group, t=grid)
         if isinstance(result, FitResult):
-            members = as_compound(result.mle.model).members_in(group.label)
+            components = as_model(result.mle.model).components_in(group.label)
             name = None if group.name else literal(family_name(type(result.mle.model)).partition(" (")[0])
             smooth = functools.partial(lambda of, life: jnp.log(-of(life)), log_survival)
             draw_curve(
-                ax, result, members, grid, smooth, survival_at, {"color": colour, "label": name}, is_alone
+                ax, result, components, grid, smooth, survival_at, {"color": colour, "label": name}, is_alone
             )
         for own, (name, life) in zip(COLOURS, ranked, strict=False):
             style = {"color": own, "label": literal(name)} if is_alone else {"color": colour}
@@ -65,13 +65,13 @@ def hazard(result: FitResult, ax: Axes | None = None) -> Axes:
     structure = structure_of(type(result.mle.model))
     ax = prepared(ax, "Hazard at the use stress" if structure.stresses else "Hazard", "time", "hazard rate")
     grid = time_grid(ax, result.sample)
-    for colour, member in zip(itertools.cycle(COLOURS), structure.members):
+    for colour, component in zip(itertools.cycle(COLOURS), structure.components):
 
-        def smooth(life: Family, member: Member = member) -> Array:
-            return as_compound(life).life_of(member).log_hazard(grid)
+        def smooth(life: Family, component: Component = component) -> Array:
+            return as_model(life).life_of(component).log_hazard(grid)
 
-        style = {"color": colour, "label": literal(", ".join(filter(None, member[:2])))}
-        draw_curve(ax, result, [member._replace(slopes=())], grid, smooth, jnp.exp, style)
+        style = {"color": colour, "label": literal(", ".join(filter(None, component[:2])))}
+        draw_curve(ax, result, [component._replace(slopes=())], grid, smooth, jnp.exp, style)
     add_legend(ax)
     if ax.lines:
         ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * np.nanmax([line.get_ydata() for line in ax.lines])))

@@ -13,7 +13,7 @@ from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import NO_CAUSE, Samples
 from jaxcens.errors import InputError, unknown
 from jaxcens.labels import spelled_as
-from jaxcens.lifetimes.compound import Compound, structure_of
+from jaxcens.lifetimes.model import LifetimeModel, structure_of
 from jaxcens.lifetimes.stress import Step, Stress, in_force
 from jaxcens.lifetimes.structure import Structure
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
@@ -43,7 +43,7 @@ def _observed_incidence(group: Group, number: int) -> np.ndarray:
     return np.cumsum(-np.diff(survival_steps(group.columns), prepend=1) * shares[ties])
 
 
-def _fitted_incidence(life: Compound, group: Group, cause: str, grid: np.ndarray) -> Array:
+def _fitted_incidence(life: LifetimeModel, group: Group, cause: str, grid: np.ndarray) -> Array:
     """Between the times of a fine grid, the chance of any failure is shared out by the rise in each H."""
     (steps, shares), t = group.histories(), jnp.asarray(grid)[None]
     causes = life.unit(group.label, steps).causes
@@ -72,11 +72,11 @@ def incidence(result: FitResult, ax: Axes | None = None) -> Axes:
             )
             ax.step([grid[0], *time], [0, *height], where="post", linewidth=0.9, label=name, **line)
 
-            def smooth(life: Compound, group: Group = group, cause: str = cause) -> Array:
+            def smooth(life: LifetimeModel, group: Group = group, cause: str = cause) -> Array:
                 return logit(_fitted_incidence(life, group, cause, grid))
 
             draw_curve(
-                ax, result, result.mle.model.members_in(group.label), grid, smooth, jax.nn.sigmoid, line
+                ax, result, result.mle.model.components_in(group.label), grid, smooth, jax.nn.sigmoid, line
             )
     ax.set_ylim(0, min(ax.get_ylim()[1], 1))
     add_legend(ax)
@@ -88,7 +88,7 @@ def _only(stress: Stress, level: Any, structure: Structure) -> tuple[Step]:
     return (Step(0.0, {each.name: level if each == stress else each.use for each in structure.stresses}),)
 
 
-def _as_if_constant(life: Compound, group: Group, stress: Stress) -> tuple[Array, Array]:
+def _as_if_constant(life: LifetimeModel, group: Group, stress: Stress) -> tuple[Array, Array]:
     """Each slot's last level, and the time at that level alone which would have aged it as much."""
     steps, time = group.columns.steps, jnp.asarray(group.sample.time)
     level = in_force(time, [step.start for step in steps], [step.levels[stress.name] for step in steps])
@@ -123,12 +123,12 @@ def _draw_quantiles(
 ) -> None:
     for style, (share, what) in zip(_STYLES, _QUANTILES.items(), strict=False):
 
-        def smooth(life: Compound, share: float = share) -> Array:
+        def smooth(life: LifetimeModel, share: float = share) -> Array:
             hazard = jnp.full(_LEVELS, -np.log1p(-share))
             return jnp.log(life.unit(label, steps).inverse_cumulative_hazard(hazard))
 
         line = {"color": colour, "linestyle": style, "label": literal(", ".join(filter(None, [what, label])))}
-        draw_curve(ax, result, result.mle.model.members_in(label), levels, smooth, jnp.exp, line)
+        draw_curve(ax, result, result.mle.model.components_in(label), levels, smooth, jnp.exp, line)
 
 
 def _stress_axis(ax: Axes, stress: Stress, samples: Samples) -> np.ndarray:
@@ -162,7 +162,7 @@ def life_stress(result: FitResult, stress: str | None = None, ax: Axes | None = 
     ax = prepared(ax, "Life against stress", label, "time" if is_plain else "equivalent time")
     levels, life = _stress_axis(ax, chosen, result.sample), result.mle.model
     groups = groups_of(result.sample, 0)
-    are_alike = len({tuple(x.names for x in life.members_in(group.label)) for group in groups}) == 1
+    are_alike = len({tuple(x.names for x in life.components_in(group.label)) for group in groups}) == 1
     for colour, group in zip(itertools.cycle(COLOURS), groups):
         _draw_units(ax, result, group, chosen, DATA_COLOUR if are_alike else colour)
         if group is groups[0] or not are_alike:

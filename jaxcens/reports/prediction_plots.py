@@ -12,7 +12,7 @@ from jaxcens.censoring.samples import as_samples
 from jaxcens.errors import InputError
 from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Prediction, Removed
 from jaxcens.inference.target_words import parse_target
-from jaxcens.lifetimes.compound import as_compound
+from jaxcens.lifetimes.model import as_model
 from jaxcens.models.catalogue import model_of
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
 from jaxcens.reports.curves import draw_curve, evaluated, survival_at
@@ -146,9 +146,9 @@ def further_failures(result: FitResult, until: float | None = None, ax: Axes | N
         )
         return jnp.log(-jnp.log1p(-expected / at_risk))
 
-    members = list(as_compound(result.mle.model).structure.members)
+    components = list(as_model(result.mle.model).structure.components)
     style = {"color": COLOURS[0], "label": "expected"}
-    draw_curve(ax, result, members, ages, smooth, lambda x: at_risk * (1 - survival_at(x)), style, True)
+    draw_curve(ax, result, components, ages, smooth, lambda x: at_risk * (1 - survival_at(x)), style, True)
     for target in targets:
         for number, row in enumerate(_figures(result, target, "lower")):
             age = target.arguments[0] + number * np.ptp(ages) / 80

@@ -14,7 +14,7 @@ from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
 from jaxcens.families.proportional import Exponential
 from jaxcens.families.threshold import twin_of
-from jaxcens.lifetimes.compound import Compound, as_compound
+from jaxcens.lifetimes.model import LifetimeModel, as_model
 from jaxcens.models.residuals import residuals
 from jaxcens.numerics.status import Status
 from jaxcens.reports.axes import (
@@ -58,7 +58,7 @@ def probability(result: FitResult, ax: Axes | None = None) -> Axes:
     if result.mle.status != Status.OK:
         return ax
     part = as_columns(result.sample)
-    if isinstance(life, Compound):
+    if isinstance(life, LifetimeModel):
         ax.set(xlabel="exponential quantile", ylabel="cumulative hazard at failure")
         life, part = Exponential(1.0), evaluated(residuals, life, as_samples(result.sample))
     time, hazard = _plotting_positions(part)
@@ -86,8 +86,10 @@ def _median_ranks(part: Columns) -> list[np.ndarray]:
 
 def _straightened(result: FitResult) -> Family | None:
     """The lifetime that the paper makes straight: the first that was fitted, without its threshold."""
-    whole = as_compound(result.mle.model)
-    fitted = (whole.life_of(member) for member in whole.structure.members if has_fit(result, [member]))
+    whole = as_model(result.mle.model)
+    fitted = (
+        whole.life_of(component) for component in whole.structure.components if has_fit(result, [component])
+    )
     life = next(fitted, None)
     return twin_of(life) if life is not None and life._twin else life
 
@@ -129,15 +131,15 @@ def _percent_range(percents: np.ndarray) -> tuple[float, float]:
 
 def _use_level_lines(result: FitResult) -> dict[str, Group]:
     """One for all the samples that age alike, as a group under no stress."""
-    life = as_compound(result.mle.model)
+    life = as_model(result.mle.model)
     groups = groups_of(result.sample, 0) if life.structure.stresses else []
-    distinct = {tuple(x.names for x in life.members_in(group.label)): group for group in groups}.values()
+    distinct = {tuple(x.names for x in life.components_in(group.label)): group for group in groups}.values()
     return {
         "use level" + f", {group.label}" * (len(distinct) > 1): group._replace(
             columns=group.columns._replace(steps=(), entry=None)
         )
         for group in distinct
-        if has_fit(result, life.members_in(group.label))
+        if has_fit(result, life.components_in(group.label))
     }
 
 
@@ -163,7 +165,7 @@ def probability_paper(result: FitResult, ax: Axes | None = None) -> Axes:
     bounds. Under stress the use level has a line too. With intervals or late entry, the points are
     Turnbull's or Kaplan and Meier's.
     """
-    ax, life = prepared(ax, "Probability paper", "time", "percent failed"), as_compound(result.mle.model)
+    ax, life = prepared(ax, "Probability paper", "time", "percent failed"), as_model(result.mle.model)
     groups, unstressed = groups_of(result.sample, len(COLOURS)), _use_level_lines(result)
     points = [_median_ranks(group.columns) for group in groups]
     percents = _percent_range(np.concatenate([percent for _, percent in points]))
@@ -175,8 +177,8 @@ def probability_paper(result: FitResult, ax: Axes | None = None) -> Axes:
         def smooth(life: Family) -> jax.Array:
             return jnp.log(-log_mean_survival(life, group, grid))
 
-        members, is_alone = life.members_in(group.label), len(groups) + len(unstressed) == 1
-        draw_curve(ax, result, members, grid, smooth, _percent, style | {"label": literal(name)}, is_alone)
+        components, is_alone = life.components_in(group.label), len(groups) + len(unstressed) == 1
+        draw_curve(ax, result, components, grid, smooth, _percent, style | {"label": literal(name)}, is_alone)
 
     colours = itertools.cycle(COLOURS)
     for group, (time, percent), colour in zip(groups, points, colours, strict=False):

@@ -12,7 +12,7 @@ from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.files.life_test import LifeTest
 from jaxcens.inference.targets import Target
-from jaxcens.lifetimes.compound import structure_of
+from jaxcens.lifetimes.model import structure_of
 
 NO_PLAN = (
     "These data imply no plan that can be replayed: they have late entry, overlapping intervals or weights, "
@@ -24,8 +24,8 @@ def check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> No
     """A failure at time zero needs a density there that is finite and positive for all parameters."""
     if test.zero_row is None:
         return
-    for member in structure_of(family).members:
-        own, names = member.family, zip(member.family.domains, member.own, strict=True)
+    for component in structure_of(family).components:
+        own, names = component.family, zip(component.family.domains, component.own, strict=True)
         held = {name: known[whole] for name, whole in names if whole in known}
         tried = {name: domain.constrain(np.array([-1.3, 0.1, 1.7])) for name, domain in own.domains.items()}
         if (held or not thresholds_of(own)) and not np.isfinite(

@@ -17,8 +17,8 @@ from jaxcens.families.family import Family, is_ours
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import ROUNDING_HAZARD, TIMES, bulk_of, traits
 from jaxcens.families.threshold import twin_of
-from jaxcens.lifetimes.compound import Compound, families_in, is_compound
 from jaxcens.lifetimes.identity import example, refresh
+from jaxcens.lifetimes.model import LifetimeModel, families_in, is_model
 from jaxcens.numerics.formulas import as_written
 from jaxcens.numerics.roots import increasing_root
 
@@ -278,7 +278,7 @@ def check_family(lifetime: Family | type[Family]) -> None:
     Traceback (most recent call last):
     jaxcens.errors.InputError: Backwards(...): its cumulative hazard falls near t = ...
     """
-    if is_compound(lifetime) or isinstance(lifetime, Compound):
+    if is_model(lifetime) or isinstance(lifetime, LifetimeModel):
         for part in _families_of(lifetime):
             check_family(part)
         return
@@ -306,8 +306,8 @@ def check_family(lifetime: Family | type[Family]) -> None:
 
 
 def _families_of(lifetime: Any) -> list[Any]:
-    if isinstance(lifetime, Compound):
-        return list(map(lifetime.life_of, lifetime.structure.members))
+    if isinstance(lifetime, LifetimeModel):
+        return list(map(lifetime.life_of, lifetime.structure.components))
     return families_in(lifetime)
 
 

@@ -6,7 +6,7 @@ from jaxcens.errors import InputError, unknown
 from jaxcens.families.catalogue import BUILT_IN, family_name
 from jaxcens.families.family import Family
 from jaxcens.families.threshold import with_threshold
-from jaxcens.lifetimes.compound import is_compound
+from jaxcens.lifetimes.model import is_model
 from jaxcens.requests.references import check_named, look_up, split_reference
 from jaxcens.words import plain
 
@@ -21,7 +21,7 @@ def find_family(family: str | type[Family], threshold: bool = False) -> type[Fam
     """A class as it is, a built-in by name, or `file.py:Name`. With `threshold`, it is shifted."""
     if threshold:
         found: Any = find_family(family)
-        if is_compound(found):
+        if is_model(found):
             raise InputError("A model takes no threshold afterwards. Give its family a jc.Threshold.")
         return with_threshold(found, family_name(found))
     if isinstance(family, type) and issubclass(family, Family):

@@ -9,8 +9,8 @@ from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Samples
 from jaxcens.censoring.steps import Steps
 from jaxcens.errors import InputError
-from jaxcens.lifetimes.structure import Member, Structure
-from jaxcens.models.silence import scale_of
+from jaxcens.lifetimes.structure import Component, Structure
+from jaxcens.models.boundary import scale_of
 
 _TOLERANCE = 1e-9
 
@@ -42,20 +42,20 @@ def levels_in_plan(structure: Structure, plan: CensoringPlan) -> Levels:
     return {label: np.concatenate(rows) for label, rows in found.items()}
 
 
-def _intercept(member: Member, known: Container[str]) -> tuple[str, ...]:
+def _intercept(component: Component, known: Container[str]) -> tuple[str, ...]:
     """The free parameters that could pose as a change of its time scale."""
-    scale = scale_of(member)
-    return tuple(name for name in ([scale] if scale else member.own) if name not in known)
+    scale = scale_of(component)
+    return tuple(name for name in ([scale] if scale else component.own) if name not in known)
 
 
 def _design(structure: Structure, known: Container[str], levels: Levels) -> dict[Any, np.ndarray]:
     """The columns of a regression in log time: intercepts under tuples, then slopes under their names."""
     blocks = []
-    for member in structure.members:
-        rows = levels[member.sample] if member.sample else np.concatenate(list(levels.values()))
+    for component in structure.components:
+        rows = levels[component.sample] if component.sample else np.concatenate(list(levels.values()))
         rows = np.unique(rows, axis=0)
-        own: dict[Any, np.ndarray] = {_intercept(member, known): np.ones(len(rows))}
-        for name, stress, column in zip(member.slopes, structure.stresses, rows.T, strict=True):
+        own: dict[Any, np.ndarray] = {_intercept(component, known): np.ones(len(rows))}
+        for name, stress, column in zip(component.slopes, structure.stresses, rows.T, strict=True):
             own[name] = stress.excess(column, np)
         blocks.append((len(rows), own))
     keys = dict.fromkeys(key for _, own in blocks for key in own if key and key not in known)
@@ -82,13 +82,13 @@ def unidentified(structure: Structure, known: Container[str], levels: Levels) ->
 def check_identifiable(structure: Structure, known: Container[str], levels: Levels) -> None:
     if (slope := unidentified(structure, known, levels)) is None:
         return
-    users = [member for member in structure.members if slope in member.slopes]
+    users = [component for component in structure.components if slope in component.slopes]
     axis = users[0].slopes.index(slope)
     name = structure.stresses[axis].name
     counts = {label: len(np.unique(rows[:, axis])) for label, rows in levels.items()}
     if len(np.unique(np.concatenate(list(levels.values()))[:, axis])) == 1:
         problem = f"the units meet only one level of {name}. Test at a second level, or hold {slope} known"
-    elif structure.samples and all(counts[member.sample] == 1 for member in users):
+    elif structure.samples and all(counts[component.sample] == 1 for component in users):
         problem = (
             f"a sample with its own time scale meets only one level of {name}. "
             "Share the scale and the slope among the samples, or do not tell the samples apart"

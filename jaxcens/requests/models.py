@@ -19,7 +19,7 @@ from jaxcens.files.life_test import LifeTest, join, sample_records
 from jaxcens.files.model_test import model_test
 from jaxcens.files.reading import read_records
 from jaxcens.labels import flattened, spelled_as, split_labels
-from jaxcens.lifetimes.compound import compound_of, is_compound, outline
+from jaxcens.lifetimes.model import is_model, model_class, outline
 from jaxcens.lifetimes.stress import Stress
 from jaxcens.requests.family_source import find_family
 from jaxcens.requests.names import listed
@@ -39,7 +39,7 @@ def model_with(
     families: Any, parameters: Iterable[str], samples: Sequence[str], causes: Any, stress: Any
 ) -> type[Family]:
     """The model that has these parameters. Samples that none of them names differ only in their plans."""
-    if is_compound(families):
+    if is_model(families):
         if causes or stress:
             raise InputError("The model has its causes and stresses already. Leave them out here.")
         return families
@@ -49,7 +49,7 @@ def model_with(
     named = {whole.label(label) for label in labels if spelled_as(label, stresses) is None}
     if named.union(label for label, _ in whole.families).isdisjoint(whole.samples):
         whole = outline(families, (), causes or (), stress)
-    return compound_of(
+    return model_class(
         whole.named(name for given in parameters for name in whole.standing_for(given).values())
     )
 
@@ -67,7 +67,7 @@ class Modelling(NamedTuple):
         return bool(self.by or self.cause_column) or isinstance(data, Samples)
 
     def _stresses(self, family: Any) -> Sequence[Stress]:
-        if not is_compound(family):
+        if not is_model(family):
             return outline({}, (), (), self.stress).stresses
         if self.stress or self.shared:
             raise InputError("The model says what is shared and which stresses it has. Leave them out here.")
@@ -104,7 +104,7 @@ class Modelling(NamedTuple):
 
     def _read(self, data: Any, given: dict[str, Any], layout: Layout | None, family: Any) -> LifeTest:
         stresses = self._stresses(family)
-        is_tagged = any(self) or is_compound(family) or isinstance(data, Samples)
+        is_tagged = any(self) or is_model(family) or isinstance(data, Samples)
         if not (is_tagged or given.keys() & OWN_SETTINGS or given.get("inspected")):
             return _read_one_sample(data, given, layout or Layout())
         given = self._with_steps(given, [stress.name for stress in stresses])
@@ -134,7 +134,7 @@ class Modelling(NamedTuple):
 
     def model_for(self, families: Any, test: LifeTest) -> type[Family]:
         samples: Any = test.sample
-        if is_compound(families):
+        if is_model(families):
             checked_samples(families.structure, samples)
             return families
         labels, causes = samples.labels, samples.causes
@@ -143,7 +143,7 @@ class Modelling(NamedTuple):
         whole = outline(families, tuple(filter(None, labels)), causes, self.stress)
         if self.shared and not whole.labels:
             raise InputError("--shared needs samples or causes to share among. Add --by or --cause-column.")
-        return compound_of(whole.sharing(listed(self.shared or ())))
+        return model_class(whole.sharing(listed(self.shared or ())))
 
 
 def _is_taken_on_trust(given: Mapping[str, Any]) -> bool:

@@ -8,7 +8,7 @@ from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.errors import InapplicableError, InputError, unknown
 from jaxcens.inference.targets import Estimand, Target
 from jaxcens.labels import Name, spelled_as, split_labels
-from jaxcens.lifetimes.compound import structure_of
+from jaxcens.lifetimes.model import structure_of
 from jaxcens.methods.catalogue import FIT_TESTS, TARGET_TESTS
 from jaxcens.methods.failures import Failures
 from jaxcens.requests.methods import find_method

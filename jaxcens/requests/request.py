@@ -14,7 +14,7 @@ from jaxcens.families.family import Family
 from jaxcens.inference.engines import ENGINES
 from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.target_words import TargetLike
-from jaxcens.lifetimes.compound import is_compound, structure_of
+from jaxcens.lifetimes.model import is_model, structure_of
 from jaxcens.models.catalogue import models_in
 from jaxcens.requests.identifiable import check_identifiable, levels_in_data, levels_in_plan
 from jaxcens.requests.priors import PriorSets, checked_priors, follows_the_truth
@@ -126,7 +126,7 @@ def _engine_for_one_data_set(analysis: Analysis) -> str:
 
     if JOINT in analysis.priors[0] or not is_conjugate(analysis.models[0], priors):
         return "nuts"
-    if not is_compound(analysis.family):
+    if not is_model(analysis.family):
         return "auto"
     return "nuts" if analysis.terms & {INTERVALS, MASKS} else "conjugate"
 

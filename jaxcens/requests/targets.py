@@ -11,8 +11,8 @@ from jaxcens.errors import InapplicableError, InputError
 from jaxcens.families.family import Family
 from jaxcens.inference.target_words import TargetLike, as_target, parse_target
 from jaxcens.inference.targets import Target
-from jaxcens.lifetimes.compound import structure_of
 from jaxcens.lifetimes.identity import example
+from jaxcens.lifetimes.model import structure_of
 from jaxcens.methods.marks import Marked
 from jaxcens.models.catalogue import OF_A_PLAN
 from jaxcens.models.model import Model

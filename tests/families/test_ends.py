@@ -150,6 +150,6 @@ def test_a_guarded_family_can_be_sent_to_a_worker(statement):
         "survival": lambda self, t: jnp.exp(-self.rate * t),
         "density": lambda self, t: self.rate * jnp.exp(-self.rate * t),
     }
-    members = {"__annotations__": {"rate": jc.Positive}, statement: formulas[statement]}
-    sent = cloudpickle.loads(cloudpickle.dumps(type("Own", (jc.Family,), members)(2.0)))
+    components = {"__annotations__": {"rate": jc.Positive}, statement: formulas[statement]}
+    sent = cloudpickle.loads(cloudpickle.dumps(type("Own", (jc.Family,), components)(2.0)))
     assert interpret(jax.jit(lambda life: life.survival(0.5)), sent) == pytest.approx(np.exp(-1))

@@ -11,7 +11,7 @@ from jaxcens.backend.vectoriser import rules
 from jaxcens.families.multiplier import Multiplier
 from jaxcens.inference.bayes import expectations, posterior
 from jaxcens.inference.problem import Problem
-from jaxcens.models import lifetime
+from jaxcens.models import one_component as lifetime
 from jaxcens.studies.run import tasks
 from jaxcens.studies.run.routes import checking_legs
 from jaxcens.studies.spec.cells import cells_of

@@ -46,7 +46,7 @@ class Routine(NamedTuple):
 
 
 def _while(test: Routine, body: Routine, values: Values, state: list[Any]) -> list[Any]:
-    # Under vmap each member of the batch has its own test, and keeps its state once that fails.
+    # Under vmap each component of the batch has its own test, and keeps its state once that fails.
     while (going := test(values, state)[0]).any():
         new = body(values, state)
         state = [_where_going(going, *pair) for pair in zip(new, state, strict=True)] if going.ndim else new

@@ -29,9 +29,9 @@ from jaxcens.inference.prediction.law import Law
 from jaxcens.inference.results import spoilt_by
 from jaxcens.inference.targets import Target
 from jaxcens.labels import Name
-from jaxcens.lifetimes.compound import Compound, as_compound, structure_of
 from jaxcens.lifetimes.identity import example
-from jaxcens.lifetimes.structure import Member
+from jaxcens.lifetimes.model import LifetimeModel, as_model, structure_of
+from jaxcens.lifetimes.structure import Component
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.models.model import Experiment
 from jaxcens.numerics.exponential_order import Order
@@ -100,20 +100,20 @@ class Prediction(Target, abc.ABC):
         # A count may be zero.
         return values, jnp.log(values + (values == 0) / 2), log_weights
 
-    def _members(self, life: Compound) -> list[Member]:
-        return life.members_in(self.sample)
+    def _components(self, life: LifetimeModel) -> list[Component]:
+        return life.components_in(self.sample)
 
     def reads(self) -> set[str]:
-        members = self._members(as_compound(example(self.model.kind)))
+        components = self._components(as_model(example(self.model.kind)))
         return {
             name
-            for member in members
-            if self.cause in ("", member.cause)
-            for name in (member.names if self.under_the_tests_stress else member.own)
+            for component in components
+            if self.cause in ("", component.cause)
+            for name in (component.names if self.under_the_tests_stress else component.own)
         }
 
     def unit(self, life: Family, sample: str, steps: Steps) -> Unit:
-        whole = as_compound(life)
+        whole = as_model(life)
         unit = whole.unit(sample, steps)
         return Unit((unit.causes[whole.structure.causes.index(self.cause)],)) if self.cause else unit
 
@@ -221,8 +221,8 @@ class FailuresBy(Prediction):
     def law_size(self, slots: int) -> int:
         return FREQUENCIES * slots
 
-    def _members(self, life: Compound) -> list[Member]:
-        return [member for member in life.structure.members if self.sample in ("", member.sample)]
+    def _components(self, life: LifetimeModel) -> list[Component]:
+        return [component for component in life.structure.components if self.sample in ("", component.sample)]
 
     def law(self, life: Family) -> FailureCount:
         shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(life)))

@@ -18,7 +18,7 @@ from jaxcens.families.support import rounding_advice, traits
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.targets import Estimand, Target
 from jaxcens.labels import split_labels
-from jaxcens.lifetimes.compound import families_in
+from jaxcens.lifetimes.model import families_in
 from jaxcens.lifetimes.stress import without_default_units
 from jaxcens.models.catalogue import models_in
 from jaxcens.requests.building import build_requests

@@ -12,7 +12,7 @@ from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
 from jaxcens.inference.space import checked_known
 from jaxcens.labels import covered_by, flattened, split_labels
-from jaxcens.lifetimes.compound import compound_of, is_compound, outline, structure_of
+from jaxcens.lifetimes.model import is_model, model_class, outline, structure_of
 from jaxcens.lifetimes.structure import Structure
 from jaxcens.models.catalogue import models_in
 from jaxcens.requests.family_check import check_if_custom
@@ -48,12 +48,12 @@ def _model(table: FitTable, true_family: type[Family]) -> type[Family]:
     """The table's family, with the truth's samples, causes and stresses. It shares what the truth shares."""
     truth = structure_of(true_family)
     family = find_families(table.family, bool(truth.labels), bool(table.threshold))
-    if not is_compound(family) and (is_compound(true_family) or table.shared or table.stress):
+    if not is_model(family) and (is_model(true_family) or table.shared or table.stress):
         whole = outline(family, truth.samples, truth.causes, table.stress)
         whole = whole if table.stress else dataclasses.replace(whole, stresses=truth.stresses)
         separate = whole.sharing(()).names
         usual = [name for name in truth.names if covered_by(name, separate)]
-        family = compound_of(whole.sharing(usual if table.shared is None else table.shared))
+        family = model_class(whole.sharing(usual if table.shared is None else table.shared))
     ours = structure_of(family)
     labels = [(set(x.samples), x.causes, {stress.name for stress in x.stresses}) for x in (ours, truth)]
     if labels[0] != labels[1]:

@@ -9,7 +9,7 @@ from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import POSITIVE
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.lifetimes.compound import as_compound, structure_of
+from jaxcens.lifetimes.model import as_model, structure_of
 
 # The square of either, times a small share, is still a float32 with all its digits.
 _SMALLEST, _LARGEST = 1e-15, 1e15
@@ -22,7 +22,7 @@ def fits_float32(lifetime: Family, every: Sequence[Target]) -> bool:
 
     @jax.jit
     def computed(lifetime: Family) -> list[jax.Array]:
-        units = [as_compound(lifetime).unit(label) for label in labels]
+        units = [as_model(lifetime).unit(label) for label in labels]
         times = [unit.inverse_cumulative_hazard(np.log(2)) for unit in units]
         return times + [target(lifetime) for target in targets]
 

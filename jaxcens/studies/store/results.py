@@ -11,7 +11,7 @@ import pandas as pd
 from jaxcens.display import View, Viewed
 from jaxcens.errors import InputError
 from jaxcens.families.support import rounding_advice, traits
-from jaxcens.lifetimes.compound import families_in
+from jaxcens.lifetimes.model import families_in
 from jaxcens.numerics.status import Status
 from jaxcens.reports.tables import method_labels, partial_notice
 from jaxcens.reports.views import full_view

@@ -64,7 +64,7 @@ def _log_quantiles(life: Family, axes: int) -> tuple[Array, Array]:
 def _edges(lives: Sequence[Family], axes: int) -> tuple[Array, list[Array]]:
     """The panels' ends in log time, and for each lifetime the first of them, before which it never ends."""
     found = [_log_quantiles(life, axes) for life in lax.stop_gradient(lives)]
-    # Once any lifetime has surely ended, the race is over.
+    # Once any lifetime has surely ended, the outcome is decided.
     end = reduce(jnp.minimum, (jnp.where(always_ends, logs[-1], jnp.inf) for logs, always_ends in found))
     edges = reduce(lambda merged, each: _merged(each, merged), jnp.broadcast_arrays(*(x for x, _ in found)))
     return fence(jnp.minimum(edges[:-1], end)), [logs[0] for logs, _ in found]
@@ -90,7 +90,7 @@ def _adaptively(lives: list[Family], ours: int, edges: Array, firsts: list[Array
     return integrate_across_lanes(density, (lives, firsts, is_ours), edges[:-1], edges[1:], wanted)
 
 
-def race(ours: Sequence[Family], others: Sequence[Family]) -> Odds:
+def odds_of_ending_first(ours: Sequence[Family], others: Sequence[Family]) -> Odds:
     """Whether the first to end is one of `ours`. The parameters broadcast together."""
     lives = [*ours, *others]
     edges, firsts = _edges(lives, max(map(jnp.ndim, jax.tree.leaves(lives))))

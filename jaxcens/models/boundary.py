@@ -16,48 +16,53 @@ from jax import Array
 from jaxcens.backend.arrays import floating
 from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.families.time_scale import time_scale
-from jaxcens.lifetimes.structure import Member
-from jaxcens.models.member_terms import Term
+from jaxcens.lifetimes.structure import Component
+from jaxcens.models.component_terms import ComponentData
 
 
-class Limit(NamedTuple):
-    """`silent` says for each member whether it has vanished, or is None if it never can. The likelihood no
-    longer depends on a `flat` parameter. One that is `lacking` has no finite estimate."""
+class Boundary(NamedTuple):
+    """`vanished` says for each component whether it has vanished, or is None if it never can. The likelihood
+    no longer depends on a `flat` parameter. One that is `lacking` has no finite estimate."""
 
-    terms: tuple[Term, ...]
-    silent: tuple[Array | None, ...]
+    terms: tuple[ComponentData, ...]
+    vanished: tuple[Array | None, ...]
     flat: dict[str, Array]
     lacking: dict[str, Array]
 
 
-def scale_of(member: Member) -> str | None:
+def scale_of(component: Component) -> str | None:
     """The name of the parameter that rescales its time."""
-    own = time_scale(member.family)
-    return own and member.name_for(own)
+    own = time_scale(component.family)
+    return own and component.name_for(own)
 
 
-def _silencers(member: Member) -> set[str | None]:
+def _vanishing_by(component: Component) -> set[str | None]:
     """The parameters that can bring its hazard to zero."""
-    return {scale_of(member), member.family.multiplier and member.name_for(member.family.multiplier)}
+    return {
+        scale_of(component),
+        component.family.multiplier and component.name_for(component.family.multiplier),
+    }
 
 
-def _users(name: str, members: Sequence[Member]) -> list[int]:
-    return [place for place, member in enumerate(members) if name in member.names]
+def _users(name: str, components: Sequence[Component]) -> list[int]:
+    return [place for place, component in enumerate(components) if name in component.names]
 
 
-def _silent(members: Sequence[Member], terms: Sequence[Term], free: Collection[str]) -> list[Array | None]:
+def _vanished(
+    components: Sequence[Component], terms: Sequence[ComponentData], free: Collection[str]
+) -> list[Array | None]:
     failures = [sum_down(term.possible_failures) for term in terms]
     found: dict[int, Array] = {}
     for name in free:
-        users = _users(name, members)
-        if len(users) < len(members) and all(name in _silencers(members[place]) for place in users):
+        users = _users(name, components)
+        if len(users) < len(components) and all(name in _vanishing_by(components[place]) for place in users):
             is_idle = reduce(jnp.add, (failures[place] for place in users)) == 0
             for place in users:
                 found[place] = is_idle | found.get(place, is_idle)
-    return [found.get(place) for place in range(len(members))]
+    return [found.get(place) for place in range(len(components))]
 
 
-def _range(terms: Sequence[Term], axis: int, counts: Sequence[Array]) -> tuple[Array, Array]:
+def _range(terms: Sequence[ComponentData], axis: int, counts: Sequence[Array]) -> tuple[Array, Array]:
     """The lowest and highest excess of one stress that the counted slots ever met."""
     met = [
         ((count > 0) & ((stay.time > 0) | (stay is term.stays[0])), stay.excesses[axis])
@@ -68,7 +73,7 @@ def _range(terms: Sequence[Term], axis: int, counts: Sequence[Array]) -> tuple[A
     return low, reduce(jnp.maximum, (max_down(jnp.where(used, x, -jnp.inf)) for used, x in met))
 
 
-def _only_at(term: Term, axis: int, level: Array, applies: Array) -> Term:
+def _only_at(term: ComponentData, axis: int, level: Array, applies: Array) -> ComponentData:
     """Without the time at other levels. A slot that has none left keeps its time, and counts for nothing."""
     kept = [jnp.where(applies & (stay.excesses[axis] != level), 0, stay.time) for stay in term.stays]
     is_gone = (reduce(jnp.add, kept) == 0) & (term.observed.time > 0)
@@ -80,28 +85,32 @@ def _only_at(term: Term, axis: int, level: Array, applies: Array) -> Term:
     return term._replace(observed=term.observed._replace(leaving=leaving), stays=tuple(stays))
 
 
-def limit_of(members: Sequence[Member], given: Sequence[Term], free: Collection[str]) -> Limit:
-    terms, silent = list(given), _silent(members, given, free)
+def boundary_of(
+    components: Sequence[Component], given: Sequence[ComponentData], free: Collection[str]
+) -> Boundary:
+    terms, vanished = list(given), _vanished(components, given, free)
     flat: dict[str, Array] = {}
     for name in free:
-        quiet: list[Any] = [silent[place] for place in _users(name, members)]
-        if all(each is not None for each in quiet):
-            flat[name] = reduce(jnp.logical_and, quiet)
+        is_gone: list[Any] = [vanished[place] for place in _users(name, components)]
+        if all(each is not None for each in is_gone):
+            flat[name] = reduce(jnp.logical_and, is_gone)
     lacking = dict(flat)
     # An interval or an entry reaches back over other levels, so there the search itself must tell.
     is_plain = terms[0].observed.lower is None and terms[0].observed.entry is None
-    for name in (name for name in free if is_plain and any(name in member.slopes for member in members)):
-        users = _users(name, members)
-        axis, own = members[users[0]].slopes.index(name), [terms[place] for place in users]
+    for name in (
+        name for name in free if is_plain and any(name in component.slopes for component in components)
+    ):
+        users = _users(name, components)
+        axis, own = components[users[0]].slopes.index(name), [terms[place] for place in users]
         level, highest = _range(own, axis, [term.possible_failures for term in own])
         low, high = _range(own, axis, [term.observed.leaving for term in own])
         # Away from the use level, the time scale must run off too, to make up for the slope.
-        scales = {scale_of(members[place]) for place in users}
-        can_follow = all(x in free and set(_users(str(x), members)) <= set(users) for x in scales)
+        scales = {scale_of(components[place]) for place in users}
+        can_follow = all(x in free and set(_users(str(x), components)) <= set(users) for x in scales)
         runs_off = (level == highest) & ((level == low) | (level == high)) & (can_follow | (level == 0))
         for place in users:
             terms[place] = _only_at(terms[place], axis, level, runs_off)
         flat[name] = lacking[name] = flat.get(name, False) | runs_off
         for scale in map(str, scales) if can_follow else ():
             lacking[scale] = lacking.get(scale, False) | (runs_off & (level != 0))
-    return Limit(tuple(terms), *jax.tree.map(floating, (tuple(silent), flat, lacking)))
+    return Boundary(tuple(terms), *jax.tree.map(floating, (tuple(vanished), flat, lacking)))

@@ -1,4 +1,4 @@
-"""The likelihood of one member alone: every unit's life follows one family."""
+"""The likelihood of one component alone: every unit's life follows one family."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import traits
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
-from jaxcens.models.model import Edge, LifeModel
+from jaxcens.models.model import Edge, ModelOfTimes
 from jaxcens.models.start import spread_of, starting_values, threshold_bound
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
 from jaxcens.numerics.status import Status, first_cause
@@ -27,7 +27,7 @@ _LEVEL = 0.01
 
 
 @dataclasses.dataclass(frozen=True)
-class Lifetime(LifeModel):
+class OneComponent(ModelOfTimes):
     """`found` is a multiplier that the family does not declare."""
 
     kind: type[Family]
@@ -46,10 +46,10 @@ class Lifetime(LifeModel):
         return starting_values(self.kind, known, data)
 
     def hastened(self) -> "Lifetime":
-        return Lifetime(self.kind, undeclared_multiplier(self.kind))
+        return OneComponent(self.kind, undeclared_multiplier(self.kind))
 
     def events(self, data: Observed) -> Array:
-        return data.sketch.failures
+        return data.summary.failures
 
     def sequences(self, at: Family, data: Observed) -> list[tuple[Cause, Observed]]:
         return [(Cause(at), data)]
@@ -58,13 +58,13 @@ class Lifetime(LifeModel):
         timed = [name for name, domain in self.domains.items() if domain.per_time]
         if thresholds := thresholds_of(self.kind):
             return dict.fromkeys(thresholds, threshold_bound(data)) | dict.fromkeys(timed, spread_of(data))
-        return data.sketch.typical if timed else 1.0
+        return data.summary.typical if timed else 1.0
 
     def spread(self, data: Observed) -> Array:
         return spread_of(data)
 
     def flaw(self, data: Observed) -> Array:
-        return first_cause((jnp.isinf(data.sketch.last), Status.UNDEFINED))
+        return first_cause((jnp.isinf(data.summary.last), Status.UNDEFINED))
 
     def obstacle(self, data: Observed, free: tuple[str, ...]) -> Array:
         # With two free parameters a family can pile its mass on one time, or comes ever closer to doing so.
@@ -97,7 +97,7 @@ class Lifetime(LifeModel):
     def edges(self, known: Known, data: Observed) -> Iterator[Edge]:
         for number, limit in enumerate(self.kind.limits):
             if set(limit.moving) <= set(self.free(known)):
-                yield Edge(number, Lifetime(limit.family), limit.known(data.sketch, known))
+                yield Edge(number, OneComponent(limit.family), limit.known(data.summary, known))
 
     @property
     def one_peak(self) -> bool:

@@ -10,7 +10,7 @@ from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.numerics.logs import power
 
 
-class Sketch:
+class SummaryStatistics:
     """Arrays have the slots on their first axis. A summary is computed only if it is used."""
 
     def __init__(self, time: Array, failed: Array, leaving: Array) -> None:

@@ -1,4 +1,4 @@
-"""The likelihood of one sample's members when some failures are known only to lie in an interval.
+"""The likelihood of one sample's components when some failures are known only to lie in an interval.
 
 The chance of any failure there is exact. Where causes compete, it is shared out as ∫ h·S dt is, by the
 tanh-sinh rule on each step of stress, which takes a hazard that is infinite at zero in its stride.
@@ -23,22 +23,22 @@ _FIRST_PLACE, _NODES_IN_A_UNIT, _NODES = -24, 7, 44
 
 
 @dataclasses.dataclass(frozen=True)
-class Rivals:
-    """A unit's causes. One that is `silent` has no hazard."""
+class CompetingRisks:
+    """A unit's causes. One that has `vanished` has no hazard."""
 
     causes: Sequence[Cause]
-    silent: Sequence[Array | None]
+    vanished: Sequence[Array | None]
 
-    def _unless_silent(self, values: Sequence[Array], fill: float) -> list[Array]:
-        pairs = zip(values, self.silent, strict=True)
-        return [value if quiet is None else jnp.where(quiet > 0, fill, value) for value, quiet in pairs]
+    def _unless_vanished(self, values: Sequence[Array], fill: float) -> list[Array]:
+        pairs = zip(values, self.vanished, strict=True)
+        return [value if is_gone is None else jnp.where(is_gone > 0, fill, value) for value, is_gone in pairs]
 
     def cumulative_hazard(self, t: Array) -> Array:
         hazards = [cause.cumulative_hazard(t) for cause in self.causes]
-        return reduce(jnp.add, self._unless_silent(hazards, 0))
+        return reduce(jnp.add, self._unless_vanished(hazards, 0))
 
     def log_hazards(self, t: Array) -> list[Array]:
-        return self._unless_silent([cause.log_hazard(t) for cause in self.causes], -jnp.inf)
+        return self._unless_vanished([cause.log_hazard(t) for cause in self.causes], -jnp.inf)
 
     def log_hazard(self, t: Array) -> Array:
         return reduce(jnp.logaddexp, self.log_hazards(t))
@@ -51,7 +51,9 @@ def _tanh_sinh() -> tuple[np.ndarray, np.ndarray]:
     return 1 / (1 + np.exp(-stretched)), np.cosh(places) / np.cosh(stretched / 2) ** 2
 
 
-def _integrals(unit: Rivals, start: Array, end: Array, before: Array, size: Array | int) -> list[Array]:
+def _integrals(
+    unit: CompetingRisks, start: Array, end: Array, before: Array, size: Array | int
+) -> list[Array]:
     """Each cause's ∫ h·S^size dt over one stretch, up to a common factor. `before` is H at the lower end."""
     nodes, weights = (floating(x).reshape(-1, *[1] * before.ndim) for x in _tanh_sinh())
     t = start + (end - start) * nodes
@@ -60,7 +62,7 @@ def _integrals(unit: Rivals, start: Array, end: Array, before: Array, size: Arra
     return [(end - start) * sum_down(weights * jnp.where(term > 0, term, 0)) for term in terms]
 
 
-def _log_shares(unit: Rivals, data: Observed) -> list[Array]:
+def _log_shares(unit: CompetingRisks, data: Observed) -> list[Array]:
     """The chance of each cause, given a failure in each slot."""
     assert data.lower is not None
     before, is_wide = reached_by(unit, data.lower, data.time), data.lower < data.time
@@ -75,7 +77,7 @@ def _log_shares(unit: Rivals, data: Observed) -> list[Array]:
     ]
 
 
-def total_of_rivals(unit: Rivals, seen: Sequence[Observed], masked: Array | None) -> Array:
+def total_of_competing_risks(unit: CompetingRisks, seen: Sequence[Observed], masked: Array | None) -> Array:
     """`seen` has the sample with each cause's own failures."""
     failed = reduce(jnp.add, [each.failed for each in seen] + ([] if masked is None else [masked]))
     value = total_with_intervals(unit, seen[0]._replace(failed=failed))

@@ -1,4 +1,4 @@
-"""The likelihood of samples, causes and stresses: each member is a plain family, on its own clock."""
+"""The likelihood of samples, causes and stresses: each component is a plain family, on its own clock."""
 
 import itertools
 from collections.abc import Sequence
@@ -13,11 +13,11 @@ from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
 from jaxcens.families.ends import at_inner_times
-from jaxcens.lifetimes.compound import Compound
+from jaxcens.lifetimes.model import LifetimeModel
 from jaxcens.lifetimes.stress import in_force, time_spent
-from jaxcens.lifetimes.structure import Member, Structure
+from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.lifetimes.unit import Cause
-from jaxcens.models.member_intervals import Rivals, total_of_rivals
+from jaxcens.models.component_intervals import CompetingRisks, total_of_competing_risks
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
 
 _MANY_SLOTS, _SLOTS_AT_ONCE = 2048, 256
@@ -31,8 +31,8 @@ class Stay(NamedTuple):
     start: Array
 
 
-class Term(NamedTuple):
-    """What one member reads. `observed.failed` are its own failures, and `masked` those that may be.
+class ComponentData(NamedTuple):
+    """What one component reads. `observed.failed` are its own failures, and `masked` those that may be.
     `current` has the excesses at each slot's time. Every array has the slots first."""
 
     observed: Observed
@@ -46,33 +46,33 @@ class Term(NamedTuple):
 
 
 class _Share(NamedTuple):
-    member: Member
-    term: Term
-    is_silent: Array | None
+    component: Component
+    term: ComponentData
+    is_vanished: Array | None
 
 
-def _own_failures(member: Member, samples: Samples) -> Array:
-    part = samples.part(member.sample)
-    if not member.cause:
+def _own_failures(component: Component, samples: Samples) -> Array:
+    part = samples.part(component.sample)
+    if not component.cause:
         return part.sample.failed
-    is_own = member.cause in samples.causes and part.cause == samples.causes.index(member.cause)
+    is_own = component.cause in samples.causes and part.cause == samples.causes.index(component.cause)
     return jnp.where(is_own, part.sample.failed, 0)
 
 
-def as_seen_by(member: Member, samples: Samples) -> Samples:
+def as_seen_by(component: Component, samples: Samples) -> Samples:
     """Its sample, in which a failure from another cause is censored."""
-    part, own = samples.part(member.sample), _own_failures(member, samples)
+    part, own = samples.part(component.sample), _own_failures(component, samples)
     sample = Sample(part.sample.time, own, part.sample.censored + part.sample.failed - own)
     return Samples.joined([("", part._replace(sample=sample, cause=None, steps=()))], (), False)
 
 
-def _term(structure: Structure, member: Member, samples: Samples) -> Term:
-    part: Columns = samples.part(member.sample)
-    observed = observe(part)._replace(failed=_own_failures(member, samples))
-    is_masked = bool(member.cause) and samples.arrangement.masks
+def _term(structure: Structure, component: Component, samples: Samples) -> ComponentData:
+    part: Columns = samples.part(component.sample)
+    observed = observe(part)._replace(failed=_own_failures(component, samples))
+    is_masked = bool(component.cause) and samples.arrangement.masks
     masked = jnp.where(part.cause == NO_CAUSE, part.sample.failed, 0) if is_masked else None
     if not structure.stresses:
-        return Term(observed, masked, (), ())
+        return ComponentData(observed, masked, (), ())
     # An empty slot borrows the first one's history, since its own may be one that no unit could survive.
     time, lower, steps = jax.tree.map(
         lambda x: jnp.where(observed.leaving > 0, x, x[:1]), (observed.time, observed.lower, part.steps)
@@ -83,65 +83,72 @@ def _term(structure: Structure, member: Member, samples: Samples) -> Term:
     ]
     stays = tuple(map(Stay, time_spent(time, starts), excesses, starts))
     current = tuple(in_force(time, starts, values) for values in zip(*excesses, strict=True))
-    return Term(observed._replace(time=time, lower=lower), masked, stays, current)
+    return ComponentData(observed._replace(time=time, lower=lower), masked, stays, current)
 
 
-def terms_of(structure: Structure, members: Sequence[Member], samples: Samples) -> tuple[Term, ...]:
-    return tuple(_term(structure, member, samples) for member in members)
+def terms_of(
+    structure: Structure, components: Sequence[Component], samples: Samples
+) -> tuple[ComponentData, ...]:
+    return tuple(_term(structure, component, samples) for component in components)
 
 
-def cause_of(at: Compound, member: Member, term: Term) -> Cause:
-    log_paces = tuple(at.log_pace(member, stay.excesses) for stay in term.stays)
-    return Cause(at.life_of(member), tuple(stay.start for stay in term.stays), log_paces)
+def cause_of(at: LifetimeModel, component: Component, term: ComponentData) -> Cause:
+    log_paces = tuple(at.log_pace(component, stay.excesses) for stay in term.stays)
+    return Cause(at.life_of(component), tuple(stay.start for stay in term.stays), log_paces)
 
 
-def on_its_clock(at: Compound, member: Member, term: Term) -> Observed:
+def on_its_clock(at: LifetimeModel, component: Component, term: ComponentData) -> Observed:
     """With each time replaced by its exposure: the time at the use stress that ages a unit as much."""
     if not term.stays:
         return term.observed
-    exposures = (stay.time * jnp.exp(at.log_pace(member, stay.excesses)) for stay in term.stays)
+    exposures = (stay.time * jnp.exp(at.log_pace(component, stay.excesses)) for stay in term.stays)
     lower, entry = jax.tree.map(
-        cause_of(at, member, term).exposure, (term.observed.lower, term.observed.entry)
+        cause_of(at, component, term).exposure, (term.observed.lower, term.observed.entry)
     )
     return term.observed._replace(time=reduce(jnp.add, exposures), lower=lower, entry=entry)
 
 
-def _log_paces(at: Compound, member: Member, term: Term) -> Array | float:
-    return sum_down(term.observed.failed * at.log_pace(member, term.current)) if term.stays else 0.0
+def _log_paces(at: LifetimeModel, component: Component, term: ComponentData) -> Array | float:
+    return sum_down(term.observed.failed * at.log_pace(component, term.current)) if term.stays else 0.0
 
 
-def member_sums(at: Compound, member: Member, term: Term) -> tuple[Array, Array]:
+def component_sums(at: LifetimeModel, component: Component, term: ComponentData) -> tuple[Array, Array]:
     """Σ failed·log h and Σ leaving·H."""
-    log_hazards, exposure = hazard_sums(at.life_of(member), on_its_clock(at, member, term))
-    return log_hazards + _log_paces(at, member, term), exposure
+    log_hazards, exposure = hazard_sums(at.life_of(component), on_its_clock(at, component, term))
+    return log_hazards + _log_paces(at, component, term), exposure
 
 
 @at_inner_times()
-def _masked_total(at: Compound, shares: Sequence[_Share]) -> Array | float:
+def _masked_total(at: LifetimeModel, shares: Sequence[_Share]) -> Array | float:
     """Σ masked·log Σ h, over the causes of one sample."""
     if (masked := shares[0].term.masked) is None:
         return 0.0
     log_hazards = (
-        at.life_of(member).log_hazard(on_its_clock(at, member, term).time) + at.log_pace(member, term.current)
-        for member, term, _ in shares
+        at.life_of(component).log_hazard(on_its_clock(at, component, term).time)
+        + at.log_pace(component, term.current)
+        for component, term, _ in shares
     )
     return sum_down(jnp.where(masked > 0, masked * reduce(jnp.logaddexp, log_hazards), 0))
 
 
-def _sample_total(at: Compound, shares: Sequence[_Share]) -> Array:
+def _sample_total(at: LifetimeModel, shares: Sequence[_Share]) -> Array:
     if shares[0].term.observed.lower is not None:
-        unit = Rivals(
-            [cause_of(at, member, term) for member, term, _ in shares], [x.is_silent for x in shares]
+        unit = CompetingRisks(
+            [cause_of(at, component, term) for component, term, _ in shares], [x.is_vanished for x in shares]
         )
-        return total_of_rivals(unit, [share.term.observed for share in shares], shares[0].term.masked)
+        return total_of_competing_risks(
+            unit, [share.term.observed for share in shares], shares[0].term.masked
+        )
     value: Any = _masked_total(at, shares)
-    for member, term, is_silent in shares:
-        own = total(at.life_of(member), on_its_clock(at, member, term)) + _log_paces(at, member, term)
-        value = value + (own if is_silent is None else jnp.where(is_silent > 0, 0, own))
+    for component, term, is_vanished in shares:
+        own = total(at.life_of(component), on_its_clock(at, component, term)) + _log_paces(
+            at, component, term
+        )
+        value = value + (own if is_vanished is None else jnp.where(is_vanished > 0, 0, own))
     return value
 
 
-def _in_chunks(term: Term) -> Term:
+def _in_chunks(term: ComponentData) -> ComponentData:
     extra = (0, -len(term.observed.time) % _SLOTS_AT_ONCE)
     whole = jax.tree.map(lambda x: jnp.pad(x, extra, "edge"), term)
     masked = jax.tree.map(lambda x: jnp.pad(x, extra), term.masked)
@@ -149,10 +156,10 @@ def _in_chunks(term: Term) -> Term:
     return jax.tree.map(lambda x: x.reshape(-1, _SLOTS_AT_ONCE), whole)
 
 
-def _sample_total_at_each(at: Compound, shares: Sequence[_Share]) -> Array:
+def _sample_total_at_each(at: LifetimeModel, shares: Sequence[_Share]) -> Array:
     axes, terms = max(map(jnp.ndim, jax.tree.leaves(at))), [share.term for share in shares]
 
-    def part(terms: Sequence[Term]) -> Array:
+    def part(terms: Sequence[ComponentData]) -> Array:
         spread = jax.tree.map(lambda x: x.reshape(-1, *[1] * axes), terms)
         return _sample_total(at, [share._replace(term=x) for share, x in zip(shares, spread, strict=True)])
 
@@ -162,17 +169,17 @@ def _sample_total_at_each(at: Compound, shares: Sequence[_Share]) -> Array:
 
 
 def whole_total(
-    at: Compound,
-    members: Sequence[Member],
-    terms: Sequence[Term],
-    silent: Sequence[Array | None],
+    at: LifetimeModel,
+    components: Sequence[Component],
+    terms: Sequence[ComponentData],
+    vanished: Sequence[Array | None],
     at_each: bool = False,
 ) -> Array:
-    """The log-likelihood, without the members that are `silent`.
+    """The log-likelihood, without the components that have `vanished`.
 
     It is lanewise. With `at_each` it is for one test, has the shape of the parameters, and bounds its memory.
     """
-    shares = map(_Share, members, terms, silent)
+    shares = map(_Share, components, terms, vanished)
     of_a_sample = _sample_total_at_each if at_each else _sample_total
-    samples = itertools.groupby(shares, lambda share: share.member.sample)
+    samples = itertools.groupby(shares, lambda share: share.component.sample)
     return reduce(jnp.add, (of_a_sample(at, list(own)) for _, own in samples))

@@ -11,9 +11,9 @@ from jaxcens.backend.arrays import Number, floating
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
 from jaxcens.labels import check_label, for_each_label
-from jaxcens.lifetimes.race import Odds, race
+from jaxcens.lifetimes.outlasting import Odds, odds_of_ending_first
 from jaxcens.lifetimes.stress import Step, Stress
-from jaxcens.lifetimes.structure import Member, Structure
+from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.lifetimes.unit import Cause, Unit
 
 
@@ -22,7 +22,7 @@ def _holding(family: type[Family], values: Iterable[Number]) -> Any:
     return family._unflatten(None, values)
 
 
-class Compound(Family):
+class LifetimeModel(Family):
     """Each model is a subclass. As a family, it is a unit's whole life at the use stress."""
 
     structure: ClassVar[Structure]
@@ -63,26 +63,26 @@ class Compound(Family):
         """One sample, or one cause with the others removed. It may be a plain family."""
         part, names = self.structure.within(self.structure.label(label))
         if part.labels or part.stresses:
-            return _holding(compound_of(part), (getattr(self, names[name]) for name in part.names))
-        (only,) = part.members
+            return _holding(model_class(part), (getattr(self, names[name]) for name in part.names))
+        (only,) = part.components
         return _holding(only.family, (getattr(self, names[name]) for name in only.own))
 
     def replace(self, **changes: Number) -> Self:
         """A value without a label replaces that of every label."""
         return super().replace(**for_each_label(changes, self.domains))
 
-    def life_of(self, member: Member) -> Family:
-        return _holding(member.family, (getattr(self, name) for name in member.own))
+    def life_of(self, component: Component) -> Family:
+        return _holding(component.family, (getattr(self, name) for name in component.own))
 
-    def log_pace(self, member: Member, excesses: Sequence[Number]) -> Number:
-        """How much faster than at the use stress a member ages, as a logarithm."""
-        return -sum(getattr(self, name) * x for name, x in zip(member.slopes, excesses, strict=True))
+    def log_pace(self, component: Component, excesses: Sequence[Number]) -> Number:
+        """How much faster than at the use stress a component ages, as a logarithm."""
+        return -sum(getattr(self, name) * x for name, x in zip(component.slopes, excesses, strict=True))
 
-    def members_in(self, sample: str = "") -> list[Member]:
-        """A member for each cause. Only samples that share everything can go unnamed."""
+    def components_in(self, sample: str = "") -> list[Component]:
+        """A component for each cause. Only samples that share everything can go unnamed."""
         structure = self.structure
         if structure.samples and not sample:
-            if len({(each.cause, each.family, each.names) for each in structure.members}) > len(
+            if len({(each.cause, each.family, each.names) for each in structure.components}) > len(
                 structure.causes or [""]
             ):
                 first = structure.samples[0]
@@ -90,7 +90,7 @@ class Compound(Family):
                     f"Each sample has its own lifetime. Name one, as in mean[{first}] or life['{first}']."
                 )
             sample = structure.samples[0]
-        return [member for member in structure.members if member.sample in (sample, "")]
+        return [component for component in structure.components if component.sample in (sample, "")]
 
     def unit(self, sample: str = "", steps: Sequence[Step] = ()) -> Unit:
         stresses = self.structure.stresses
@@ -99,8 +99,8 @@ class Compound(Family):
         starts = tuple(step.start for step in steps)
         return Unit(
             tuple(
-                Cause(self.life_of(member), starts, tuple(self.log_pace(member, x) for x in excesses))
-                for member in self.members_in(sample)
+                Cause(self.life_of(component), starts, tuple(self.log_pace(component, x) for x in excesses))
+                for component in self.components_in(sample)
             )
         )
 
@@ -125,11 +125,13 @@ class Compound(Family):
     def odds_of(self, *labels: str) -> Odds:
         """That a unit fails from one cause, or that the first of two labels outlasts the second."""
         if len(labels) == 2:
-            return race(_lives(self[labels[1]]), _lives(self[labels[0]]))
-        cause, members = self.structure.label(labels[0]), self.members_in()
+            return odds_of_ending_first(_lives(self[labels[1]]), _lives(self[labels[0]]))
+        cause, components = self.structure.label(labels[0]), self.components_in()
         if cause not in self.structure.causes:
             raise InputError(f"A share is that of a cause, and {cause} is a sample. Use outlasts.")
-        return race(*([self.life_of(m) for m in members if (m.cause == cause) == is_it] for is_it in (1, 0)))
+        return odds_of_ending_first(
+            *([self.life_of(m) for m in components if (m.cause == cause) == is_it] for is_it in (1, 0))
+        )
 
     def outlasts(self, first: str, second: str) -> Array:
         """P(X > Y), for independent lifetimes of these two labels."""
@@ -141,46 +143,46 @@ class Compound(Family):
 
     def life_factor(self, levels: Mapping[str, Number]) -> Array:
         """Life at these levels of stress, over life at the use levels. A stress left out is at its use."""
-        stresses, members = self.structure.stresses, self.members_in()
+        stresses, components = self.structure.stresses, self.components_in()
         for name in levels.keys() - {stress.name for stress in stresses}:
             raise unknown("stress", name, [stress.name for stress in stresses])
-        if len({member.slopes for member in members}) > 1:
-            raise InputError(f"Each cause has its own slope. Name one, as in life['{members[0].cause}'].")
+        if len({component.slopes for component in components}) > 1:
+            raise InputError(f"Each cause has its own slope. Name one, as in life['{components[0].cause}'].")
         excesses = [stress.excess(floating(levels.get(stress.name, stress.use))) for stress in stresses]
-        return jnp.exp(-self.log_pace(members[0], excesses))
+        return jnp.exp(-self.log_pace(components[0], excesses))
 
 
 def _lives(life: Family) -> list[Family]:
-    whole = as_compound(life)
-    return [whole.life_of(member) for member in whole.members_in()]
+    whole = as_model(life)
+    return [whole.life_of(component) for component in whole.components_in()]
 
 
 @functools.lru_cache(maxsize=1024)
-def compound_of(structure: Structure) -> type[Compound]:
+def model_class(structure: Structure) -> type[LifetimeModel]:
     """Compiled code is kept under the class, so like models must get the same one."""
     body = {"structure": structure, "domains": structure.domains, "__module__": __name__}
-    return type(str(structure), (Compound,), body)
+    return type(str(structure), (LifetimeModel,), body)
 
 
-def _rebuilt(structure: Structure, values: list[Number]) -> Compound:
-    return _holding(compound_of(structure), values)
+def _rebuilt(structure: Structure, values: list[Number]) -> LifetimeModel:
+    return _holding(model_class(structure), values)
 
 
-def is_compound(kind: Any) -> bool:
-    return isinstance(kind, type) and issubclass(kind, Compound)
+def is_model(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, LifetimeModel)
 
 
 def structure_of(kind: Any) -> Structure:
-    """A plain family is the model with one member."""
-    return kind.structure if is_compound(kind) else Structure((("", kind),), names=tuple(kind.domains))
+    """A plain family is the model with one component."""
+    return kind.structure if is_model(kind) else Structure((("", kind),), names=tuple(kind.domains))
 
 
 def families_in(kind: Any) -> list[type[Family]]:
     return list(dict.fromkeys(each for _, each in structure_of(kind).families))
 
 
-def as_compound(life: Family) -> Compound:
-    return _holding(compound_of(structure_of(type(life))), life.parameters.values())
+def as_model(life: Family) -> LifetimeModel:
+    return _holding(model_class(structure_of(type(life))), life.parameters.values())
 
 
 def _labels(given: Any) -> tuple[str, ...]:
@@ -191,7 +193,7 @@ def outline(family: Any, samples: Any, causes: Any, stress: Mapping[str, str] | 
     """A structure that has no parameters yet."""
     given = family if isinstance(family, Mapping) else {"": family}
     for each in given.values():
-        if not (isinstance(each, type) and issubclass(each, Family)) or is_compound(each):
+        if not (isinstance(each, type) and issubclass(each, Family)) or is_model(each):
             raise InputError(f"Give the family itself, such as jc.Weibull, not {each!r}.")
     if not isinstance(stress or {}, Mapping):
         raise InputError(f"stress gives each stress its law, as in {{'volts': 'power(20)'}}, not {stress!r}.")
@@ -208,7 +210,7 @@ def model(
     causes: Sequence[str] = (),
     stress: Mapping[str, str] | None = None,
     shared: Sequence[str] = (),
-) -> type[Compound]:
+) -> type[LifetimeModel]:
     """A class that stands wherever a family does, for several samples, competing causes and stresses.
 
     A unit of sample s has H(t) = Σ_c H_sc(∫₀ᵗ exp(−Σ slope·(x(stress) − x(use))) dt), over its causes c.
@@ -224,4 +226,4 @@ def model(
     >>> print(life["x"], f"{life.outlasts('x', 'y'):.4f}")
     Weibull(shape=2.0, scale=2.0) 0.8000
     """
-    return compound_of(outline(family, samples, causes, stress).sharing(_labels(shared)))
+    return model_class(outline(family, samples, causes, stress).sharing(_labels(shared)))

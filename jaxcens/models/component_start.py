@@ -11,20 +11,20 @@ from jaxcens.backend.arrays import floating
 from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.families.family import Known
 from jaxcens.families.parameters import thresholds_of
-from jaxcens.lifetimes.compound import Compound
-from jaxcens.lifetimes.structure import Member
-from jaxcens.models.member_terms import Term, on_its_clock
+from jaxcens.lifetimes.model import LifetimeModel
+from jaxcens.lifetimes.structure import Component
+from jaxcens.models.component_terms import ComponentData, on_its_clock
 from jaxcens.models.start import starting_values, threshold_bound
 from jaxcens.models.terms import Observed
 from jaxcens.numerics.small_algebra import factorise
 
-# A member counts for this many failures more than it has, so that one with none still has a say.
+# A component counts for this many failures more than it has, so that one with none still has a say.
 _LEAST_WEIGHT = 1e-3
 _RIDGE = 1e-6
 
 
-def _averages(kind: type[Compound], guesses: Iterable[tuple[Known, Array]]) -> dict[str, Array]:
-    """Each parameter's weighted mean over the members that guess at it, in unconstrained coordinates."""
+def _averages(kind: type[LifetimeModel], guesses: Iterable[tuple[Known, Array]]) -> dict[str, Array]:
+    """Each parameter's weighted mean over the components that guess at it, in unconstrained coordinates."""
     every: dict[str, list[tuple[Array, Array]]] = {}
     for values, weight in guesses:
         for name, value in values.items():
@@ -37,11 +37,11 @@ def _averages(kind: type[Compound], guesses: Iterable[tuple[Known, Array]]) -> d
     return means
 
 
-def _weight(term: Term) -> Array:
+def _weight(term: ComponentData) -> Array:
     return sum_down(term.possible_failures) + _LEAST_WEIGHT
 
 
-def _regression(term: Term) -> list[Array]:
+def _regression(term: ComponentData) -> list[Array]:
     """Least squares of log time on the stresses. Under steps the stress only follows the time."""
     time, weights = term.observed.time, jnp.where(term.observed.time > 0, term.observed.leaving, 0)
     if len(term.stays) > 1:
@@ -55,11 +55,13 @@ def _regression(term: Term) -> list[Array]:
     return factorise(matrix).solve(list(sum_down(weighted * jnp.log(jnp.where(time > 0, time, 1))[:, None])))
 
 
-def _slopes(kind: type[Compound], members: Sequence[Member], terms: Sequence[Term]) -> dict[str, Array]:
+def _slopes(
+    kind: type[LifetimeModel], components: Sequence[Component], terms: Sequence[ComponentData]
+) -> dict[str, Array]:
     """Samples that share a slope are taken together, since each may have only one level."""
-    together: dict[tuple[str, ...], list[Term]] = {}
-    for member, term in zip(members, terms, strict=True):
-        together.setdefault(member.slopes, []).append(term)
+    together: dict[tuple[str, ...], list[ComponentData]] = {}
+    for component, term in zip(components, terms, strict=True):
+        together.setdefault(component.slopes, []).append(term)
     whole = {names: _joined(own) for names, own in together.items() if names}
     return _averages(
         kind,
@@ -67,41 +69,45 @@ def _slopes(kind: type[Compound], members: Sequence[Member], terms: Sequence[Ter
     )
 
 
-def _joined(terms: Sequence[Term]) -> Term:
+def _joined(terms: Sequence[ComponentData]) -> ComponentData:
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *terms)
 
 
-def _at_the_use_stress(kind: type[Compound], slopes: Known, member: Member, term: Term) -> Observed:
+def _at_the_use_stress(
+    kind: type[LifetimeModel], slopes: Known, component: Component, term: ComponentData
+) -> Observed:
     at = kind._unflatten(None, (slopes.get(name) for name in kind.domains))
-    observed = on_its_clock(at, member, term)
+    observed = on_its_clock(at, component, term)
     if term.masked is None:
         return observed
     return observed._replace(failed=observed.failed + term.masked / len(kind.structure.causes))
 
 
-def member_starts(
-    kind: type[Compound], members: Sequence[Member], known: Known, terms: Sequence[Term]
+def component_starts(
+    kind: type[LifetimeModel], components: Sequence[Component], known: Known, terms: Sequence[ComponentData]
 ) -> dict[str, Array]:
-    """The slopes first, then what members share, and then what each has of its own."""
-    held = {**_slopes(kind, members, terms), **known}
-    clocks = [_at_the_use_stress(kind, held, *pair) for pair in zip(members, terms, strict=True)]
+    """The slopes first, then what components share, and then what each has of its own."""
+    held = {**_slopes(kind, components, terms), **known}
+    clocks = [_at_the_use_stress(kind, held, *pair) for pair in zip(components, terms, strict=True)]
 
-    def guess_of(member: Member, observed: Observed, term: Term) -> tuple[Known, Array]:
+    def guess_of(component: Component, observed: Observed, term: ComponentData) -> tuple[Known, Array]:
         given = {
             own: held[name]
-            for own, name in zip(member.family.domains, member.own, strict=True)
+            for own, name in zip(component.family.domains, component.own, strict=True)
             if name in held
         }
-        guess = starting_values(member.family, given, observed)
-        return {member.name_for(own): value for own, value in guess.items()}, _weight(term)
+        guess = starting_values(component.family, given, observed)
+        return {component.name_for(own): value for own, value in guess.items()}, _weight(term)
 
-    first = _averages(kind, map(guess_of, members, clocks, terms))
-    shared = {name: value for name, value in first.items() if sum(name in each.own for each in members) > 1}
-    bounds = units_of(kind, members, terms) if thresholds_of(kind) else {}
+    first = _averages(kind, map(guess_of, components, clocks, terms))
+    shared = {
+        name: value for name, value in first.items() if sum(name in each.own for each in components) > 1
+    }
+    bounds = units_of(kind, components, terms) if thresholds_of(kind) else {}
     for name in set(shared) & set(thresholds_of(kind)):
         shared[name] = bounds[name] - jnp.abs(bounds[name] - shared[name])
     held |= shared
-    held |= _averages(kind, map(guess_of, members, clocks, terms)) if shared else first
+    held |= _averages(kind, map(guess_of, components, clocks, terms)) if shared else first
     return {name: held[name] for name in kind.domains if name not in known}
 
 
@@ -111,20 +117,22 @@ def _extent(values: Iterable[Array]) -> Array:
     return jnp.where(high > low, high - low, jnp.where(high == 0, 1, jnp.abs(high)))
 
 
-def units_of(kind: type[Compound], members: Sequence[Member], terms: Sequence[Term]) -> dict[str, Array]:
+def units_of(
+    kind: type[LifetimeModel], components: Sequence[Component], terms: Sequence[ComponentData]
+) -> dict[str, Array]:
     """A slope has its stress's range, a parameter in 1/time a typical life, and a threshold its bound."""
     excesses: dict[str, list[Array]] = {}
-    for member, term in zip(members, terms, strict=True):
-        for place, name in enumerate(member.slopes):
+    for component, term in zip(components, terms, strict=True):
+        for place, name in enumerate(component.slopes):
             excesses.setdefault(name, []).extend(stay.excesses[place] for stay in term.stays)
     units = {name: _extent(values) for name, values in excesses.items()}
-    for member, term in zip(members, terms, strict=True):
-        for name in map(member.name_for, thresholds_of(member.family)):
+    for component, term in zip(components, terms, strict=True):
+        for name in map(component.name_for, thresholds_of(component.family)):
             bound = threshold_bound(term.observed)
             units[name] = jnp.minimum(units.get(name, bound), bound)
-    timed = {name: pair for pair in zip(members, terms, strict=True) for name in pair[0].own}
+    timed = {name: pair for pair in zip(components, terms, strict=True) for name in pair[0].own}
     timed = {name: pair for name, pair in timed.items() if kind.domains[name].per_time}
-    slopes = _slopes(kind, members, terms) if timed else {}
+    slopes = _slopes(kind, components, terms) if timed else {}
     return units | {
-        name: _at_the_use_stress(kind, slopes, *pair).sketch.typical for name, pair in timed.items()
+        name: _at_the_use_stress(kind, slopes, *pair).summary.typical for name, pair in timed.items()
     }
