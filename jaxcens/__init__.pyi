@@ -51,14 +51,14 @@ from .inference.mle import mle as mle, removal_mle as removal_mle
 from .lifetimes.model import model as model
 from .methods.bayes_estimate import bayes_estimate as bayes_estimate, entropy as entropy, linex as linex
 from .methods.credible import credible_interval as credible_interval
-from .methods.exact import exact_interval as exact_interval
-from .methods.hpd import hpd_interval as hpd_interval
-from .methods.marks import (
+from .methods.decorators import (
     estimator as estimator,
     interval as interval,
     p_value as p_value,
     statistic as statistic,
 )
+from .methods.exact import exact_interval as exact_interval
+from .methods.hpd import hpd_interval as hpd_interval
 from .methods.mps import mps as mps
 from .methods.profile import profile_interval as profile_interval
 from .methods.umvu import umvu as umvu

@@ -12,9 +12,9 @@ import pandas as pd
 from jaxcens import defaults
 from jaxcens.analyses.explain import why_no_maximum
 from jaxcens.analyses.explain_model import why_no_estimate
-from jaxcens.analyses.outcome import mle_of, padded_sample
+from jaxcens.analyses.findings import mle_of, padded_sample
 from jaxcens.backend.execution.devices import available_cores
-from jaxcens.backend.execution.routes import SURVEY, call, is_small
+from jaxcens.backend.execution.routes import MULTISTART, call, is_small
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.random_keys import seeded_key
@@ -140,8 +140,10 @@ def _p_values(resamples: int) -> Any:
 
 
 def _work(found: _Assessment, plan: CensoringPlan, resamples: int) -> int:
-    is_surveyed = found.fit is not None and not all(x.one_peak for x in families_in(type(found.fit.model)))
-    return resamples * plan.slots * (SURVEY if is_surveyed else 1)
+    uses_multistart = found.fit is not None and not all(
+        x.one_peak for x in families_in(type(found.fit.model))
+    )
+    return resamples * plan.slots * (MULTISTART if uses_multistart else 1)
 
 
 def _tested(
@@ -244,7 +246,7 @@ def compare(
             "rounding is coarse."
         )
     found = _for_each(
-        functools.partial(_fitted, test=test), chosen, not is_small(SURVEY * len(test.sample.time))
+        functools.partial(_fitted, test=test), chosen, not is_small(MULTISTART * len(test.sample.time))
     )
     found = list(_numbered(found))
     if replayed is not None:

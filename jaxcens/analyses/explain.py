@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcens.analyses.explain_model import why_no_estimate
 from jaxcens.analyses.explain_prediction import prediction_notes, why_undefined
-from jaxcens.analyses.outcome import Outcome
+from jaxcens.analyses.findings import Findings
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family
@@ -20,8 +20,8 @@ from jaxcens.lifetimes.model import families_in
 from jaxcens.methods.chi_square import ChiSquare
 from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.status import Status
-from jaxcens.stages.analysis import Analysis, Figure
-from jaxcens.stages.pieces import Stage
+from jaxcens.stages.analysis import Analysis, Query
+from jaxcens.stages.intermediates import Stage
 
 _BARELY_IDENTIFIED = 0.9999
 
@@ -66,10 +66,10 @@ def why_no_maximum(fit: Fit, sample: Samples) -> str:
 
 
 def _why_missing(
-    figure: Figure, status: Status, analysis: Analysis, outcome: Outcome, sample: Samples
+    query: Query, status: Status, analysis: Analysis, findings: Findings, sample: Samples
 ) -> str:
-    method = figure.method
-    label = f"{method.name} for {figure.target.name}"
+    method = query.method
+    label = f"{method.name} for {query.target.name}"
     if status == Status.NO_FAILURES and any(isinstance(each, ChiSquare) for each in analysis.methods):
         return "There are no failures, so there is no MLE. The chi-square bound needs none."
     if status == Status.NO_FAILURES:
@@ -83,10 +83,10 @@ def _why_missing(
             "Give proper priors, such as gamma(1, 0.01), or log-uniform(low, high) with bounds that "
             "you can defend."
         )
-    if status == Status.NO_FINITE_MLE and status in (outcome.fit.statuses or {}).values():
-        return why_no_estimate(outcome.fit, sample)
-    if status == Status.NO_FINITE_MLE and outcome.fit.status == status:
-        return f"There is no finite MLE: {why_no_maximum(outcome.fit, sample)}."
+    if status == Status.NO_FINITE_MLE and status in (findings.fit.statuses or {}).values():
+        return why_no_estimate(findings.fit, sample)
+    if status == Status.NO_FINITE_MLE and findings.fit.status == status:
+        return f"There is no finite MLE: {why_no_maximum(findings.fit, sample)}."
     if status == Status.NO_FINITE_MLE:
         where = "in almost every resample" if method.reads(Stage.RESAMPLES) else "for these data"
         return f"{method.name} has no finite maximum {where}. Hold a parameter known."
@@ -94,20 +94,20 @@ def _why_missing(
         is_bayes = method.reads(Stage.POSTERIOR)
         cure = "Try the engine nuts, or tighter priors." if is_bayes else "Hold a parameter known."
         return f"{label} did not converge. {cure}"
-    return why_undefined(figure.target, method, sample)
+    return why_undefined(query.target, method, sample)
 
 
-def _posterior_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
-    for place, posterior in outcome.of_stage(Stage.POSTERIOR).items():
+def _posterior_notes(analysis: Analysis, findings: Findings) -> Iterator[str]:
+    for address, posterior in findings.of_stage(Stage.POSTERIOR).items():
         from jaxcens.inference.bayes.priors import Empirical
 
         if posterior.status != Status.OK:
             continue
-        for name, prior in analysis.prior_set(place.prior).items():
+        for name, prior in analysis.prior_set(address.prior).items():
             if isinstance(prior, Empirical) and name in posterior.priors:
                 yield f"The empirical prior of {name} has rate {float(posterior.priors[name].rate):.6g}."
         if (checks := posterior.diagnostics) is not None:
-            engine = getattr(place.piece, "engine", None)
+            engine = getattr(address.intermediate, "engine", None)
             yield (
                 f"Sampler{f' ({engine})' if engine else ''}: R-hat at most {max(checks.r_hat.values()):.3f}, "
                 f"effective sample size at least {min(checks.effective_size.values()):,.0f}, "
@@ -125,76 +125,76 @@ def _hazard(lifetime: Family, t: float) -> jax.Array:
     return lifetime.hazard_reached_by(t)
 
 
-def _precision_notes(analysis: Analysis, outcome: Outcome, sample: Samples) -> Iterator[str]:
+def _precision_notes(analysis: Analysis, findings: Findings, sample: Samples) -> Iterator[str]:
     """A family whose CDF rounds to 1 is as good as any other until a result needs its far tail."""
     family = next((each for each in families_in(analysis.family) if traits(each).rounds), None)
     if family is None:
         return
-    targets = [figure.target for figure in analysis.figures]
+    targets = [query.target for query in analysis.queries]
     needed = [*np.asarray(sample.time)[np.asarray(sample.censored) > 0]]
     needed += [target.at for target in targets if target.kind in ("reliability", "hazard")]
     depths = [-np.log1p(-target.at) for target in targets if target.kind == "quantile"]
-    if needed and outcome.fit.status == Status.OK and family is analysis.family:
-        depths.append(interpret(_hazard, outcome.fit.model, max(needed)))
+    if needed and findings.fit.status == Status.OK and family is analysis.family:
+        depths.append(interpret(_hazard, findings.fit.model, max(needed)))
     if max(depths, default=0) > ROUNDING_HAZARD:
         yield f"Warning: these results have lost precision. {rounding_advice(family)}"
-    elif any(result.status in (Status.NOT_CONVERGED, Status.UNDEFINED) for result in outcome.results):
+    elif any(result.status in (Status.NOT_CONVERGED, Status.UNDEFINED) for result in findings.results):
         yield f"Lost precision may be why a result is missing. {rounding_advice(family)}"
 
 
-def _result_notes(analysis: Analysis, outcome: Outcome, sample: Samples) -> Iterator[str]:
-    for figure, result in zip(analysis.figures, outcome.results, strict=True):
+def _result_notes(analysis: Analysis, findings: Findings, sample: Samples) -> Iterator[str]:
+    for query, result in zip(analysis.queries, findings.results, strict=True):
         if result.status != Status.OK:
-            yield _why_missing(figure, Status(int(result.status)), analysis, outcome, sample)
+            yield _why_missing(query, Status(int(result.status)), analysis, findings, sample)
         elif isinstance(result, Interval):
             ends = [getattr(result, end) for end in ("lower", "upper") if analysis.side in (end, "both")]
             if np.isinf(ends).any():
-                yield f"The {figure.method.name} interval for {figure.target.name} is unbounded on one side."
+                yield f"The {query.method.name} interval for {query.target.name} is unbounded on one side."
 
 
-def _fit_notes(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
-    if outcome.fit.status != Status.OK:
+def _fit_notes(analysis: Analysis, findings: Findings) -> Iterator[str]:
+    if findings.fit.status != Status.OK:
         return
-    if thresholds_of(analysis.family) and np.isnan(outcome.fit.covariance).any():
+    if thresholds_of(analysis.family) and np.isnan(findings.fit.covariance).any():
         yield (
             "The threshold's MLE is the first failure, so there are no standard errors. A resample's is "
             "always higher, so for the threshold itself trust a credible interval and not a percentile one."
         )
-    elif np.isnan(outcome.fit.covariance).all() and any(
+    elif np.isnan(findings.fit.covariance).all() and any(
         traits(x).bounded for x in families_in(analysis.family)
     ):
         yield (
             "The fitted support ends at the last failure, so there are no standard errors. "
             "Use a credible interval."
         )
-    if outcome.is_unresolved:
+    if findings.is_unresolved:
         yield (
             "Warning: these results are imprecise, because an integral in the likelihood did not settle. "
             "State the family's cdf beside its density, or give shorter intervals for the failures."
         )
-    if outcome.fit.several_peaks:
+    if findings.fit.several_peaks:
         yield (
             "The likelihood has several peaks. The MLE is the highest, and its standard errors and "
             "Wald and profile intervals describe that peak alone."
         )
-    for place, resamples in outcome.of_stage(Stage.RESAMPLES).items():
+    for address, resamples in findings.of_stage(Stage.RESAMPLES).items():
         missing = np.sum(resamples.refits.status != Status.OK) if isinstance(resamples, Resamples) else 0
-        if missing and place.model == analysis.models[0]:
+        if missing and address.model == analysis.models[0]:
             fit = "MLE" if resamples.fit.criterion == LIKELIHOOD else f"{resamples.fit.criterion.name} fit"
             yield f"{missing} of {analysis.resamples} resamples had no {fit} and are left out."
     with np.errstate(all="ignore"):
-        spread = np.sqrt(np.diagonal(outcome.fit.covariance))
-        correlation = np.abs(np.triu(outcome.fit.covariance / np.outer(spread, spread), 1))
+        spread = np.sqrt(np.diagonal(findings.fit.covariance))
+        correlation = np.abs(np.triu(findings.fit.covariance / np.outer(spread, spread), 1))
     if np.any(correlation > _BARELY_IDENTIFIED) and any(m.name.startswith("wald") for m in analysis.methods):
         yield "The estimates lie on a narrow ridge (correlation above 0.9999). Prefer profile intervals."
 
 
-def explain(analysis: Analysis, outcome: Outcome, sample: Samples, has_a_plan: bool) -> list[str]:
+def explain(analysis: Analysis, findings: Findings, sample: Samples, has_a_plan: bool) -> list[str]:
     notes = [
-        *_result_notes(analysis, outcome, sample),
-        *_fit_notes(analysis, outcome),
+        *_result_notes(analysis, findings, sample),
+        *_fit_notes(analysis, findings),
         *prediction_notes(analysis, has_a_plan),
-        *_precision_notes(analysis, outcome, sample),
-        *_posterior_notes(analysis, outcome),
+        *_precision_notes(analysis, findings, sample),
+        *_posterior_notes(analysis, findings),
     ]
     return list(dict.fromkeys(notes))

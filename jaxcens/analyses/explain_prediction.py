@@ -12,8 +12,8 @@ from jaxcens.inference.targets import Target
 from jaxcens.methods.calibrated import Calibrated
 from jaxcens.methods.plug_in import PlugIn
 from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.intermediates import Stage
 from jaxcens.stages.method import Method
-from jaxcens.stages.pieces import Stage
 from jaxcens.summaries.intervals import Intervals
 
 

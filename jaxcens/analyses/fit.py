@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcens import defaults
 from jaxcens.analyses.explain import explain
-from jaxcens.analyses.outcome import Outcome, analyse, padded_sample
+from jaxcens.analyses.findings import Findings, analyse, padded_sample
 from jaxcens.analyses.sharing import sharing_tests
 from jaxcens.backend.plain import fallback_notes, plainly
 from jaxcens.backend.random_keys import seeded_key
@@ -34,7 +34,7 @@ from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.models import Modelling, find_families
 from jaxcens.requests.names import by_parameter
 from jaxcens.requests.request import Measure, Request, Subject, check_design, checked_seed
-from jaxcens.stages.pieces import Stage
+from jaxcens.stages.intermediates import Stage
 from jaxcens.summaries.p_values import PValues
 
 if TYPE_CHECKING:
@@ -115,26 +115,26 @@ class FitResult(Viewed):
 
 
 def report(
-    request: Request, outcome: Outcome, sample: Samples, plan: CensoringPlan | None, notes: list[str]
+    request: Request, findings: Findings, sample: Samples, plan: CensoringPlan | None, notes: list[str]
 ) -> FitResult:
     analysis = request.analysis
     has_tests = any(method.result_type is PValues for method in analysis.methods)
     fields = _FIELDS | ({name: name for name in _OF_A_TEST} if has_tests else {})
     rows = [
-        {"target": figure.target.name, "method": figure.method.name}
-        | ({"prior": figure.prior} if len(analysis.prior_labels) > 1 else {})
+        {"target": query.target.name, "method": query.method.name}
+        | ({"prior": query.prior} if len(analysis.prior_labels) > 1 else {})
         | {"status": str(Status(int(result.status)))}
         | {column: float(getattr(result, field, math.nan)) for column, field in fields.items()}
-        for figure, result in zip(analysis.figures, outcome.results, strict=True)
+        for query, result in zip(analysis.queries, findings.results, strict=True)
     ]
     whole = (
         posterior
-        for place, posterior in outcome.of_stage(Stage.POSTERIOR).items()
-        if place.model == analysis.models[0] and hasattr(posterior, "log_weight")
+        for address, posterior in findings.of_stage(Stage.POSTERIOR).items()
+        if address.model == analysis.models[0] and hasattr(posterior, "log_weight")
     )
-    notes = [*notes, *explain(analysis, outcome, sample, plan is not None), *request.notes]
+    notes = [*notes, *explain(analysis, findings, sample, plan is not None), *request.notes]
     given = sample.as_given(), plan and plan.as_given()
-    return FitResult(rows, notes, outcome.fit, next(whole, None), *given, analysis.level, analysis.side)
+    return FitResult(rows, notes, findings.fit, next(whole, None), *given, analysis.level, analysis.side)
 
 
 def fit(
@@ -215,8 +215,8 @@ def fit(
                 check_is_as_named(run.plan.removals)
             replayed = replayable_plan(test, notes, analysis.targets).prepared_for(family).padded()
         key = seeded_key(checked_seed(seed))
-        outcome = analyse(analysis, key, padded_sample(test.sample), replayed, held)
-        result = report(request, outcome, test.sample, test.plan, notes)
+        findings = analyse(analysis, key, padded_sample(test.sample), replayed, held)
+        result = report(request, findings, test.sample, test.plan, notes)
         sharing = list(sharing_tests(result.mle, test.sample))
         return dataclasses.replace(
             result, notes=[*result.notes, *fallback_notes(), reading], tests=sharing, reading=reading

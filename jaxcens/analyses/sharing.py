@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from jaxcens.analyses.outcome import mle_of
+from jaxcens.analyses.findings import mle_of
 from jaxcens.errors import InputError
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import known_in

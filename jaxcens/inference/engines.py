@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxcens.inference.strategy import Look
+from jaxcens.inference.strategy import TailCheck
 from jaxcens.models.model import Model
 
 APPROXIMATIONS = ("lindley", "tierney-kadane")
@@ -17,7 +17,7 @@ class Engine(NamedTuple):
     draws: int | None
     warmup: int | None
     nodes: int
-    look: Look = Look.EVERYWHERE
+    tail_check: TailCheck = TailCheck.EVERYWHERE
 
 
 def engine_for(model: Model, free: tuple[str, ...], asked: str) -> str:

@@ -123,7 +123,7 @@ def maximum(
     criterion: Criterion = LIKELIHOOD,
     near: Known | None = None,
 ) -> Fit:
-    """`near` is the start of a first pass. In a survey it decides between peaks of one height."""
+    """`near` is the start of a first pass. In a multistart search it decides between peaks of one height."""
     if factors := model.factors(sample, known, in_order=criterion != LIKELIHOOD):
         starts = [near and {own: near[name] for own, name in each.names.items()} for each in factors]
         fits = [maximum(*each[:3], strategy, criterion, x) for each, x in zip(factors, starts, strict=True)]

@@ -11,9 +11,9 @@ from jaxcens.backend.lanes import revisit
 from jaxcens.families.family import Known
 from jaxcens.families.parameters import thresholds_of
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
+from jaxcens.inference.multistart import Multistart, multistart
 from jaxcens.inference.problem import Best, Problem, approached, newton, pose
 from jaxcens.inference.strategy import Effort, Strategy
-from jaxcens.inference.survey import Survey, survey
 from jaxcens.inference.threshold_search import search_below_the_first_failure
 from jaxcens.models.model import Model
 from jaxcens.numerics.lbfgs import climb
@@ -34,8 +34,8 @@ class Found(NamedTuple):
     several_peaks: Array
 
 
-def _restart(last: Survey, problem: Problem) -> Survey:
-    return survey(problem, last.best.point)
+def _restart(last: Multistart, problem: Problem) -> Multistart:
+    return multistart(problem, last.best.point)
 
 
 def _line_search(best: Best, problem: Problem) -> Best:
@@ -67,8 +67,9 @@ def search(
 ) -> Found:
     """Maximise `criterion`, and say whether the maximum is finite.
 
-    With `one_peak`, the first peak found is trusted, and only a sample without one is surveyed.
-    A first pass starts at `near`. A survey also climbs from there, and prefers the nearest of equal peaks.
+    With `one_peak`, the first peak found is trusted, and only a sample without one gets the multistart
+    search. A first pass starts at `near`. A multistart search also climbs from there, and prefers the nearest
+    of equal peaks.
     """
     if thresholds := [name for name in thresholds_of(model.kind) if name not in known]:
         found = search_below_the_first_failure(model, known, data, criterion, thresholds)
@@ -103,14 +104,14 @@ def search(
     start = [jnp.where(hopeless, jnp.nan, u) for u in problem.start]
     several_peaks = unbounded = jnp.bool_(False)
     if start and not one_peak:
-        best, several_peaks = survey(problem, start)
+        best, several_peaks = multistart(problem, start)
         unbounded = runs_away(best)
     else:
         best = newton(
             problem, approached(problem, start) if starts_near and start else start, 12 + 12 * len(start)
         )
     if effort >= Effort.RESTARTS and start and one_peak:
-        first = Survey(best, jnp.zeros_like(best.value, bool))
+        first = Multistart(best, jnp.zeros_like(best.value, bool))
         best, several_peaks = revisit(_restart, first, problem, ~is_maximum(best) & ~hopeless, _HARD_LANES)
         unbounded = runs_away(best)
     if effort >= Effort.LBFGS and start:

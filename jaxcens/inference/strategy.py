@@ -13,7 +13,7 @@ class Effort(enum.IntEnum):
     LBFGS = 2
 
 
-class Look(enum.IntEnum):
+class TailCheck(enum.IntEnum):
     """How far a grid looks along the tails for an expectation that is infinite. The first two are quick."""
 
     NOWHERE = 0
@@ -28,7 +28,7 @@ class Strategy(NamedTuple):
     effort: Effort = Effort.NEWTON
     one_peak: bool = False
     from_truth: bool = False
-    look: Look = Look.EVERYWHERE
+    tail_check: TailCheck = TailCheck.EVERYWHERE
 
 
 THOROUGH = Strategy(Effort.LBFGS)

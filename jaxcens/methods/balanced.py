@@ -13,8 +13,8 @@ from jaxcens.inference.targets import Target
 from jaxcens.methods.bayes import Bayes
 from jaxcens.methods.squared import Squared
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import MLE, POSTERIOR
 from jaxcens.stages.method import Estimator
-from jaxcens.stages.pieces import MLE, POSTERIOR
 
 
 @dataclasses.dataclass(frozen=True)

@@ -24,8 +24,8 @@ from jaxcens.inference.results import (
 from jaxcens.inference.targets import Estimand, OneOf, Target
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import POSTERIOR
 from jaxcens.stages.method import Case, Estimator, Method
-from jaxcens.stages.pieces import POSTERIOR
 
 
 class Bayes(Method):

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jaxcens.inference.results import Estimate, checked_estimate
 from jaxcens.inference.targets import Target
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import RESAMPLES
 from jaxcens.stages.method import Estimator
-from jaxcens.stages.pieces import RESAMPLES
 
 
 class BiasCorrected(Estimator):

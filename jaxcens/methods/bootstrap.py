@@ -3,8 +3,8 @@
 from jaxcens.inference.results import Estimate
 from jaxcens.inference.targets import Target
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import RESAMPLES
 from jaxcens.stages.method import Estimator
-from jaxcens.stages.pieces import RESAMPLES
 
 
 class BootstrapMean(Estimator):

@@ -4,8 +4,8 @@ from jaxcens.backend.arrays import Number
 from jaxcens.inference.results import Interval
 from jaxcens.inference.targets import Target
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import RESAMPLES
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.stages.pieces import RESAMPLES
 
 
 class BootstrapT(IntervalMethod):

@@ -8,8 +8,8 @@ from jaxcens.inference.prediction.targets import FailuresBy, Prediction
 from jaxcens.inference.results import Interval, checked_interval
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import RESAMPLES
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.stages.pieces import RESAMPLES
 
 
 class Calibrated(IntervalMethod):

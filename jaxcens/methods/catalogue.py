@@ -33,8 +33,8 @@ from jaxcens.methods.target_tests import LikelihoodRatio, Score, WaldTest
 from jaxcens.methods.umvu import Umvu
 from jaxcens.methods.wald import Wald
 from jaxcens.methods.wald_log import WaldLog
+from jaxcens.stages.intermediates import Base
 from jaxcens.stages.method import Estimator, IntervalMethod, Method
-from jaxcens.stages.pieces import Base
 
 _LIST: list[type[Method]] = [
     MaximumLikelihood,

@@ -11,8 +11,8 @@ from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.inference.targets import Target
 from jaxcens.methods.bayes import Bayes
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import POSTERIOR
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.stages.pieces import POSTERIOR
 
 
 def credible_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> Interval:

@@ -14,8 +14,8 @@ from jaxcens.inference.targets import Target
 from jaxcens.methods.exact_theory import ExactTheory
 from jaxcens.numerics.logs import power
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import MLE
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.stages.pieces import MLE
 
 
 def exact_interval(fit: Fit, sample: AnySample, target: TargetLike, level: Number = LEVEL) -> Interval:

@@ -10,8 +10,8 @@ from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.targets import Target
 from jaxcens.lifetimes.model import is_model
 from jaxcens.models.one_component import OneComponent
+from jaxcens.stages.intermediates import MLE
 from jaxcens.stages.method import Case, Method
-from jaxcens.stages.pieces import MLE
 
 
 class ExactTheory(Method):

@@ -11,12 +11,12 @@ from jaxcens.models.model import Model
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.intermediates import RESAMPLES, Cost, Intermediate, Stage
 from jaxcens.stages.method import HypothesisTest
-from jaxcens.stages.pieces import RESAMPLES, Cost, Piece, Stage
 
 
 @dataclasses.dataclass(frozen=True)
-class FitDistances(Piece):
+class FitDistances(Intermediate):
     """Both tests, from the same resamples."""
 
     stage = Stage.RESAMPLES
@@ -29,7 +29,7 @@ class FitDistances(Piece):
         pairs = zip(observed, p_values, strict=True)
         return [checked_p_value(x, p, fits[0].status, (jnp.isnan(x), Status.UNDEFINED)) for x, p in pairs]
 
-    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
+    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Intermediate]]:
         return RESAMPLES.stands_on(analysis, model)
 
     def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:

@@ -16,8 +16,8 @@ from jaxcens.methods.bayes import Bayes
 from jaxcens.methods.credible import credible_interval
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import POSTERIOR
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.stages.pieces import POSTERIOR
 
 
 def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> Interval:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Estimate, checked_estimate
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import MLE
 from jaxcens.stages.method import Estimator
-from jaxcens.stages.pieces import MLE
 
 
 class Median(Estimator):

@@ -7,8 +7,8 @@ from jaxcens.inference.delta import estimate
 from jaxcens.inference.results import Estimate
 from jaxcens.inference.targets import Target
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import Maximum
 from jaxcens.stages.method import Estimator
-from jaxcens.stages.pieces import Maximum
 
 
 class Maximiser(Estimator):

@@ -29,11 +29,11 @@ from jaxcens.inference.results import (
     spoilt_by,
 )
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.methods.handed import PIECES, TRUTH, StandIn, Test, parts_of
+from jaxcens.methods.user_context import INTERMEDIATES, TRUTH, StandIn, Test, parts_of
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.intermediates import Cost, Intermediate, Stage
 from jaxcens.stages.method import Case, Method, one_sided
-from jaxcens.stages.pieces import Cost, Piece, Stage
 from jaxcens.summaries.estimates import Estimates
 from jaxcens.summaries.intervals import Intervals
 from jaxcens.summaries.observations import OBSERVED
@@ -76,8 +76,8 @@ class Own(Method):
         return self.label
 
     @property
-    def needs(self) -> frozenset[Piece]:  # type: ignore[override]
-        return frozenset(PIECES[part] for part in self.parts & PIECES.keys())
+    def needs(self) -> frozenset[Intermediate]:  # type: ignore[override]
+        return frozenset(INTERMEDIATES[part] for part in self.parts & INTERMEDIATES.keys())
 
     @property
     def is_tied_to_the_plan(self) -> bool:
@@ -146,7 +146,7 @@ class Own(Method):
     def result(self, test: AnalysedTest, target: Target) -> Any:
         # Every part is made first, since one made inside the function's own loop would be trapped there.
         parts = parts_of(test, self.parts, self.plan and self.plan.plan, self.sizes)
-        statuses = (parts[name].status for name in PIECES if name in parts)
+        statuses = (parts[name].status for name in INTERMEDIATES if name in parts)
         return spoilt_by(self._called(Test(parts.__getitem__)), *statuses)
 
 

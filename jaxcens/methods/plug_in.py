@@ -6,8 +6,8 @@ from jaxcens.backend.arrays import Number
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, checked_interval, equal_tail_shares
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import MLE
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.stages.pieces import MLE
 
 
 class PlugIn(IntervalMethod):

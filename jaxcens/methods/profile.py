@@ -21,8 +21,8 @@ from jaxcens.numerics.newton import maximise
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.intermediates import MLE, Cost
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.stages.pieces import MLE, Cost
 
 _STIFFNESS = 100.0
 _MOST_STEPS = 40

@@ -10,8 +10,8 @@ from jaxcens.inference.results import Estimate
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import MLE
 from jaxcens.stages.method import Method
-from jaxcens.stages.pieces import MLE
 from jaxcens.summaries.selections import Selections
 
 

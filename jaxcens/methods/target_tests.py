@@ -20,8 +20,8 @@ from jaxcens.numerics.small_algebra import dot, factorise, negated
 from jaxcens.numerics.status import Status, first_cause
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.intermediates import MLE, Cost
 from jaxcens.stages.method import HypothesisTest
-from jaxcens.stages.pieces import MLE, Cost
 from jaxcens.words import spell_number
 
 

@@ -14,8 +14,8 @@ from jaxcens.methods.exact_theory import ExactTheory
 from jaxcens.numerics.logs import power
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import MLE
 from jaxcens.stages.method import Estimator
-from jaxcens.stages.pieces import MLE
 
 
 def umvu(fit: Fit, sample: AnySample, target: TargetLike) -> Estimate:

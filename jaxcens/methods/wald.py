@@ -7,8 +7,8 @@ from jaxcens.inference.results import Fit, Interval, checked_interval
 from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.inference.targets import Target
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import MLE
 from jaxcens.stages.method import IntervalMethod
-from jaxcens.stages.pieces import MLE
 
 
 def wald_interval(fit: Fit, target: TargetLike, level: Number = LEVEL) -> Interval:

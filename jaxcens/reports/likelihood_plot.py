@@ -18,7 +18,7 @@ from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, plain_log_labels, prepared
 from jaxcens.reports.curves import evaluated
-from jaxcens.stages.pieces import Cost
+from jaxcens.stages.intermediates import Cost
 
 _NODES, _MOST_STEPS = 61, 60
 _SHARES = (0.99, 0.9, 0.5)

@@ -19,8 +19,8 @@ from jaxcens.requests.questions import find_statistic, find_test
 from jaxcens.requests.request import Measure, Request, Subject, checked_measure, settings_of
 from jaxcens.requests.targets import find_target, find_targets, for_the_fit
 from jaxcens.stages.analysis import Entry
+from jaxcens.stages.intermediates import Stage
 from jaxcens.stages.method import Case, Method
-from jaxcens.stages.pieces import Stage
 
 
 def _check_names(what: str, names: list[str]) -> None:
@@ -120,7 +120,7 @@ class _Builder:
         _check_names("targets", [target.name for target in analysis.targets])
         _check_names(
             "results",
-            [" ".join((x.method.name, "of", x.target.name, x.prior)).strip() for x in analysis.figures],
+            [" ".join((x.method.name, "of", x.target.name, x.prior)).strip() for x in analysis.queries],
         )
         if not analysis.entries and self._subject.family is not self._true_family:
             raise InputError(

@@ -9,14 +9,14 @@ from jaxcens.errors import InputError
 from jaxcens.inference.engines import APPROXIMATIONS
 from jaxcens.methods.bayes_estimate import Loss, method_of
 from jaxcens.methods.catalogue import BASES, CRITERIA, ESTIMATORS, FIT_TESTS, INTERVALS, signatures
-from jaxcens.methods.marks import DECORATORS, Marked, OnBase
+from jaxcens.methods.decorators import DECORATORS, Decorated, OnBase
 from jaxcens.methods.own import OWN_METHODS
 from jaxcens.methods.own_loss import OwnLoss
 from jaxcens.requests.names import listed
 from jaxcens.requests.references import check_named, is_function, look_up, split_reference
 from jaxcens.stages.analysis import Analysis
+from jaxcens.stages.intermediates import Stage
 from jaxcens.stages.method import Method
-from jaxcens.stages.pieces import Stage
 from jaxcens.words import parse_word
 
 _ARGUMENTS = {
@@ -44,7 +44,7 @@ def _on(method: Method, base: str) -> Method:
 
 
 def _own(function: Any, role: str, name: str | None = None) -> Method:
-    if not isinstance(function, Marked):
+    if not isinstance(function, Decorated):
         if role != "estimator":
             raise InputError(
                 f"{name or function_name(function, 'A function')} is among the {role}s, and is not "

@@ -140,7 +140,7 @@ def terms_of(subject: Subject) -> frozenset[str]:
 
 
 def settings_of(subject: Subject, priors: PriorSets, measure: Measure) -> Analysis:
-    """The analysis, without its targets and figures."""
+    """The analysis, without its targets and results."""
     models, known = models_in(subject.family, subject.plan), set(subject.known)
     analysis = Analysis(
         targets=(),

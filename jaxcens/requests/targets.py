@@ -13,7 +13,7 @@ from jaxcens.inference.target_words import TargetLike, as_target, parse_target
 from jaxcens.inference.targets import Target
 from jaxcens.lifetimes.identity import example
 from jaxcens.lifetimes.model import structure_of
-from jaxcens.methods.marks import Marked
+from jaxcens.methods.decorators import Decorated
 from jaxcens.models.catalogue import OF_A_PLAN
 from jaxcens.models.model import Model
 from jaxcens.requests.names import listed
@@ -22,7 +22,7 @@ from jaxcens.words import plain
 
 
 def _own(function: Any, model: Model, name: str | None = None) -> Target:
-    if isinstance(function, Marked):
+    if isinstance(function, Decorated):
         raise InputError(f"This is not a target: {function.misplaced}")
     target = as_target(function, model.kind)
     jax.eval_shape(lambda at: target(at), example(model.kind))

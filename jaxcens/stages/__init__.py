@@ -1,1 +1,1 @@
-"""An analysis as stages: the sample, fits, resamples, posteriors, and the figures that read them."""
+"""An analysis as stages: the sample, fits, resamples, posteriors, and the results that read them."""

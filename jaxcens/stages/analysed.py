@@ -10,14 +10,14 @@ from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.joint_prior import JOINT
 from jaxcens.models.model import Model
-from jaxcens.stages.analysis import Analysis, Place
+from jaxcens.stages.analysis import Address, Analysis
+from jaxcens.stages.intermediates import Base, Intermediate
 from jaxcens.stages.method import Method
-from jaxcens.stages.pieces import Base, Piece
 
 
 @dataclasses.dataclass(frozen=True)
 class AnalysedTest:
-    """A view of the test for one model, prior set and base. All views share the pieces in `computed`.
+    """A view of the test for one model, prior set and base. All views share the intermediates in `computed`.
 
     `truth` is there only in a study, and only for searches to start at and to decide between equal peaks.
     """
@@ -31,7 +31,7 @@ class AnalysedTest:
     chosen: Model | None = None
     prior: str = ""
     base: Base | None = None
-    computed: dict[Place, Any] = dataclasses.field(default_factory=dict)
+    computed: dict[Address, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -60,30 +60,30 @@ class AnalysedTest:
         joint = [JOINT] if JOINT in priors and self.model == self.analysis.models[0] else []
         return {name: priors[name] for name in (*self.model.free(self.held), *joint)}
 
-    def _place(self, piece: Piece) -> Place:
-        return Place.of(self.model, piece, self.prior)
+    def _address(self, intermediate: Intermediate) -> Address:
+        return Address.of(self.model, intermediate, self.prior)
 
-    def keep(self, piece: Piece, value: Any) -> None:
-        self.computed[self._place(piece)] = value
+    def keep(self, intermediate: Intermediate, value: Any) -> None:
+        self.computed[self._address(intermediate)] = value
 
-    def read(self, piece: Piece) -> Any:
-        piece = piece.on(self.base)
-        if self._place(piece) not in self.computed:
-            self.keep(piece, piece.compute(self.on(None)))
-        return self.computed[self._place(piece)]
+    def read(self, intermediate: Intermediate) -> Any:
+        intermediate = intermediate.on(self.base)
+        if self._address(intermediate) not in self.computed:
+            self.keep(intermediate, intermediate.compute(self.on(None)))
+        return self.computed[self._address(intermediate)]
 
-    def read_at(self, place: Place) -> Any:
-        return self.about(place.model, place.prior).read(place.piece)
+    def read_at(self, address: Address) -> Any:
+        return self.about(address.model, address.prior).read(address.intermediate)
 
     def results(self) -> list[Any]:
-        """The last stage: a result for each figure."""
-        figures, results = self.analysis.figures, {}
+        """The last stage: a result for each result."""
+        queries, results = self.analysis.queries, {}
         batches: dict[tuple[Method, Model, str, type], list[int]] = {}
-        for place, (target, method, prior) in enumerate(figures):
+        for place, (target, method, prior) in enumerate(queries):
             batches.setdefault((method, target.model, prior, type(target)), []).append(place)
         for (method, model, prior, _), places in batches.items():
-            targets = [figures[place].target.given(self.sample) for place in places]
+            targets = [queries[place].target.given(self.sample) for place in places]
             found = method.results(self.about(model, prior).on(method.base), targets)
             for place, target, result in zip(places, targets, found, strict=True):
                 results[place] = target.where_it_exists(result)
-        return [results[place] for place in range(len(figures))]
+        return [results[place] for place in range(len(queries))]

@@ -10,11 +10,11 @@ import jax
 from jaxcens.backend.arrays import Number, static
 from jaxcens.families.catalogue import family_name
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
-from jaxcens.inference.strategy import Effort, Look, Strategy
+from jaxcens.inference.strategy import Effort, Strategy, TailCheck
 from jaxcens.inference.targets import Target
 from jaxcens.models.model import Model
+from jaxcens.stages.intermediates import Cost, Intermediate, Maximum, Stage
 from jaxcens.stages.method import Method
-from jaxcens.stages.pieces import Cost, Maximum, Piece, Stage
 
 
 class Entry(NamedTuple):
@@ -28,7 +28,7 @@ class Entry(NamedTuple):
     prior: str
 
 
-class Figure(NamedTuple):
+class Query(NamedTuple):
     """An entry with its target looked up."""
 
     target: Target
@@ -36,20 +36,21 @@ class Figure(NamedTuple):
     prior: str
 
 
-class Place(NamedTuple):
-    """One piece of one model. `prior` is empty unless the piece is a posterior."""
+class Address(NamedTuple):
+    """One intermediate of one model. `prior` is empty unless the intermediate is a posterior."""
 
     model: Model
-    piece: Piece
+    intermediate: Intermediate
     prior: str
 
     @classmethod
-    def of(cls, model: Model, piece: Piece, prior: str) -> Self:
-        return cls(model, piece, prior if piece.stage == Stage.POSTERIOR else "")
+    def of(cls, model: Model, intermediate: Intermediate, prior: str) -> Self:
+        return cls(model, intermediate, prior if intermediate.stage == Stage.POSTERIOR else "")
 
 
 class Retry(NamedTuple):
-    """The places of figures that stand on the same pieces, and ever more thorough analyses of just those."""
+    """The places of results that stand on the same intermediates, and ever more thorough analyses of just
+    those."""
 
     places: list[int]
     attempts: list["Analysis"]
@@ -98,11 +99,11 @@ class Analysis:
 
     @property
     def quick(self) -> bool:
-        return self.strategy.look != Look.EVERYWHERE
+        return self.strategy.tail_check != TailCheck.EVERYWHERE
 
     @property
-    def figures(self) -> list[Figure]:
-        return [Figure(self.targets[target], method, prior) for target, method, prior in self.entries]
+    def queries(self) -> list[Query]:
+        return [Query(self.targets[target], method, prior) for target, method, prior in self.entries]
 
     @property
     def methods(self) -> list[Method]:
@@ -119,44 +120,46 @@ class Analysis:
     def reads(self, stage: Stage) -> bool:
         return any(entry.method.reads(stage) for entry in self.entries)
 
-    def _with_inputs(self, model: Model, piece: Piece) -> Iterator[tuple[Model, Piece]]:
-        for earlier in piece.stands_on(self, model):
+    def _with_inputs(self, model: Model, intermediate: Intermediate) -> Iterator[tuple[Model, Intermediate]]:
+        for earlier in intermediate.stands_on(self, model):
             yield from self._with_inputs(*earlier)
-        yield model, piece
-        if piece.stage == Stage.RESAMPLES:
-            yield self.models[0], piece
+        yield model, intermediate
+        if intermediate.stage == Stage.RESAMPLES:
+            yield self.models[0], intermediate
 
-    def pieces(self, figures: Iterable[Figure] | None = None) -> list[tuple[Model, Piece]]:
-        """All that these figures stand on, stage by stage. The default is every figure."""
+    def intermediates(self, queries: Iterable[Query] | None = None) -> list[tuple[Model, Intermediate]]:
+        """All that these results stand on, stage by stage. The default is every result."""
         found = {
             each
-            for figure in (self.figures if figures is None else figures)
-            for piece in figure.method.pieces
-            for each in self._with_inputs(figure.target.model, piece)
+            for query in (self.queries if queries is None else queries)
+            for intermediate in query.method.intermediates
+            for each in self._with_inputs(query.target.model, intermediate)
         }
         return sorted(found, key=lambda each: (each[1].stage, self.models.index(each[0]), repr(each[1])))
 
     @property
-    def places(self) -> list[Place]:
-        """Every piece, with a posterior for each prior set."""
-        every = (Place.of(*each, figure.prior) for figure in self.figures for each in self.pieces([figure]))
+    def addresses(self) -> list[Address]:
+        """Every intermediate, with a posterior for each prior set."""
+        every = (
+            Address.of(*each, query.prior) for query in self.queries for each in self.intermediates([query])
+        )
         return list(dict.fromkeys(every))
 
     @property
     def criteria(self) -> list[Criterion]:
         """What is maximised for the first model. The likelihood comes first."""
-        fits = [p for model, p in self.pieces() if isinstance(p, Maximum) and model == self.models[0]]
+        fits = [p for model, p in self.intermediates() if isinstance(p, Maximum) and model == self.models[0]]
         return sorted((fit.criterion for fit in fits), key=lambda criterion: criterion != LIKELIHOOD)
 
     @property
     def piloted(self) -> list[Criterion]:
-        """What a pilot surveys. The first criterion speaks for those with peaks like the likelihood's."""
+        """What a pilot searches. The first criterion speaks for those with peaks like the likelihood's."""
         first, *rest = self.criteria or [LIKELIHOOD]
         speaks = first.like_likelihood and Maximum(first).is_searched(self, self.models[0])
         return [first, *(criterion for criterion in rest if not (speaks and criterion.like_likelihood))]
 
     @property
-    def surveys(self) -> bool:
+    def uses_multistart(self) -> bool:
         """Whether any fit looks beyond its first peak."""
         model = self.models[0]
         return not self.strategy.one_peak and any(
@@ -166,30 +169,35 @@ class Analysis:
 
     @property
     def for_fits(self) -> Strategy:
-        """Some resample usually needs a restart, and a survey makes its own."""
-        restarts = self.reads(Stage.RESAMPLES) or self.surveys
+        """Some resample usually needs a restart, and a multistart search makes its own."""
+        restarts = self.reads(Stage.RESAMPLES) or self.uses_multistart
         effort = max(self.strategy.effort, Effort.RESTARTS if restarts else Effort.NEWTON)
-        return self.strategy._replace(effort=effort, look=Look.EVERYWHERE)
+        return self.strategy._replace(effort=effort, tail_check=TailCheck.EVERYWHERE)
 
     def cost(self, sample: Cost) -> Cost:
         """A replication's cost, given that of drawing and fitting its sample once."""
         cost = _side_by_side(sample, [method.cost(sample, self) for method in self.methods])
-        for _, pieces in itertools.groupby(self.pieces(), lambda each: each[1].stage):
-            cost = _side_by_side(cost, [piece.cost(cost, self, model) for model, piece in pieces])
-        for target, method, _ in self.figures:
+        for _, intermediates in itertools.groupby(self.intermediates(), lambda each: each[1].stage):
+            cost = _side_by_side(
+                cost, [intermediate.cost(cost, self, model) for model, intermediate in intermediates]
+            )
+        for target, method, _ in self.queries:
             if size := target.law_size(cost.slots):
-                lifetimes = max((piece.lifetimes(self, target.model) for piece in method.pieces), default=1)
+                lifetimes = max(
+                    (intermediate.lifetimes(self, target.model) for intermediate in method.intermediates),
+                    default=1,
+                )
                 cost = cost.over_a_grid(lifetimes * size)
         return cost
 
     def part(self, places: Iterable[int]) -> Self:
-        """The analysis of the figures at these places alone."""
+        """The analysis of the results at these places alone."""
         part = self.replace(entries=tuple(self.entries[place] for place in places))
-        return part if part.reads(Stage.POSTERIOR) else part.replace(look=Look.EVERYWHERE)
+        return part if part.reads(Stage.POSTERIOR) else part.replace(tail_check=TailCheck.EVERYWHERE)
 
     @property
     def parts(self) -> list[tuple[int, ...]]:
-        """The places of the classical figures, and of the Bayes ones. Each part can take its own route."""
+        """The places of the classical results, and of the Bayes ones. Each part can take its own route."""
         is_bayes = [entry.method.reads(Stage.POSTERIOR) for entry in self.entries]
         return [tuple(i for i, each in enumerate(is_bayes) if each == kind) for kind in sorted(set(is_bayes))]
 
@@ -200,12 +208,12 @@ class Analysis:
         return f"{', '.join(names)} for {family_name(self.family)}"
 
     def retries(self) -> Iterator[Retry]:
-        groups: dict[tuple[tuple[Model, Piece], ...], list[int]] = {}
-        for place, figure in enumerate(self.figures):
-            groups.setdefault(tuple(self.pieces([figure])), []).append(place)
-        for pieces, places in groups.items():
+        groups: dict[tuple[tuple[Model, Intermediate], ...], list[int]] = {}
+        for place, query in enumerate(self.queries):
+            groups.setdefault(tuple(self.intermediates([query])), []).append(place)
+        for intermediates, places in groups.items():
             attempt, attempts = self.part(places), []
-            steps = [piece.retries(self, model) for model, piece in pieces]
+            steps = [intermediate.retries(self, model) for model, intermediate in intermediates]
             for changes in itertools.zip_longest(*steps, fillvalue={}):
                 attempt = attempt.replace(**{k: v for change in changes for k, v in change.items()})
                 attempts.append(attempt)

@@ -20,7 +20,7 @@ from jaxcens.inference.headings import Heading
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, checked_interval
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.stages.pieces import MLE, RESAMPLES, Base, Cost, Piece, Stage
+from jaxcens.stages.intermediates import MLE, RESAMPLES, Base, Cost, Intermediate, Stage
 from jaxcens.summaries.estimates import Estimates
 from jaxcens.summaries.intervals import Intervals
 from jaxcens.summaries.p_values import PValues
@@ -36,7 +36,7 @@ SIDES = ("both", "lower", "upper")
 
 
 class Case(NamedTuple):
-    """One use of a method, as it is checked before any work. `analysis` has no figures yet.
+    """One use of a method, as it is checked before any work. `analysis` has no results yet.
 
     `prior` names a prior set. Only one data set has a `sample`, which is without padding.
     Only a study has a `true_family`.
@@ -52,14 +52,14 @@ class Case(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Method(abc.ABC):
-    """A name, the pieces of the analysed test that it reads, and a function of them.
+    """A name, the intermediates of the analysed test that it reads, and a function of them.
 
     Its own fields are the arguments of its word, as `a` is in `linex(a)`. `base` is what follows the @ in
     METHOD@BASE. It is hashable, because compiled code is kept under it.
     """
 
     word: ClassVar[str]
-    needs: ClassVar[frozenset[Piece]]
+    needs: ClassVar[frozenset[Intermediate]]
     # False for a method that means nothing on another fit or engine, so that METHOD@BASE is refused.
     takes_base: ClassVar[bool] = True
     # The kinds of target that it serves, and the kind of result that it gives.
@@ -76,9 +76,9 @@ class Method(abc.ABC):
         return f"{self._spelled()}@{getattr(self.base, 'name', self.base)}" if self.base else self._spelled()
 
     @property
-    def pieces(self) -> frozenset[Piece]:
+    def intermediates(self) -> frozenset[Intermediate]:
         """What it `needs`, on its base."""
-        return frozenset(piece.on(self.base) for piece in self.needs)
+        return frozenset(intermediate.on(self.base) for intermediate in self.needs)
 
     @abc.abstractmethod
     def result(self, test: AnalysedTest, target: Target) -> Any:
@@ -89,7 +89,7 @@ class Method(abc.ABC):
         return [self.result(test, target) for target in targets]
 
     def reads(self, stage: Stage) -> bool:
-        return any(piece.stage == stage for piece in self.needs)
+        return any(intermediate.stage == stage for intermediate in self.needs)
 
     def serves(self, target: Target) -> bool:
         return isinstance(target, self.covers)
@@ -101,18 +101,18 @@ class Method(abc.ABC):
         """Raise `InputError` if the method is not defined under this plan, or for these real data."""
 
     def prepared_for(self, case: Case) -> Method:
-        """The method as it runs in this case, once it and its pieces have been checked."""
+        """The method as it runs in this case, once it and its intermediates have been checked."""
         if not self.serves(case.target):
             raise InapplicableError(case.target.not_served.format(method=self.name, target=case.target.name))
         self.check(case)
-        for piece in self.pieces:
-            piece.check(case)
+        for intermediate in self.intermediates:
+            intermediate.check(case)
         return self
 
     def check_base(self) -> None:
         """That the base changes something, once the method has been prepared."""
         as_usual = self.base == LIKELIHOOD and self.needs & {MLE, RESAMPLES}
-        if self.base and self.pieces == self.needs and not as_usual:
+        if self.base and self.intermediates == self.needs and not as_usual:
             unread = "a posterior" if isinstance(self.base, str) else "the MLE"
             raise InputError(
                 f"{self._spelled()} does not read {unread}, so {self.name} would be the same. Drop the @."
@@ -128,7 +128,7 @@ class Method(abc.ABC):
         return False
 
     def cost(self, before: Cost, analysis: Analysis) -> Cost:
-        """A replication's cost with this method's own work. Its pieces add theirs."""
+        """A replication's cost with this method's own work. Its intermediates add theirs."""
         return before
 
     @property

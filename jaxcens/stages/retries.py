@@ -13,10 +13,10 @@ from jaxcens.stages.analysis import Analysis
 def settled(
     analysis: Analysis, results: list[PyTree], again: Callable[[Analysis, np.ndarray], list[PyTree]]
 ) -> list[PyTree]:
-    """`results` has arrays over some samples for each figure. Those that are open are replaced.
+    """`results` has arrays over some samples for each result. Those that are open are replaced.
 
     `again(analysis, samples)` computes an analysis's results for the samples at these positions. It is
-    given only the figures that stand on the open stage, so a hard fit does not redo a posterior, nor a
+    given only the results that stand on the open stage, so a hard fit does not redo a posterior, nor a
     coarse grid a bootstrap. What a sample gets depends on that sample alone.
     """
     results = list(results)

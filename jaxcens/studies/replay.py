@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 import jaxcens
+from jaxcens.analyses.findings import analyse
 from jaxcens.analyses.fit import FitResult, report
-from jaxcens.analyses.outcome import analyse
 from jaxcens.backend.random_keys import fold_in
 from jaxcens.censoring.samples import Samples
 from jaxcens.errors import InputError, unknown
@@ -98,7 +98,7 @@ def replay(
         key, (_, scenario) = fold_in(part.key, jax.numpy.uint32(replication)), part.arguments()
         outcomes = tuple(target for target in part.analysis.targets if target.law_size(1))
         lifetime, known, sample, values = _generated(key, part.analysis.replace(targets=outcomes), scenario)
-        outcome = analyse(part.analysis, key, sample, scenario.plan, known, lifetime)
+        findings = analyse(part.analysis, key, sample, scenario.plan, known, lifetime)
         truths = lifetime.parameters | {
             x.name: y for x, y in zip(outcomes, values, strict=True) if not np.isnan(y)
         }
@@ -106,4 +106,4 @@ def replay(
         trimmed = _without_padding(jax.device_get(sample))
         family = f"{family_name(scenario.family)} with " if request.fitted else ""
         truth = f"The truth is {family}{listed}."
-        return report(request, outcome, trimmed, chosen.scenario.plan, [truth, *notes])
+        return report(request, findings, trimmed, chosen.scenario.plan, [truth, *notes])

@@ -14,7 +14,7 @@ SEVERAL_PEAKS = "several_peaks"
 
 
 class Outputs(NamedTuple):
-    """`results` and `truths` follow a cell's figures. `observed` has the test's duration and failures."""
+    """`results` and `truths` follow a cell's results. `observed` has the test's duration and failures."""
 
     results: list[Replicated]
     truths: list[Any]
@@ -24,7 +24,7 @@ class Outputs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Tally:
-    """`series` follows the analysis's figures, then the test's duration and failures."""
+    """`series` follows the analysis's results, then the test's duration and failures."""
 
     replications: int
     series: list[Series]
@@ -54,10 +54,10 @@ def tally_of(first: int, outputs: Outputs, cell: Cell) -> Tally:
     """The sums of a run of replications that starts at index `first`."""
     others, asked = dict(zip(cell.names, outputs.results, strict=True)), cell.analyses[0]
     series: list[Series] = []
-    for (names, result), truth, figure in zip(others.items(), outputs.truths, cell.figures, strict=True):
-        varies = bool(cell.scenario.drawn or figure.target.law_size(1))
+    for (names, result), truth, query in zip(others.items(), outputs.truths, cell.queries, strict=True):
+        varies = bool(cell.scenario.drawn or query.target.law_size(1))
         context = Context(first, truth, varies, asked.level, asked.side, *cell.extras, names, others)
-        series.append(figure.method.result_type.of(result, context))
+        series.append(query.method.result_type.of(result, context))
     series += map(Observations.of_values, outputs.observed)
     counters = {name: int(values.sum()) for name, values in outputs.counters.items()}
     return Tally(len(outputs.observed[0]), series, counters)

@@ -8,7 +8,7 @@ import jaxcens as jc
 from jaxcens.backend.interpreter import graph
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.catalogue import BUILT_IN
-from jaxcens.inference.strategy import Look
+from jaxcens.inference.strategy import TailCheck
 from jaxcens.lifetimes.identity import example
 from jaxcens.studies.run.replication import replication
 from jaxcens.studies.spec.cells import cells_of
@@ -61,8 +61,11 @@ def test_the_sample_and_the_fit_of_every_family(family):
     [
         ({"estimators": ["mps", "least-squares"], "intervals": ["profile"]}, {}),
         ({"estimators": ["bias-corrected"], "intervals": ["bootstrap-t"], "resamples": 30}, {}),
-        ({"estimators": ["squared", "linex(1)"], "intervals": ["hpd"]}, {"look": Look.NOWHERE}),
-        ({"estimators": ["entropy(1)", "absolute"], "intervals": ["hpd"]}, {"look": Look.EVERYWHERE}),
+        ({"estimators": ["squared", "linex(1)"], "intervals": ["hpd"]}, {"tail_check": TailCheck.NOWHERE}),
+        (
+            {"estimators": ["entropy(1)", "absolute"], "intervals": ["hpd"]},
+            {"tail_check": TailCheck.EVERYWHERE},
+        ),
         ({"estimators": ["squared@lindley", "squared@tierney-kadane"]}, {}),
     ],
     ids=["fits", "resamples", "quick grid", "grid", "approximations"],

@@ -16,7 +16,7 @@ from jaxcens.requests.building import build_request
 from jaxcens.requests.methods import find_method
 from jaxcens.requests.request import Measure, Subject
 from jaxcens.stages.analysed import AnalysedTest
-from jaxcens.stages.pieces import Cost, Stage
+from jaxcens.stages.intermediates import Cost, Stage
 from jaxcens.summaries.estimates import Estimates
 from jaxcens.summaries.intervals import Intervals
 
@@ -65,7 +65,7 @@ def test_it_reads_what_it_needs_and_its_cost_counts_that(method, sample):
         return found
 
     (result,) = jax.eval_shape(results, analysis, jax.random.key(0))
-    assert set(read) == set(analysis.places)
+    assert set(read) == set(analysis.addresses)
     assert isinstance(result, Interval) == (method.result_type is Intervals)
     assert [field.shape for field in result] == [()] * 3
     bare = Cost.of_one_fit(300)

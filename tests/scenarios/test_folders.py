@@ -121,8 +121,8 @@ def test_the_spot_check_catches_a_fault_in_each_kind_of_result(monkeypatch, meth
 
     def spoilt(part, indices, leg, device):
         outputs = computed(part, indices, leg, device)
-        for place, figure in enumerate(part.analysis.figures):
-            if figure.method.name == method and leg.way == tasks.Way.FAST:
+        for place, query in enumerate(part.analysis.queries):
+            if query.method.name == method and leg.way == tasks.Way.FAST:
                 status, (numbers,) = outputs.results[place]
                 outputs.results[place] = Replicated(status, (0.97 * numbers,))
         return outputs

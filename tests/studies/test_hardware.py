@@ -9,7 +9,7 @@ import pytest
 import jaxcens as jc
 from jaxcens.backend.cpu_hints import fence
 from jaxcens.backend.reductions import max_down, sum_down
-from jaxcens.inference.strategy import Effort, Look
+from jaxcens.inference.strategy import Effort, TailCheck
 from jaxcens.studies.run.replication import replication
 from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import TOML, command, study
@@ -81,8 +81,8 @@ def test_models_and_timed_plans_lower_for_cuda(lifetime, plan):
 
 def assert_lowers_for_cuda(cell):
     part = cell.part(cell.wholes[0])
-    passes = {Look.EVERYWHERE, part.analysis.strategy.look}
-    parts = [part.changed(effort=Effort.LBFGS, look=look) for look in passes]
+    passes = {TailCheck.EVERYWHERE, part.analysis.strategy.tail_check}
+    parts = [part.changed(effort=Effort.LBFGS, tail_check=tail_check) for tail_check in passes]
     parts += [part.changed(one_peak=True, from_truth=True)]
     kernel = jax.jit(jax.vmap(lambda key: jax.tree.leaves([replication(key, *x.arguments()) for x in parts])))
     module = jax.export.export(kernel, platforms=["cuda"])(jax.random.split(part.key, 8)).mlir_module()

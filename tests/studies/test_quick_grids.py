@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxcens as jc
-from jaxcens.inference.strategy import Look
+from jaxcens.inference.strategy import TailCheck
 from jaxcens.studies.spec.cells import cells_of
 from tests.studies.examples import run
 
@@ -69,11 +69,11 @@ class Lindley(jc.Family):
 
 
 @pytest.mark.parametrize(
-    ("prior", "look"),
-    [pytest.param((3, 2), Look.NOWHERE, marks=pytest.mark.extended), ((0, 0), Look.AT_THE_ENDS)],
+    ("prior", "tail_check"),
+    [pytest.param((3, 2), TailCheck.NOWHERE, marks=pytest.mark.extended), ((0, 0), TailCheck.AT_THE_ENDS)],
     ids=str,
 )
-def test_with_one_parameter_it_agrees_with_a_dense_grid(tmp_path, prior, look):
+def test_with_one_parameter_it_agrees_with_a_dense_grid(tmp_path, prior, tail_check):
     asked = jc.Study(
         replications=3,
         lifetime={"family": Lindley, "truth": {"rate": 0.5}},
@@ -81,7 +81,7 @@ def test_with_one_parameter_it_agrees_with_a_dense_grid(tmp_path, prior, look):
         priors={"rate": f"gamma{prior}"},
         measure={"targets": ["mean"], "estimators": ["squared", "absolute"], "intervals": []},
     )
-    assert cells_of(asked)[0].analyses[0].strategy.look == look
+    assert cells_of(asked)[0].analyses[0].strategy.tail_check == tail_check
     run(asked, tmp_path, keep_replications=True)
     kept = jc.load(tmp_path).replications().set_index(["method", "replication"]).estimate
     rate = np.geomspace(20, 0.005, 20_000)
@@ -106,7 +106,7 @@ def test_the_ends_of_the_tails_show_an_infinite_expectation():
         priors={"shape": "gamma(0, 0)"},
         measure={"estimators": ["entropy(2)", "entropy(12)", "linex(-200)"], "intervals": []},
     )
-    assert cells_of(asked)[0].analyses[0].strategy.look == Look.AT_THE_ENDS
+    assert cells_of(asked)[0].analyses[0].strategy.tail_check == TailCheck.AT_THE_ENDS
     counts = jc.run(asked).statuses
     assert (counts.ok.tolist(), counts.undefined.tolist()) == ([20, 0, 0], [0, 20, 20])
 

@@ -20,8 +20,8 @@ Result = TypeVar("Result")
 # In fits of one slot. A program's size scales its interpreting and its compiling alike, so one number serves
 # all.
 MOST_INTERPRETED = 2_000_000
-# A survey for other peaks, in plain fits.
-SURVEY = 12
+# A multistart search for other peaks, in plain fits.
+MULTISTART = 12
 
 
 def is_small(work: float) -> bool:

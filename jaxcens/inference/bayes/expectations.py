@@ -26,7 +26,7 @@ class Expectations:
         # A user's function may have kinks, for which a quick grid is too coarse.
         is_too_coarse = posterior.is_quick and target.kind == "function"
         self.posterior = posterior.refined().normalised() if is_too_coarse else posterior
-        # A sum notices the NaN of a hasty target that is not sure, but a quantile would not.
+        # A sum notices the NaN of a quick target that is not sure, but a quantile would not.
         self._sure_target, self._for_quantiles = target, self.posterior
         # A prediction has an integral of its own at each node. Only quantiles need the finest grids.
         if target.law_size(1) and posterior.diagnostics is None and len(posterior.log_weight) > _MANY_ROWS:

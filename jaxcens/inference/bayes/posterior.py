@@ -45,7 +45,7 @@ from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import Space, checked_known
-from jaxcens.inference.strategy import Look
+from jaxcens.inference.strategy import TailCheck
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
 from jaxcens.numerics.status import Status, first_cause
@@ -189,7 +189,8 @@ def posterior_of(
 ) -> Any:
     """`posterior` for checked arguments. `mle` is called only by an engine that stands on it."""
     is_quick = (
-        engine.look != Look.EVERYWHERE and engine_for(model, model.free(known), engine.name) == "quadrature"
+        engine.tail_check != TailCheck.EVERYWHERE
+        and engine_for(model, model.free(known), engine.name) == "quadrature"
     )
     model, near = (model.hastened(), near) if is_quick else (model, None)
     data, guess = _prepared(model, known, sample, near)
@@ -204,7 +205,7 @@ def posterior_of(
         status = first_cause(status, _properness(density))
         return lindley(density, mle(), status) if name == "lindley" else tierney_kadane(density, status)
     if is_quick:
-        return _on_a_quick_grid(density, status, engine.nodes, engine.look)
+        return _on_a_quick_grid(density, status, engine.nodes, engine.tail_check)
     laws = closed_forms(density) if engine.name in ("auto", "conjugate") or model.is_elementary else {}
     if name == "quadrature":
         return _on_grid(density, status, engine.nodes, laws)
@@ -277,13 +278,13 @@ def _on_grid(density: LogPosterior, status: Array, nodes: int, laws: Laws) -> Po
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int, look: Look) -> Posterior:
+def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int, tail_check: TailCheck) -> Posterior:
     mode = quick_mode(density)
     grid = place_quick_grid(density, mode, nodes)
     log_weight, tails = log_weights(density, grid), None
     doubtful = ~mode.found | density.model.may_spike(density.data) | unresolved(jnp.exp(log_weight), True)
     doubtful |= density.refutes_the_multiplier(mode)
-    if look == Look.AT_THE_ENDS:
+    if tail_check == TailCheck.AT_THE_ENDS:
         tails = far_ends(density, mode)
         doubtful |= _existence(density, mode, tails) != Status.OK
     status = first_cause(status, (doubtful, Status.NOT_CONVERGED))

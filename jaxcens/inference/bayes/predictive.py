@@ -14,7 +14,7 @@ from jaxcens.numerics.status import Status, first_cause
 # How far a grid's odd and even nodes may disagree, as a share of the nearer tail. The whole grid's error is
 # far smaller. No tail counts as less than the second.
 _DISAGREEMENT, _LEAST_TAIL = 0.05, 0.01
-_LONGEST_LEAP, _NEGLIGIBLE = 0.4, 1e-6
+_LONGEST_JUMP, _NEGLIGIBLE = 0.4, 1e-6
 
 
 def _weights(posterior: Posterior) -> Array:
@@ -35,9 +35,9 @@ def _status_at(ends: Array, law: Law, posterior: Posterior) -> Array:
     apart = jnp.sum(signs * weights * (each - in_front(below, 2)), axis=(2, 3))
     is_coarse = jnp.any(jnp.abs(apart) > allowed)
     if len(weights) == 1:
-        # With no other rows to even it out, one leap can leave the two halves equal by chance.
+        # With no other rows to even it out, one jump can leave the two halves equal by chance.
         matters = weights[:, 1:] > _NEGLIGIBLE
-        is_coarse |= jnp.any(matters & (jnp.abs(jnp.diff(each)) > _LONGEST_LEAP))
+        is_coarse |= jnp.any(matters & (jnp.abs(jnp.diff(each)) > _LONGEST_JUMP))
     return first_cause(posterior.status, (is_coarse, Status.NOT_CONVERGED))
 
 

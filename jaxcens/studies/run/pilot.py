@@ -1,4 +1,4 @@
-"""A cell's pilot: whether its likelihoods have several peaks, so that every replication must be surveyed.
+"""A cell's pilot: whether its likelihoods have several peaks, so that every replication needs a multistart.
 
 The pilot's replications depend on the cell alone, so its verdict is the same however the study is run.
 """
@@ -19,7 +19,7 @@ from jaxcens.inference.mle import maximum
 from jaxcens.inference.strategy import Strategy
 from jaxcens.numerics.random import BOOTSTRAP_KEY
 from jaxcens.stages.analysis import Analysis
-from jaxcens.stages.pieces import Stage
+from jaxcens.stages.intermediates import Stage
 from jaxcens.studies.run.replication import generated_test
 from jaxcens.studies.run.routes import FIRST_TASK, Leg, Route
 from jaxcens.studies.run.tasks import kernel_of
@@ -32,7 +32,7 @@ _COMPILED_BLOCK = 32
 def _meets_several_peaks(key: Array, analysis: Analysis, scenario: Scenario) -> Array:
     test, resampling = generated_test(key, analysis, scenario), analysis.reads(Stage.RESAMPLES)
 
-    def survey(sample: Samples, _: None) -> tuple[Samples, Array]:
+    def multistart(sample: Samples, _: None) -> tuple[Samples, Array]:
         fits = [
             maximum(test.model, sample, test.known, Strategy(), each, test.near) for each in analysis.piloted
         ]
@@ -42,11 +42,11 @@ def _meets_several_peaks(key: Array, analysis: Analysis, scenario: Scenario) -> 
             sample = Samples.tree_unflatten(sample.arrangement, [again.columns])
         return sample, jnp.stack([fit.several_peaks for fit in fits]).any()
 
-    return lax.scan(survey, test.sample, length=1 + resampling)[1].any()
+    return lax.scan(multistart, test.sample, length=1 + resampling)[1].any()
 
 
 def _pilot_meets_several(part: Part, leg: Leg, count: int, device: Any) -> bool:
-    if not part.analysis.surveys:
+    if not part.analysis.uses_multistart:
         return False
     is_interpreted = is_small(leg.load)
     block = min(count, FIRST_TASK) if is_interpreted else min(leg.block, _COMPILED_BLOCK)

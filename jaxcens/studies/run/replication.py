@@ -10,7 +10,7 @@ from jaxcens.models.model import Experiment
 from jaxcens.numerics.status import Status, first_cause
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.analysis import Analysis
-from jaxcens.stages.pieces import Maximum, Stage
+from jaxcens.stages.intermediates import Maximum, Stage
 from jaxcens.studies.spec.scenario import Scenario
 from jaxcens.studies.tally import SEVERAL_PEAKS, Outputs
 from jaxcens.summaries.series import Replicated
@@ -35,16 +35,19 @@ def _counters(test: AnalysedTest) -> dict[str, Array]:
     """What a reader must be told of, though it leaves the result standing."""
     analysis = test.analysis
     counters: dict[str, Any] = {}
-    pieces = {stage: [test.read_at(p) for p in analysis.places if p.piece.stage == stage] for stage in Stage}
-    if analysis.surveys:
-        counters[SEVERAL_PEAKS] = jnp.stack([fit.several_peaks for fit in pieces[Stage.FIT]]).any()
-    refitted = [each for each in pieces[Stage.RESAMPLES] if isinstance(each, Resamples)]
+    intermediates = {
+        stage: [test.read_at(p) for p in analysis.addresses if p.intermediate.stage == stage]
+        for stage in Stage
+    }
+    if analysis.uses_multistart:
+        counters[SEVERAL_PEAKS] = jnp.stack([fit.several_peaks for fit in intermediates[Stage.FIT]]).any()
+    refitted = [each for each in intermediates[Stage.RESAMPLES] if isinstance(each, Resamples)]
     if resampled := [each for each in refitted if type(each.fit.model) is analysis.family]:
         counters["resamples_without_mle"] = sum(
             jnp.where(test.read(Maximum(each.fit.criterion)).status == Status.OK, each.missing, 0)
             for each in resampled
         )
-    if sampled := [post for post in pieces[Stage.POSTERIOR] if post.diagnostics is not None]:
+    if sampled := [post for post in intermediates[Stage.POSTERIOR] if post.diagnostics is not None]:
         poor = [post.diagnostics.poor & (post.status == Status.OK) for post in sampled]
         counters["poorly_mixed"] = jnp.stack(poor).any()
     return counters

@@ -1,4 +1,4 @@
-"""How each cell starts: whether it is surveyed, and whether the sums stored for it still hold.
+"""How each cell starts: whether it needs a multistart, and whether the sums stored for it still hold.
 
 Sums from another version are trusted only if today's code repeats the replications that they single
 out. Those are the most extreme and the failed ones, which any correction is likeliest to move.
@@ -32,10 +32,10 @@ class Stored(NamedTuple):
 
 
 class Start(NamedTuple):
-    """`surveyed`: every replication looks for its highest peak. `repeats` is False if the stored
-    replications come out otherwise now. `missed_peaks`: the sums were made without the survey."""
+    """`uses_multistart`: every replication looks for its highest peak. `repeats` is False if the stored
+    replications come out otherwise now. `missed_peaks`: the sums were made without the multistart search."""
 
-    surveyed: bool
+    uses_multistart: bool
     repeats: bool = True
     missed_peaks: bool = False
 
@@ -91,11 +91,11 @@ def decide_start(stored: Stored, device: Any) -> Start:
         return Start(True, tally is None or is_known or _repeats(stored, cell, tally, device))
     if tally is None:
         return Start(has_several_peaks(cell, stored.route, device))
-    was_surveyed = SEVERAL_PEAKS in tally.counters
+    used_multistart = SEVERAL_PEAKS in tally.counters
     if stored.current and stored.vouched:
-        return Start(was_surveyed)
-    missed_peaks = not was_surveyed and has_several_peaks(cell, stored.route, device)
+        return Start(used_multistart)
+    missed_peaks = not used_multistart and has_several_peaks(cell, stored.route, device)
     if missed_peaks and stored.vouched:
         return Start(True, missed_peaks=True)
-    repeats = _repeats(stored, cell if was_surveyed else cell.changed(one_peak=True), tally, device)
-    return Start(was_surveyed or missed_peaks, repeats, missed_peaks)
+    repeats = _repeats(stored, cell if used_multistart else cell.changed(one_peak=True), tally, device)
+    return Start(used_multistart or missed_peaks, repeats, missed_peaks)

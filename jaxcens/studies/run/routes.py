@@ -16,13 +16,13 @@ import jax
 
 from jaxcens.backend.arrays import PyTree
 from jaxcens.backend.execution.devices import block_size, is_a_cpu, power_of_two_within
-from jaxcens.backend.execution.routes import SURVEY, is_small
+from jaxcens.backend.execution.routes import MULTISTART, is_small
 from jaxcens.backend.fineness import FINER
 from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.censoring.samples import INTERVALS
 from jaxcens.inference.likelihood import has_quadrature
 from jaxcens.stages.analysis import Analysis
-from jaxcens.stages.pieces import Cost
+from jaxcens.stages.intermediates import Cost
 from jaxcens.studies.spec.cell import Cell, Part
 
 _SLOT_FITS_PER_TASK = 20 * 2**16
@@ -35,8 +35,8 @@ _MOST_TASKS_IN_A_CALL, _MOST_IN_A_CALL = 8, 2**15
 _WORTH_COMPILING, _WORTH_TRACING = 150_000_000, 250_000
 # NumPy pays for each call, so it wants wider blocks than the cache does.
 _INTERPRETED_WIDTH = 4
-# Small samples are the cheapest to survey, and have a second peak most often.
-_SLOTS_SURVEYED, _SMALLEST_PILOT = 2**15, 32
+# Small samples are the cheapest to search, and have a second peak most often.
+_SLOTS_IN_A_PILOT, _SMALLEST_PILOT = 2**15, 32
 _FEWEST_PILOT_SLOTS = 16
 # An accelerator's lanes come in multiples of this.
 _WARP = 64
@@ -59,7 +59,7 @@ def _widened(block: int) -> int:
 
 
 class Leg(NamedTuple):
-    """One part of a cell's analysis: the figures at `places`, on samples padded to `slots`.
+    """One part of a cell's analysis: the results at `places`, on samples padded to `slots`.
 
     A compiled call takes up to `capacity` replications, `block` at a time. `load` is the interpreter's work
     for every cell that shares this code.
@@ -73,7 +73,7 @@ class Leg(NamedTuple):
     way: Way = Way.FAST
 
     def is_interpreted(self, part: Analysis) -> bool:
-        return self.way != Way.PLAIN and is_small(self.load * (SURVEY if part.surveys else 1))
+        return self.way != Way.PLAIN and is_small(self.load * (MULTISTART if part.uses_multistart else 1))
 
     def is_plain(self, part: Analysis) -> bool:
         return self.way != Way.FAST and not self.is_interpreted(part)
@@ -139,7 +139,7 @@ def task_ranges(first: int, stop: int, route: Route) -> Iterator[tuple[int, int,
 
 
 class _Job(NamedTuple):
-    """Replications of the figures at `places`. `cost(slots)` is that of one."""
+    """Replications of the results at `places`. `cost(slots)` is that of one."""
 
     part: Part
     places: tuple[int, ...]
@@ -197,8 +197,8 @@ def _pilot_job(cell: Cell, places: tuple[int, ...]) -> _Job:
     while slots < part.scenario.plan.slots:
         slots *= 4
     searched = max(len(set(part.analysis.free) - {part.analysis.family.multiplier}), 1)
-    count = max(power_of_two_within(_SLOTS_SURVEYED / slots / searched), _SMALLEST_PILOT)
-    fits = SURVEY * len(part.analysis.piloted)
+    count = max(power_of_two_within(_SLOTS_IN_A_PILOT / slots / searched), _SMALLEST_PILOT)
+    fits = MULTISTART * len(part.analysis.piloted)
     return _Job(part, places, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
 
 

@@ -16,7 +16,7 @@ from jaxcens.backend.execution.devices import available_cores, find_devices
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.inference.engines import SAMPLERS
 from jaxcens.numerics.status import Status
-from jaxcens.stages.pieces import Belief, Stage
+from jaxcens.stages.intermediates import PosteriorBy, Stage
 from jaxcens.studies.run.routes import Leg, checking_legs
 from jaxcens.studies.run.side_by_side import Group, groups_of
 from jaxcens.studies.spec.cell import Cell
@@ -77,13 +77,14 @@ def _chosen(leg: Leg, tally: Tally) -> list[int]:
 
 def _tolerance(cell: Cell, place: int) -> float:
     analysis = cell.part([place]).analysis
-    pieces = analysis.pieces()
+    intermediates = analysis.intermediates()
     if any(
-        isinstance(each, Belief) and each.engine_in(analysis, model) in SAMPLERS for model, each in pieces
+        isinstance(each, PosteriorBy) and each.engine_in(analysis, model) in SAMPLERS
+        for model, each in intermediates
     ):
         return _TOLERANCE_OF_CHAINS
     least = _TOLERANCES[Stage.FIT] if cell.precision == "float64" else _TOLERANCE_IN_FLOAT32
-    return max([least, *(_TOLERANCES[piece.stage] for _, piece in pieces)])
+    return max([least, *(_TOLERANCES[intermediate.stage] for _, intermediate in intermediates)])
 
 
 def _difference(stored: Claim, found: Claim, typical: float, rounding: float) -> float:

@@ -107,7 +107,7 @@ def take_up(
         raise another_study(options.out, _UNIDENTIFIED)
     outdated = {c.identity for c, s in zip(cells, starts, strict=True) if s.missed_peaks or not s.repeats}
     ready = [
-        cell if start.surveyed else cell.changed(one_peak=True)
+        cell if start.uses_multistart else cell.changed(one_peak=True)
         for cell, start in zip(cells, starts, strict=True)
     ]
     stored = {

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxcens.backend.execution.blocks import Kernel, concatenated
-from jaxcens.backend.execution.routes import SURVEY
+from jaxcens.backend.execution.routes import MULTISTART
 from jaxcens.backend.fineness import at_fineness
 from jaxcens.backend.plain import plainly
 from jaxcens.backend.programs import edition
@@ -87,7 +87,7 @@ def _retry_leg(part: Part, leg: Leg, indices: np.ndarray, all_interpreted: bool)
     block = max(_RETRY_BLOCK, leg.block // 32) if leg.block > 2 * _RETRY_BLOCK else max(leg.block // 8, 1)
     block = leg.block if leg.way == Way.CHECK else block
     is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
-    load = len(indices) * SURVEY * cost_of(part, leg.slots).interpreted
+    load = len(indices) * MULTISTART * cost_of(part, leg.slots).interpreted
     return leg._replace(
         block=block, capacity=8 * block, load=load if all_interpreted or is_rare else math.inf
     )

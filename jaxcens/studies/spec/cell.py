@@ -14,7 +14,7 @@ from jaxcens.backend.execution.devices import stray_arrays_on_the_cpu
 from jaxcens.backend.random_keys import key_from
 from jaxcens.inference.strategy import Strategy
 from jaxcens.requests.request import Request
-from jaxcens.stages.analysis import Analysis, Figure
+from jaxcens.stages.analysis import Analysis, Query
 from jaxcens.studies.spec.extras import Extras
 from jaxcens.studies.spec.scenario import Scenario
 from jaxcens.summaries.series import Names
@@ -55,7 +55,7 @@ class Part(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Cell:
-    """`requests` has one for each fitted family. The cell's figures are those of each in turn.
+    """`requests` has one for each fitted family. The cell's results are those of each in turn.
 
     `identity` is a digest of the seed and of the scenario, and nothing else. It is the cell's random key
     and the name of its checkpoint.
@@ -74,31 +74,31 @@ class Cell:
         return [request.analysis for request in self.requests]
 
     @cached_property
-    def figures(self) -> list[Figure]:
-        return [figure for analysis in self.analyses for figure in analysis.figures]
+    def queries(self) -> list[Query]:
+        return [query for analysis in self.analyses for query in analysis.queries]
 
     @cached_property
     def names(self) -> list[Names]:
         return [
             Names(target.name, method.name, prior, request.fitted)
             for request in self.requests
-            for target, method, prior in request.analysis.figures
+            for target, method, prior in request.analysis.queries
         ]
 
     @property
     def wholes(self) -> list[tuple[int, ...]]:
-        """The places of each analysis's figures."""
+        """The places of each analysis's results."""
         ends = [0, *itertools.accumulate(len(analysis.entries) for analysis in self.analyses)]
         return [tuple(range(*pair)) for pair in itertools.pairwise(ends)]
 
     @property
     def parts(self) -> list[list[tuple[int, ...]]]:
-        """For each analysis, the places of its classical figures and of its Bayes ones."""
+        """For each analysis, the places of its classical results and of its Bayes ones."""
         pairs = zip(self.analyses, self.wholes, strict=True)
         return [[tuple(whole[i] for i in own) for own in analysis.parts] for analysis, whole in pairs]
 
     def part(self, places: Sequence[int]) -> Part:
-        """The figures at these places, which belong to one analysis."""
+        """The results at these places, which belong to one analysis."""
         analysis, whole = next(x for x in zip(self.analyses, self.wholes, strict=True) if places[0] in x[1])
         return Part(self.identity, self.scenario, analysis.part(i - whole[0] for i in places), self.precision)
 

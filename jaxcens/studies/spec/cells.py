@@ -32,7 +32,7 @@ from jaxcens.studies.spec.fingerprint import digest
 from jaxcens.studies.spec.fits import fits_of
 from jaxcens.studies.spec.plan_grid import Planned, count_plans, plans_of
 from jaxcens.studies.spec.precision import fits_float32
-from jaxcens.studies.spec.quick_grids import FEWEST_FAILURES, needed_look
+from jaxcens.studies.spec.quick_grids import FEWEST_FAILURES, needed_tail_check
 from jaxcens.studies.spec.scenario import Scenario
 from jaxcens.studies.spec.study import PlanTable, Study
 from jaxcens.studies.spec.truths import Truth, sweeps_of, truths_in
@@ -111,7 +111,7 @@ def _under(truth: Truth, request: Request, has_many_failures: bool) -> Request:
     knows_a_draw = any(name in request.analysis.known for name, _ in truth.drawn)
     if has_many_failures and not knows_a_draw:
         return request.changed(
-            look=needed_look(request.analysis, truth.typical.replace(**request.analysis.held))
+            tail_check=needed_tail_check(request.analysis, truth.typical.replace(**request.analysis.held))
         )
     return request
 

@@ -20,7 +20,7 @@ from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.user_code import refresh_prior, target_digest
 from jaxcens.lifetimes.identity import is_built_in, refresh
 from jaxcens.methods.bayes_estimate import Loss, method_of
-from jaxcens.methods.marks import Marked, OnBase
+from jaxcens.methods.decorators import Decorated, OnBase
 from jaxcens.requests.request import Request
 from jaxcens.studies.spec.scenario import Scenario
 
@@ -68,7 +68,7 @@ def plain_data(item: Any) -> Any:
         return method_of(item).name
     if isinstance(item, OnBase):
         return f"{plain_data(item.method)}@{item.base}"
-    return PYTHON_OBJECT + (item.name if isinstance(item, Marked) else function_name(item, "function"))
+    return PYTHON_OBJECT + (item.name if isinstance(item, Decorated) else function_name(item, "function"))
 
 
 def holds_python(stored: Mapping[str, Any]) -> bool:
@@ -126,7 +126,7 @@ def _scenario_digests(scenario: Scenario) -> Iterator[tuple[str, str | None]]:
 
 
 def code_digests(request: Request, scenario: Scenario) -> dict[str, str | None]:
-    """A digest of each piece of a user's code, under its place in the study. None if it cannot be traced."""
+    """A digest of each part of a user's code, under its place in the study. None if it cannot be traced."""
     with jax.enable_x64(True):
         fit = f"in the fit {request.fitted}, " if request.fitted else ""
         own = {fit + place: program for place, program in _digests(request, scenario)}

@@ -28,8 +28,8 @@ def write_kept(folder: Path, cell: Cell, first: int, outputs: Outputs) -> None:
     count = len(outputs.observed[0])
     names = dict(zip(Names._fields, zip(*cell.names, strict=True), strict=True))
     numbers = [
-        dict(zip(figure.method.result_type.columns, result.numbers, strict=True))
-        for figure, result in zip(cell.figures, outputs.results, strict=True)
+        dict(zip(query.method.result_type.columns, result.numbers, strict=True))
+        for query, result in zip(cell.queries, outputs.results, strict=True)
     ]
     columns = dict.fromkeys(itertools.chain(Estimates.columns, Intervals.columns, *numbers))
     statuses, none = np.concatenate([result.status for result in outputs.results]), np.full(count, np.nan)

@@ -68,7 +68,7 @@ def _asked_of(request: Request, has_named_targets: bool) -> dict[str, Any]:
     analysis = request.analysis
     # The default targets grow with the plans, which may be added to.
     targets = dict.fromkeys(
-        f.target for f in analysis.figures if has_named_targets or f.target.model == analysis.models[0]
+        f.target for f in analysis.queries if has_named_targets or f.target.model == analysis.models[0]
     )
     methods = {
         method.name: PYTHON_OBJECT + "".join(method.name.partition("@")[1:])

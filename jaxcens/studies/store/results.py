@@ -25,7 +25,7 @@ from jaxcens.text import terminal_width
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Results(Viewed):
-    """`summary` has a row for each figure, `statuses` counts replications by status, and `notable`
+    """`summary` has a row for each result, `statuses` counts replications by status, and `notable`
     lists the first failed and the most extreme ones. `manifest` records the study and the machine."""
 
     maker = "run"
@@ -39,7 +39,7 @@ class Results(Viewed):
 
     @property
     def notes(self) -> list[str]:
-        """What a reader of the figures must know, starting with the replications that had no result."""
+        """What a reader of the results must know, starting with the replications that had no result."""
         return [*partial_notice(self), *_missing_notes(self.statuses), *self.manifest["notes"]]
 
     @property
@@ -70,7 +70,7 @@ def _missing_notes(statuses: pd.DataFrame) -> Iterator[str]:
     for cause in causes[1:]:
         hit = statuses[statuses[cause] > 0]
         if len(hit):
-            # Figures that share a fit miss the same replications, so a cell counts its worst figure.
+            # Results that share a fit miss the same replications, so a cell counts its worst result.
             worst = hit.loc[hit.groupby("cell")[cause].idxmax()]
             methods = ", ".join(dict.fromkeys(method_labels(hit)))
             targets = list(dict.fromkeys(hit.target))
@@ -95,14 +95,14 @@ class _Finished(NamedTuple):
 
     number: int
     labels: list[Any]
-    figures: list[Names]
+    queries: list[Names]
     tally: Tally
 
 
 def _notes(cells: list[_Finished]) -> Iterator[str]:
     dominated: dict[Names, list[int]] = {}
     for cell in cells:
-        for names, series in zip(cell.figures, cell.tally.series, strict=False):
+        for names, series in zip(cell.queries, cell.tally.series, strict=False):
             # In a small study a few replications always hold a fair share.
             used = series.statuses[Status.OK]
             if used >= 50 and series.extreme_share() > np.clip(250 / used, 0.2, 0.7):
@@ -146,10 +146,10 @@ def tabulate(
         if tally is not None
     ]
     summary, statuses, notable = [], [], []
-    named = name_columns(names for cell in cells for names in cell.figures)
+    named = name_columns(names for cell in cells for names in cell.queries)
     with np.errstate(all="ignore"):
-        for number, labels, figures, tally in cells:
-            for whole, series in zip([*figures, *OF_THE_TEST], tally.series, strict=True):
+        for number, labels, queries, tally in cells:
+            for whole, series in zip([*queries, *OF_THE_TEST], tally.series, strict=True):
                 names = [getattr(whole, column) for column in named]
                 for measure, (value, mcse) in series.measures().items():
                     summary.append([number, *labels, *names, measure, value, mcse, series.used(measure)])

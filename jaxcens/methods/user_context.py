@@ -1,4 +1,4 @@
-"""The `test` that a user's method is handed, and a stand-in for it that finds out what the method reads."""
+"""The `test` that a user's method is given, and a stand-in for it that finds out what the method reads."""
 
 import math
 from collections.abc import Callable
@@ -22,11 +22,11 @@ from jaxcens.methods.mps import SPACINGS
 from jaxcens.models.model import Experiment, Model
 from jaxcens.numerics.random import OWN_METHOD_KEY
 from jaxcens.stages.analysed import AnalysedTest
+from jaxcens.stages.intermediates import MLE, POSTERIOR, Base, Intermediate, Maximum
 from jaxcens.stages.method import Case
-from jaxcens.stages.pieces import MLE, POSTERIOR, Base, Maximum, Piece
 
-PIECES: dict[str, Piece] = {"mle": MLE, "mps": Maximum(SPACINGS), "posterior": POSTERIOR}
-_PARTS = ("sample", "plan", "known", "key", *PIECES)
+INTERMEDIATES: dict[str, Intermediate] = {"mle": MLE, "mps": Maximum(SPACINGS), "posterior": POSTERIOR}
+_PARTS = ("sample", "plan", "known", "key", *INTERMEDIATES)
 # Only a statistic is given this, and not as a part of the test.
 TRUTH = "truth"
 
@@ -62,7 +62,10 @@ def parts_of(test: AnalysedTest, names: frozenset[str], plan: Any, sizes: Sizes)
         "known": lambda: dict(test.known),
         "key": lambda: fold_in(test.key, jnp.uint32(OWN_METHOD_KEY)),
     }
-    return {name: test.read(PIECES[name]) if name in PIECES else makers[name]() for name in sorted(names)}
+    return {
+        name: test.read(INTERMEDIATES[name]) if name in INTERMEDIATES else makers[name]()
+        for name in sorted(names)
+    }
 
 
 class StandIn:
@@ -89,8 +92,8 @@ class StandIn:
         return _like(self._shape(name), seed)
 
     def _check(self, name: str) -> None:
-        if name in PIECES:
-            PIECES[name].on(self._base).check(self._case)
+        if name in INTERMEDIATES:
+            INTERMEDIATES[name].on(self._base).check(self._case)
         if name == "plan" and self._case.plan is None:
             raise InputError("These data imply no plan, so a method cannot read test.plan. Use test.sample.")
 
@@ -109,21 +112,23 @@ class StandIn:
         test = AnalysedTest(case.analysis, seeded_key(0), sample, None, known)
         return test.about(case.target.model, case.prior).on(self._base)
 
-    def _fit(self, model: Model, piece: Any = MLE) -> Fit:
+    def _fit(self, model: Model, intermediate: Any = MLE) -> Fit:
         free, code = model.free(self._case.analysis.known), jnp.int8(0)
         at = model.kind(**{name: domain.middling for name, domain in model.domains.items()})
-        return Fit(at, jnp.eye(len(free)), code, floating(0), code, jnp.bool_(False), free, piece.criterion)
+        return Fit(
+            at, jnp.eye(len(free)), code, floating(0), code, jnp.bool_(False), free, intermediate.criterion
+        )
 
     def _shape(self, name: str) -> PyTree:
         if name == TRUTH:
             return example(self._case.true_family)
         test = self._test()
-        if name not in PIECES:
+        if name not in INTERMEDIATES:
             return test.sample.as_given() if name == "sample" else getattr(test, name)
-        piece = PIECES[name].on(test.base)
-        if isinstance(piece, Maximum):
-            return self._fit(test.model, piece)
-        return jax.eval_shape(lambda: test.read(piece))
+        intermediate = INTERMEDIATES[name].on(test.base)
+        if isinstance(intermediate, Maximum):
+            return self._fit(test.model, intermediate)
+        return jax.eval_shape(lambda: test.read(intermediate))
 
 
 def _rising(shape: tuple[int, ...]) -> Array:

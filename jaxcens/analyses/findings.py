@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcens.backend.execution.routes import SURVEY, call
+from jaxcens.backend.execution.routes import MULTISTART, call
 from jaxcens.backend.fineness import FINER, at_fineness
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.random_keys import seeded_key
@@ -21,8 +21,8 @@ from jaxcens.numerics.status import Status
 from jaxcens.requests.building import build_request
 from jaxcens.requests.request import Measure, Subject
 from jaxcens.stages.analysed import AnalysedTest
-from jaxcens.stages.analysis import Analysis, Entry, Place
-from jaxcens.stages.pieces import MLE, Cost, Stage
+from jaxcens.stages.analysis import Address, Analysis, Entry
+from jaxcens.stages.intermediates import MLE, Cost, Stage
 from jaxcens.stages.retries import settled
 
 _FINENESSES = (1, FINER, FINER**2)
@@ -31,19 +31,24 @@ _FINENESSES = (1, FINER, FINER**2)
 _QUADRATURE_ERROR = 3e-3
 
 
-class Outcome(NamedTuple):
-    """`results` follows the analysis's figures. `pieces` holds what they stand on, and `fit` is the MLE.
+class Findings(NamedTuple):
+    """`results` follows the analysis's results. `intermediates` holds what they stand on, and `fit` is the
+    MLE.
 
     `is_unresolved` says that the likelihood has an integral which even the most nodes left imprecise.
     """
 
     results: list[Any]
     fit: Fit
-    pieces: dict[Place, Any]
+    intermediates: dict[Address, Any]
     is_unresolved: bool = False
 
-    def of_stage(self, stage: Stage) -> dict[Place, Any]:
-        return {place: piece for place, piece in self.pieces.items() if place.piece.stage == stage}
+    def of_stage(self, stage: Stage) -> dict[Address, Any]:
+        return {
+            address: intermediate
+            for address, intermediate in self.intermediates.items()
+            if address.intermediate.stage == stage
+        }
 
 
 _log_likelihood = jax.jit(log_likelihood)
@@ -53,9 +58,9 @@ _log_likelihood = jax.jit(log_likelihood)
 def _attempt(
     analysis: Analysis, key: Array, sample: Samples, plan: CensoringPlan | None, known: Known, truth: Any
 ) -> tuple[list[Any], list[Any]]:
-    """The results, as a batch of one, and the pieces in the order of `analysis.places`."""
+    """The results, as a batch of one, and the intermediates in the order of `analysis.addresses`."""
     test = AnalysedTest(analysis, key, sample, plan, known, truth)
-    return jax.tree.map(lambda x: x[None], test.results()), list(map(test.read_at, analysis.places))
+    return jax.tree.map(lambda x: x[None], test.results()), list(map(test.read_at, analysis.addresses))
 
 
 def padded_sample(sample: Samples) -> Any:
@@ -68,8 +73,8 @@ def padded_sample(sample: Samples) -> Any:
 
 
 def _with_the_mle(analysis: Analysis) -> Analysis:
-    """Every fit reports its MLE, so that is settled even where no figure reads it."""
-    if (analysis.models[0], MLE) in analysis.pieces():
+    """Every fit reports its MLE, so that is settled even where no result reads it."""
+    if (analysis.models[0], MLE) in analysis.intermediates():
         return analysis
     entry = Entry(len(analysis.targets), MaximumLikelihood(), "")
     target = parse_target(analysis.free[0], analysis.models)
@@ -78,18 +83,18 @@ def _with_the_mle(analysis: Analysis) -> Analysis:
 
 def _work(analysis: Analysis, sample: Samples, plan: CensoringPlan | None) -> float:
     slots = max(len(sample.time), plan.slots if plan and analysis.reads(Stage.RESAMPLES) else 0)
-    return analysis.cost(Cost.of_one_fit(slots)).interpreted * (SURVEY if analysis.surveys else 1)
+    return analysis.cost(Cost.of_one_fit(slots)).interpreted * (MULTISTART if analysis.uses_multistart else 1)
 
 
-def _outcome(
+def _findings(
     analysis: Analysis, key: Array, sample: Samples, plan: CensoringPlan | None, known: Known, truth: Any
-) -> Outcome:
-    pieces: dict[Place, Any] = {}
+) -> Findings:
+    intermediates: dict[Address, Any] = {}
 
     def attempt(part: Analysis, _: Any = None) -> list[Any]:
         arguments = part, key, sample, plan if part.reads(Stage.RESAMPLES) else None, known, truth
         results, computed = call(_attempt, arguments, _work(part, sample, plan), part.purpose)
-        pieces.update(zip(part.places, computed, strict=True))
+        intermediates.update(zip(part.addresses, computed, strict=True))
         return results
 
     whole = _with_the_mle(analysis)
@@ -98,7 +103,7 @@ def _outcome(
         part = whole.part(places)
         results.update(zip(places, settled(part, attempt(part), attempt), strict=True))
     asked = jax.tree.map(lambda x: x[0], [results[place] for place in range(len(analysis.entries))])
-    return Outcome(asked, pieces[Place(whole.models[0], MLE, "")], pieces)
+    return Findings(asked, intermediates[Address(whole.models[0], MLE, "")], intermediates)
 
 
 def _is_resolved(fit: Fit, sample: Samples, multiple: int) -> bool:
@@ -117,14 +122,14 @@ def analyse(
     plan: CensoringPlan | None,
     known: Known,
     truth: Family | None = None,
-) -> Outcome:
+) -> Findings:
     """A study's replication has a `truth`, which decides between peaks of one height."""
     for multiple in _FINENESSES:
         with at_fineness(multiple):
-            outcome = _outcome(analysis, key, sample, plan, known, truth)
-        if _is_resolved(outcome.fit, sample, multiple):
-            return outcome
-    return outcome._replace(is_unresolved=True)
+            findings = _findings(analysis, key, sample, plan, known, truth)
+        if _is_resolved(findings.fit, sample, multiple):
+            return findings
+    return findings._replace(is_unresolved=True)
 
 
 def mle_of(family: Any, sample: Samples, known: Known) -> Fit:

@@ -1,9 +1,10 @@
 """The search for the highest of a likelihood's peaks. Everything is lanewise.
 
-Rival peaks nearly always lie along a ridge, where one parameter makes up for another. So a spring drags
-each coordinate away from the first peak, in a few pulls each way, while the others follow the ridge.
-After each pull the point is let go, and climbs to whatever peak or edge is nearest. A few leaps along
-each axis then look for peaks that no ridge leads to. A last climb starts at the preferred point, if any.
+It is a multistart search. Other peaks nearly always lie along a ridge, where one parameter makes up for
+another. So a quadratic penalty moves each coordinate away from the first peak, in a few pulls each way,
+while the others follow the ridge. Each pull gives a start, from which the point climbs to the nearest peak or
+edge. A few fixed starts along each axis look for peaks that no ridge leads to. The last start is the
+preferred point, if any.
 """
 
 import enum
@@ -19,11 +20,11 @@ from jaxcens.inference.problem import Best, Problem
 from jaxcens.numerics.newton import Objective, Outcome, maximise_lanes
 
 # In unconstrained coordinates: the logarithm, for a positive parameter.
-_PULLS, _LEAPS = (3.0, 10.0), (-6.0, -2.5, 2.5)
+_PULLS, _AXIS_STARTS = (3.0, 10.0), (-6.0, -2.5, 2.5)
 # Both are in log-likelihood for each failure. A ridge is given up once it has fallen by the second.
 _STIFFNESS, _DEEPEST_VALLEY = 0.5, 0.3
-# A peak this far below the highest is no rival, and is often only rounding.
-_RIVALRY = 5.0
+# A peak this far below the highest does not count, and is often only rounding.
+_COUNTS_WITHIN = 5.0
 # Two climbs that end closer than this have found one peak.
 _APART = 0.05
 
@@ -33,7 +34,7 @@ class Move(enum.IntEnum):
     FIRST_PULL = 1
     PULL = 2
     LET_GO = 3
-    LEAP = 4
+    FROM_AN_AXIS = 4
     FROM_PREFERRED = 5
 
 
@@ -43,11 +44,11 @@ _STEPS = {
     Move.FIRST_PULL: 10,
     Move.PULL: 16,
     Move.LET_GO: 150,
-    Move.LEAP: 24,
+    Move.FROM_AN_AXIS: 24,
 }
 
 
-class Survey(NamedTuple):
+class Multistart(NamedTuple):
     """The highest point found. `several_peaks` says whether another was found too.
 
     One of the same height counts only where there is a preferred point to decide between them.
@@ -76,7 +77,7 @@ def _moves(size: int, has_preferred: bool) -> tuple[Array, Array]:
             for pull in _PULLS:
                 turns += [(Move.FIRST_PULL if pull == _PULLS[0] else Move.PULL, side * pull * axis)]
                 turns += [(Move.LET_GO, np.zeros(size))]
-        turns += [(Move.LEAP, leap * axis) for leap in _LEAPS]
+        turns += [(Move.FROM_AN_AXIS, offset * axis) for offset in _AXIS_STARTS]
     if has_preferred:
         turns.append((Move.FROM_PREFERRED, np.zeros(size)))
     return jnp.array([move for move, _ in turns]), floating(np.array([offset for _, offset in turns]))
@@ -115,7 +116,7 @@ def _record(state: _Search, end: Best, preferred: Vector | None) -> _Search:
     )
 
 
-def survey(problem: Problem, start: Vector) -> Survey:
+def multistart(problem: Problem, start: Vector) -> Multistart:
     """Climb from `start`, and then look for anything higher. A lane whose start is NaN is left out."""
 
     # One loop makes every move, so that Newton's method is compiled once.
@@ -127,7 +128,9 @@ def survey(problem: Problem, start: Vector) -> Survey:
             Move.FIRST_PULL: state.home,
             Move.PULL: state.held,
             Move.LET_GO: state.held,
-            Move.LEAP: [u + dx + 0 * x for u, dx, x in zip(problem.start, offset, start, strict=True)],
+            Move.FROM_AN_AXIS: [
+                u + dx + 0 * x for u, dx, x in zip(problem.start, offset, start, strict=True)
+            ],
             Move.FROM_PREFERRED: [u + 0 * x for u, x in zip(problem.preferred or start, start, strict=True)],
         }
         origin = jax.tree.map(lambda *ways: jnp.stack(ways)[move], *map(origins.get, Move))
@@ -137,7 +140,7 @@ def survey(problem: Problem, start: Vector) -> Survey:
         ascent = maximise_lanes(_with_springs, origin, (problem, stiffnesses, anchors), steps)
         end = Best(ascent.point, ascent.value, ascent.companion, ascent.outcome)
 
-        on_a_ridge = end.value > state.best.value - _DEEPEST_VALLEY * problem.events - _RIVALRY
+        on_a_ridge = end.value > state.best.value - _DEEPEST_VALLEY * problem.events - _COUNTS_WITHIN
         pulled = state._replace(held=[jnp.where(on_a_ridge, x, jnp.nan) for x in end.point])
         first = state._replace(home=end.point, first_peak=end.value)
         climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, state), end, problem.preferred)
@@ -149,4 +152,4 @@ def survey(problem: Problem, start: Vector) -> Survey:
     moves = _moves(len(start), problem.preferred is not None)
     state = lax.scan(turn, _Search(nowhere, home, home, zero - jnp.inf, zero + jnp.nan), moves)[0]
     overtaken = state.best.value > state.first_peak + epsilon() ** (1 / 3)
-    return Survey(state.best, overtaken | (state.runner_up > state.best.value - _RIVALRY))
+    return Multistart(state.best, overtaken | (state.runner_up > state.best.value - _COUNTS_WITHIN))

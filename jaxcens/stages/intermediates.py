@@ -1,4 +1,4 @@
-"""The pieces of an analysed test that methods share. Each is computed once, and only if it is read."""
+"""The intermediates of an analysed test that methods share. Each is computed once, and only if it is read."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.engines import APPROXIMATIONS, SAMPLERS, Engine, engine_for
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
-from jaxcens.inference.strategy import Effort, Look
+from jaxcens.inference.strategy import Effort, TailCheck
 from jaxcens.models.model import Model
 from jaxcens.numerics.random import BOOTSTRAP_KEY, SAMPLER_KEY
 from jaxcens.numerics.status import Status
@@ -36,9 +36,9 @@ _MOST_NODES_ON_A_LINE = 8192
 _TYPICAL_DRAWS = 10_000
 # A quick grid of one parameter takes as much of the cache as this many samples.
 _ROWS_IN_A_QUICK_LINE = 3
-# An approximation costs about this many fits for each figure.
+# An approximation costs about this many fits for each result.
 _FITS_IN_AN_APPROXIMATION = 4
-# For the interpreter, this many points of a grid cost one fit: at one slot, or for one figure.
+# For the interpreter, this many points of a grid cost one fit: at one slot, or for one result.
 _POINTS_IN_A_INTERPRETED_FIT, _POINTS_IN_A_INTERPRETED_FIGURE = 30, 8
 
 # What follows the @ in a method's word: another fit, or an engine's name.
@@ -46,7 +46,7 @@ Base = Criterion | str
 
 
 class Stage(enum.IntEnum):
-    """What lies between the sample and the figures, in order."""
+    """What lies between the sample and the results, in order."""
 
     FIT = 1
     RESAMPLES = 2
@@ -82,21 +82,21 @@ class Cost(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Piece(abc.ABC):
+class Intermediate(abc.ABC):
     stage: ClassVar[Stage]
 
     @abc.abstractmethod
     def compute(self, test: AnalysedTest) -> Any: ...
 
     def check(self, case: Case) -> None:
-        """Raise `InputError` if the request cannot supply this piece."""
+        """Raise `InputError` if the request cannot supply this intermediate."""
 
-    def on(self, base: Base | None) -> Piece:
-        """What stands for this piece in METHOD@BASE."""
+    def on(self, base: Base | None) -> Intermediate:
+        """What stands for this intermediate in METHOD@BASE."""
         return self
 
-    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
-        """The earlier pieces that this one reads."""
+    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Intermediate]]:
+        """The earlier intermediates that this one reads."""
         return []
 
     def lifetimes(self, analysis: Analysis, model: Model) -> int:
@@ -107,12 +107,13 @@ class Piece(abc.ABC):
         return before
 
     def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
-        """The changes to the analysis that may settle this piece when it is `not_converged`, in order."""
+        """The changes to the analysis that may settle this intermediate when it is `not_converged`, in
+        order."""
         return []
 
 
 @dataclasses.dataclass(frozen=True)
-class Maximum(Piece):
+class Maximum(Intermediate):
     """The fit that maximises a criterion."""
 
     criterion: Criterion
@@ -134,7 +135,7 @@ class Maximum(Piece):
                 f"{self.criterion.name} orders single failures, so it cannot take {words}. Use mle."
             )
 
-    def on(self, base: Base | None) -> Piece:
+    def on(self, base: Base | None) -> Intermediate:
         return Maximum(base) if isinstance(base, Criterion) and self.criterion == LIKELIHOOD else self
 
     def is_searched(self, analysis: Analysis, model: Model) -> bool:
@@ -149,15 +150,15 @@ class Maximum(Piece):
 
 
 @dataclasses.dataclass(frozen=True)
-class Resampled(Piece):
+class Resampled(Intermediate):
     """The parametric bootstrap of a fit. The whole test is replayed once, for all of its models."""
 
     criterion: Criterion
     stage = Stage.RESAMPLES
 
     def source(self, test: AnalysedTest) -> tuple[Array, list[Fit]]:
-        pieces = self.stands_on(test.analysis, test.analysis.models[0])
-        fits = [test.about(model).read(piece) for model, piece in pieces]
+        intermediates = self.stands_on(test.analysis, test.analysis.models[0])
+        fits = [test.about(model).read(intermediate) for model, intermediate in intermediates]
         return fold_in(test.key, jnp.uint32(BOOTSTRAP_KEY)), fits
 
     def of_each(self, test: AnalysedTest, function: Callable[[Any], Any]) -> Any:
@@ -186,7 +187,7 @@ class Resampled(Piece):
     def on(self, base: Base | None) -> Resampled:
         return Resampled(base) if isinstance(base, Criterion) and self.criterion == LIKELIHOOD else self
 
-    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
+    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Intermediate]]:
         return [
             (each, Maximum(self.criterion) if isinstance(each, self.criterion.covers) else MLE)
             for each in analysis.models
@@ -211,8 +212,8 @@ def _open_if_unsettled(resamples: Resamples, effort: Effort) -> Resamples:
 
 
 @dataclasses.dataclass(frozen=True)
-class Belief(Piece):
-    """The posterior under the figure's priors, from the analysis's engine unless another is named."""
+class PosteriorBy(Intermediate):
+    """The posterior under the result's priors, from the analysis's engine unless another is named."""
 
     engine: str | None = None
     stage = Stage.POSTERIOR
@@ -224,8 +225,8 @@ class Belief(Piece):
         from jaxcens.inference.bayes.posterior import posterior_of
 
         asked, key = test.analysis, fold_in(test.key, jnp.uint32(SAMPLER_KEY))
-        look = asked.strategy.look if test.model == asked.models[0] else Look.EVERYWHERE
-        engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes, look)
+        tail_check = asked.strategy.tail_check if test.model == asked.models[0] else TailCheck.EVERYWHERE
+        engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes, tail_check)
         near = test.near if asked.strategy.from_truth else None
         return posterior_of(
             key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE), near
@@ -247,10 +248,10 @@ class Belief(Piece):
             )
         check_engine(self.engine or case.analysis.engine, free, priors)
 
-    def on(self, base: Base | None) -> Piece:
-        return Belief(base) if isinstance(base, str) else self
+    def on(self, base: Base | None) -> Intermediate:
+        return PosteriorBy(base) if isinstance(base, str) else self
 
-    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Piece]]:
+    def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Intermediate]]:
         return [(model, MLE)] if self.engine_in(analysis, model) == "lindley" else []
 
     def lifetimes(self, analysis: Analysis, model: Model) -> int:
@@ -265,18 +266,18 @@ class Belief(Piece):
 
     def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
         slots, width, engine = before.slots, before.width, self.engine_in(analysis, model)
-        figures = len(analysis.entries)
+        queries = len(analysis.entries)
         if model.is_elementary:
             return before.plus(0, interpreted=analysis.nodes)
         if engine in APPROXIMATIONS:
-            return before.plus(_FITS_IN_AN_APPROXIMATION * slots * figures)
+            return before.plus(_FITS_IN_AN_APPROXIMATION * slots * queries)
         if engine in SAMPLERS:
             # Chains advance a step at a time, so they need wide blocks, even if those overflow the cache.
             draws = self.lifetimes(analysis, model)
             return before.plus(draws * slots, max(min(width, 16 * slots), 4 * slots, draws // 64), math.inf)
         points = self.lifetimes(analysis, model)
         cost = before.over_a_grid(points * slots, max(points // 8, analysis.nodes * slots // 4))
-        cost = cost.plus(0, interpreted=points * figures / _POINTS_IN_A_INTERPRETED_FIGURE)
+        cost = cost.plus(0, interpreted=points * queries / _POINTS_IN_A_INTERPRETED_FIGURE)
         is_a_quick_line = analysis.quick and points == analysis.nodes and width == slots
         return cost._replace(swept=_ROWS_IN_A_QUICK_LINE * slots) if is_a_quick_line else cost
 
@@ -286,8 +287,8 @@ class Belief(Piece):
         finer = {min(analysis.nodes * factor, _MOST_NODES) for factor in _FINER_GRIDS}
         if len(model.free(analysis.known)) == 1 and any(target.law_size(1) for target in analysis.targets):
             finer.add(_MOST_NODES_ON_A_LINE)
-        first: list[dict[str, Any]] = [{"look": Look.EVERYWHERE}] if analysis.quick else []
+        first: list[dict[str, Any]] = [{"tail_check": TailCheck.EVERYWHERE}] if analysis.quick else []
         return first + [{"nodes": nodes} for nodes in sorted(finer)]
 
 
-MLE, RESAMPLES, POSTERIOR = Maximum(LIKELIHOOD), Resampled(LIKELIHOOD), Belief()
+MLE, RESAMPLES, POSTERIOR = Maximum(LIKELIHOOD), Resampled(LIKELIHOOD), PosteriorBy()

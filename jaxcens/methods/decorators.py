@@ -20,7 +20,7 @@ class OnBase:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Marked:
+class Decorated:
     """A function that has been marked as a method. It can still be called.
 
     `name` is empty if the function has none, as a partial has not.
@@ -49,14 +49,14 @@ class Marked:
         return f"<{self.role} {self.name}>"
 
 
-def _marked(role: str, function: Any, name: str | None) -> Any:
+def _decorated(role: str, function: Any, name: str | None) -> Any:
     if function is None:
-        return functools.partial(_marked, role, name=name)
+        return functools.partial(_decorated, role, name=name)
     if not callable(function):
         raise InputError(
             f"jc.{DECORATORS[role]} marks a function, not {function!r}. Give a name as name='...'."
         )
-    return Marked(function, role, name or function_name(function, ""))
+    return Decorated(function, role, name or function_name(function, ""))
 
 
 def estimator(function: Callable[..., Any] | None = None, *, name: str | None = None) -> Any:
@@ -73,7 +73,7 @@ def estimator(function: Callable[..., Any] | None = None, *, name: str | None = 
     >>> print(jc.fit([1.0, 3.0], "exponential", estimators=[shrunk]).summary.estimate[0].round(3))
     0.75
     """
-    return _marked("estimator", function, name)
+    return _decorated("estimator", function, name)
 
 
 def interval(function: Callable[..., Any] | None = None, *, name: str | None = None) -> Any:
@@ -90,7 +90,7 @@ def interval(function: Callable[..., Any] | None = None, *, name: str | None = N
     >>> print(jc.fit([1.0, 3.0], "exponential", intervals=[factor_two]).summary.upper[1].round(3))
     1.0
     """
-    return _marked("interval", function, name)
+    return _decorated("interval", function, name)
 
 
 def p_value(function: Callable[..., Any] | None = None, *, name: str | None = None) -> Any:
@@ -105,7 +105,7 @@ def p_value(function: Callable[..., Any] | None = None, *, name: str | None = No
     >>> print(jc.fit([0.01, 3.0], "exponential", tests=[too_early]).summary.p_value[2].round(4))
     0.0198
     """
-    return _marked("test", function, name)
+    return _decorated("test", function, name)
 
 
 def statistic(function: Callable[..., Any] | None = None, *, name: str | None = None) -> Any:
@@ -123,4 +123,4 @@ def statistic(function: Callable[..., Any] | None = None, *, name: str | None = 
     >>> jc.run(study).summary.query("target == 'true_mean'").value.tolist()
     [0.25, 0.0, 0.25]
     """
-    return _marked("statistic", function, name)
+    return _decorated("statistic", function, name)
