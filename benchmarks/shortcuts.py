@@ -90,10 +90,13 @@ def first_pass(workload: str) -> Callable[[], float]:
     device = jax.devices()[0]
     (cell,) = cells_of(jc.Study(**STUDIES[workload]))
     (route,), calls = routes_of([cell], LARGE_STUDY, device), []
-    for leg in route.legs:
-        part = as_run(cell.part(leg.places).changed(one_peak=True), leg)
-        kernel = Kernel(replication, leg.block, leg.capacity, workload)
-        indices, given = np.arange(min(leg.capacity, max(route.task, leg.block))), part.arguments(leg.slots)
+    for part_route in route.part_routes:
+        part = as_run(cell.part(part_route.places).changed(one_peak=True), part_route)
+        kernel = Kernel(replication, part_route.block, part_route.capacity, workload)
+        indices, given = (
+            np.arange(min(part_route.capacity, max(route.task, part_route.block))),
+            part.arguments(part_route.slots),
+        )
         calls.append((functools.partial(kernel, part.key, indices, given, device), len(indices)))
         calls[-1][0]()
 

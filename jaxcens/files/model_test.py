@@ -12,13 +12,13 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
 from jaxcens.censoring.steps import steps_of
 from jaxcens.errors import InputError, check_limit, unknown
-from jaxcens.files.batches import NO_TAGS, Batch, batches_in, labels_in
 from jaxcens.files.inspections import inspection_before, inspections_in
 from jaxcens.files.life_test import LifeTest, check_no_plan, how_it_was_read, join
+from jaxcens.files.record_groups import NO_TAGS, RecordGroup, batches_in, labels_in
 from jaxcens.files.records import Records
 
 
-def _look_pooled(records: Records, batches: list[Batch]) -> bool:
+def _look_pooled(records: Records, batches: list[RecordGroup]) -> bool:
     """Whether units leave only at failures, and some at those of another sample."""
 
     def leave_at_failures(part: Records) -> bool:
@@ -30,7 +30,7 @@ def _look_pooled(records: Records, batches: list[Batch]) -> bool:
     return leave_at_failures(records) and not all(leave_at_failures(batch.records) for batch in batches)
 
 
-def _columns(batch: Batch, sample: Sample, entries: np.ndarray, causes: tuple[str, ...]) -> Columns:
+def _columns(batch: RecordGroup, sample: Sample, entries: np.ndarray, causes: tuple[str, ...]) -> Columns:
     """`entries` has the record that each slot takes its cause and its stress from."""
     tags, cause = batch.records.tags or NO_TAGS, None
     if tags.cause is not None:
@@ -42,14 +42,14 @@ def _columns(batch: Batch, sample: Sample, entries: np.ndarray, causes: tuple[st
     return Columns.of(sample, cause, steps_of(stress))._replace(lower=lower, entry=entry)
 
 
-def _of_alike_units(batch: Batch, test: LifeTest, causes: tuple[str, ...]) -> Columns:
+def _of_alike_units(batch: RecordGroup, test: LifeTest, causes: tuple[str, ...]) -> Columns:
     rows = batch.records.rows
     order = np.argsort(rows, kind="stable")
     entries = order[np.searchsorted(rows[order], test.rows).clip(max=len(rows) - 1)]
     return _columns(batch, test.sample, entries, causes)
 
 
-def _of_differing_units(batch: Batch, group_size: int, causes: tuple[str, ...]) -> Columns:
+def _of_differing_units(batch: RecordGroup, group_size: int, causes: tuple[str, ...]) -> Columns:
     """A slot for each record, since units that leave together need not be alike."""
     records = batch.records
     order = np.lexsort((records.failed == 0, records.time))
@@ -74,7 +74,7 @@ def _with_draws(parts: list[Columns], whole: Any) -> list[Columns]:
     return [holding(part, (whole.removable > 0) & (place == 0)) for place, part in enumerate(parts)]
 
 
-def _planned_units(batch: Batch) -> dict[str, Any]:
+def _planned_units(batch: RecordGroup) -> dict[str, Any]:
     """Its n and its stress in a plan."""
     counts = batch.groups.astype(int)
     check_limit("groups followed one by one", counts.sum())
@@ -85,7 +85,7 @@ def _planned_units(batch: Batch) -> dict[str, Any]:
 class _Run(NamedTuple):
     """Batches under one plan, and what the plan makes of them."""
 
-    batches: list[Batch]
+    batches: list[RecordGroup]
     test: LifeTest
     parts: list[Columns]
 
@@ -102,7 +102,9 @@ def _group_size(records: Records, given: Mapping[str, Any]) -> int:
     return given.get("group_size") or records.group_size or 1
 
 
-def _run(records: Records, batches: list[Batch], given: dict[str, Any], causes: tuple[str, ...]) -> _Run:
+def _run(
+    records: Records, batches: list[RecordGroup], given: dict[str, Any], causes: tuple[str, ...]
+) -> _Run:
     try:
         inspections = inspections_in(records, given)
         if records.bounds.entry is not None or (records.bounds.lower is not None and inspections is None):
@@ -124,7 +126,7 @@ def _inspected(part: Columns, inspections: np.ndarray) -> Columns:
 
 
 def _without_a_plan(
-    records: Records, batches: list[Batch], given: dict[str, Any], causes: tuple[str, ...]
+    records: Records, batches: list[RecordGroup], given: dict[str, Any], causes: tuple[str, ...]
 ) -> _Run:
     because = "overlapping intervals" if records.bounds.entry is None else "late entry"
     check_no_plan(given.keys() - {"inspected"}, because)
@@ -136,7 +138,7 @@ def _without_a_plan(
 
 
 def _with_a_plan(
-    records: Records, batches: list[Batch], given: dict[str, Any], causes: tuple[str, ...]
+    records: Records, batches: list[RecordGroup], given: dict[str, Any], causes: tuple[str, ...]
 ) -> _Run:
     test = join(records, given)
     if len(batches) == 1 and not batches[0].differs_by_unit:

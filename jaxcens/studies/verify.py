@@ -15,9 +15,9 @@ from jaxcens.backend.plain import plainly
 from jaxcens.display import View, Viewed, check_maker, grid_of
 from jaxcens.errors import InputError
 from jaxcens.numerics.status import Status
-from jaxcens.studies.run.routes import Leg, Way, checking_legs
+from jaxcens.studies.run.routes import PartRoute, Way, checking_routes
 from jaxcens.studies.run.spot_check import Claim, compare_claims, spelled
-from jaxcens.studies.run.tasks import settled_leg
+from jaxcens.studies.run.tasks import settled_part
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.study import Study, read_study
 from jaxcens.studies.store.loading import load
@@ -103,33 +103,35 @@ def _could_be_part(covered: int, count: int, stored: Any) -> bool:
     return min(tails) > _LEAST_CHANCE
 
 
-def _coverage_differences(stored: _Stored, leg: Leg, outputs: Outputs, first: int) -> Iterator[list[Any]]:
+def _coverage_differences(
+    stored: _Stored, part_route: PartRoute, outputs: Outputs, first: int
+) -> Iterator[list[Any]]:
     """The first of the outputs are the cell's `first` replications."""
     for place, row in stored.rows_of("coverage").items():
-        if place not in leg.places or not row.used:
+        if place not in part_route.places or not row.used:
             continue
-        (status, (lower, upper)), truth = (each[leg.places.index(place)] for each in outputs[:2])
+        (status, (lower, upper)), truth = (each[part_route.places.index(place)] for each in outputs[:2])
         covered = ((lower <= truth) & (truth <= upper))[:first][status[:first] == Status.OK]
         if len(covered) and not _could_be_part(covered.sum(), len(covered), row):
             found = f"{covered.mean():.3f} in the first {len(covered)}"
             yield [*stored.cell.names[place], "coverage", f"{row.value:.3f}", found]
 
 
-def _verify_leg(stored: _Stored, leg: Leg, device: Any) -> tuple[set[int], list[list[Any]]]:
+def _verify_part(stored: _Stored, part_route: PartRoute, device: Any) -> tuple[set[int], list[list[Any]]]:
     """The replications that were computed, and a row for each difference."""
-    cell, claims = stored.cell, [claim for claim in stored.claims() if claim.place in leg.places]
-    has_intervals = not stored.rows_of("coverage").keys().isdisjoint(leg.places)
-    first = min(_BLOCKS_FOR_COVERAGE * leg.block, stored.replications) if has_intervals else 0
+    cell, claims = stored.cell, [claim for claim in stored.claims() if claim.place in part_route.places]
+    has_intervals = not stored.rows_of("coverage").keys().isdisjoint(part_route.places)
+    first = min(_BLOCKS_FOR_COVERAGE * part_route.block, stored.replications) if has_intervals else 0
     indices = sorted({*range(first), *(claim.replication for claim in claims)})
     if not indices:
         return set(), []
-    outputs = settled_leg(cell, np.array(indices, np.uint32), leg, device)
+    outputs = settled_part(cell, np.array(indices, np.uint32), part_route, device)
     typical = {place: np.nan_to_num(row.value) for place, row in stored.rows_of("median_abs_error").items()}
     rows = [
         [*cell.names[old.place], f"error in replication {old.replication}", spelled(old), spelled(new)]
-        for old, new in compare_claims(cell, leg, indices, outputs, claims, typical).mismatches
+        for old, new in compare_claims(cell, part_route, indices, outputs, claims, typical).mismatches
     ]
-    rows += _coverage_differences(stored, leg, outputs, first)
+    rows += _coverage_differences(stored, part_route, outputs, first)
     return set(indices), [[cell.number, *row] for row in rows]
 
 
@@ -176,9 +178,13 @@ def verify(
             list(_stored(results, stored_cells(asked, manifest, "verify"))),
             find_devices("cpu")[:1],
         )
-        legs = checking_legs([each.cell for each in stored], cpus[0], Way.PLAIN)
-        jobs = [(each, leg) for each, own in zip(stored, legs, strict=True) for leg in own]
-        found = list(on_threads(lambda job, device: _verify_leg(*job, device), jobs, cpus, available_cores()))
+        part_routes = checking_routes([each.cell for each in stored], cpus[0], Way.PLAIN)
+        jobs = [
+            (each, part_route) for each, own in zip(stored, part_routes, strict=True) for part_route in own
+        ]
+        found = list(
+            on_threads(lambda job, device: _verify_part(*job, device), jobs, cpus, available_cores())
+        )
     computed = {
         (job[0].cell.number, i) for job, (indices, _) in zip(jobs, found, strict=True) for i in indices
     }

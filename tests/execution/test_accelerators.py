@@ -50,7 +50,7 @@ def run(count=300):
 
 def test_a_block_is_no_larger_than_the_work():
     route, _ = routes.routes_of(cells_of(study()), 10_000, Card())
-    assert 10_000 <= route.legs[0].block == route.legs[0].capacity < 10_100
+    assert 10_000 <= route.part_routes[0].block == route.part_routes[0].capacity < 10_100
 
 
 def test_tasks_share_a_block_and_give_the_same_study(all_compiled, calls, monkeypatch):

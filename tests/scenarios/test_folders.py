@@ -119,10 +119,10 @@ def test_the_spot_check_catches_a_fault_in_each_kind_of_result(monkeypatch, meth
     )
     expected, computed = jc.run(study), tasks._computed
 
-    def spoilt(part, indices, leg, device):
-        outputs = computed(part, indices, leg, device)
+    def spoilt(part, indices, part_route, device):
+        outputs = computed(part, indices, part_route, device)
         for place, query in enumerate(part.analysis.queries):
-            if query.method.name == method and leg.way == tasks.Way.FAST:
+            if query.method.name == method and part_route.way == tasks.Way.FAST:
                 status, (numbers,) = outputs.results[place]
                 outputs.results[place] = Replicated(status, (0.97 * numbers,))
         return outputs

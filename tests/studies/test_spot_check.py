@@ -13,7 +13,7 @@ from jaxcens.inference.bayes import expectations, posterior
 from jaxcens.inference.problem import Problem
 from jaxcens.models import one_component as lifetime
 from jaxcens.studies.run import tasks
-from jaxcens.studies.run.routes import checking_legs
+from jaxcens.studies.run.routes import checking_routes
 from jaxcens.studies.spec.cells import cells_of
 from tests.families.published import PUBLISHED
 from tests.studies.examples import assert_same_study, figure, run, study
@@ -86,9 +86,9 @@ def test_a_wrong_rule_of_the_vectoriser_is_caught_and_the_cell_stays_plain(plant
 def test_a_fault_in_the_most_extreme_replication_alone_is_caught(plant):
     expected, computed = jc.run(small()), tasks._computed
 
-    def spoilt(part, indices, leg, device):
-        outputs = computed(part, indices, leg, device)
-        if leg.way != tasks.Way.FAST:
+    def spoilt(part, indices, part_route, device):
+        outputs = computed(part, indices, part_route, device)
+        if part_route.way != tasks.Way.FAST:
             return outputs
         first, *others = outputs.results
         return outputs._replace(
@@ -160,7 +160,7 @@ def test_a_false_multiplier_never_reaches_an_mle(false_multiplier, is_refuted):
     false_multiplier.setattr(
         tasks,
         "as_run",
-        lambda part, leg: part.changed(from_truth=leg.way == tasks.Way.FAST),
+        lambda part, part_route: part.changed(from_truth=part_route.way == tasks.Way.FAST),
     )
     if not is_refuted:
         false_multiplier.setattr(Problem, "refutes_the_multiplier", lambda *_: False)
@@ -199,6 +199,6 @@ def test_a_cell_out_of_float32s_range_runs_in_float64():
 def test_a_chain_is_checked_by_compiled_code():
     measure = {"estimators": ["squared"], "intervals": [], "engine": "nuts"}
     cells = cells_of(small(priors={"rate": "gamma(2, 1)"}, measure=measure))
-    ((leg,),) = checking_legs(cells, jax.devices()[0])
-    assert leg.block == 3
-    assert leg.is_plain(cells[0].analyses[0])
+    ((part_route,),) = checking_routes(cells, jax.devices()[0])
+    assert part_route.block == 3
+    assert part_route.is_plain(cells[0].analyses[0])

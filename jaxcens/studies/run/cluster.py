@@ -12,9 +12,9 @@ from jaxcens.backend.execution.compiling import WAITS
 from jaxcens.backend.execution.threads import in_order
 from jaxcens.errors import InputError, import_extra
 from jaxcens.studies.run import dask_worker
-from jaxcens.studies.run.batches import Batch, Task, in_batches
-from jaxcens.studies.run.resuming import Start, Stored
+from jaxcens.studies.run.bundles import Bundle, Task, in_bundles
 from jaxcens.studies.run.routes import Route
+from jaxcens.studies.run.starts import Start, Stored
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.store.manifest import installed_versions
 
@@ -118,9 +118,9 @@ class Cluster:
         def threads() -> int:
             return threads_at(int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS))
 
-        def submit(batch: Batch) -> Any:
-            return send(places[batch.cell.number], batch.spans, batch.route, keep, priority=-next(turns))
+        def submit(bundle: Bundle) -> Any:
+            return send(places[bundle.cell.number], bundle.spans, bundle.route, keep, priority=-next(turns))
 
-        batches = in_batches(tasks, lambda _: 1 if keep else _TASKS_PER_MESSAGE, threads)
-        for results in in_order(submit, batches, lambda: _MESSAGES_PER_THREAD * threads(), self._result):
+        bundles = in_bundles(tasks, lambda _: 1 if keep else _TASKS_PER_MESSAGE, threads)
+        for results in in_order(submit, bundles, lambda: _MESSAGES_PER_THREAD * threads(), self._result):
             yield from pickle.loads(results)

@@ -21,7 +21,7 @@ from jaxcens.numerics.random import BOOTSTRAP_KEY
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.intermediates import Stage
 from jaxcens.studies.run.replication import generated_test
-from jaxcens.studies.run.routes import FIRST_TASK, Leg, Route
+from jaxcens.studies.run.routes import FIRST_TASK, PartRoute, Route
 from jaxcens.studies.run.tasks import kernel_of
 from jaxcens.studies.spec.cell import Cell, Part
 from jaxcens.studies.spec.scenario import Scenario
@@ -45,17 +45,20 @@ def _meets_several_peaks(key: Array, analysis: Analysis, scenario: Scenario) -> 
     return lax.scan(multistart, test.sample, length=1 + resampling)[1].any()
 
 
-def _pilot_meets_several(part: Part, leg: Leg, count: int, device: Any) -> bool:
+def _pilot_meets_several(part: Part, part_route: PartRoute, count: int, device: Any) -> bool:
     if not part.analysis.uses_multistart:
         return False
-    is_interpreted = is_small(leg.load)
-    block = min(count, FIRST_TASK) if is_interpreted else min(leg.block, _COMPILED_BLOCK)
+    is_interpreted = is_small(part_route.load)
+    block = min(count, FIRST_TASK) if is_interpreted else min(part_route.block, _COMPILED_BLOCK)
     kernel = kernel_of(_meets_several_peaks, part, block, block, "the pilot, which looks for several peaks")
     with jax.enable_x64(part.precision == "float64"):
         met = kernel.interpret if is_interpreted else functools.partial(kernel, device=device)
-        key, given = part.key, part.arguments(leg.slots)
+        key, given = part.key, part.arguments(part_route.slots)
         return any(met(key, batch, given).any() for batch in np.arange(count).reshape(-1, block))
 
 
 def has_several_peaks(cell: Cell, route: Route, device: Any) -> bool:
-    return any(_pilot_meets_several(cell.part(leg.places), leg, count, device) for leg, count in route.pilots)
+    return any(
+        _pilot_meets_several(cell.part(part_route.places), part_route, count, device)
+        for part_route, count in route.pilots
+    )

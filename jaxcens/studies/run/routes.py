@@ -58,7 +58,7 @@ def _widened(block: int) -> int:
     return min(_INTERPRETED_WIDTH * block, FIRST_TASK)
 
 
-class Leg(NamedTuple):
+class PartRoute(NamedTuple):
     """One part of a cell's analysis: the results at `places`, on samples padded to `slots`.
 
     A compiled call takes up to `capacity` replications, `block` at a time. `load` is the interpreter's work
@@ -90,8 +90,8 @@ class Route(NamedTuple):
     """`task` is the number of replications in a task. Each analysis has a pilot of so many replications."""
 
     task: int
-    legs: tuple[Leg, ...]
-    pilots: tuple[tuple[Leg, int], ...]
+    part_routes: tuple[PartRoute, ...]
+    pilots: tuple[tuple[PartRoute, int], ...]
 
     @property
     def tasks_in_a_call(self) -> int:
@@ -103,16 +103,21 @@ class Route(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        return self.legs[0].way == Way.PLAIN
+        return self.part_routes[0].way == Way.PLAIN
 
     def made_plain(self) -> "Route":
-        return self._replace(legs=tuple(leg._replace(way=Way.PLAIN) for leg in self.legs))
+        return self._replace(
+            part_routes=tuple(part_route._replace(way=Way.PLAIN) for part_route in self.part_routes)
+        )
 
     def signature(self, cell: Cell) -> list[list[int]]:
         """What of it can change a result's last digits."""
         if self.is_plain:
             return PLAIN_SIGNATURE
-        return [[leg.slots, int(leg.is_interpreted(cell.part(leg.places).analysis))] for leg in self.legs]
+        return [
+            [part_route.slots, int(part_route.is_interpreted(cell.part(part_route.places).analysis))]
+            for part_route in self.part_routes
+        ]
 
 
 def cost_of(part: Part, slots: int) -> Cost:
@@ -172,8 +177,8 @@ def _block_and_capacity(cost: Cost, job: _Job, device: Any) -> tuple[int, int]:
     return block, block
 
 
-def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
-    """A leg for each job, in order."""
+def _part_routes(jobs: list[_Job], device: Any) -> Iterator[PartRoute]:
+    """A part for each job, in order."""
     codes, alike = [job.code for job in jobs], collections.defaultdict(list)
     for code, job in zip(codes, jobs, strict=True):
         alike[code].append(job)
@@ -184,7 +189,7 @@ def _legs(jobs: list[_Job], device: Any) -> Iterator[Leg]:
     sizes = {code: _shared_sizes(like, is_small(loads[code])) for code, like in alike.items()}
     for code, job in zip(codes, jobs, strict=True):
         slots = sizes[code].get(job.slots, job.slots)
-        yield Leg(job.places, slots, *_block_and_capacity(job.cost(slots), job, device), loads[code])
+        yield PartRoute(job.places, slots, *_block_and_capacity(job.cost(slots), job, device), loads[code])
 
 
 def _job(cell: Cell, places: tuple[int, ...], replications: int) -> _Job:
@@ -202,28 +207,34 @@ def _pilot_job(cell: Cell, places: tuple[int, ...]) -> _Job:
     return _Job(part, places, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
 
 
-def _go_alike(legs: list[Leg]) -> bool:
+def _go_alike(part_routes: list[PartRoute]) -> bool:
     """Parts that would be compiled in much the same blocks may as well share their samples."""
-    blocks = [leg.block for leg in legs]
-    return len(legs) > 1 and max(blocks) <= 2 * min(blocks) and not any(is_small(leg.load) for leg in legs)
+    blocks = [part_route.block for part_route in part_routes]
+    return (
+        len(part_routes) > 1
+        and max(blocks) <= 2 * min(blocks)
+        and not any(is_small(part_route.load) for part_route in part_routes)
+    )
 
 
-def _legs_like(jobs: PyTree, device: Any) -> PyTree:
-    """Nested lists of jobs, with a leg in place of each."""
+def _part_routes_like(jobs: PyTree, device: Any) -> PyTree:
+    """Nested lists of jobs, with a part in place of each."""
     flat, structure = jax.tree.flatten(jobs, is_leaf=lambda x: isinstance(x, _Job))
-    return jax.tree.unflatten(structure, _legs(flat, device))
+    return jax.tree.unflatten(structure, _part_routes(flat, device))
 
 
 def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
     parts = [[[_job(cell, places, replications) for places in own] for own in cell.parts] for cell in cells]
     wholes = [[_job(cell, places, replications) for places in cell.wholes] for cell in cells]
     pilots = [[_pilot_job(cell, places) for places in cell.wholes] for cell in cells]
-    routes, every = [], (_legs_like(jobs, device) for jobs in (parts, wholes, pilots))
+    routes, every = [], (_part_routes_like(jobs, device) for jobs in (parts, wholes, pilots))
     for jobs, pilot_jobs, apart, together, piloted in zip(wholes, pilots, *every, strict=True):
-        legs = ([whole] if _go_alike(own) else own for own, whole in zip(apart, together, strict=True))
+        part_routes = ([whole] if _go_alike(own) else own for own, whole in zip(apart, together, strict=True))
         task = _task_size([job.cost(job.slots) for job in jobs], device)
         counts = (job.replications for job in pilot_jobs)
-        routes.append(Route(task, tuple(itertools.chain(*legs)), tuple(zip(piloted, counts, strict=True))))
+        routes.append(
+            Route(task, tuple(itertools.chain(*part_routes)), tuple(zip(piloted, counts, strict=True)))
+        )
     return routes
 
 
@@ -232,8 +243,8 @@ def checking_fineness(part: Part) -> int:
     return FINER if has_quadrature(part.analysis.family, INTERVALS in part.analysis.terms) else 1
 
 
-def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[list[Leg]]:
-    """The legs on which each cell's replications are computed again. Each takes one block of them, and
+def checking_routes(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[list[PartRoute]]:
+    """The parts on which each cell's replications are computed again. Each takes one block of them, and
     `capacity` says how many the interpreter can take at once."""
 
     def checked(job: _Job, slots: int) -> int:
@@ -252,9 +263,9 @@ def checking_legs(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[
 
         return one._replace(replications=checked(one, one.slots), cost=cost)
 
-    def narrowed(leg: Leg, job: _Job) -> Leg:
-        block = checked(job, leg.slots)
-        return leg._replace(block=block, capacity=max(block, _widened(leg.block)), way=way)
+    def narrowed(part_route: PartRoute, job: _Job) -> PartRoute:
+        block = checked(job, part_route.slots)
+        return part_route._replace(block=block, capacity=max(block, _widened(part_route.block)), way=way)
 
     jobs = [[job(cell, places) for own in cell.parts for places in own] for cell in cells]
-    return [list(map(narrowed, *pair)) for pair in zip(_legs_like(jobs, device), jobs, strict=True)]
+    return [list(map(narrowed, *pair)) for pair in zip(_part_routes_like(jobs, device), jobs, strict=True)]

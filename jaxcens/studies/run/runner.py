@@ -11,12 +11,12 @@ from typing import Any
 from jaxcens.backend.execution.devices import default_workers, find_devices, stray_arrays_on_the_cpu
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.plain import fallback_notes, plainly
-from jaxcens.studies.run.ahead import compiling_ahead, first_shared_blocks
-from jaxcens.studies.run.batches import Batch, Task, in_batches
+from jaxcens.studies.run.bundles import Bundle, Task, in_bundles
 from jaxcens.studies.run.options import Options
+from jaxcens.studies.run.precompile import first_shared_blocks, precompiling
+from jaxcens.studies.run.resume import Work, resume
 from jaxcens.studies.run.routes import PLAIN_SIGNATURE, Route, routes_of, task_ranges
 from jaxcens.studies.run.spot_check import mismatch_note, record_of, spot_checks
-from jaxcens.studies.run.taking_up import Work, take_up
 from jaxcens.studies.run.tasks import run_tasks
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.cells import cells_of
@@ -97,20 +97,20 @@ class _Ledger:
 
 
 def _on_this_machine(
-    tasks: Iterator[Task], ahead: list[tuple[Cell, Route]], options: Options
+    tasks: Iterator[Task], to_precompile: list[tuple[Cell, Route]], options: Options
 ) -> Iterator[Any]:
     devices = find_devices(options.device)
     workers = options.workers or default_workers(devices)
     # Later parts and cells compile while earlier ones do, or run.
-    ahead = ahead if workers > 1 else []
+    to_precompile = to_precompile if workers > 1 else []
 
-    def work(batch: Batch, device: Any) -> list[Any]:
-        return run_tasks(*batch, options.keep_replications, device)
+    def work(bundle: Bundle, device: Any) -> list[Any]:
+        return run_tasks(*bundle, options.keep_replications, device)
 
-    batches = in_batches(tasks, lambda route: route.tasks_in_a_call, lambda: workers)
+    bundles = in_bundles(tasks, lambda route: route.tasks_in_a_call, lambda: workers)
     with (
-        compiling_ahead(ahead, devices[0], then=first_shared_blocks(ahead, devices[0])),
-        contextlib.closing(on_threads(work, batches, devices, workers)) as results,  # type: ignore[type-var]
+        precompiling(to_precompile, devices[0], then=first_shared_blocks(to_precompile, devices[0])),
+        contextlib.closing(on_threads(work, bundles, devices, workers)) as results,  # type: ignore[type-var]
     ):
         yield from itertools.chain.from_iterable(results)
 
@@ -183,7 +183,7 @@ def _run(study: Study, options: Options) -> Results:
     routes, hardware = _routes(cells, study.replications, options)
     manifest = describe_study(study, cells, out) | hardware | {"respelled": respelled, "until_mcse": wanted}
     with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
-        work = take_up(study, cells, routes, manifest, old, options)
+        work = resume(study, cells, routes, manifest, old, options)
         cells, routes, stored, manifest, notes = work
         ledger = _Ledger(stored, study.replications, manifest, options)
         _compute(cells, routes, study.replications, ledger, options)

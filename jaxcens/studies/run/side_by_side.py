@@ -12,62 +12,65 @@ import jax
 import numpy as np
 
 from jaxcens.backend.random_keys import key_from
-from jaxcens.studies.run.routes import Leg
-from jaxcens.studies.run.tasks import leg_kernel, rows_of, settings_for, settled_leg, with_retries
+from jaxcens.studies.run.routes import PartRoute
+from jaxcens.studies.run.tasks import part_kernel, rows_of, settings_for, settled_part, with_retries
 from jaxcens.studies.spec.cell import Cell, Part
 from jaxcens.studies.tally import Outputs
 
 
 class Group(NamedTuple):
-    """`leg` has a block for one cell. The shared block has room for `size` cells."""
+    """`part_route` has a block for one cell. The shared block has room for `size` cells."""
 
     cells: list[Cell]
-    leg: Leg
+    part_route: PartRoute
     size: int
 
     @property
     def parts(self) -> list[Part]:
-        return [cell.part(self.leg.places) for cell in self.cells]
+        return [cell.part(self.part_route.places) for cell in self.cells]
 
     def _interpreted(self, indices: Sequence[np.ndarray]) -> Outputs:
         """Spare lanes repeat the last cell's."""
-        parts, lanes = self.parts, self.size * self.leg.block
+        parts, lanes = self.parts, self.size * self.part_route.block
         places = np.minimum(np.arange(self.size), len(parts) - 1)
-        owners = np.repeat(places, self.leg.block)
-        chosen = np.concatenate([np.resize(indices[place], self.leg.block) for place in places])
-        with settings_for(parts[0], self.leg):
+        owners = np.repeat(places, self.part_route.block)
+        chosen = np.concatenate([np.resize(indices[place], self.part_route.block) for place in places])
+        with settings_for(parts[0], self.part_route):
             keys = key_from(np.stack([jax.random.key_data(part.key) for part in parts])[owners])
-            own = [part.arguments(self.leg.slots) for part in parts]
+            own = [part.arguments(self.part_route.slots) for part in parts]
             given = jax.tree.map(lambda *leaves: np.stack(leaves)[owners], *own)
-            kernel = leg_kernel(parts[0], self.leg._replace(block=lanes, capacity=lanes))
+            kernel = part_kernel(parts[0], self.part_route._replace(block=lanes, capacity=lanes))
             return kernel.interpret(keys, chosen, given)
 
     def replications(self, indices: Sequence[np.ndarray], device: Any) -> list[Outputs]:
         """Each cell's results at its own indices, of which it has at most a block."""
-        if not self.leg.is_interpreted(self.parts[0].analysis):
-            return [settled_leg(*each, self.leg, device) for each in zip(self.cells, indices, strict=True)]
+        if not self.part_route.is_interpreted(self.parts[0].analysis):
+            return [
+                settled_part(*each, self.part_route, device) for each in zip(self.cells, indices, strict=True)
+            ]
         outputs = self._interpreted(indices)
-        starts = range(0, self.size * self.leg.block, self.leg.block)
+        starts = range(0, self.size * self.part_route.block, self.part_route.block)
         return [
-            with_retries(part, own, self.leg, device, rows_of(outputs, start, start + len(own)))
+            with_retries(part, own, self.part_route, device, rows_of(outputs, start, start + len(own)))
             for part, own, start in zip(self.parts, indices, starts, strict=False)
         ]
 
 
-def _code(part: Part, leg: Leg) -> tuple[Any, ...]:
-    leaves, structure = jax.tree.flatten(part.arguments(leg.slots))
-    return leg, part.precision, structure, tuple((x.shape, x.dtype) for x in map(np.asarray, leaves))
+def _code(part: Part, part_route: PartRoute) -> tuple[Any, ...]:
+    leaves, structure = jax.tree.flatten(part.arguments(part_route.slots))
+    return part_route, part.precision, structure, tuple((x.shape, x.dtype) for x in map(np.asarray, leaves))
 
 
-def groups_of(cells: list[Cell], legs: list[list[Leg]]) -> list[Group]:
-    """Every leg of every cell is in one group. Groups of one code are equal in size, and so share a trace."""
+def groups_of(cells: list[Cell], part_routes: list[list[PartRoute]]) -> list[Group]:
+    """Every part of every cell is in one group. Groups of one code are equal in size, and so share a
+    trace."""
     alike = collections.defaultdict(list)
-    for cell, own in zip(cells, legs, strict=True):
-        for leg in own:
-            alike[_code(cell.part(leg.places), leg)].append(cell)
+    for cell, own in zip(cells, part_routes, strict=True):
+        for part_route in own:
+            alike[_code(cell.part(part_route.places), part_route)].append(cell)
     groups = []
-    for (leg, *_), like in alike.items():
-        count = -(-len(like) // max(leg.capacity // leg.block, 1))
+    for (part_route, *_), like in alike.items():
+        count = -(-len(like) // max(part_route.capacity // part_route.block, 1))
         size = -(-len(like) // count)
-        groups += [Group(like[first : first + size], leg, size) for first in range(0, len(like), size)]
+        groups += [Group(like[first : first + size], part_route, size) for first in range(0, len(like), size)]
     return groups

@@ -17,7 +17,7 @@ from jaxcens.backend.execution.threads import on_threads
 from jaxcens.inference.engines import SAMPLERS
 from jaxcens.numerics.status import Status
 from jaxcens.stages.intermediates import PosteriorBy, Stage
-from jaxcens.studies.run.routes import Leg, checking_legs
+from jaxcens.studies.run.routes import PartRoute, checking_routes
 from jaxcens.studies.run.side_by_side import Group, groups_of
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.tally import Outputs, Tally
@@ -63,16 +63,16 @@ def claims_of(place: int, series: Series) -> list[list[Claim]]:
     ]
 
 
-def _chosen(leg: Leg, tally: Tally) -> list[int]:
+def _chosen(part_route: PartRoute, tally: Tally) -> list[int]:
     """One of each kind in turn: extreme, earliest and failed. Results vote for their extreme replications."""
     votes: list[collections.Counter[int]] = [collections.Counter() for _ in range(3)]
-    for place in leg.places:
+    for place in part_route.places:
         for kind, claims in zip(votes, claims_of(place, tally.series[place]), strict=True):
             for rank, claim in enumerate(claims):
-                kind[claim.replication] += len(leg.places) ** -rank / (1 + rank)  # type: ignore[assignment]
+                kind[claim.replication] += len(part_route.places) ** -rank / (1 + rank)  # type: ignore[assignment]
     turns = [(rank, index) for kind in votes for rank, (index, _) in enumerate(kind.most_common())]
     in_order = dict.fromkeys(index for _, index in sorted(turns, key=lambda turn: turn[0]))
-    return sorted(list(in_order)[: leg.block])
+    return sorted(list(in_order)[: part_route.block])
 
 
 def _tolerance(cell: Cell, place: int) -> float:
@@ -99,13 +99,20 @@ def _difference(stored: Claim, found: Claim, typical: float, rounding: float) ->
 
 
 def compare_claims(
-    cell: Cell, leg: Leg, indices: list[int], outputs: Outputs, claims: list[Claim], typical: dict[int, float]
+    cell: Cell,
+    part_route: PartRoute,
+    indices: list[int],
+    outputs: Outputs,
+    claims: list[Claim],
+    typical: dict[int, float],
 ) -> Check:
-    """`outputs` has the leg's results at `indices`. `typical` has the typical error of each result."""
+    """`outputs` has the part's results at `indices`. `typical` has the typical error of each result."""
     rows, largest, mismatches = {index: row for row, index in enumerate(indices)}, 0.0, []
-    tolerances = {place: _tolerance(cell, place) for place in leg.places}
-    for stored in (claim for claim in claims if claim.replication in rows and claim.place in leg.places):
-        row, own = rows[stored.replication], leg.places.index(stored.place)
+    tolerances = {place: _tolerance(cell, place) for place in part_route.places}
+    for stored in (
+        claim for claim in claims if claim.replication in rows and claim.place in part_route.places
+    ):
+        row, own = rows[stored.replication], part_route.places.index(stored.place)
         result, truth, status = (
             outputs.results[own],
             outputs.truths[own],
@@ -132,24 +139,24 @@ def joined(checks: Sequence[Check]) -> Check:
 
 
 @np.errstate(all="ignore")
-def _compared(cell: Cell, leg: Leg, tally: Tally, indices: list[int], outputs: Outputs) -> Check:
-    series = {place: tally.series[place] for place in leg.places}
+def _compared(cell: Cell, part_route: PartRoute, tally: Tally, indices: list[int], outputs: Outputs) -> Check:
+    series = {place: tally.series[place] for place in part_route.places}
     claims = [claim for each in series.items() for kind in claims_of(*each) for claim in kind]
     typical = {place: each.typical_error() for place, each in series.items()}
-    return compare_claims(cell, leg, indices, outputs, claims, typical)
+    return compare_claims(cell, part_route, indices, outputs, claims, typical)
 
 
 def spot_checks(cells: list[Cell], tallies: Sequence[Any], workers: int | None) -> list[Check]:
     """Each cell's check."""
     cells, cpus = list(map(Cell.without_shortcuts, cells)), find_devices("cpu")[:1]
-    groups = groups_of(cells, checking_legs(cells, cpus[0]))
+    groups = groups_of(cells, checking_routes(cells, cpus[0]))
     tally_of = {cell.identity: tally for cell, tally in zip(cells, tallies, strict=True)}
 
     def check(group: Group, device: Any) -> list[tuple[str, Check]]:
-        chosen = [_chosen(group.leg, tally_of[cell.identity]) for cell in group.cells]
+        chosen = [_chosen(group.part_route, tally_of[cell.identity]) for cell in group.cells]
         outputs = group.replications([np.array(indices, np.uint32) for indices in chosen], device)
         return [
-            (cell.identity, _compared(cell, group.leg, tally_of[cell.identity], indices, found))
+            (cell.identity, _compared(cell, group.part_route, tally_of[cell.identity], indices, found))
             for cell, indices, found in zip(group.cells, chosen, outputs, strict=True)
         ]
 

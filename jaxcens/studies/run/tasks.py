@@ -1,4 +1,4 @@
-"""A run of a cell's replications as tasks: each leg by its route, with its retries."""
+"""A run of a cell's replications as tasks: each part by its route, with its retries."""
 
 import contextlib
 import dataclasses
@@ -19,7 +19,7 @@ from jaxcens.backend.programs import edition
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.retries import settled
 from jaxcens.studies.run.replication import replication
-from jaxcens.studies.run.routes import FIRST_TASK, Leg, Route, Way, checking_fineness, cost_of
+from jaxcens.studies.run.routes import FIRST_TASK, PartRoute, Route, Way, checking_fineness, cost_of
 from jaxcens.studies.spec.cell import Cell, Part
 from jaxcens.studies.tally import Outputs, Tally, tally_of
 from jaxcens.summaries.series import Replicated
@@ -49,63 +49,69 @@ def kernel_of(function: Callable[..., Any], part: Part, block: int, capacity: in
         return _cached_kernel(function, (block, capacity, what), *shape)
 
 
-def as_run(part: Part, leg: Leg) -> Part:
+def as_run(part: Part, part_route: PartRoute) -> Part:
     """Large work takes shortcuts to its peaks. In small work they cost more to trace than they save."""
     return (
         part.changed(from_truth=True)
-        if leg.way == Way.FAST and not leg.is_interpreted(part.analysis)
+        if part_route.way == Way.FAST and not part_route.is_interpreted(part.analysis)
         else part
     )
 
 
 @contextlib.contextmanager
-def settings_for(part: Part, leg: Leg) -> Iterator[None]:
+def settings_for(part: Part, part_route: PartRoute) -> Iterator[None]:
     with (
         jax.enable_x64(part.precision == "float64"),
-        plainly(leg.is_plain(part.analysis)),
-        at_fineness(1 if leg.way == Way.FAST else checking_fineness(part)),
+        plainly(part_route.is_plain(part.analysis)),
+        at_fineness(1 if part_route.way == Way.FAST else checking_fineness(part)),
     ):
         yield
 
 
-def leg_kernel(part: Part, leg: Leg) -> Kernel:
-    block = leg.block_for(part.analysis)
-    return kernel_of(replication, part, block, leg.capacity, part.analysis.purpose)
+def part_kernel(part: Part, part_route: PartRoute) -> Kernel:
+    block = part_route.block_for(part.analysis)
+    return kernel_of(replication, part, block, part_route.capacity, part.analysis.purpose)
 
 
-def _computed(part: Part, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
-    part = as_run(part, leg)
-    with settings_for(part, leg):
-        kernel, key, given = leg_kernel(part, leg), part.key, part.arguments(leg.slots)
-        if leg.is_interpreted(part.analysis):
+def _computed(part: Part, indices: np.ndarray, part_route: PartRoute, device: Any) -> Outputs:
+    part = as_run(part, part_route)
+    with settings_for(part, part_route):
+        kernel, key, given = part_kernel(part, part_route), part.key, part.arguments(part_route.slots)
+        if part_route.is_interpreted(part.analysis):
             return kernel.interpret(key, indices, given)
         return kernel(key, indices, given, device)
 
 
-def _retry_leg(part: Part, leg: Leg, indices: np.ndarray, all_interpreted: bool) -> Leg:
+def _retry_route(part: Part, part_route: PartRoute, indices: np.ndarray, all_interpreted: bool) -> PartRoute:
     """Few replications need a retry, so its blocks are narrow."""
-    block = max(_RETRY_BLOCK, leg.block // 32) if leg.block > 2 * _RETRY_BLOCK else max(leg.block // 8, 1)
-    block = leg.block if leg.way == Way.CHECK else block
+    block = (
+        max(_RETRY_BLOCK, part_route.block // 32)
+        if part_route.block > 2 * _RETRY_BLOCK
+        else max(part_route.block // 8, 1)
+    )
+    block = part_route.block if part_route.way == Way.CHECK else block
     is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
-    load = len(indices) * MULTISTART * cost_of(part, leg.slots).interpreted
-    return leg._replace(
+    load = len(indices) * MULTISTART * cost_of(part, part_route.slots).interpreted
+    return part_route._replace(
         block=block, capacity=8 * block, load=load if all_interpreted or is_rare else math.inf
     )
 
 
-def with_retries(part: Part, indices: np.ndarray, leg: Leg, device: Any, first_pass: Outputs) -> Outputs:
+def with_retries(
+    part: Part, indices: np.ndarray, part_route: PartRoute, device: Any, first_pass: Outputs
+) -> Outputs:
     def again(analysis: Analysis, places: np.ndarray) -> list[Replicated]:
         harder = part._replace(analysis=analysis)
-        retry = _retry_leg(harder, leg, indices[places], leg.is_interpreted(part.analysis))
+        retry = _retry_route(harder, part_route, indices[places], part_route.is_interpreted(part.analysis))
         return _computed(harder, indices[places], retry, device).results
 
     truths = [first_pass.truths[entry.target] for entry in part.analysis.entries]
     return first_pass._replace(results=settled(part.analysis, first_pass.results, again), truths=truths)
 
 
-def settled_leg(cell: Cell, indices: np.ndarray, leg: Leg, device: Any) -> Outputs:
-    part = cell.part(leg.places)
-    return with_retries(part, indices, leg, device, _computed(part, indices, leg, device))
+def settled_part(cell: Cell, indices: np.ndarray, part_route: PartRoute, device: Any) -> Outputs:
+    part = cell.part(part_route.places)
+    return with_retries(part, indices, part_route, device, _computed(part, indices, part_route, device))
 
 
 def rows_of(outputs: Outputs, first: int, stop: int) -> Outputs:
@@ -123,41 +129,47 @@ def _shared(*identity: Any) -> _Shared:
     return _Shared()
 
 
-def _shared_block(cell: Cell, start: int, leg: Leg, device: Any) -> Outputs:
-    shared, block = _shared(cell.requests, cell.identity, leg, start), leg.block_in(cell)
+def _shared_block(cell: Cell, start: int, part_route: PartRoute, device: Any) -> Outputs:
+    shared, block = _shared(cell.requests, cell.identity, part_route, start), part_route.block_in(cell)
     with shared.lock:
         if shared.outputs is None:
-            shared.outputs = settled_leg(cell, np.arange(start, start + block, dtype=np.uint32), leg, device)
+            shared.outputs = settled_part(
+                cell, np.arange(start, start + block, dtype=np.uint32), part_route, device
+            )
     return shared.outputs
 
 
-def from_shared_blocks(cell: Cell, first: int, stop: int, leg: Leg, device: Any) -> Outputs:
-    """A block may span many tasks: beside a dear part, or on an accelerator. Those tasks share it."""
-    block = leg.block_in(cell)
+def from_shared_blocks(cell: Cell, first: int, stop: int, part_route: PartRoute, device: Any) -> Outputs:
+    """A block may span many tasks: beside a costly part, or on an accelerator. Those tasks share it."""
+    block = part_route.block_in(cell)
     starts = range(first - first % block, stop, block)
     return concatenated(
-        [rows_of(_shared_block(cell, at, leg, device), first - at, stop - at) for at in starts]
+        [rows_of(_shared_block(cell, at, part_route, device), first - at, stop - at) for at in starts]
     )
 
 
-def _leg_of_tasks(cell: Cell, spans: Sequence[Span], leg: Leg, route: Route, device: Any) -> list[Outputs]:
+def _part_of_tasks(
+    cell: Cell, spans: Sequence[Span], part_route: PartRoute, route: Route, device: Any
+) -> list[Outputs]:
     """The tasks' first passes are one call. Each has its own retries, so it does not depend on the others."""
-    start, block = spans[0][0], leg.block_in(cell)
+    start, block = spans[0][0], part_route.block_in(cell)
     if block > route.task_at(start):
-        return [from_shared_blocks(cell, *span, leg, device) for span in spans]
-    part = cell.part(leg.places)
-    outputs = _computed(part, np.arange(start, spans[-1][1], dtype=np.uint32), leg, device)
+        return [from_shared_blocks(cell, *span, part_route, device) for span in spans]
+    part = cell.part(part_route.places)
+    outputs = _computed(part, np.arange(start, spans[-1][1], dtype=np.uint32), part_route, device)
     return [
-        with_retries(part, np.arange(first, stop), leg, device, rows_of(outputs, first - start, stop - start))
+        with_retries(
+            part, np.arange(first, stop), part_route, device, rows_of(outputs, first - start, stop - start)
+        )
         for first, stop in spans
     ]
 
 
-def _joined(legs: Sequence[Leg], parts: list[Outputs]) -> Outputs:
+def _joined(part_routes: Sequence[PartRoute], parts: list[Outputs]) -> Outputs:
     found: dict[int, tuple[Replicated, np.ndarray]] = {}
     counters: dict[str, np.ndarray] = {}
-    for leg, outputs in zip(legs, parts, strict=True):
-        found.update(zip(leg.places, zip(*outputs[:2], strict=True), strict=True))
+    for part_route, outputs in zip(part_routes, parts, strict=True):
+        found.update(zip(part_route.places, zip(*outputs[:2], strict=True), strict=True))
         # Two parts may stand on the same fit.
         counters |= {name: np.maximum(counters.get(name, False), x) for name, x in outputs.counters.items()}
     results, truths = map(list, zip(*(found[place] for place in sorted(found)), strict=True))
@@ -166,7 +178,10 @@ def _joined(legs: Sequence[Leg], parts: list[Outputs]) -> Outputs:
 
 def replications(cell: Cell, indices: np.ndarray, route: Route, device: Any) -> Outputs:
     """Arrays over these replications."""
-    return _joined(route.legs, [settled_leg(cell, indices, leg, device) for leg in route.legs])
+    return _joined(
+        route.part_routes,
+        [settled_part(cell, indices, part_route, device) for part_route in route.part_routes],
+    )
 
 
 def run_tasks(
@@ -175,9 +190,11 @@ def run_tasks(
     """For each of some tasks that follow one another: its tally and, if they are to be kept, its arrays."""
     found, at_once = [], route.tasks_in_a_call
     for batch in (spans[place : place + at_once] for place in range(0, len(spans), at_once)):
-        legs = [_leg_of_tasks(cell, batch, leg, route, device) for leg in route.legs]
-        for (first, _), *parts in zip(batch, *legs, strict=True):
-            outputs = _joined(route.legs, parts)
+        part_routes = [
+            _part_of_tasks(cell, batch, part_route, route, device) for part_route in route.part_routes
+        ]
+        for (first, _), *parts in zip(batch, *part_routes, strict=True):
+            outputs = _joined(route.part_routes, parts)
             tally = tally_of(first, outputs, cell)
             found.append((tally, outputs if keep else None))
     return found

@@ -1,4 +1,5 @@
-"""Taking up a study: its pilots, the stored work that still holds, and its record in the folder."""
+"""Starting or resuming a study: its pilots, the stored work that still holds, and its record in the
+folder."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,10 +8,10 @@ import jaxcens
 from jaxcens.backend.execution.devices import default_workers, find_devices
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.plain import is_plain
-from jaxcens.studies.run.ahead import compiling_ahead
 from jaxcens.studies.run.options import Options
-from jaxcens.studies.run.resuming import Start, Stored, decide_start
+from jaxcens.studies.run.precompile import precompiling
 from jaxcens.studies.run.routes import PLAIN_SIGNATURE, Route
+from jaxcens.studies.run.starts import Start, Stored, decide_start
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.folder import Checkpoint, another_study, begin, read_checkpoint
@@ -37,7 +38,7 @@ def _starts(stored: list[Stored], options: Options) -> list[Start]:
     # Most pilots meet one peak, so that code is compiled while they run.
     fresh = [each for each in stored[:1] if each.tally is None and not each.route.is_plain]
     first = [(each.cell.changed(one_peak=True), each.route) for each in fresh if workers > 1]
-    with compiling_ahead(first, devices[0]):
+    with precompiling(first, devices[0]):
         return list(on_threads(decide_start, stored, devices, workers))
 
 
@@ -81,7 +82,7 @@ class Work(NamedTuple):
     notes: list[str]
 
 
-def take_up(
+def resume(
     study: Study,
     cells: list[Cell],
     routes: list[Route],

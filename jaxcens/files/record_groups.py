@@ -17,7 +17,7 @@ _FEWEST_AT_A_LEVEL = 3
 NO_TAGS = Tags(None, None, {})
 
 
-class Batch(NamedTuple):
+class RecordGroup(NamedTuple):
     """The records of one sample, or of one level of stress in it. `given` are its plan's settings, and
     `stress` has a level, steps, or a level for each record."""
 
@@ -64,7 +64,7 @@ def _own_settings(given: Mapping[str, Any], labels: tuple[str, ...]) -> dict[str
     return own
 
 
-def _by_level(batch: Batch, most: int) -> list[Batch]:
+def _by_level(batch: RecordGroup, most: int) -> list[RecordGroup]:
     """A batch for each level of the stresses that the records give, if they are few."""
     names = [name for name, level in batch.stress.items() if np.ndim(level)]
     if not names:
@@ -81,7 +81,7 @@ def _by_level(batch: Batch, most: int) -> list[Batch]:
     ]
 
 
-def batches_in(records: Records, given: Mapping[str, Any]) -> Iterator[Batch]:
+def batches_in(records: Records, given: Mapping[str, Any]) -> Iterator[RecordGroup]:
     tags = records.tags or NO_TAGS
     labels = labels_in(tags.sample) or ("",)
     common, own = {name: given[name] for name in EVERY_SETTING if name in given}, _own_settings(given, labels)
@@ -90,4 +90,6 @@ def batches_in(records: Records, given: Mapping[str, Any]) -> Iterator[Batch]:
         stated = own.get(label, {})
         planned = {**given.get("stress", {}), **stated.pop("stress", {})}
         stress = (part.tags or NO_TAGS).stress | {k: x for k, x in planned.items() if not np.ndim(x)}
-        yield from _by_level(Batch(label, part, common | stated, stress), LIMITS["labels"] // len(labels))
+        yield from _by_level(
+            RecordGroup(label, part, common | stated, stress), LIMITS["labels"] // len(labels)
+        )

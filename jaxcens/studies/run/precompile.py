@@ -9,39 +9,40 @@ from typing import Any
 import jax
 
 from jaxcens.backend.execution.blocks import Kernel
-from jaxcens.studies.run.routes import FIRST_TASK, Leg, Route
-from jaxcens.studies.run.tasks import SHARED_BLOCKS, as_run, from_shared_blocks, leg_kernel, settings_for
+from jaxcens.studies.run.routes import FIRST_TASK, PartRoute, Route
+from jaxcens.studies.run.tasks import SHARED_BLOCKS, as_run, from_shared_blocks, part_kernel, settings_for
 from jaxcens.studies.spec.cell import Cell, Part
 
 Job = Callable[[], Any]
 
 
-def _prepare(step: Callable[..., Any], part: Part, leg: Leg, device: Any) -> None:
-    with settings_for(part, leg), jax.default_device(device):
-        step(leg_kernel(part, leg), part.key, part.arguments(leg.slots), device)
+def _prepare(step: Callable[..., Any], part: Part, part_route: PartRoute, device: Any) -> None:
+    with settings_for(part, part_route), jax.default_device(device):
+        step(part_kernel(part, part_route), part.key, part.arguments(part_route.slots), device)
 
 
-def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Part, Leg]]:
+def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Part, PartRoute]]:
     """A cell's Bayes part comes first, since it is needed last and takes longest."""
     for cell, route in cells:
-        for leg in reversed(route.legs):
-            if not leg.is_interpreted((part := cell.part(leg.places)).analysis):
-                yield as_run(part, leg), leg
+        for part_route in reversed(route.part_routes):
+            if not part_route.is_interpreted((part := cell.part(part_route.places)).analysis):
+                yield as_run(part, part_route), part_route
 
 
 def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Sequence[Job]:
     """Every task of a cell would otherwise wait while one of them interprets the block that they share."""
     return [
-        partial(from_shared_blocks, cell, first, first + 1, leg, device)
+        partial(from_shared_blocks, cell, first, first + 1, part_route, device)
         for cell, route in cells
-        for leg in route.legs
-        if leg.is_interpreted(part := cell.part(leg.places).analysis) and leg.block_for(part) > route.task
-        for first in range(0, FIRST_TASK, leg.block_for(part))
+        for part_route in route.part_routes
+        if part_route.is_interpreted(part := cell.part(part_route.places).analysis)
+        and part_route.block_for(part) > route.task
+        for first in range(0, FIRST_TASK, part_route.block_for(part))
     ][:SHARED_BLOCKS]
 
 
 @contextlib.contextmanager
-def compiling_ahead(
+def precompiling(
     cells: Sequence[tuple[Cell, Route]], device: Any, then: Sequence[Job] = ()
 ) -> Iterator[None]:
     """Meanwhile, compile these cells' parts, and `then` do other jobs."""
@@ -56,8 +57,8 @@ def compiling_ahead(
             job()
 
     try:
-        for part, leg in parts:
-            spare.submit(_prepare, Kernel.compile, part, leg, device)
+        for part, part_route in parts:
+            spare.submit(_prepare, Kernel.compile, part, part_route, device)
         for job in then:
             spare.submit(on_the_device, job)
         yield
