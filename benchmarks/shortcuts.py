@@ -91,7 +91,7 @@ def first_pass(workload: str) -> Callable[[], float]:
     (cell,) = cells_of(jc.Study(**STUDIES[workload]))
     (route,), calls = routes_of([cell], LARGE_STUDY, device), []
     for part_route in route.part_routes:
-        part = as_run(cell.part(part_route.places).changed(one_peak=True), part_route)
+        part = as_run(cell.part(part_route.positions).changed(one_peak=True), part_route)
         kernel = Kernel(replication, part_route.block, part_route.capacity, workload)
         indices, given = (
             np.arange(min(part_route.capacity, max(route.task, part_route.block))),

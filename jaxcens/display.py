@@ -79,7 +79,7 @@ class View(NamedTuple):
         return "\n\n".join(filter(None, map("\n".join, parts)))
 
     def html(self) -> str:
-        opening = [_element("p" if place else "h4", line) for place, line in enumerate(self.opening)]
+        opening = [_element("p" if index else "h4", line) for index, line in enumerate(self.opening)]
         notes = "".join(_element("li", note) for note in self.notes)
         parts = [*opening, *(grid.html() for grid in self.grids), f"<ul>{notes}</ul>" * bool(notes)]
         # A notebook would read the text between two dollar signs as mathematics.

@@ -18,17 +18,17 @@ class Name(NamedTuple):
 def _opening(text: str) -> int | None:
     """The place of the bracket that the last character closes."""
     depth = 0
-    for place in reversed(range(len(text))):
-        depth += (text[place] == "]") - (text[place] == "[")
+    for index in reversed(range(len(text))):
+        depth += (text[index] == "]") - (text[index] == "[")
         if depth == 0:
-            return place
+            return index
     return None
 
 
 def split_labels(text: str) -> Name:
     base, labels = text.strip(), []
-    while base.endswith("]") and (place := _opening(base)) is not None:
-        base, label = base[:place].rstrip(), base[place + 1 : -1]
+    while base.endswith("]") and (index := _opening(base)) is not None:
+        base, label = base[:index].rstrip(), base[index + 1 : -1]
         labels.append(label.strip())
     return Name(base, tuple(reversed(labels)))
 

@@ -174,15 +174,15 @@ def _for_each(step: Callable[[Any], _Assessment], items: Sequence[Any], compiles
 def _numbered(found: list[_Assessment]) -> Iterator[_Assessment]:
     """Models of one family may differ only in what they share."""
     names = [each.row["family"] for each in found]
-    for place, (name, each) in enumerate(zip(names, found, strict=True)):
-        earlier = names[:place].count(name)
+    for index, (name, each) in enumerate(zip(names, found, strict=True)):
+        earlier = names[:index].count(name)
         yield each._replace(row=each.row | {"family": f"{name} #{earlier + 1}"}) if earlier else each
 
 
 def _ranked(found: list[_Assessment], notes: list[str], test: LifeTest) -> Comparison:
     summary = pd.DataFrame([each.row for each in found], columns=_COLUMNS)
     summary = summary.sort_values(["aicc", "bic"], kind="stable")
-    fits = {found[place].row["family"]: found[place].fit for place in summary.index}
+    fits = {found[index].row["family"]: found[index].fit for index in summary.index}
     lifetimes = {name: jax.tree.map(float, fit.model) for name, fit in fits.items() if fit is not None}
     *read, reading = test.notes
     remarks = [each.remark for each in found if each.remark]

@@ -99,10 +99,10 @@ def _findings(
 
     whole = _with_the_mle(analysis)
     results: dict[int, Any] = {}
-    for places in whole.parts:
-        part = whole.part(places)
-        results.update(zip(places, settled(part, attempt(part), attempt), strict=True))
-    asked = jax.tree.map(lambda x: x[0], [results[place] for place in range(len(analysis.entries))])
+    for indices in whole.parts:
+        part = whole.part(indices)
+        results.update(zip(indices, settled(part, attempt(part), attempt), strict=True))
+    asked = jax.tree.map(lambda x: x[0], [results[index] for index in range(len(analysis.entries))])
     return Findings(asked, intermediates[Address(whole.models[0], MLE, "")], intermediates)
 
 

@@ -109,9 +109,9 @@ class Precision:
             raise InputError(
                 f"{target.name} is an outcome, and a criterion is an estimate's variance. Use a quantile."
             )
-        slopes = jax.jacfwd(target)(jax.tree.map(floating, lifetime))
-        self._slopes = np.array([getattr(slopes, name) for name in free])
-        if not (np.isfinite(target(lifetime)) and np.isfinite(self._slopes).all() and self._slopes.any()):
+        gradients = jax.jacfwd(target)(jax.tree.map(floating, lifetime))
+        self._gradient = np.array([getattr(gradients, name) for name in free])
+        if not (np.isfinite(target(lifetime)) and np.isfinite(self._gradient).all() and self._gradient.any()):
             raise InputError(
                 f"{target.name} is infinite or known under this truth, so it has no variance. Choose another."
             )
@@ -130,5 +130,5 @@ class Precision:
         elif self._kind == "a":
             variance = np.trace(covariance, axis1=1, axis2=2)
         else:
-            variance = covariance @ self._slopes @ self._slopes
+            variance = covariance @ self._gradient @ self._gradient
         return np.where(is_regular, variance, np.inf)

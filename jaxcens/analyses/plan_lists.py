@@ -76,7 +76,7 @@ def _spacings_tried(
     spacings = spacings[np.isfinite(spacings) & (spacings > 0)]
     for _ in range(1 + _ROUNDS):
         for spacing in {float(f"{x:.{_DIGITS}g}") for x in spacings} - tried.keys():
-            times = [float(f"{spacing * place:.12g}") for place in range(1, count + 1)]
+            times = [float(f"{spacing * index:.12g}") for index in range(1, count + 1)]
             plan = Plan(removals=removals, remove_at=times, inspected=True, **size)
             tried[spacing] = _judged(plan, precision, aims)
         ordered = sorted(tried)

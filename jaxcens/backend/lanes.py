@@ -94,7 +94,7 @@ def _running_count(wanted: Array) -> Array:
     return (within_rows + in_earlier_rows[:, None]).astype(jnp.int32).ravel()[: len(wanted)]
 
 
-def places_of(wanted: Array, size: int) -> Array:
+def indices_of(wanted: Array, size: int) -> Array:
     """The first `size` wanted lanes, in order. Spare places hold the number of lanes."""
     lanes = len(wanted)
     ranks = jnp.where(wanted, _running_count(wanted) - 1, size)
@@ -110,7 +110,7 @@ def revisit(
     """
     lanes = wanted.shape[-1]
     width = min(width, lanes)
-    order = places_of(wanted, -(-lanes // width) * width)
+    order = indices_of(wanted, -(-lanes // width) * width)
 
     def update_next(pack: Array, state: PyTree) -> PyTree:
         chosen = lax.dynamic_slice_in_dim(order, pack * width, width)

@@ -69,14 +69,14 @@ def _fates(words: Words, times: Array, stages: Array, losses: Array | None, plan
             removed = jnp.where(
                 (stage >= 0) & (number <= plan.m), plan.removals.removed(stage, test.at_risk), 0
             )
-        place = test.claimed + jnp.where(was_removed, pick - test.at_risk, 0).astype(jnp.int32)
+        index = test.claimed + jnp.where(was_removed, pick - test.at_risk, 0).astype(jnp.int32)
         after = _Test(
             test.failures + fails,
             test.at_risk - on_test - removed,
             test.claimed + was_removed,
-            test.tickets.at[place].set(test.tickets[test.claimed]),
+            test.tickets.at[index].set(test.tickets[test.claimed]),
         )
-        ticket = jnp.where(was_removed, test.tickets[place], -1)
+        ticket = jnp.where(was_removed, test.tickets[index], -1)
         removable = jnp.where(draws, jnp.maximum(test.at_risk - (plan.m - number + 1), removed), 0)
         return after, _Fate(fails, is_seen, ticket, removed, removable)
 
@@ -85,7 +85,7 @@ def _fates(words: Words, times: Array, stages: Array, losses: Array | None, plan
 
 
 def _events(lifetimes: Array, plan: Plan) -> tuple[Array, Array, Array | slice]:
-    """Their times and stages in order, and the places of the deaths among them."""
+    """Their times and stages in order, and the indices of the deaths among them."""
     if not isinstance(plan.removals, AtTimes):
         return lifetimes, jnp.full(len(lifetimes), -1), slice(None)
     times = jnp.concatenate([lifetimes, plan.removals.times])

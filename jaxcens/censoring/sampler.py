@@ -127,15 +127,15 @@ def run_all(key: Array, life: LifetimeModel, runs: Sequence[Run], masked: Number
     life, runs, masked = jax.tree.map(floating, (life, runs, masked))
     parts: list[Columns] = []
 
-    def key_for(place: int) -> Array:
-        return fold_in(key, jnp.uint32(_FIRST_RUN_KEY + place)) if place else key
+    def key_for(index: int) -> Array:
+        return fold_in(key, jnp.uint32(_FIRST_RUN_KEY + index)) if index else key
 
     for run in runs:
         own = key_for(len(parts))
         parts += _of_differing_units(own, life, run) if run.size else [_of_alike_units(own, life, run)]
     labelled = []
     pairs = [(run.plan, batch) for run in runs for batch in run.batches]
-    for place, ((plan, batch), part) in enumerate(zip(pairs, parts, strict=True)):
-        part = _masked(key_for(place), part, masked)
+    for index, ((plan, batch), part) in enumerate(zip(pairs, parts, strict=True)):
+        part = _masked(key_for(index), part, masked)
         labelled.append((batch.label, _as_seen(part, plan, batch, len(life.structure.causes))))
     return Samples.joined(labelled, life.structure.causes, masked is not None)

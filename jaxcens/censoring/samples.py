@@ -120,7 +120,7 @@ class Samples:
     units were watched only from that age. With several samples, each of these may be a dict by label.
 
     `time`, `failed`, `censored` and `cause` have shape (slots,), with one sample after another. There a
-    cause is its place in `causes`, or −1. `[label]` is one sample.
+    cause is its index in `causes`, or −1. `[label]` is one sample.
 
     >>> import jaxcens as jc
     >>> x, y = jc.Sample([1.0, 3.0], [1, 1], [0, 2]), jc.Sample([2.0], [1], [1])

@@ -20,7 +20,7 @@ _SPACING_STREAM = 0
 
 
 class _Test(NamedTuple):
-    """On the scale of the cumulative hazard. `stage` is the place of the next removal time."""
+    """On the scale of the cumulative hazard. `stage` is the index of the next removal time."""
 
     hazard: Array
     at_risk: Array

@@ -45,7 +45,7 @@ def is_fixed_progressive(plan: Plan) -> bool:
     return fixed and ends_at_a_failure_count(plan) and plan.n <= LARGEST_EXACT_N
 
 
-def _failure_slopes(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
+def _failure_gradients(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
     """∂ log h/∂ parameter at each slot, with the parameters last. h is that of the failure's own cause."""
     # Other slots take a failure's time, so that no infinity reaches a gradient.
     latest = lax.stop_gradient(jnp.max(jnp.where(sample.failed > 0, sample.time, 0)))
@@ -58,8 +58,8 @@ def _failure_slopes(lifetime: Family, free: tuple[str, ...], sample: Samples) ->
 def _information(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
     """An unbiased estimate from one test. With intervals it is the observed information."""
     if INTERVALS not in unusual_terms(sample):
-        slopes = jnp.where(sample.failed[:, None] > 0, _failure_slopes(lifetime, free, sample), 0)
-        return jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0)
+        gradients = jnp.where(sample.failed[:, None] > 0, _failure_gradients(lifetime, free, sample), 0)
+        return jnp.sum(gradients[:, :, None] * gradients[:, None, :], axis=0)
     return -jnp.array(expand(*in_free(partial(log_likelihood, sample=sample), lifetime, free)).hessian)
 
 

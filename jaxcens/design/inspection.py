@@ -51,12 +51,12 @@ def inspection_expectations(
         )
 
     point = [floating(getattr(lifetime, name)) for name in free]
-    rises, slopes = rises_at(point), jnp.stack(partials(rises_at, point), axis=-1)
+    rises, gradients = rises_at(point), jnp.stack(partials(rises_at, point), axis=-1)
     laws = _at_risk(table, rises, n)
-    at_risk, informs = laws @ floating(np.arange(n + 1)), (rises > 0) & jnp.isfinite(slopes).all(axis=-1)
+    at_risk, informs = laws @ floating(np.arange(n + 1)), (rises > 0) & jnp.isfinite(gradients).all(axis=-1)
     weights = jnp.where(informs, at_risk / jnp.expm1(jnp.where(informs, rises, 1)), 0)
-    slopes = jnp.where(informs[:, None], slopes, 0)
-    information = jnp.einsum("j,ja,jb->ab", weights, slopes, slopes, precision="highest")
+    gradients = jnp.where(informs[:, None], gradients, 0)
+    information = jnp.einsum("j,ja,jb->ab", weights, gradients, gradients, precision="highest")
     return (
         information,
         laws[:, 1:].sum(axis=1) @ jnp.diff(table.times, prepend=0),

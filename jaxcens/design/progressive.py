@@ -34,7 +34,7 @@ class OrderStatistics(NamedTuple):
 
 
 @at_inner_times()
-def log_hazard_slopes(lifetime: Family, free: tuple[str, ...], time: Array) -> Array:
+def log_hazard_gradients(lifetime: Family, free: tuple[str, ...], time: Array) -> Array:
     """∂ log h(time)/∂ parameter, with the parameters on a new last axis."""
     return jnp.stack(partials(*in_free(lambda life: life.log_hazard(time), lifetime, free)), axis=-1)
 
@@ -60,10 +60,10 @@ def _summed(
     log_ways = gammaln(n + 1.0) - gammaln(rank) - gammaln(n - rank + 1)
     log_weight = log_ways + (rank - 1) * log1mexp(z) - (n - rank + 1) * z + log_z + np.log(step)
     time = lifetime.inverse_cumulative_hazard(z / group_size)
-    slopes = log_hazard_slopes(lifetime, free, time)
-    usable = jnp.isfinite(slopes).all(axis=-1) & (time > 0) & jnp.isfinite(time)
-    slopes = jnp.where(usable[:, None], slopes, 0)
-    information = jnp.einsum("jz,za,zb->jab", jnp.exp(log_weight), slopes, slopes, precision="highest")
+    gradients = log_hazard_gradients(lifetime, free, time)
+    usable = jnp.isfinite(gradients).all(axis=-1) & (time > 0) & jnp.isfinite(time)
+    gradients = jnp.where(usable[:, None], gradients, 0)
+    information = jnp.einsum("jz,za,zb->jab", jnp.exp(log_weight), gradients, gradients, precision="highest")
 
     log_terms = jnp.where(usable, log_weight + jnp.log(jnp.where(usable, time, 1)), -jnp.inf)
     log_mean = logsumexp(log_terms, axis=1)
@@ -73,7 +73,7 @@ def _summed(
     endless = jnp.isinf(lifetime.log_mean()) & (rising | (log_terms[:, end] > log_mean - 7))
     # The order statistics together have the density of one lifetime.
     smooth = jnp.column_stack(
-        [slopes**2, jnp.where(usable, jnp.log(time) - jnp.log(time[jnp.argmin(jnp.abs(log_z))]), 0)]
+        [gradients**2, jnp.where(usable, jnp.log(time) - jnp.log(time[jnp.argmin(jnp.abs(log_z))]), 0)]
     )
     is_too_coarse = is_rough(jnp.exp(log_z - z)[:, None] * smooth, 0).any()
     return OrderStatistics(information, jnp.where(endless, jnp.inf, jnp.exp(log_mean))), is_too_coarse

@@ -26,14 +26,14 @@ class _Exponentiated(Family):
         return log1mexp(x)
 
     def _hazards(self, t: Array) -> tuple[Array, Array]:
-        shape, (x, log_slope) = self.parameters["shape"], self._base(t)
+        shape, (x, log_jacobian) = self.parameters["shape"], self._base(t)
         # Beyond `tail`, S = shape·exp(−x) to the last digit. Holding x there and adding the
         # remainder keeps S from rounding to zero.
         tail = 0.9 * largest_log()
         held = jnp.where(x > tail, tail, x)
         log_base_cdf = self._log_base_cdf(t, held)
         cumulative = -log1mexp(-shape * log_base_cdf)
-        log_hazard = jnp.log(shape) + (shape - 1) * log_base_cdf + log_slope + (cumulative - held)
+        log_hazard = jnp.log(shape) + (shape - 1) * log_base_cdf + log_jacobian + (cumulative - held)
         return cumulative + (x - held), log_hazard
 
     def cumulative_hazard(self, t: Array) -> Array:

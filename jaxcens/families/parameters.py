@@ -43,7 +43,7 @@ class Domain:
         log_above = jnp.log(x if self._starts_at_zero else x - self.low)
         return log_above if self.high is None else log_above - jnp.log(self.high - x)
 
-    def log_slope(self, u: Array) -> Array:
+    def log_jacobian(self, u: Array) -> Array:
         """log(d constrain/du)."""
         if self.low is None:
             return jnp.zeros_like(u) if self.high is None else -u

@@ -48,9 +48,9 @@ def interpreted_apart(function: Any, *arguments: Any) -> Any:
 def trial_lifetimes(family: Any) -> Any:
     """Parameters of shape (trials, 1). Each runs through its values at its own pace."""
     trial, values = np.arange(_TRIALS), {}
-    for place, (name, domain) in enumerate(family.domains.items()):
+    for index, (name, domain) in enumerate(family.domains.items()):
         choices = _REAL_TRIALS if domain.low is None else _SHARE_TRIALS if domain.high else _POSITIVE_TRIALS
-        values[name] = np.array(choices)[(trial + place * (trial // len(choices))) % len(choices), None]
+        values[name] = np.array(choices)[(trial + index * (trial // len(choices))) % len(choices), None]
     return family(**values)
 
 

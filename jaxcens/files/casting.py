@@ -48,7 +48,7 @@ class Casting:
         """Give the role to the one column found. A header that is the role's own name beats its synonyms."""
         found = [column for column in found if bare(column.header) == role] or found
         if len(found) > 1:
-            names = " and ".join(f"{column} (column {column.place})" for column in found[:2])
+            names = " and ".join(f"{column} (column {column.position})" for column in found[:2])
             cure = f"Choose one with {flag_of(role)}." if role in ROLES else "Leave one out with --ignore."
             self.refuse(
                 f"both {names} could be the {role.replace('either', 'status').replace('_', ' ')}. {cure}"

@@ -65,7 +65,7 @@ class Column:
     from 1. `decimal` is the mark that the user named, and `semicolons` says that those part the columns."""
 
     header: str
-    place: int
+    position: int
     rows: list[int]
     cells: list[str]
     legend: str = ""
@@ -75,18 +75,18 @@ class Column:
     @property
     def name(self) -> str:
         """What a flag calls it."""
-        return self.header or str(self.place)
+        return self.header or str(self.position)
 
     def __str__(self) -> str:
-        return f"'{self.header[:60]}'" if self.header else f"column {self.place}"
+        return f"'{self.header[:60]}'" if self.header else f"column {self.position}"
 
     def with_cells(self, cells: list[str]) -> "Column":
         return dataclasses.replace(self, cells=cells)
 
     def taken(self, keep: np.ndarray) -> "Column":
-        places = np.flatnonzero(keep).tolist()
+        indices = np.flatnonzero(keep).tolist()
         return dataclasses.replace(
-            self, rows=[self.rows[i] for i in places], cells=[self.cells[i] for i in places]
+            self, rows=[self.rows[i] for i in indices], cells=[self.cells[i] for i in indices]
         )
 
     def each(self, function: Callable[[str], Any], kind: type = bool) -> np.ndarray:
@@ -116,8 +116,8 @@ class Column:
     def words(self) -> set[str]:
         """The different codes in it, without those for a missing value. Of many numbers, only some."""
         if self._floats is not None and self.all_numbers:
-            places = np.unique(self._floats, return_index=True)[1][:_MOST_NUMBERS_AS_WORDS]
-            return {word(self.cells[place]) for place in places}
+            indices = np.unique(self._floats, return_index=True)[1][:_MOST_NUMBERS_AS_WORDS]
+            return {word(self.cells[index]) for index in indices}
         return {word(cell) for cell in self.distinct if not is_missing(cell)}
 
     @cached_property

@@ -19,7 +19,7 @@ class Chart(NamedTuple):
     """`places` are the shipments' among the table's rows. Each was watched from the column of `returns` at
     its `start`, to before the one at its `stop`."""
 
-    places: np.ndarray
+    positions: np.ndarray
     shipped: Column
     returns: list[Column]
     starts: np.ndarray
@@ -27,7 +27,7 @@ class Chart(NamedTuple):
 
     def entries(self) -> tuple[np.ndarray, ...]:
         """A place, an age, the returns and the survivors, for each period of each shipment."""
-        returned = np.zeros((len(self.places), len(self.returns)))
+        returned = np.zeros((len(self.positions), len(self.returns)))
         for counts, column in zip(returned.T, self.returns, strict=True):
             counts[~column.blank] = whole_numbers(column.taken(~column.blank))
         survivors = whole_numbers(self.shipped) - returned.sum(axis=1)
@@ -36,7 +36,7 @@ class Chart(NamedTuple):
         rows, columns = np.nonzero((periods >= self.starts[:, None]) & (periods < self.stops[:, None]))
         is_last = columns + 1 == self.stops[rows]
         ages = columns - self.starts[rows] + 1.0
-        return self.places[rows], ages, returned[rows, columns], survivors[rows] * is_last
+        return self.positions[rows], ages, returned[rows, columns], survivors[rows] * is_last
 
 
 def _counts(columns: Sequence[Column]) -> np.ndarray:
@@ -53,9 +53,9 @@ def _is_mostly_counts(column: Column) -> bool:
 
 def _returns(columns: Sequence[Column], shipped: Column) -> list[Column]:
     """The counts to its right, without a column of totals or of survivors at either end."""
-    right = [column for column in columns if column.place > shipped.place]
-    places = np.flatnonzero(list(map(_is_mostly_counts, right)))
-    found = right[places[0] : places[-1] + 1] if len(places) else []
+    right = [column for column in columns if column.position > shipped.position]
+    indices = np.flatnonzero(list(map(_is_mostly_counts, right)))
+    found = right[indices[0] : indices[-1] + 1] if len(indices) else []
     while len(found) > 2:
         total = np.nansum(_counts(found), axis=1)
         accounted = np.array_equal(total, _counts([shipped])[:, 0])
@@ -73,7 +73,7 @@ def _returns(columns: Sequence[Column], shipped: Column) -> list[Column]:
 
 def _by_labels(labels: Column, returns: list[Column], counts: np.ndarray) -> np.ndarray | None:
     """Each row's first period, where the rows and the columns are named for the same periods."""
-    periods = {word(column.header): place for place, column in enumerate(returns)}
+    periods = {word(column.header): index for index, column in enumerate(returns)}
     own = np.array([periods.get(word(cell), -1) for cell in labels.cells])
     unplaced = np.flatnonzero(own < 0)
     # The first shipment may come just before the first column. A later one with no column has no known age.
@@ -113,7 +113,7 @@ def _chart(columns: Sequence[Column], shipped: Column) -> Chart | None:
     is_shipment = ~columns[0].each(SUMMARY_ROW.fullmatch) & ~shipped.blank
     shipped, *others = (x.taken(is_shipment) for x in (shipped, *columns))
     returns = _returns(others, shipped)
-    labels = [column for column in others if column.place < shipped.place]
+    labels = [column for column in others if column.position < shipped.position]
     periods = _periods(labels, returns) if len(returns) > 1 else None
     return periods and Chart(np.flatnonzero(is_shipment), shipped, returns, *periods)
 
@@ -123,7 +123,7 @@ def shipments_in(columns: Sequence[Column]) -> Column | None:
     charts = (_chart(columns, x) for x in columns[:_LAST_PLACE_OF_SHIPMENTS] if x.whole is not None)
     for chart in filter(None, charts):
         if np.all(np.nansum(_counts(chart.returns), axis=1) <= _counts([chart.shipped])[:, 0]):
-            return next(column for column in columns if column.place == chart.shipped.place)
+            return next(column for column in columns if column.position == chart.shipped.position)
     return None
 
 

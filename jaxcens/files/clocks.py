@@ -90,7 +90,7 @@ def _seconds(column: Column, index: int, cell: str) -> float:
                 "may be hours and minutes, or minutes and seconds. Add (h:mm) or (m:ss) to the header.",
             )
         last_unit = 60
-    clock = sum(part * 60**place for place, part in enumerate(reversed(parts)))
+    clock = sum(part * 60**position for position, part in enumerate(reversed(parts)))
     return days * SECONDS_IN["days"] + last_unit * (
         clock + float((match["fraction"] or "0").replace(",", "."))
     )

@@ -32,7 +32,7 @@ _MEANINGS = {
 class Entries(NamedTuple):
     """`places` has each one's row in the table. Its failures came between `lower` and `time`."""
 
-    places: np.ndarray
+    positions: np.ndarray
     time: np.ndarray
     failed: np.ndarray
     censored: np.ndarray
@@ -40,9 +40,9 @@ class Entries(NamedTuple):
 
     def by_row(self, rows: int) -> "Entries":
         """Each row's first entry, or zeros if it has none."""
-        places, first = np.unique(self.places, return_index=True)
+        indices, first = np.unique(self.positions, return_index=True)
         columns = np.zeros((len(self) - 1, rows))
-        columns[:, places] = np.array(self[1:])[:, first]
+        columns[:, indices] = np.array(self[1:])[:, first]
         return Entries(np.arange(rows), *columns)
 
 
@@ -98,8 +98,8 @@ class Reader:
             return None
         totals = [*self.unused, *filter(None, [roles.get("count")])]
         first, *others = (
-            read_statuses(roles[role], role, role in flagged(layout), Layout() if place else layout, totals)
-            for place, role in enumerate(statuses)
+            read_statuses(roles[role], role, role in flagged(layout), Layout() if index else layout, totals)
+            for index, role in enumerate(statuses)
         )
         for role, other in zip(statuses[1:], others, strict=True):
             roles[role].require(
@@ -160,7 +160,7 @@ class Reader:
         if "lower" in roles:
             self.clauses.append(f"each failure came after {roles['lower']}")
         elif Kind.INTERVAL in kinds:
-            cure = told(for_ends(sorted([column, *self.unused], key=lambda x: x.place))[:1])
+            cure = told(for_ends(sorted([column, *self.unused], key=lambda x: x.position))[:1])
             problem = "is one time, and its status says interval. "
             column.require(
                 kinds != Kind.INTERVAL, problem + (cure or "Give its ends in columns lower and upper.")
@@ -242,17 +242,17 @@ class Reader:
 
     def _from_a_chart(self) -> Entries:
         chart = read_chart(self.unused, self._roles["shipped"])
-        places, ages, returned, survivors = chart.entries()
+        indices, ages, returned, survivors = chart.entries()
         when = "in" if self._layout.inspected else "at the end of"
         self.clauses.append(
             f"a Nevada chart, with shipments in {chart.shipped} and returns in {chart.returns[0]} to "
             f"{chart.returns[-1]}; a return fails {when} its period, and a shipment's first ends at age 1"
         )
-        taken = {column.place for column in chart.returns}
-        self.unused = [column for column in self.unused if column.place not in taken]
-        left_out = np.delete(self._roles["shipped"].rows, places).tolist()
+        taken = {column.position for column in chart.returns}
+        self.unused = [column for column in self.unused if column.position not in taken]
+        left_out = np.delete(self._roles["shipped"].rows, indices).tolist()
         self._notes.skip("a total, or a shipment with no period in service", *left_out)
-        return Entries(places, ages, returned, survivors, ages)
+        return Entries(indices, ages, returned, survivors, ages)
 
     def entries(self) -> Entries:
         if "shipped" in self._roles:

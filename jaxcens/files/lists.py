@@ -93,7 +93,7 @@ def from_cells(rows: Iterable[Row], layout: TaggedLayout, notes: Notes) -> Recor
 
     filled = [(number, list(filter(None, cells))) for number, cells in rows]
     starts = (stands_for_value(pieces(cells[0])[0]) for _, cells in filled)
-    start = next((place for place, is_data in enumerate(starts) if is_data), len(filled))
+    start = next((index for index, is_data in enumerate(starts) if is_data), len(filled))
     for number, cells in filled[:start]:
         if sum(map(is_value, cells)) > 1:
             raise InputError(

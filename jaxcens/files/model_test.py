@@ -71,7 +71,7 @@ def _with_draws(parts: list[Columns], whole: Any) -> list[Columns]:
         longer = part.resized(len(draws[0]))
         return longer._replace(sample=Sample(*longer.sample[:3], *draws))
 
-    return [holding(part, (whole.removable > 0) & (place == 0)) for place, part in enumerate(parts)]
+    return [holding(part, (whole.removable > 0) & (index == 0)) for index, part in enumerate(parts)]
 
 
 def _planned_units(batch: RecordGroup) -> dict[str, Any]:

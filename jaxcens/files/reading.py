@@ -53,7 +53,7 @@ def _from_columns(columns: list[tuple[str, list[str]]], layout: TaggedLayout) ->
     if not (columns and columns[0][1]):
         raise InputError("The data are empty. Give at least one time.")
     rows = list(range(1, len(columns[0][1]) + 1))
-    table = Table(0, [Column(name, place, rows, cells) for place, (name, cells) in enumerate(columns, 1)])
+    table = Table(0, [Column(name, index, rows, cells) for index, (name, cells) in enumerate(columns, 1)])
     return table_records(table, layout, Notes())
 
 

@@ -69,15 +69,17 @@ def _by_level(batch: RecordGroup, most: int) -> list[RecordGroup]:
     names = [name for name, level in batch.stress.items() if np.ndim(level)]
     if not names:
         return [batch]
-    levels, places = np.unique(np.column_stack([batch.stress[x] for x in names]), axis=0, return_inverse=True)
+    levels, indices = np.unique(
+        np.column_stack([batch.stress[x] for x in names]), axis=0, return_inverse=True
+    )
     if len(levels) > max(min(most, batch.groups.sum() / _FEWEST_AT_A_LEVEL), 1):
         return [batch]
     return [
         batch._replace(
-            records=_taken(batch.records, places.ravel() == place),
+            records=_taken(batch.records, indices.ravel() == index),
             stress=batch.stress | dict(zip(names, row.tolist(), strict=True)),
         )
-        for place, row in enumerate(levels)
+        for index, row in enumerate(levels)
     ]
 
 

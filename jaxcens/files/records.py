@@ -66,11 +66,11 @@ def table_records(table: Table, layout: TaggedLayout, notes: Notes) -> Records:
     if "shipped" not in roles:
         check_no_totals(column for column in table.columns if column not in roles.values())
         table = _without_empty_rows(table, roles, notes)
-    roles = {role: table.columns[column.place - 1] for role, column in roles.items()}
+    roles = {role: table.columns[column.position - 1] for role, column in roles.items()}
     for column in roles.values():
         note_on_types(column, notes)
 
-    reader = Reader(table, roles, [table.columns[column.place - 1] for column in unused], layout, notes)
+    reader = Reader(table, roles, [table.columns[column.position - 1] for column in unused], layout, notes)
     entries, rows = reader.entries(), np.array(table.columns[0].rows)
     by_row = entries.by_row(len(rows))
     if "shipped" not in roles:
@@ -83,13 +83,13 @@ def table_records(table: Table, layout: TaggedLayout, notes: Notes) -> Records:
     group_size = reader.group_size()
     tags, clauses = read_tags(table, layout, by_row.failed, by_row.censored, notes)
     return Records(
-        rows[entries.places],
+        rows[entries.positions],
         entries.time,
         entries.failed,
         entries.censored if reader.lists_censored else None,
         group_size,
         list(notes),
         "; ".join([*reader.clauses, *clauses]),
-        tags.taken(entries.places),
+        tags.taken(entries.positions),
         bounds,
     )

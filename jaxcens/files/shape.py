@@ -25,7 +25,7 @@ class Shape(NamedTuple):
 
 def width(cells: list[str]) -> int:
     """Without the empty cells at the end."""
-    return max((place for place, cell in enumerate(cells, 1) if cell), default=0)
+    return max((index for index, cell in enumerate(cells, 1) if cell), default=0)
 
 
 def is_rule(cells: list[str]) -> bool:
@@ -41,17 +41,17 @@ def stands_for_value(cell: str) -> bool:
     return is_value(cell) or isinstance(cell, Uncalculated)
 
 
-def _holds_value(cells: list[str], place: int) -> bool:
-    return place < len(cells) and stands_for_value(cells[place])
+def _holds_value(cells: list[str], index: int) -> bool:
+    return index < len(cells) and stands_for_value(cells[index])
 
 
 def _value_columns(head: list[Row]) -> list[int]:
     """The columns that hold values in most rows. Later rows are asked, since a preamble has numbers too."""
     rows = [cells for _, cells in head if any(map(stands_for_value, cells))]
     rows = rows[len(rows) // 2 :]
-    places = range(max(map(len, rows), default=0))
-    counts = [sum(_holds_value(cells, place) for cells in rows) for place in places]
-    return [place for place, count in enumerate(counts) if 2 * count >= max(counts)]
+    indices = range(max(map(len, rows), default=0))
+    counts = [sum(_holds_value(cells, index) for cells in rows) for index in indices]
+    return [index for index, count in enumerate(counts) if 2 * count >= max(counts)]
 
 
 def names_in(cells: list[str], layout: TaggedLayout) -> int:
@@ -69,7 +69,7 @@ def find_shape(head: list[Row], layout: TaggedLayout) -> Shape:
     columns = _value_columns(head)
     candidates: list[tuple[int, int, int]] = []
     first_data = len(head)
-    for place, (_, cells) in enumerate(head):
+    for index, (_, cells) in enumerate(head):
         values = [_holds_value(cells, column) for column in columns]
         above = [cells[column] for column in columns if column < len(cells)] if columns else cells
         # A year, a dose or a date may head a column, in a row that names another above its values.
@@ -77,7 +77,7 @@ def find_shape(head: list[Row], layout: TaggedLayout) -> Shape:
             role_of(x) in ("time", "shipped") or x == layout.shipped_column for x in above if not is_value(x)
         )
         if any(values) and not is_named:
-            first_data = min(first_data, place)
+            first_data = min(first_data, index)
             labelled = not is_value(next(filter(None, cells)))
             # A preamble such as "Units, 20" can look like data, until a header with known names follows.
             if all(values) and (not labelled or any(score for score, _, _ in candidates)):
@@ -88,8 +88,8 @@ def find_shape(head: list[Row], layout: TaggedLayout) -> Shape:
                 or names_both_ends(cells)
                 or any(hints_at("time", cell) for cell in above)
             )
-            if place < first_data or known:
-                candidates.append((names_in(cells, layout), sum(map(bool, cells)), place))
+            if index < first_data or known:
+                candidates.append((names_in(cells, layout), sum(map(bool, cells)), index))
     if not candidates:
         return Shape(None, first_data, 0)
     score, _, header = max(candidates)

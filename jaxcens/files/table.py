@@ -113,7 +113,7 @@ def gather(header: Row, legends: list[str], body: Iterable[Row], notes: Notes) -
     row, names = header
     numbers: list[int] = []
     heads = zip(names, itertools.chain(legends, itertools.repeat("")), strict=False)
-    columns = [Column(name, place, numbers, [], legend) for place, (name, legend) in enumerate(heads, 1)]
+    columns = [Column(name, index, numbers, [], legend) for index, (name, legend) in enumerate(heads, 1)]
     rows = itertools.islice(_kept_rows(header, body, notes), LIMITS["rows"] + 1)
     while batch := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         numbers += (number for number, _ in batch)

@@ -74,26 +74,26 @@ def _are_row_labels(labels: list[str], header_line: str, first_line: str, delimi
 def _with_a_name_for_row_labels(head: list[Row], lines: list[str], delimiter: str) -> list[Row]:
     """R and pandas give the column of row labels no header, which leaves the header one name short."""
     valued = [any(map(is_value, cells)) for _, cells in head]
-    for place, (number, names) in enumerate(head[:-1]):
+    for position, (number, names) in enumerate(head[:-1]):
         # A tibble has its column types under its header, and pandas the name of its index.
-        start = place + 1 + (not valued[place + 1])
-        between, body = head[place + 1 : start], head[start:]
-        if valued[place] or not all(names) or {len(cells) for _, cells in body} != {len(names) + 1}:
+        start = position + 1 + (not valued[position + 1])
+        between, body = head[position + 1 : start], head[start:]
+        if valued[position] or not all(names) or {len(cells) for _, cells in body} != {len(names) + 1}:
             continue
         labels = [cells[0] for _, cells in body]
         if valued[start] and _are_row_labels(labels, lines[number - 1], lines[body[0][0] - 1], delimiter):
             if between and len(index := between[0][1]) == 1 and not index[0].startswith("<"):
-                return [*head[:place], (number, [*index, *names]), *body]
+                return [*head[:position], (number, [*index, *names]), *body]
             types = [(row, ["", *cells]) for row, cells in between]
-            return [*head[:place], (number, ["row label", *names]), *types, *body]
+            return [*head[:position], (number, ["row label", *names]), *types, *body]
     return head
 
 
 def _without_a_hash(head: list[Row]) -> list[Row]:
     """NumPy writes its header as a comment."""
-    for place, ((number, names), (_, below)) in enumerate(itertools.pairwise(head)):
+    for index, ((number, names), (_, below)) in enumerate(itertools.pairwise(head)):
         if names[0] == "#" and len(below) < len(names) and any(map(is_value, below)):
-            return [*head[:place], (number, names[1:]), *head[place + 1 :]]
+            return [*head[:index], (number, names[1:]), *head[index + 1 :]]
     return head
 
 
@@ -176,10 +176,10 @@ def _without_doubled_tabs(shape: Shape, head: list[Row], rest: Iterable[Row], no
     if all(len(packed(cells)) == len(packed(names)) for _, cells in head[shape.body :]) and names[0]:
         names = packed(names)
     repaired = []
-    for place, (number, cells) in enumerate(itertools.chain(head, rest)):
-        is_doubled = place >= shape.body and width(cells) > len(names) == len(packed(cells))
+    for index, (number, cells) in enumerate(itertools.chain(head, rest)):
+        is_doubled = index >= shape.body and width(cells) > len(names) == len(packed(cells))
         repaired += [number] * is_doubled
-        yield number, names if place == shape.header else packed(cells) if is_doubled else cells
+        yield number, names if index == shape.header else packed(cells) if is_doubled else cells
     if repaired:
         notes.add(f"{row_list(repaired)}: several tabs are read as one.")
 

@@ -21,8 +21,8 @@ def most_failures(line: Timeline, survivors: int) -> int:
 
 
 def _leaving_at(line: Timeline, times: np.ndarray) -> np.ndarray:
-    places = np.searchsorted(times, line.time).clip(max=len(times) - 1)
-    return np.bincount(places, line.censored * (times[places] == line.time), minlength=len(times))
+    indices = np.searchsorted(times, line.time).clip(max=len(times) - 1)
+    return np.bincount(indices, line.censored * (times[indices] == line.time), minlength=len(times))
 
 
 def implied_timed_plan(line: Timeline, rule: dict[str, Any], m: int | None) -> Plan:

@@ -127,8 +127,8 @@ def _is_derived(values: np.ndarray, time: np.ndarray) -> bool:
 def _are_neighbours(values: np.ndarray, time: np.ndarray) -> bool:
     """Whether they are the times just before or after each row's own, as the ends of intervals are."""
     ends = np.concatenate([[0], np.unique(time), [np.inf]])
-    place = np.searchsorted(ends[1:], time) + 1
-    is_next = (values == ends[place - 1]) | (values == ends[place + 1])
+    index = np.searchsorted(ends[1:], time) + 1
+    is_next = (values == ends[index - 1]) | (values == ends[index + 1])
     return bool(values[is_next].any() and np.mean(is_next) >= 0.5 and np.all(is_next | (values == time)))
 
 
@@ -382,7 +382,7 @@ def _objection(column: Column, reading: Reading) -> str | None:
         return None
     judges = (_as_totals, _as_one_of_two_counts, _as_bound, _as_status, _as_times, _as_removals, _as_count)
     if found := [each for judge in judges for each in judge(column, reading)]:
-        columns = sorted({*reading.roles.values(), *reading.unused}, key=lambda each: each.place)
+        columns = sorted({*reading.roles.values(), *reading.unused}, key=lambda each: each.position)
         return f"may change the fit. {advice.told([*advice.for_a_chart(columns), *found])}"
     return None
 

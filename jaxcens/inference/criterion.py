@@ -15,7 +15,7 @@ class Criterion:
     """`value(model, at, data)` is lanewise, and on about the scale of a log-likelihood.
 
     It is defined for models of the class `covers`. The estimate's covariance is the inverse of its
-    curvature, unless `covariance(model, at, free, data)` gives another. `like_likelihood` says that it
+    Hessian, unless `covariance(model, at, free, data)` gives another. `like_likelihood` says that it
     has one peak wherever the likelihood has.
     """
 

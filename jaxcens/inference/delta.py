@@ -22,17 +22,17 @@ def normal_multiple(level: Number) -> Array:
 def delta_method(fit: Fit, function: Callable[[Any], Array]) -> tuple[Array, Array]:
     """The function at the fitted model, and its standard error √(∇gᵀ·covariance·∇g)."""
     check_single(fit.status)
-    slopes = partials(*in_free(function, fit.model, fit.free))
-    if len(slopes) > WRITTEN_OUT:
+    gradient = partials(*in_free(function, fit.model, fit.free))
+    if len(gradient) > WRITTEN_OUT:
         variance: Number = jnp.einsum(
-            "i...,ij,j...->...", jnp.stack(slopes), fit.covariance, jnp.stack(slopes)
+            "i...,ij,j...->...", jnp.stack(gradient), fit.covariance, jnp.stack(gradient)
         )
     else:
-        axes = range(len(slopes))
-        variance = sum(slopes[i] * fit.covariance[i, j] * slopes[j] for i in axes for j in axes)
-    for place, slope in enumerate(slopes):
+        axes = range(len(gradient))
+        variance = sum(gradient[i] * fit.covariance[i, j] * gradient[j] for i in axes for j in axes)
+    for index, derivative in enumerate(gradient):
         # The square of a tiny parameter underflows, which would pass for certainty.
-        is_lost = (fit.covariance[place, place] < jnp.finfo(slope.dtype).tiny) & (slope != 0)
+        is_lost = (fit.covariance[index, index] < jnp.finfo(derivative.dtype).tiny) & (derivative != 0)
         variance = jnp.where(is_lost, jnp.nan, variance)
     return function(fit.model), jnp.sqrt(variance)
 

@@ -57,25 +57,23 @@ def removal_mle(sample: AnySample) -> Fit:
     return maximum(model_of(Binomial), as_arrays(sample), {})
 
 
-def _inverse_curvature(
-    model: Model, criterion: Criterion, values: Known, known: Known, data: PyTree
-) -> Array:
-    # Where the gradient is zero, the curvature transforms by the slopes of the coordinates alone.
+def _inverse_hessian(model: Model, criterion: Criterion, values: Known, known: Known, data: PyTree) -> Array:
+    # Where the gradient is zero, the Hessian transforms by the slopes of the coordinates alone.
     space = Space.of(model.kind, known, lax.stop_gradient(model.time_unit(data)))
     point = space.point(values)
     hessian = expand(jax.jit(lambda point: criterion.value(model, space.model(point), data)), point)[2]
-    slopes = jnp.exp(jnp.stack(jnp.broadcast_arrays(*space.log_slopes(point))))
-    return factorise(negated(hessian)).inverse() * slopes[:, None] * slopes[None, :]
+    jacobians = jnp.exp(jnp.stack(jnp.broadcast_arrays(*space.log_jacobians(point))))
+    return factorise(negated(hessian)).inverse() * jacobians[:, None] * jacobians[None, :]
 
 
 def _covariance(model: Model, criterion: Criterion, values: Known, known: Known, sample: Samples) -> Array:
     data = model.observe(sample)
     if criterion.covariance is None:
-        covariance = _inverse_curvature(model, criterion, values, known, data)
+        covariance = _inverse_hessian(model, criterion, values, known, data)
     else:
         covariance = criterion.covariance(model, model.kind(**known, **values), model.free(known), data)
     for name in (name for name in thresholds_of(model.kind) if name in values):
-        # On the boundary the curvature says nothing.
+        # On the boundary the Hessian says nothing.
         covariance = jnp.where(values[name] < model.time_unit(data)[name], covariance, jnp.nan)
     if criterion == LIKELIHOOD and (end := model.peak_at_an_end(model.kind(**known, **values), data)):
         covariance = jnp.where(end[0], jnp.nan, covariance)
@@ -96,7 +94,7 @@ def _locate(
 
 @_locate.defjvp
 def _locate_jvp(model: Model, strategy: Strategy, criterion: Criterion, primals: Any, tangents: Any) -> Any:
-    """The score stays zero as the inputs move, so d(estimate) = d(score)/curvature."""
+    """The score stays zero as the inputs move, so d(estimate) = d(score)/Hessian."""
     (known, sample, _), found = primals, _locate(model, strategy, criterion, *primals)
     free = model.free(known)
 
@@ -108,7 +106,7 @@ def _locate_jvp(model: Model, strategy: Strategy, criterion: Criterion, primals:
 
         return jnp.stack(partials(*in_free(value, model.kind(**known, **found.values), free)))
 
-    inverse = _inverse_curvature(model, criterion, found.values, known, model.observe(sample))
+    inverse = _inverse_hessian(model, criterion, found.values, known, model.observe(sample))
     shift = inverse @ jax.jvp(score, primals[:2], tangents[:2])[1]
     unmoved = np.zeros((), jax.dtypes.float0)
     return found, Found(dict(zip(free, shift, strict=True)), unmoved, unmoved, unmoved)  # type: ignore[arg-type]

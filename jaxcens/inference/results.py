@@ -51,10 +51,10 @@ class Fit:
 
     def within(self, read: Container[str]) -> "Fit":
         assert self.statuses is not None
-        places = np.array([place for place, name in enumerate(self.free) if name in read], int)
-        free = tuple(self.free[place] for place in places)
+        indices = np.array([index for index, name in enumerate(self.free) if name in read], int)
+        free = tuple(self.free[index] for index in indices)
         status = first_cause(*(self.statuses[name] for name in free)) + jnp.zeros_like(self.status)
-        covariance = self.covariance[..., places, :][..., places]
+        covariance = self.covariance[..., indices, :][..., indices]
         return dataclasses.replace(self, covariance=covariance, status=status, free=free, statuses=None)
 
 

@@ -102,14 +102,14 @@ class Space:
             else domain.unconstrain(floating(value))
         )
 
-    def _log_slope(self, name: str, u: Array) -> Array:
+    def _log_jacobian(self, name: str, u: Array) -> Array:
         domain = self.domains[name]
         if domain.per_time:
             return jnp.log(jnp.cosh(u) / self._unit(name))
         return (
-            domain.log_slope(u) - jnp.log(self._unit(name))
+            domain.log_jacobian(u) - jnp.log(self._unit(name))
             if isinstance(domain, Slope)
-            else domain.log_slope(u)
+            else domain.log_jacobian(u)
         )
 
     def values(self, point: Vector) -> dict[str, Array]:
@@ -121,6 +121,6 @@ class Space:
     def point(self, values: Known) -> list[Array]:
         return [self._coordinate(name, values[name]) for name in self.domains]
 
-    def log_slopes(self, point: Vector) -> list[Array]:
+    def log_jacobians(self, point: Vector) -> list[Array]:
         """log(d parameter/d coordinate)."""
-        return [self._log_slope(name, u) for name, u in zip(self.domains, point, strict=True)]
+        return [self._log_jacobian(name, u) for name, u in zip(self.domains, point, strict=True)]

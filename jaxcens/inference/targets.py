@@ -227,7 +227,7 @@ class OneOf(Quantity):
     """The target at `place` among some with the same lower end. Under `vmap`, they share their code."""
 
     targets: Sequence[Target]
-    place: Array
+    position: Array
 
     @property
     def domain(self) -> Domain:
@@ -238,7 +238,7 @@ class OneOf(Quantity):
         return self.targets[0].kind
 
     def hastened(self) -> "OneOf":
-        return OneOf([target.hastened() for target in self.targets], self.place)
+        return OneOf([target.hastened() for target in self.targets], self.position)
 
     def is_parameter(self, *names: str | None) -> bool:
         return False
@@ -247,7 +247,7 @@ class OneOf(Quantity):
         return 0
 
     def _chosen(self, values: list[Array]) -> Array:
-        return lax.select_n(*jnp.broadcast_arrays(self.place, *values))
+        return lax.select_n(*jnp.broadcast_arrays(self.position, *values))
 
     def __call__(self, model: Any) -> Array:
         return self._chosen([target(model) for target in self.targets])

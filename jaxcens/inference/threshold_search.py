@@ -58,8 +58,8 @@ def _profile(model: Model, known: Known, data: PyTree, criterion: Criterion, nam
     return lax.map(at_gap, floating(_GAPS))
 
 
-def _at(profile: PyTree, place: Array) -> PyTree:
-    return jax.tree.map(lambda x: jnp.take_along_axis(x, place[None], 0)[0], profile)
+def _at(profile: PyTree, index: Array) -> PyTree:
+    return jax.tree.map(lambda x: jnp.take_along_axis(x, index[None], 0)[0], profile)
 
 
 def _turns(heights: Array, rises: Array) -> Array:

@@ -69,17 +69,17 @@ def _vanishing_jvp(
             [jnp.zeros(x.shape, x.dtype) if _is_unmoved(x) else x for x in count_shifts], leaves
         )
     # Its derivatives in everything else vanish too, but one of those may yet be differentiated in a count.
-    for place, shift in enumerate(leaf_shifts):
+    for index, shift in enumerate(leaf_shifts):
         if not _is_unmoved(shift):
-            slopes = _vanishing(_jacobian(function, place), (*shape, *shift.shape), zeros, leaves)
-            change += jnp.tensordot(slopes, shift, shift.ndim)
+            gradients = _vanishing(_jacobian(function, index), (*shape, *shift.shape), zeros, leaves)
+            change += jnp.tensordot(gradients, shift, shift.ndim)
     return value, change
 
 
-def _jacobian(function: Callable[..., Array], place: int) -> Callable[..., Array]:
+def _jacobian(function: Callable[..., Array], index: int) -> Callable[..., Array]:
     def in_one_leaf(zeros: Counts, leaves: list[Array]) -> Array:
-        return jax.jacrev(lambda x: function(zeros, [*leaves[:place], x, *leaves[place + 1 :]]))(
-            leaves[place]
+        return jax.jacrev(lambda x: function(zeros, [*leaves[:index], x, *leaves[index + 1 :]]))(
+            leaves[index]
         )
 
     return in_one_leaf

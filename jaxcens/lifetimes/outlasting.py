@@ -44,10 +44,10 @@ def _merged(first: Array, second: Array) -> Array:
         low, high = (jnp.full((rows, *second.shape[1:]), jnp.inf) for rows in (by, len(first) - by))
         return jnp.concatenate([-low, second, high])
 
-    candidates = [jnp.maximum(row, shifted(place)) for place, row in enumerate(first, 1)]
+    candidates = [jnp.maximum(row, shifted(index)) for index, row in enumerate(first, 1)]
     # A row of `first` cannot come before its own place.
-    places = _down(np.arange(len(first) + len(second)), first.ndim - 1)
-    allowed = (jnp.where(places >= place, each, jnp.inf) for place, each in enumerate(candidates))
+    indices = _down(np.arange(len(first) + len(second)), first.ndim - 1)
+    allowed = (jnp.where(indices >= index, each, jnp.inf) for index, each in enumerate(candidates))
     return reduce(jnp.minimum, allowed, shifted(0))
 
 

@@ -118,7 +118,7 @@ class BayesLoss(Bayes, Estimator):
         stacks = are_alike and self.by_expectations and isinstance(targets[0], Estimand)
         if not (stacks and getattr(posterior, "is_quick", False)):
             return super().results(test, targets)
-        stacked = jax.vmap(lambda place: self.minimum(posterior, OneOf(targets, place)))(
+        stacked = jax.vmap(lambda index: self.minimum(posterior, OneOf(targets, index)))(
             jnp.arange(len(targets))
         )
         return list(map(BayesEstimate._make, zip(*stacked, strict=True)))

@@ -22,7 +22,7 @@ from jaxcens.models.terms import Observed
 from jaxcens.numerics.derivatives import along
 from jaxcens.numerics.small_algebra import factorise
 
-# With this weight, and residuals relative to the last u, the curvature is about that of a log-likelihood.
+# With this weight, and residuals relative to the last u, the Hessian is about that of a log-likelihood.
 _WEIGHT = 6.0
 
 

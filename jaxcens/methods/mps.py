@@ -57,7 +57,7 @@ def mps(family: type[Family], sample: AnySample, known: Known | None = None) -> 
 
     The spacings run from F = 0 to F = 1, and a tied failure contributes its density. The slots may
     come in any order. A `model` has spacings for each cause, sample and level of stress.
-    `covariance`, of shape (k, k), inverts this criterion's curvature.
+    `covariance`, of shape (k, k), inverts this criterion's Hessian.
 
     >>> import jaxcens as jc
     >>> fit = jc.mps(jc.Exponential, jc.Sample(time=[1.0], failed=[1], censored=[0]))

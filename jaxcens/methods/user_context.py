@@ -138,6 +138,6 @@ def _rising(shape: tuple[int, ...]) -> Array:
 
 def _like(tree: PyTree, seed: Array) -> PyTree:
     leaves, structure = jax.tree.flatten(tree)
-    filled = [_rising(jnp.shape(leaf)) + seed + place / len(leaves) for place, leaf in enumerate(leaves)]
+    filled = [_rising(jnp.shape(leaf)) + seed + index / len(leaves) for index, leaf in enumerate(leaves)]
     typed = [value.astype(jnp.result_type(leaf)) for value, leaf in zip(filled, leaves, strict=True)]
     return jax.tree.unflatten(structure, typed)

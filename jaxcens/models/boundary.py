@@ -45,7 +45,7 @@ def _vanishing_by(component: Component) -> set[str | None]:
 
 
 def _users(name: str, components: Sequence[Component]) -> list[int]:
-    return [place for place, component in enumerate(components) if name in component.names]
+    return [index for index, component in enumerate(components) if name in component.names]
 
 
 def _vanished(
@@ -55,11 +55,11 @@ def _vanished(
     found: dict[int, Array] = {}
     for name in free:
         users = _users(name, components)
-        if len(users) < len(components) and all(name in _vanishing_by(components[place]) for place in users):
-            is_idle = reduce(jnp.add, (failures[place] for place in users)) == 0
-            for place in users:
-                found[place] = is_idle | found.get(place, is_idle)
-    return [found.get(place) for place in range(len(components))]
+        if len(users) < len(components) and all(name in _vanishing_by(components[index]) for index in users):
+            is_idle = reduce(jnp.add, (failures[index] for index in users)) == 0
+            for index in users:
+                found[index] = is_idle | found.get(index, is_idle)
+    return [found.get(index) for index in range(len(components))]
 
 
 def _range(terms: Sequence[ComponentData], axis: int, counts: Sequence[Array]) -> tuple[Array, Array]:
@@ -91,7 +91,7 @@ def boundary_of(
     terms, vanished = list(given), _vanished(components, given, free)
     flat: dict[str, Array] = {}
     for name in free:
-        is_gone: list[Any] = [vanished[place] for place in _users(name, components)]
+        is_gone: list[Any] = [vanished[index] for index in _users(name, components)]
         if all(each is not None for each in is_gone):
             flat[name] = reduce(jnp.logical_and, is_gone)
     lacking = dict(flat)
@@ -101,15 +101,15 @@ def boundary_of(
         name for name in free if is_plain and any(name in component.slopes for component in components)
     ):
         users = _users(name, components)
-        axis, own = components[users[0]].slopes.index(name), [terms[place] for place in users]
+        axis, own = components[users[0]].slopes.index(name), [terms[index] for index in users]
         level, highest = _range(own, axis, [term.possible_failures for term in own])
         low, high = _range(own, axis, [term.observed.leaving for term in own])
         # Away from the use level, the time scale must run off too, to make up for the slope.
-        scales = {scale_of(components[place]) for place in users}
+        scales = {scale_of(components[index]) for index in users}
         can_follow = all(x in free and set(_users(str(x), components)) <= set(users) for x in scales)
         runs_off = (level == highest) & ((level == low) | (level == high)) & (can_follow | (level == 0))
-        for place in users:
-            terms[place] = _only_at(terms[place], axis, level, runs_off)
+        for index in users:
+            terms[index] = _only_at(terms[index], axis, level, runs_off)
         flat[name] = lacking[name] = flat.get(name, False) | runs_off
         for scale in map(str, scales) if can_follow else ():
             lacking[scale] = lacking.get(scale, False) | (runs_off & (level != 0))

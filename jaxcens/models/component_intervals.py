@@ -46,9 +46,9 @@ class CompetingRisks:
 
 def _tanh_sinh() -> tuple[np.ndarray, np.ndarray]:
     """Nodes on [0, 1], and their weights up to a common factor."""
-    places = (_FIRST_PLACE + np.arange(_NODES * fineness()) / fineness()) / _NODES_IN_A_UNIT
-    stretched = np.pi * np.sinh(places)
-    return 1 / (1 + np.exp(-stretched)), np.cosh(places) / np.cosh(stretched / 2) ** 2
+    indices = (_FIRST_PLACE + np.arange(_NODES * fineness()) / fineness()) / _NODES_IN_A_UNIT
+    stretched = np.pi * np.sinh(indices)
+    return 1 / (1 + np.exp(-stretched)), np.cosh(indices) / np.cosh(stretched / 2) ** 2
 
 
 def _integrals(

@@ -123,8 +123,8 @@ def units_of(
     """A slope has its stress's range, a parameter in 1/time a typical life, and a threshold its bound."""
     excesses: dict[str, list[Array]] = {}
     for component, term in zip(components, terms, strict=True):
-        for place, name in enumerate(component.slopes):
-            excesses.setdefault(name, []).extend(stay.excesses[place] for stay in term.stays)
+        for index, name in enumerate(component.slopes):
+            excesses.setdefault(name, []).extend(stay.excesses[index] for stay in term.stays)
     units = {name: _extent(values) for name, values in excesses.items()}
     for component, term in zip(components, terms, strict=True):
         for name in map(component.name_for, thresholds_of(component.family)):

@@ -81,7 +81,7 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def events(self, data: PyTree) -> Array:
-        """How many terms inform the likelihood, which sets the scale of its curvature."""
+        """How many terms inform the likelihood, which sets the scale of its Hessian."""
 
     @abc.abstractmethod
     def part_of(self, experiment: Experiment) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.backend.arrays import PyTree, epsilon, floating, select
-from jaxcens.backend.lanes import lanewise, places_of
+from jaxcens.backend.lanes import indices_of, lanewise
 
 # `function(x, parameters)`, element by element. x has one more axis than the parameters, the first.
 Integrand = Callable[[Array, PyTree], Array]
@@ -90,13 +90,13 @@ def _integrals(function: Integrand, components: int, parameters: PyTree, low: Ar
     if size <= _SMALLEST_PACK:
         return _marched(function, components, parameters, low, high)
     width = int(np.clip(size * _SHARE_IN_A_PACK, _SMALLEST_PACK, _LARGEST_PACK))
-    order = places_of(is_wanted, size + width)
+    order = indices_of(is_wanted, size + width)
 
     def next_pack(pack: Array, totals: Array) -> Array:
-        places = lax.dynamic_slice_in_dim(order, pack * width, width)
-        own, start, end = jax.tree.map(lambda x: x[jnp.minimum(places, size - 1)], (parameters, low, high))
-        found = _marched(function, components, own, start, jnp.where(places < size, end, start))
-        return totals.at[:, places].set(found, mode="drop")
+        indices = lax.dynamic_slice_in_dim(order, pack * width, width)
+        own, start, end = jax.tree.map(lambda x: x[jnp.minimum(indices, size - 1)], (parameters, low, high))
+        found = _marched(function, components, own, start, jnp.where(indices < size, end, start))
+        return totals.at[:, indices].set(found, mode="drop")
 
     packs = -(-jnp.sum(is_wanted) // width)
     return lax.fori_loop(0, packs, next_pack, jnp.zeros((components, size), low.dtype))
@@ -116,14 +116,14 @@ def _integrals_jvp(function: Integrand, components: int, primals: PyTree, tangen
                 lambda leaves: function(x, jax.tree.unflatten(structure, leaves)), [leaves], [steps]
             )
 
-        value, slopes = jax.vmap(along, out_axes=(None, 0))(floating(np.eye(len(leaves))))
+        value, gradients = jax.vmap(along, out_axes=(None, 0))(floating(np.eye(len(leaves))))
         # Where the value has underflowed, its derivatives may be 0·inf.
-        slopes = jnp.where(jnp.isnan(slopes) & (jnp.abs(value[0]) < epsilon()), 0, slopes)
-        return jnp.concatenate([value, *slopes])
+        gradients = jnp.where(jnp.isnan(gradients) & (jnp.abs(value[0]) < epsilon()), 0, gradients)
+        return jnp.concatenate([value, *gradients])
 
     every = _integrals(with_derivatives, components * (1 + len(shifts)), *primals)
-    value, *slopes = jnp.split(every, 1 + len(shifts))
-    return value, sum(slope * shift for slope, shift in zip(slopes, shifts, strict=True))
+    value, *gradients = jnp.split(every, 1 + len(shifts))
+    return value, sum(slope * shift for slope, shift in zip(gradients, shifts, strict=True))
 
 
 def _joint_shape(tree: PyTree) -> tuple[int, ...]:

@@ -79,11 +79,11 @@ def climb_boldly(function: Callable[[Vector], Array], start: Vector, steps: Numb
 
 
 class _Stride(NamedTuple):
-    """`step` and `curvature` are the first coordinate's."""
+    """`step` and `second_derivative` are the first coordinate's."""
 
     point: Vector
     step: Array
-    curvature: Array
+    second_derivative: Array
     is_closing_in: Array
 
 
@@ -94,7 +94,9 @@ def plain_steps(function: Callable[[Vector], Array], start: Vector, steps: int) 
         _, gradient, hessian = expand(jax.jit(function), last.point)
         factors = factorise(negated(hessian))
         newton = factors.solve(gradient)
-        stretch = halley(hessian[0][0], newton[0], last.curvature, last.step)[0] if len(start) == 1 else 1
+        stretch = (
+            halley(hessian[0][0], newton[0], last.second_derivative, last.step)[0] if len(start) == 1 else 1
+        )
         share = jnp.minimum(_LONGEST_PLAIN_STEP / largest(newton), stretch)
         point = [x + share * dx for x, dx in zip(last.point, newton, strict=True)]
         is_closing_in = factors.definite & (largest(newton) < _SHORT_STEP)

@@ -25,13 +25,13 @@ class Expansion(NamedTuple):
 def along(function: Callable[[Vector], PyTree], axis: int) -> Callable[[Vector], tuple[PyTree, PyTree]]:
     """The function that gives `function` and its partial derivative in coordinate `axis`."""
 
-    def with_slope(point: Vector) -> tuple[PyTree, PyTree]:
+    def with_derivative(point: Vector) -> tuple[PyTree, PyTree]:
         def moved(x: Array) -> PyTree:
             return function([*point[:axis], x, *point[axis + 1 :]])
 
         return jax.jvp(moved, (point[axis],), (jnp.ones_like(point[axis]),))
 
-    return with_slope
+    return with_derivative
 
 
 def _along_all(function: Callable[[Vector], PyTree], point: Vector) -> tuple[PyTree, PyTree]:
@@ -54,8 +54,8 @@ def expand_each(functions: Callable[[Vector], tuple[Array, ...]], point: Vector)
     """An expansion of each result. XLA merges the work that the entries share."""
     size = len(point)
     if size > WRITTEN_OUT:
-        (values, slopes), (_, curves) = _along_all(lambda point: _along_all(functions, point), point)
-        return list(map(Expansion, values, (list(jnp.unstack(slope)) for slope in slopes), curves))
+        (values, gradients), (_, curves) = _along_all(lambda point: _along_all(functions, point), point)
+        return list(map(Expansion, values, (list(jnp.unstack(slope)) for slope in gradients), curves))
     gradient: list = [None] * size
     hessian: list[list] = [[None] * size for _ in range(size)]
     for i in range(size):

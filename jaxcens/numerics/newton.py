@@ -52,7 +52,7 @@ class Ascent(NamedTuple):
     companion: Array
     step: Vector
     newton_length: Array
-    curvature: Array
+    second_derivative: Array
     boost: Array
     radius: Array
     taken: Array
@@ -68,7 +68,7 @@ def begin(start: Vector) -> Ascent:
         companion=zero,
         step=[zero] * len(point),
         newton_length=zero + jnp.inf,
-        curvature=zero + jnp.nan,
+        second_derivative=zero + jnp.nan,
         boost=zero + 1,
         radius=zero + _FIRST_RADIUS,
         taken=zero,
@@ -76,13 +76,15 @@ def begin(start: Vector) -> Ascent:
     )
 
 
-def halley(curvature: Array, newton: Array, last_curvature: Array, last_step: Array) -> tuple[Array, Array]:
+def halley(
+    second_derivative: Array, newton: Array, last_second_derivative: Array, last_step: Array
+) -> tuple[Array, Array]:
     """In one dimension the last two curvatures give a third derivative for free.
 
     Returns Halley's factor for the step, and the factor by which it shrinks the error that is left.
     """
-    bend = (curvature - last_curvature) / last_step * newton / (2 * curvature)
-    usable = (jnp.abs(bend) < 0.25) & (curvature < 0)
+    bend = (second_derivative - last_second_derivative) / last_step * newton / (2 * second_derivative)
+    usable = (jnp.abs(bend) < 0.25) & (second_derivative < 0)
     return jnp.where(usable, 1 / (1 + bend), 1), jnp.where(usable, jnp.clip(jnp.abs(last_step), 0.01, 1), 1)
 
 
@@ -94,7 +96,7 @@ class _Trial(NamedTuple):
 
     point: Vector
     value: Array
-    curvature: Array
+    second_derivative: Array
     factors: Factors | StackedFactors
     flatness: Array
     newton: Vector
@@ -163,7 +165,9 @@ def _forward(trial: _Trial, companion: Expansion, old: Ascent) -> Ascent:
     stretch: Number = 1.0
     shrinkage: Number = 1.0
     if len(trial.point) == 1:
-        stretch, shrinkage = halley(trial.curvature, trial.newton[0], old.curvature, old.step[0])
+        stretch, shrinkage = halley(
+            trial.second_derivative, trial.newton[0], old.second_derivative, old.step[0]
+        )
     outcome, (step, boost, radius) = _verdict(trial, shrinkage), _next_step(trial, old, stretch)
     peak = outcome == Outcome.PEAK
     return Ascent(
@@ -172,7 +176,7 @@ def _forward(trial: _Trial, companion: Expansion, old: Ascent) -> Ascent:
         companion=jnp.where(peak, _after(companion, step), companion.value),
         step=step,
         newton_length=trial.length,
-        curvature=trial.curvature,
+        second_derivative=trial.second_derivative,
         boost=boost,
         radius=radius,
         taken=old.taken + 1,

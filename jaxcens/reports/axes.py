@@ -41,8 +41,8 @@ def literal(text: str) -> str:
 def add_legend(ax: Axes, title: str | None = None) -> None:
     """A long one goes below the axes, where it hides nothing."""
     if entries := len(ax.get_legend_handles_labels()[1]):
-        place = _BELOW if entries > _MOST_ENTRIES_INSIDE else {}
-        ax.legend(frameon=False, fontsize="small", title=title, title_fontsize="small", **place)
+        index = _BELOW if entries > _MOST_ENTRIES_INSIDE else {}
+        ax.legend(frameon=False, fontsize="small", title=title, title_fontsize="small", **index)
 
 
 def plain_log_labels(axis: Any) -> None:
@@ -60,8 +60,8 @@ def plain_log_labels(axis: Any) -> None:
 
 def thinned(*columns: np.ndarray) -> list[np.ndarray]:
     """Evenly spread entries, few enough to draw."""
-    places = np.unique(np.linspace(0, len(columns[0]) - 1, min(len(columns[0]), _MOST_MARKS)).astype(int))
-    return [np.asarray(column)[places] for column in columns]
+    indices = np.unique(np.linspace(0, len(columns[0]) - 1, min(len(columns[0]), _MOST_MARKS)).astype(int))
+    return [np.asarray(column)[indices] for column in columns]
 
 
 def time_grid(ax: Axes, sample: Any) -> np.ndarray:

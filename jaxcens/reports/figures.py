@@ -35,8 +35,8 @@ def panels(
     rows = np.array_split(np.arange(len(draws)), -(-len(draws) // columns))
     figure = Figure((len(rows[0]) * size[0], len(rows) * size[1]), layout="constrained")
     for row, strip in zip(rows, figure.subfigures(len(rows), squeeze=False).flat, strict=True):
-        for column, place in enumerate(row.tolist(), 1):
-            draws[place](ax=strip.add_subplot(1, len(row), column))
+        for column, index in enumerate(row.tolist(), 1):
+            draws[index](ax=strip.add_subplot(1, len(row), column))
     return figure
 
 
@@ -84,8 +84,8 @@ def study_figure(results: Results, targets: Sequence[str] | None = None) -> Figu
             across = partial(study_plots.study, results, target, measure)
             draws.append(partial(study_plots.power, results) if is_a_curve else across)
     figure = Figure((_STUDY_WIDTH, _STUDY_HEIGHT * len(draws)))
-    for place, draw in enumerate(draws, 1):
-        draw(ax=figure.add_subplot(len(draws), 1, place))
+    for index, draw in enumerate(draws, 1):
+        draw(ax=figure.add_subplot(len(draws), 1, index))
     _set_margins(figure)
     return figure
 

@@ -174,8 +174,8 @@ def xlsx(results: Results, measures: Sequence[str]) -> bytes:
         body = [stub + numbers for stub, numbers in zip(stubs, table.numbers, strict=True)]
         sheet = add_sheet(f"{number} {table.title}", [[table.title], header, *body, [table.footnote]], 2)
         for cells, texts in zip(sheet.iter_rows(3, 2 + len(body), table.stub + 1), table.rows, strict=True):
-            for place, cell in enumerate(cells):
-                shown = texts[table.stub + place // 2]
+            for index, cell in enumerate(cells):
+                shown = texts[table.stub + index // 2]
                 decimals = len(re.sub(r"^[^.]*\.?|\D.*", "", shown))
                 cell.number_format = ("0." + "0" * decimals).rstrip(".") + "E+00" * ("e" in shown)
     add_sheet("summary", [list(results.summary), *map(list, results.summary.itertuples(index=False))], 1)

@@ -36,8 +36,8 @@ class Group(NamedTuple):
         if not self.columns.steps:
             return (), np.ones(1)
         leaves, structure = jax.tree.flatten(self.columns.steps)
-        rows, places = np.unique(np.column_stack(leaves), axis=0, return_inverse=True)
-        shares = np.bincount(places.ravel(), self.sample.failed + self.sample.censored)
+        rows, indices = np.unique(np.column_stack(leaves), axis=0, return_inverse=True)
+        shares = np.bincount(indices.ravel(), self.sample.failed + self.sample.censored)
         if len(rows) > _MOST_HISTORIES:
             evenly = (np.arange(_MOST_HISTORIES) + 0.5) / _MOST_HISTORIES * shares.sum()
             rows, shares = rows[np.searchsorted(np.cumsum(shares), evenly)], np.ones(_MOST_HISTORIES)
@@ -53,10 +53,10 @@ def in_order(columns: Columns, keep: np.ndarray | bool = True) -> Columns:
 
 def _by_level(group: Group) -> list[Group]:
     leaves = jax.tree.leaves(group.columns.steps)
-    places = np.unique(np.column_stack(leaves), axis=0, return_inverse=True)[1].ravel()
+    indices = np.unique(np.column_stack(leaves), axis=0, return_inverse=True)[1].ravel()
     found = []
-    for place in range(min(int(places.max()) + 1, _MOST_HISTORIES)):
-        part = in_order(group.columns, places == place)
+    for index in range(min(int(indices.max()) + 1, _MOST_HISTORIES)):
+        part = in_order(group.columns, indices == index)
         stress = describe_stress(jax.tree.map(lambda x: float(x[0]), part.steps))
         found.append(Group(", ".join(filter(None, [group.label, stress])), group.label, part))
     return found

@@ -59,13 +59,13 @@ def _draw_predicted_times(ax: Axes, result: FitResult) -> None:
     ends = np.array([[row[column] for column in ("estimate", "lower", "upper")] for row in shown])
     last = 1.03 * np.max(ends[np.isfinite(ends)], initial=result.sample.time.max())
     ticks = [tick for tick in ax.get_yticks() if 0 <= tick <= top]
-    for place, target in enumerate(targets):
-        y, intervals = -(place + 0.6) * height, _figures(result, target, "lower")
+    for index, target in enumerate(targets):
+        y, intervals = -(index + 0.6) * height, _figures(result, target, "lower")
         for number, row in enumerate(intervals):
             level = y - 0.4 * height * number / len(intervals)
             ax.plot([row["lower"], min(row["upper"], 2 * last)], [level] * 2, **_style_of(ax, result, row))
         for row in _figures(result, target, "estimate")[:1]:
-            label = None if place else literal(f"predicted by {row['method']}")
+            label = None if index else literal(f"predicted by {row['method']}")
             ax.plot(row["estimate"], y, "o", color=COLOURS[1], markerfacecolor="white", label=label)
         if isinstance(target, Removed):
             age = evaluated(lambda x, sample: x.given(sample).seen.age, target, as_samples(result.sample))

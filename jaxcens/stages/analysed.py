@@ -79,11 +79,11 @@ class AnalysedTest:
         """The last stage: a result for each result."""
         queries, results = self.analysis.queries, {}
         batches: dict[tuple[Method, Model, str, type], list[int]] = {}
-        for place, (target, method, prior) in enumerate(queries):
-            batches.setdefault((method, target.model, prior, type(target)), []).append(place)
-        for (method, model, prior, _), places in batches.items():
-            targets = [queries[place].target.given(self.sample) for place in places]
+        for index, (target, method, prior) in enumerate(queries):
+            batches.setdefault((method, target.model, prior, type(target)), []).append(index)
+        for (method, model, prior, _), indices in batches.items():
+            targets = [queries[index].target.given(self.sample) for index in indices]
             found = method.results(self.about(model, prior).on(method.base), targets)
-            for place, target, result in zip(places, targets, found, strict=True):
-                results[place] = target.where_it_exists(result)
-        return [results[place] for place in range(len(queries))]
+            for index, target, result in zip(indices, targets, found, strict=True):
+                results[index] = target.where_it_exists(result)
+        return [results[index] for index in range(len(queries))]

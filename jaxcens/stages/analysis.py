@@ -18,7 +18,7 @@ from jaxcens.stages.method import Method
 
 
 class Entry(NamedTuple):
-    """One result that is asked for. `target` is a place among the analysis's targets.
+    """One result that is asked for. `target` is an index into the analysis's targets.
 
     `prior` names a prior set, and is empty for a classical method.
     """
@@ -49,10 +49,10 @@ class Address(NamedTuple):
 
 
 class Retry(NamedTuple):
-    """The places of results that stand on the same intermediates, and ever more thorough analyses of just
+    """The indices of results that stand on the same intermediates, and ever more thorough analyses of just
     those."""
 
-    places: list[int]
+    positions: list[int]
     attempts: list["Analysis"]
 
 
@@ -190,14 +190,14 @@ class Analysis:
                 cost = cost.over_a_grid(lifetimes * size)
         return cost
 
-    def part(self, places: Iterable[int]) -> Self:
-        """The analysis of the results at these places alone."""
-        part = self.replace(entries=tuple(self.entries[place] for place in places))
+    def part(self, indices: Iterable[int]) -> Self:
+        """The analysis of the results at these indices alone."""
+        part = self.replace(entries=tuple(self.entries[index] for index in indices))
         return part if part.reads(Stage.POSTERIOR) else part.replace(tail_check=TailCheck.EVERYWHERE)
 
     @property
     def parts(self) -> list[tuple[int, ...]]:
-        """The places of the classical results, and of the Bayes ones. Each part can take its own route."""
+        """The indices of the classical results, and of the Bayes ones. Each part can take its own route."""
         is_bayes = [entry.method.reads(Stage.POSTERIOR) for entry in self.entries]
         return [tuple(i for i, each in enumerate(is_bayes) if each == kind) for kind in sorted(set(is_bayes))]
 
@@ -209,15 +209,15 @@ class Analysis:
 
     def retries(self) -> Iterator[Retry]:
         groups: dict[tuple[tuple[Model, Intermediate], ...], list[int]] = {}
-        for place, query in enumerate(self.queries):
-            groups.setdefault(tuple(self.intermediates([query])), []).append(place)
-        for intermediates, places in groups.items():
-            attempt, attempts = self.part(places), []
+        for index, query in enumerate(self.queries):
+            groups.setdefault(tuple(self.intermediates([query])), []).append(index)
+        for intermediates, indices in groups.items():
+            attempt, attempts = self.part(indices), []
             steps = [intermediate.retries(self, model) for model, intermediate in intermediates]
             for changes in itertools.zip_longest(*steps, fillvalue={}):
                 attempt = attempt.replace(**{k: v for change in changes for k, v in change.items()})
                 attempts.append(attempt)
-            yield Retry(places, attempts)
+            yield Retry(indices, attempts)
 
 
 def _side_by_side(before: Cost, afters: Sequence[Cost]) -> Cost:

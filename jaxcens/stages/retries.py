@@ -21,18 +21,18 @@ def settled(
     """
     results = list(results)
 
-    def is_open(place: int) -> np.ndarray:
-        return results[place].status == int(Status.NOT_CONVERGED)
+    def is_open(index: int) -> np.ndarray:
+        return results[index].status == int(Status.NOT_CONVERGED)
 
-    if not any(is_open(place).any() for place in range(len(results))):
+    if not any(is_open(index).any() for index in range(len(results))):
         return results
-    for places, attempts in analysis.retries():
+    for indices, attempts in analysis.retries():
         for attempt in attempts:
-            samples = np.flatnonzero(np.any([is_open(place) for place in places], axis=0))
+            samples = np.flatnonzero(np.any([is_open(index) for index in indices], axis=0))
             if not samples.size:
                 break
-            for place, new in zip(places, again(attempt, samples), strict=True):
-                results[place] = _patched(results[place], new, samples, is_open(place)[samples])
+            for index, new in zip(indices, again(attempt, samples), strict=True):
+                results[index] = _patched(results[index], new, samples, is_open(index)[samples])
     return results
 
 

@@ -74,14 +74,14 @@ class _Stored(NamedTuple):
 
     cell: Cell
     replications: int
-    places: dict[Names, int]
+    positions: dict[Names, int]
     summary: pd.DataFrame
     notable: pd.DataFrame
 
     def claims(self) -> list[Claim]:
         return [
             Claim(
-                self.places[_names_in(row)],
+                self.positions[_names_in(row)],
                 int(row.replication),
                 _STATUSES[row.reason],
                 [row.error] if row.reason == "extreme" else [],
@@ -91,7 +91,7 @@ class _Stored(NamedTuple):
 
     def rows_of(self, measure: str) -> dict[int, Any]:
         rows = self.summary[self.summary.measure == measure].itertuples()
-        return {self.places[_names_in(row)]: row for row in rows}
+        return {self.positions[_names_in(row)]: row for row in rows}
 
 
 def _could_be_part(covered: int, count: int, stored: Any) -> bool:
@@ -107,28 +107,30 @@ def _coverage_differences(
     stored: _Stored, part_route: PartRoute, outputs: Outputs, first: int
 ) -> Iterator[list[Any]]:
     """The first of the outputs are the cell's `first` replications."""
-    for place, row in stored.rows_of("coverage").items():
-        if place not in part_route.places or not row.used:
+    for index, row in stored.rows_of("coverage").items():
+        if index not in part_route.positions or not row.used:
             continue
-        (status, (lower, upper)), truth = (each[part_route.places.index(place)] for each in outputs[:2])
+        (status, (lower, upper)), truth = (each[part_route.positions.index(index)] for each in outputs[:2])
         covered = ((lower <= truth) & (truth <= upper))[:first][status[:first] == Status.OK]
         if len(covered) and not _could_be_part(covered.sum(), len(covered), row):
             found = f"{covered.mean():.3f} in the first {len(covered)}"
-            yield [*stored.cell.names[place], "coverage", f"{row.value:.3f}", found]
+            yield [*stored.cell.names[index], "coverage", f"{row.value:.3f}", found]
 
 
 def _verify_part(stored: _Stored, part_route: PartRoute, device: Any) -> tuple[set[int], list[list[Any]]]:
     """The replications that were computed, and a row for each difference."""
-    cell, claims = stored.cell, [claim for claim in stored.claims() if claim.place in part_route.places]
-    has_intervals = not stored.rows_of("coverage").keys().isdisjoint(part_route.places)
+    cell, claims = stored.cell, [claim for claim in stored.claims() if claim.position in part_route.positions]
+    has_intervals = not stored.rows_of("coverage").keys().isdisjoint(part_route.positions)
     first = min(_BLOCKS_FOR_COVERAGE * part_route.block, stored.replications) if has_intervals else 0
     indices = sorted({*range(first), *(claim.replication for claim in claims)})
     if not indices:
         return set(), []
     outputs = settled_part(cell, np.array(indices, np.uint32), part_route, device)
-    typical = {place: np.nan_to_num(row.value) for place, row in stored.rows_of("median_abs_error").items()}
+    typical = {
+        position: np.nan_to_num(row.value) for position, row in stored.rows_of("median_abs_error").items()
+    }
     rows = [
-        [*cell.names[old.place], f"error in replication {old.replication}", spelled(old), spelled(new)]
+        [*cell.names[old.position], f"error in replication {old.replication}", spelled(old), spelled(new)]
         for old, new in compare_claims(cell, part_route, indices, outputs, claims, typical).mismatches
     ]
     rows += _coverage_differences(stored, part_route, outputs, first)
@@ -140,15 +142,15 @@ def _stored(results: Results, cells: list[Cell]) -> Iterator[_Stored]:
     named = [column for column in Names._fields if column in results.summary]
     for number, summary in results.summary.merge(results.statuses[["cell", *named]]).groupby("cell"):
         cell = by_identity.get(manifest["cells"][number - 1])
-        places = {names: place for place, names in enumerate(cell.names)} if cell else {}
-        if cell is None or not set(map(_names_in, summary.itertuples())) <= places.keys():
+        indices = {names: index for index, names in enumerate(cell.names)} if cell else {}
+        if cell is None or not set(map(_names_in, summary.itertuples())) <= indices.keys():
             raise InputError(
                 f"Cell {number} of these results is not in the study, or has other targets or methods. "
                 "Give the study that was run."
             )
         cell = dataclasses.replace(cell, number=number).without_shortcuts()
         notable = results.notable[results.notable.cell == number]
-        yield _Stored(cell, manifest["replications_run"][number - 1], places, summary, notable)
+        yield _Stored(cell, manifest["replications_run"][number - 1], indices, summary, notable)
 
 
 def verify(

@@ -28,9 +28,9 @@ class Intervals(Series):
         streams = {"coverage": (lower <= true) & (true <= upper)} | size
         distances = np.abs([end - context.truth for end in result.numbers])
         reaches = np.where(np.isfinite(distances), distances, 0).max(axis=0)
-        place = int(np.argmax(np.where(result.status == Status.OK, reaches, -1)))
-        furthest = context.first + place, result.offsets(context.truth, place)
+        index = int(np.argmax(np.where(result.status == Status.OK, reaches, -1)))
+        furthest = context.first + index, result.offsets(context.truth, index)
         return {
             "moments": {name: Moments.of(values) for name, values in streams.items()},
-            "furthest": [furthest] if result.status[place] == Status.OK else [],
+            "furthest": [furthest] if result.status[index] == Status.OK else [],
         }

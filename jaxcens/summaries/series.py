@@ -42,8 +42,8 @@ class Replicated(NamedTuple):
     status: Any
     numbers: tuple[Any, ...]
 
-    def offsets(self, truth: np.ndarray, place: int) -> list[float]:
-        return [float(each[place]) - float(truth[place]) for each in self.numbers]
+    def offsets(self, truth: np.ndarray, index: int) -> list[float]:
+        return [float(each[index]) - float(truth[index]) for each in self.numbers]
 
 
 class Context(NamedTuple):
@@ -67,11 +67,11 @@ def reach(ends: list[float]) -> float:
 
 
 def _largest(sizes: np.ndarray) -> np.ndarray:
-    """The places of the largest few. A threshold from a small share spares sorting them all."""
+    """The indices of the largest few. A threshold from a small share spares sorting them all."""
     share = sizes[:: max(len(sizes) // 2048, 1)]
     threshold = np.partition(share, -NOTABLE)[-NOTABLE] if len(share) > NOTABLE else 0
-    places = np.flatnonzero(sizes >= threshold)
-    return places[np.argsort(-sizes[places], kind="stable")[:NOTABLE]]
+    indices = np.flatnonzero(sizes >= threshold)
+    return indices[np.argsort(-sizes[indices], kind="stable")[:NOTABLE]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Series(abc.ABC):
         return cls(
             [len(status) - len(bad), *np.bincount(status[bad], minlength=len(Status))[1:].tolist()],
             failed=[(first + int(i), int(status[i])) for i in bad[:NOTABLE]],
-            earliest=[(first + place, result.offsets(context.truth, place)) for place in early],
+            earliest=[(first + index, result.offsets(context.truth, index)) for index in early],
             **cls.sums(result, status == 0 if bad.size else slice(None), context),
         )
 
@@ -125,9 +125,9 @@ class Series(abc.ABC):
     @classmethod
     def most_extreme(cls, errors: np.ndarray, kept: Any, first: int) -> list[tuple[int, float]]:
         """`errors` are those of the kept replications."""
-        places = _largest(cls.extremeness(errors))
-        indices = places if isinstance(kept, slice) else np.flatnonzero(kept)[places]
-        return list(zip((first + indices).tolist(), errors[places].tolist(), strict=True))
+        positions = _largest(cls.extremeness(errors))
+        indices = positions if isinstance(kept, slice) else np.flatnonzero(kept)[positions]
+        return list(zip((first + indices).tolist(), errors[positions].tolist(), strict=True))
 
     def merged(self, later: Self) -> Self:
         return dataclasses.replace(

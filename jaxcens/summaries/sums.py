@@ -137,8 +137,8 @@ class Histogram(NamedTuple):
 
         def at(rank: float) -> float:
             ranks = np.clip([np.floor(rank), np.ceil(rank)], 0, total - 1)
-            place = np.searchsorted(reached, ranks, side="right")
-            values = high[place] - (high[place] - low[place]) * (reached[place] - ranks - 0.5) / counts[place]
+            index = np.searchsorted(reached, ranks, side="right")
+            values = high[index] - (high[index] - low[index]) * (reached[index] - ranks - 0.5) / counts[index]
             return float(values[0] + (rank % 1) * (values[1] - values[0]))
 
         middle, reach = (total - 1) / 2, _Z * np.sqrt(total) / 2

@@ -10,7 +10,7 @@ from jax import lax
 import jaxcens as jc
 from jaxcens.backend.cpu_hints import fence, lane_by_lane
 from jaxcens.backend.interpreter.entry import interpret
-from jaxcens.backend.lanes import lanewise, places_of, take_lanes
+from jaxcens.backend.lanes import indices_of, lanewise, take_lanes
 from jaxcens.backend.random_keys import unrolled_from
 from jaxcens.backend.reductions import sum_down
 from jaxcens.backend.vectoriser import functions
@@ -135,7 +135,7 @@ def test_packed_lanes_are_the_wanted_ones_in_order(lanes):
     wanted = np.random.default_rng(lanes).random(lanes) < 0.4
     rows = np.arange(3.0 * lanes).reshape(3, lanes)
     expected = np.append(np.flatnonzero(wanted), [lanes] * 120)[:120]
-    places, taken = interpret(jax.jit(lambda x: (p := places_of(x, 120), take_lanes(rows, p))), wanted)
+    places, taken = interpret(jax.jit(lambda x: (p := indices_of(x, 120), take_lanes(rows, p))), wanted)
     np.testing.assert_array_equal(places, expected)
     np.testing.assert_array_equal(taken, rows if lanes == 1 else rows.take(expected, 1, mode="clip"))
 

@@ -37,29 +37,29 @@ class _Stacked:
     """
 
     arrays: list[Any]
-    places: tuple[tuple[int, int], ...] = static()
+    positions: tuple[tuple[int, int], ...] = static()
     structure: Any = static()
 
     @classmethod
     def of(cls, tree: PyTree) -> "_Stacked":
         leaves, structure = jax.tree.flatten(tree)
         alike: dict[Any, list[Array]] = {}
-        places = []
+        indices = []
         for leaf in leaves:
             rows = alike.setdefault(kind := (leaf.shape, leaf.dtype), [])
-            places.append((list(alike).index(kind), len(rows)))
+            indices.append((list(alike).index(kind), len(rows)))
             rows.append(leaf)
-        return cls(list(map(jnp.stack, alike.values())), tuple(places), structure)
+        return cls(list(map(jnp.stack, alike.values())), tuple(indices), structure)
 
     def unstacked(self) -> PyTree:
-        return jax.tree.unflatten(self.structure, [self.arrays[array][row] for array, row in self.places])
+        return jax.tree.unflatten(self.structure, [self.arrays[array][row] for array, row in self.positions])
 
 
 def _looped(one_block: Block) -> Callable[..., _Stacked]:
     def _blocks(key: Array, indices: Array, blocks: Array, arguments: PyTree) -> _Stacked:
         def store(whole: _Stacked, part: PyTree, number: Array) -> _Stacked:
-            place = jnp.maximum(number, 0)
-            return jax.tree.map(lambda whole, part: whole.at[:, place].set(part), whole, _Stacked.of(part))
+            position = jnp.maximum(number, 0)
+            return jax.tree.map(lambda whole, part: whole.at[:, position].set(part), whole, _Stacked.of(part))
 
         # Each block is stored a turn late. Fused into the store, its last sums would not be vectorised.
         def turn(number: Array, state: PyTree) -> PyTree:

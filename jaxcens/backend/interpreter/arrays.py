@@ -72,7 +72,7 @@ def _dot(numbers: Any, left_rank: int, right_rank: int) -> Operation:
 
 
 def _iota(shape: Shape, axis: int, dtype: np.dtype) -> Operation:
-    along = [-1 if place == axis else 1 for place in range(len(shape))]
+    along = [-1 if index == axis else 1 for index in range(len(shape))]
     return lambda: np.broadcast_to(np.arange(shape[axis], dtype=dtype).reshape(along), shape)
 
 
@@ -88,7 +88,7 @@ def _extreme(find: Callable[..., Any], settings: Settings) -> Operation:
 
 def _branch_for_a_cpu(platforms: Sequence[Sequence[str] | None]) -> int:
     """None marks the default branch."""
-    return next(place for place, names in enumerate(platforms) if names is None or "cpu" in names)
+    return next(index for index, names in enumerate(platforms) if names is None or "cpu" in names)
 
 
 def rearranging(name: str, settings: Settings, given: list[Any], result: Any) -> Operation | None:

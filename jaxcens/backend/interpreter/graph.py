@@ -117,8 +117,8 @@ class Graph:
     def _parts(self, node: Node, types: Sequence[Any]) -> list[Node]:
         """The results of an operation that has several."""
         return [
-            self._node(("part", place, node), stored_type(each).shape, lambda p=place: lambda x: x[p], [node])  # type: ignore[misc]
-            for place, each in enumerate(types)
+            self._node(("part", index, node), stored_type(each).shape, lambda p=index: lambda x: x[p], [node])  # type: ignore[misc]
+            for index, each in enumerate(types)
         ]
 
     def _inline(self, program: Any, arguments: Sequence[Node]) -> list[Node]:

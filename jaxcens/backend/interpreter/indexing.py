@@ -29,21 +29,21 @@ class _Windows(NamedTuple):
     def _along(self, axis: int) -> np.ndarray:
         return np.arange(self.result[axis]).reshape([-1 if i == axis else 1 for i in range(len(self.result))])
 
-    def places(self, indices: np.ndarray) -> tuple[tuple[Any, ...], Any]:
+    def positions(self, indices: np.ndarray) -> tuple[tuple[Any, ...], Any]:
         """The index of each element of the result, with windows moved inside, and which ones were inside."""
         row_axes = [axis for axis in range(len(self.result)) if axis not in self.offset_axes]
         offsets = iter(self.offset_axes)
-        places, inside = [], np.True_
+        positions, inside = [], np.True_
         for axis, (whole, size) in enumerate(zip(self.shape, self.sizes, strict=True)):
-            place: Any = 0 if axis in self.dropped else self._along(next(offsets))
+            position: Any = 0 if axis in self.dropped else self._along(next(offsets))
             if axis in self.batched:
-                place = self._along(row_axes[self.batched[axis]])
+                position = self._along(row_axes[self.batched[axis]])
             elif axis in self.indexed:
                 start = np.expand_dims(indices[..., self.indexed.index(axis)], tuple(self.offset_axes))
                 moved = np.minimum(np.maximum(start.astype(np.intp), 0), whole - size)
-                place, inside = place + moved, inside & (moved == start)
-            places.append(place)
-        return tuple(places), inside
+                position, inside = position + moved, inside & (moved == start)
+            positions.append(position)
+        return tuple(positions), inside
 
 
 def gather(settings: dict[str, Any], shape: Shape, result: Shape) -> Operation:
@@ -60,8 +60,8 @@ def gather(settings: dict[str, Any], shape: Shape, result: Shape) -> Operation:
     fills = settings["mode"].name == "FILL_OR_DROP"
 
     def gathered(x: Any, indices: Any) -> Any:
-        places, inside = windows.places(indices)
-        found = np.broadcast_to(x[places], result)
+        positions, inside = windows.positions(indices)
+        found = np.broadcast_to(x[positions], result)
         return np.where(inside, found, np.asarray(settings["fill_value"], x.dtype)) if fills else found
 
     return gathered
@@ -85,13 +85,16 @@ def scatter(
     clips = settings["mode"].name == "CLIP"
 
     def scattered(x: Any, indices: Any, new: Any) -> Any:
-        places, inside = windows.places(indices)
+        positions, inside = windows.positions(indices)
         kept = np.broadcast_to(inside | clips, updates)
-        places, result = tuple(np.broadcast_to(place, updates)[kept] for place in places), np.array(x)
+        positions, result = (
+            tuple(np.broadcast_to(position, updates)[kept] for position in positions),
+            np.array(x),
+        )
         if combine is None:
-            result[places] = np.asarray(new)[kept]
+            result[positions] = np.asarray(new)[kept]
         else:
-            combine.at(result, places, np.asarray(new)[kept])
+            combine.at(result, positions, np.asarray(new)[kept])
         return result
 
     return scattered

@@ -27,8 +27,8 @@ class Routine(NamedTuple):
     outputs: list[int]
 
     def __call__(self, values: Values, arguments: Sequence[Any]) -> list[Any]:
-        for place, argument in zip(self.inputs, arguments, strict=True):
-            values[place] = argument
+        for index, argument in zip(self.inputs, arguments, strict=True):
+            values[index] = argument
         # This loop is where the time goes, and indexing beats unpacking for the usual counts.
         for function, result, operands in self.steps:
             count = len(operands)
@@ -40,9 +40,9 @@ class Routine(NamedTuple):
                 values[result] = function(values[operands[0]], values[operands[1]], values[operands[2]])
             else:
                 values[result] = (
-                    function(*[values[place] for place in operands]) if count else function(values)
+                    function(*[values[index] for index in operands]) if count else function(values)
                 )
-        return [values[place] for place in self.outputs]
+        return [values[index] for index in self.outputs]
 
 
 def _while(test: Routine, body: Routine, values: Values, state: list[Any]) -> list[Any]:
@@ -71,7 +71,7 @@ def _scan(body: Routine, settings: dict[str, Any], values: Values, arguments: li
 
 def _controller(control: Control, routines: list[Routine], operands: list[int]) -> Callable[[Values], Any]:
     def run(values: Values) -> list[Any]:
-        arguments = [values[place] for place in operands]
+        arguments = [values[index] for index in operands]
         if control.kind == "while":
             return _while(routines[0], routines[1], values, arguments)
         if control.kind == "scan":
@@ -155,5 +155,5 @@ def _in_place(node: Node, spare: list[Node]) -> Callable[..., Any]:
     ufunc, fitting = node.operation, [each for each in spare if each.shape == node.shape]
     if not fitting or ufunc not in _KEEP_THEIR_TYPE:
         return ufunc
-    place = node.operands.index(fitting[0])
-    return lambda *operands: ufunc(*operands, operands[place])
+    index = node.operands.index(fitting[0])
+    return lambda *operands: ufunc(*operands, operands[index])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend import core
 
-from jaxcens.backend.lanes import places_of, take_lanes
+from jaxcens.backend.lanes import indices_of, take_lanes
 from jaxcens.backend.vectoriser.values import Value, count_lanes
 from jaxcens.backend.vectoriser.widths import Flags, scan_parts, while_parts, wide_outputs, wide_results
 
@@ -72,7 +72,7 @@ class _Loop(NamedTuple):
         """The last few lanes go on by themselves, so that the others need not keep them company."""
         few = self.lanes // _PACKED_SHARE
         going, state = self.until_few_go(going, state, few)
-        chosen = places_of(going, few)
+        chosen = indices_of(going, few)
 
         def packed(values: list[Value]) -> list[Value]:
             return [Value(take_lanes(x, chosen) if wide else x, wide) for x, wide in values]

@@ -15,11 +15,11 @@ _SHORT = 48
 _MAY_CLIP = (lax.GatherScatterMode.CLIP, lax.GatherScatterMode.PROMISE_IN_BOUNDS)
 
 
-def _row(array: Array, axis: int, place: Array) -> Array:
+def _row(array: Array, axis: int, index: Array) -> Array:
     """Each lane's row at its own place, which is clipped to the axis. The axis stays, with length 1."""
     chosen = lax.slice_in_dim(array, 0, 1, axis=axis)
     for number in range(1, array.shape[axis]):
-        chosen = jnp.where(place >= number, lax.slice_in_dim(array, number, number + 1, axis=axis), chosen)
+        chosen = jnp.where(index >= number, lax.slice_in_dim(array, number, number + 1, axis=axis), chosen)
     return chosen
 
 
@@ -41,30 +41,30 @@ def _dynamic_slice(equation: core.JaxprEqn, operands: list[Value]) -> Array | No
 
 
 def _gather(equation: core.JaxprEqn, operands: list[Value]) -> Any:
-    (source, places), lanes = operands, count_lanes(operands)
+    (source, indices), lanes = operands, count_lanes(operands)
     numbers, sizes = equation.params["dimension_numbers"], equation.params["slice_sizes"]
     shape = equation.outvars[0].aval.shape  # type: ignore[attr-defined]
-    if not places.wide:
+    if not indices.wide:
         numbers = numbers._replace(offset_dims=(*numbers.offset_dims, len(shape)))
         return bind(
-            equation, [source.array, places.array], dimension_numbers=numbers, slice_sizes=(*sizes, lanes)
+            equation, [source.array, indices.array], dimension_numbers=numbers, slice_sizes=(*sizes, lanes)
         )
-    if len(places.shape) > 1 or equation.params["mode"] not in _MAY_CLIP:
+    if len(indices.shape) > 1 or equation.params["mode"] not in _MAY_CLIP:
         return None
     starts = [Value(jnp.int32(0), False)] * len(sizes)
-    for axis, start in zip(numbers.start_index_map, places.array, strict=True):
+    for axis, start in zip(numbers.start_index_map, indices.array, strict=True):
         starts[axis] = Value(start, True)
     window = _window(source.widened(lanes), starts, sizes)
     return None if window is None else window.reshape(*shape, lanes)
 
 
 def _scatter(equation: core.JaxprEqn, operands: list[Value]) -> Any:
-    (target, places, new), lanes = operands, count_lanes(operands)
+    (target, indices, new), lanes = operands, count_lanes(operands)
     numbers, whole = equation.params["dimension_numbers"], target.widened(lanes)
-    if not places.wide:
+    if not indices.wide:
         numbers = numbers._replace(update_window_dims=(*numbers.update_window_dims, len(new.shape)))
-        return bind(equation, [whole, places.array, new.widened(lanes)], dimension_numbers=numbers)
-    if equation.primitive.name != "scatter" or places.shape != (1,):
+        return bind(equation, [whole, indices.array, new.widened(lanes)], dimension_numbers=numbers)
+    if equation.primitive.name != "scatter" or indices.shape != (1,):
         return None
     (axis,) = numbers.scatter_dims_to_operand_dims
     length, rest = target.shape[axis], (*target.shape[:axis], *target.shape[axis + 1 :])
@@ -72,8 +72,8 @@ def _scatter(equation: core.JaxprEqn, operands: list[Value]) -> Any:
         return None
     # A write out of bounds is dropped, even where the caller promised that there is none.
     clips = equation.params["mode"] == lax.GatherScatterMode.CLIP
-    place = jnp.clip(places.array[0], 0, length - 1) if clips else places.array[0]
-    is_there = lax.broadcasted_iota(place.dtype, whole.shape, axis) == place
+    index = jnp.clip(indices.array[0], 0, length - 1) if clips else indices.array[0]
+    is_there = lax.broadcasted_iota(index.dtype, whole.shape, axis) == index
     return jnp.where(is_there, jnp.expand_dims(new.widened(lanes), axis), whole)
 
 

@@ -23,14 +23,14 @@ def _contracted(hessian: list[list[Array]], covariance: Array) -> Array:
     return jnp.sum(jnp.array(hessian) * covariance)
 
 
-def slopes(function: OfModel, at: Any, free: tuple[str, ...]) -> Array:
+def gradient_of(function: OfModel, at: Any, free: tuple[str, ...]) -> Array:
     return jnp.stack(partials(*in_free(jax.jit(lambda at: function(at)), at, free)))
 
 
 def skew(log_density: OfModel, at: Any, free: tuple[str, ...], covariance: Array) -> Array:
     """½·Σᵢⱼ Lᵢⱼₖ·σᵢⱼ for each k, from the third derivatives of L."""
     return (
-        slopes(
+        gradient_of(
             lambda at: _contracted(expand(*in_free(jax.jit(log_density), at, free))[2], covariance), at, free
         )
         / 2

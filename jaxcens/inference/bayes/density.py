@@ -105,8 +105,8 @@ class LogPosterior:
     def log_priors(self, point: Vector) -> list[Array]:
         """Each coordinate's prior density, with the slope of its map."""
         space = self.space
-        pairs = zip(space.values(point).items(), space.log_slopes(point), strict=True)
-        return [self.priors[name].log_prob(value) + log_slope for (name, value), log_slope in pairs]
+        pairs = zip(space.values(point).items(), space.log_jacobians(point), strict=True)
+        return [self.priors[name].log_prob(value) + log_jacobian for (name, value), log_jacobian in pairs]
 
     def __call__(self, point: Vector) -> Array:
         values = self.space.values(point)

@@ -75,23 +75,23 @@ class GridLaws:
     def __init__(self, posterior: Posterior, targets: Sequence[Any]) -> None:
         self._each = [_standardised(posterior, target) for target in targets]
         alike: dict[tuple[int, ...], list[int]] = {}
-        for place, each in enumerate(self._each):
-            alike.setdefault(each.values.shape, []).append(place)
-        self._batches = [(places, self._cells(places)) for places in alike.values()]
+        for index, each in enumerate(self._each):
+            alike.setdefault(each.values.shape, []).append(index)
+        self._batches = [(indices, self._cells(indices)) for indices in alike.values()]
 
-    def _cells(self, places: list[int]) -> Cells:
-        values = jnp.stack([self._each[place].values for place in places])
-        return jax.vmap(cells_of, (0, None))(values, self._each[places[0]].weights)
+    def _cells(self, indices: list[int]) -> Cells:
+        values = jnp.stack([self._each[index].values for index in indices])
+        return jax.vmap(cells_of, (0, None))(values, self._each[indices[0]].weights)
 
     def __len__(self) -> int:
         return len(self._each)
 
     def _by_batch(self, function: Callable[[Cells, Array], Array], y: Array) -> Array:
         found = {}
-        for places, cells in self._batches:
-            shares = function(cells, jnp.stack([y[..., place] for place in places], axis=-1))
-            found.update(dict(zip(places, jnp.unstack(shares, axis=-1), strict=True)))
-        return jnp.stack([found[place] for place in range(len(self))], axis=-1)
+        for indices, cells in self._batches:
+            shares = function(cells, jnp.stack([y[..., index] for index in indices], axis=-1))
+            found.update(dict(zip(indices, jnp.unstack(shares, axis=-1), strict=True)))
+        return jnp.stack([found[index] for index in range(len(self))], axis=-1)
 
     def cdf(self, y: Array) -> Array:
         return self._by_batch(Cells.cdf, y)
@@ -100,4 +100,4 @@ class GridLaws:
         return self._by_batch(Cells.rough_cdf, y)
 
     def natural(self, y: Array) -> Array:
-        return jnp.stack([each.natural(y[..., place]) for place, each in enumerate(self._each)], axis=-1)
+        return jnp.stack([each.natural(y[..., index]) for index, each in enumerate(self._each)], axis=-1)

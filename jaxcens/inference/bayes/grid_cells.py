@@ -29,9 +29,9 @@ class Cells(NamedTuple):
         return jnp.clip((y[..., None] - self.start) * self.slope, 0, 1)
 
     def cdf(self, y: Array) -> Array:
-        place, (linear, square, cube) = self._places(y), self.powers
-        place += self.bend * place * (1 - place) * (1 + self.bend * (1 - 2 * place))
-        passed = place * (linear + place * (square + place * cube))
+        index, (linear, square, cube) = self._places(y), self.powers
+        index += self.bend * index * (1 - index) * (1 + self.bend * (1 - 2 * index))
+        passed = index * (linear + index * (square + index * cube))
         return (self.falling + fence(passed.sum(-1))) / self.total
 
     def rough_cdf(self, y: Array) -> Array:
@@ -63,8 +63,8 @@ def _around_each_cell(flat: Array) -> list[Array]:
 def cells_of(values: Array, weights: Array) -> Cells:
     """Both have shape (1, nodes) or (nodes, nodes)."""
     nodes = values.shape[1]
-    place = np.arange(values.size) % nodes
-    has_before, is_a_cell, has_after = place > 0, place < nodes - 1, place < nodes - 2
+    index = np.arange(values.size) % nodes
+    has_before, is_a_cell, has_after = index > 0, index < nodes - 1, index < nodes - 2
     on_lines = map(_around_each_cell, _along_the_steeper_axis(values, weights))
     (earlier, start, end, later), (before, left, right, after) = on_lines
     step = end - start

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.inference.bayes.approximation import Approximation, Expansion, OfModel, skew, slopes
+from jaxcens.inference.bayes.approximation import Approximation, Expansion, OfModel, gradient_of, skew
 from jaxcens.inference.bayes.density import LogPosterior
 from jaxcens.inference.results import Fit
 from jaxcens.inference.targets import Target
@@ -35,7 +35,7 @@ def lindley(density: LogPosterior, mle: Fit, status: Array) -> Lindley:
     def log_likelihood(at: Any) -> Array:
         return density.model.log_likelihood(at, density.data)
 
-    pull = slopes(density.log_prior, mle.model, mle.free)
+    pull = gradient_of(density.log_prior, mle.model, mle.free)
     shift = mle.covariance @ (pull + skew(log_likelihood, mle.model, mle.free, mle.covariance))
     # Outside its prior's support the MLE says nothing of the posterior.
     inside = jnp.isfinite(sum(density.space.point(mle.model.parameters)))

@@ -81,14 +81,14 @@ def _potential(density: LogPosterior, space: Space) -> Callable[[dict[str, Array
     def height(point: Vector) -> Array:
         at = space.model(point)
         log_likelihood = density.model.log_likelihood(at, density.data)
-        return log_likelihood + density.log_prior(at) + sum(space.log_slopes(point))
+        return log_likelihood + density.log_prior(at) + sum(space.log_jacobians(point))
 
-    def with_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    def with_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
         point = list(primals[0])
         return height(point), dot(partials(height, point), list(tangents[0]))
 
     forward = jax.custom_jvp(lambda point: height(list(point)))
-    forward.defjvp(with_slope)
+    forward.defjvp(with_derivative)
     return lambda position: -forward(position[_SITE])
 
 
@@ -101,11 +101,11 @@ def nuts_chain(
     plain = {name: dataclasses.replace(domain, per_time=False) for name, domain in ours.domains.items()}
     space = dataclasses.replace(ours, domains=plain)
     unscaled = jnp.array([domain.per_time for domain in ours.domains.values()])
-    slopes = jnp.where(unscaled, jnp.exp(jnp.stack(ours.log_slopes(mode.point))), 1)
+    jacobians = jnp.where(unscaled, jnp.exp(jnp.stack(ours.log_jacobians(mode.point))), 1)
     kernel = NUTS(
         potential_fn=_potential(density, space),
         dense_mass=[(_SITE,)],
-        inverse_mass_matrix={(_SITE,): mode.covariance * jnp.outer(slopes, slopes)},
+        inverse_mass_matrix={(_SITE,): mode.covariance * jnp.outer(jacobians, jacobians)},
         adapt_mass_matrix=False,
         target_accept_prob=0.9,
         max_tree_depth=8,

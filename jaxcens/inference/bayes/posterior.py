@@ -299,8 +299,8 @@ def before_the_data(model: Model, at: Any, priors: dict[str, Prior]) -> Posterio
     space = Space(model.kind, known, domains)
     origin = [jnp.nan_to_num(u, nan=0, posinf=0, neginf=0) for u in space.point(at.parameters)]
     point, distance = straight_lines(origin, jnp.ones(len(origin)))
-    pairs = zip(space.values(point).items(), space.log_slopes(point), strict=True)
-    log_density = sum(priors[name].log_prob(value) + log_slope for (name, value), log_slope in pairs)
+    pairs = zip(space.values(point).items(), space.log_jacobians(point), strict=True)
+    log_density = sum(priors[name].log_prob(value) + log_jacobian for (name, value), log_jacobian in pairs)
     tails = Tails(space.model(point), log_density + jnp.log(distance), jnp.zeros_like(distance, bool))
     centre = space.model([u.reshape(1, 1) for u in origin])
     return Posterior(centre, jnp.zeros((1, 1)), first_cause(), tails, priors, {}, None, tuple(priors))

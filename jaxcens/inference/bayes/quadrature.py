@@ -83,7 +83,7 @@ def row_spread(variance: Array, usual: Array) -> Array:
 def _rows(density: LogPosterior, outer: Array, start: Array, usual_spread: Array) -> Rows:
     ascent = maximise(lambda inner: density([outer, *inner]), [start], _ROW_STEPS)
     found = ascent.outcome == Outcome.PEAK
-    spread = row_spread(jnp.where(found, -1 / ascent.curvature, 0), usual_spread)
+    spread = row_spread(jnp.where(found, -1 / ascent.second_derivative, 0), usual_spread)
     return Rows(outer, jnp.where(found, ascent.point[0], start), spread, ascent.value)
 
 

@@ -119,9 +119,9 @@ def place_quick_grid(density: LogPosterior, mode: Mode, nodes: int) -> Grid:
 def _interpolation(count: int, nodes: int) -> np.ndarray:
     """Of shape (nodes, count): Lagrange's weights on the nearest few of `count` evenly spaced points."""
     weights, size = np.zeros((nodes, count)), min(_STENCIL, count)
-    for row, place in zip(weights, np.linspace(0, count - 1, nodes), strict=True):
-        near = np.arange(size) + np.clip(int(place) + 1 - size // 2, 0, count - size)
-        row[near] = [np.prod([(place - j) / (i - j) for j in near if j != i]) for i in near]
+    for row, index in zip(weights, np.linspace(0, count - 1, nodes), strict=True):
+        near = np.arange(size) + np.clip(int(index) + 1 - size // 2, 0, count - size)
+        row[near] = [np.prod([(index - j) / (i - j) for j in near if j != i]) for i in near]
     return weights
 
 

@@ -43,12 +43,12 @@ class _Attempt(NamedTuple):
 
 def _first_attempt(laws: GridLaws, level: Number) -> _Attempt:
     """From one table of each CDF."""
-    places, table = floating([-edge(), *_FIRST_LOOK, edge()]), floating(_TABLE)
+    indices, table = floating([-edge(), *_FIRST_LOOK, edge()]), floating(_TABLE)
     scores = _score(laws.rough_cdf(table[:, None] * jnp.ones(len(laws), table.dtype)))
-    rough = jax.vmap(on_the_line, (None, 1, None), -1)(_score(end_shares(places, level)), scores, table)
+    rough = jax.vmap(on_the_line, (None, 1, None), -1)(_score(end_shares(indices, level)), scores, table)
     lower, upper = laws.natural(rough)
-    is_best = np.arange(len(places))[:, None] == jnp.nanargmin(upper - lower, axis=0)
-    x, ends = (jnp.sum(jnp.where(is_best, each, 0), axis=-2) for each in (places[:, None], rough))
+    is_best = np.arange(len(indices))[:, None] == jnp.nanargmin(upper - lower, axis=0)
+    x, ends = (jnp.sum(jnp.where(is_best, each, 0), axis=-2) for each in (indices[:, None], rough))
     return _Attempt(x, ends, jnp.zeros(len(laws), bool))
 
 

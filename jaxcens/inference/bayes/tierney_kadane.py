@@ -1,7 +1,7 @@
 """Tierney and Kadane's (1986) approximation to a posterior expectation: a ratio of two Laplace integrals.
 
 E u ≈ √(det Σ*/det Σ)·exp(L*(θ*) − L(θ)), where L is the log posterior, L* = L + log u, and each has its
-mode θ and the inverse Σ of its curvature there. A function that is not positive has no logarithm. Its
+mode θ and the inverse Σ of its Hessian there. A function that is not positive has no logarithm. Its
 mean is the slope at 0 of this approximation to its cumulant function (Tierney, Kass and Kadane, 1989),
 which is a second-order expansion about the mode.
 """
@@ -29,17 +29,19 @@ _CLEARANCE = 3.0
 
 
 class _Peak(NamedTuple):
-    """A mode of the density in the natural parameters. `point` and `curvature` are in its coordinates."""
+    """A mode of the density in the natural parameters. `point` and `information` are in its coordinates."""
 
     point: Vector
-    curvature: Factors | StackedFactors
+    information: Factors | StackedFactors
     log_integral: Array
 
 
 def _laplace(density: LogPosterior, tilt: OfModel, start: Vector) -> _Peak:
     def height_of(density: LogPosterior) -> Callable[[Vector], Array]:
         space = density.space
-        return jax.jit(lambda point: density(point) - sum(space.log_slopes(point)) + tilt(space.model(point)))
+        return jax.jit(
+            lambda point: density(point) - sum(space.log_jacobians(point)) + tilt(space.model(point))
+        )
 
     ascent = maximise(height_of(lax.stop_gradient(density)), lax.stop_gradient(start), _MOST_STEPS)
     # One more Newton step moves nothing, and carries the mode's derivative in the data and the priors.
@@ -47,9 +49,9 @@ def _laplace(density: LogPosterior, tilt: OfModel, start: Vector) -> _Peak:
     step = factorise(negated(hessian)).solve(gradient)
     point = [u + du for u, du in zip(ascent.point, step, strict=True)]
     height, _, hessian = expand(height_of(density), point)
-    curvature = factorise(negated(hessian))
-    log_width = sum(density.space.log_slopes(point)) - sum(map(jnp.log, curvature.pivots)) / 2
-    return _Peak(point, curvature, jnp.where(ascent.outcome == Outcome.PEAK, height + log_width, jnp.nan))
+    information = factorise(negated(hessian))
+    log_width = sum(density.space.log_jacobians(point)) - sum(map(jnp.log, information.pivots)) / 2
+    return _Peak(point, information, jnp.where(ascent.outcome == Outcome.PEAK, height + log_width, jnp.nan))
 
 
 @jax.tree_util.register_dataclass
@@ -73,7 +75,7 @@ class TierneyKadane(Approximation):
 
         point = self.peak.point
         gradient = partials(value, point)
-        uphill = jnp.stack(self.peak.curvature.solve(gradient))
+        uphill = jnp.stack(self.peak.information.solve(gradient))
         one_deviation = uphill / jnp.sqrt(uphill @ jnp.stack(gradient))
         return (value(point) > 0) & (value(list(jnp.stack(point) - _CLEARANCE * one_deviation)) > 0)
 
@@ -82,8 +84,8 @@ class TierneyKadane(Approximation):
 def tierney_kadane(density: LogPosterior, status: Array) -> TierneyKadane:
     peak = _laplace(density, lambda at: jnp.zeros(()), find_mode(lax.stop_gradient(density)).point)
     at, free = density.space.model(peak.point), tuple(density.space.domains)
-    slopes = jnp.exp(jnp.stack(density.space.log_slopes(peak.point)))
-    covariance = peak.curvature.inverse() * jnp.outer(slopes, slopes)
+    jacobians = jnp.exp(jnp.stack(density.space.log_jacobians(peak.point)))
+    covariance = peak.information.inverse() * jnp.outer(jacobians, jacobians)
 
     def log_posterior(at: object) -> Array:
         return density.model.log_likelihood(at, density.data) + density.log_prior(at)

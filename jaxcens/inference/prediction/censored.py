@@ -53,8 +53,8 @@ def check_is_censored(name: str, number: int, rank: int, plan: Plan) -> None:
     counts = plan.group_size * (np.asarray(plan.removals.counts, int) + 1) - 1
     if number <= len(counts) and rank <= counts[number - 1]:
         return
-    places = np.flatnonzero(counts)[-_FAILURES_LISTED:]
-    listed = ", ".join(f"{counts[place]} at failure {place + 1}" for place in places)
+    indices = np.flatnonzero(counts)[-_FAILURES_LISTED:]
+    listed = ", ".join(f"{counts[index]} at failure {index + 1}" for index in indices)
     problem = (
         f"the test ends at failure {len(counts)}"
         if number > len(counts)

@@ -96,8 +96,8 @@ class FailureTime(Law):
 
     def _with_the_far_tail(self, values: Array) -> Array:
         """log E exp(values), for values that grow without bound."""
-        place = in_front(jnp.arange(len(values)), values.ndim - 1)
-        count = jnp.min(jnp.where(self._trusted & (values < jnp.inf), len(values), place), axis=0)
+        index = in_front(jnp.arange(len(values)), values.ndim - 1)
+        count = jnp.min(jnp.where(self._trusted & (values < jnp.inf), len(values), index), axis=0)
         value, slope = self._continued(values, count - 1)
         earlier, _ = self._continued(lax.stop_gradient(values), count - 2)
         is_unsure = jnp.abs(value - earlier) > epsilon() ** 0.25 * jnp.maximum(jnp.abs(value), 1)

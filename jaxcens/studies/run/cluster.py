@@ -109,7 +109,7 @@ class Cluster:
     def results(self, cells: list[Cell], tasks: Iterable[Task], keep: bool) -> Iterator[Any]:
         """Each task's result, in order. Dask runs again whatever a dying worker held."""
         send, turns = self._sender(dask_worker.tallies, cells), itertools.count()
-        places = {cell.number: place for place, cell in enumerate(cells)}
+        indices = {cell.number: index for index, cell in enumerate(cells)}
 
         @functools.lru_cache(maxsize=1)
         def threads_at(_: int) -> int:
@@ -119,7 +119,7 @@ class Cluster:
             return threads_at(int(time.monotonic() / _SECONDS_BETWEEN_HEAD_COUNTS))
 
         def submit(bundle: Bundle) -> Any:
-            return send(places[bundle.cell.number], bundle.spans, bundle.route, keep, priority=-next(turns))
+            return send(indices[bundle.cell.number], bundle.spans, bundle.route, keep, priority=-next(turns))
 
         bundles = in_bundles(tasks, lambda _: 1 if keep else _TASKS_PER_MESSAGE, threads)
         for results in in_order(submit, bundles, lambda: _MESSAGES_PER_THREAD * threads(), self._result):

@@ -92,10 +92,10 @@ def routes(device: Any, cells: list[Cell], replications: int) -> tuple[list[Rout
     return routes_of(cells, replications, device), device.device_kind
 
 
-def start(device: Any, stored: list[Stored], place: int) -> Start:
-    return decide_start(stored[place], device)
+def start(device: Any, stored: list[Stored], index: int) -> Start:
+    return decide_start(stored[index], device)
 
 
-def tallies(device: Any, cells: list[Cell], place: int, spans: list[Span], route: Route, keep: bool) -> bytes:
+def tallies(device: Any, cells: list[Cell], index: int, spans: list[Span], route: Route, keep: bool) -> bytes:
     # As one string of bytes, the many small arrays skip Dask's search for large ones.
-    return pickle.dumps(run_tasks(cells[place], spans, route, keep, device))
+    return pickle.dumps(run_tasks(cells[index], spans, route, keep, device))

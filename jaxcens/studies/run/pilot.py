@@ -59,6 +59,6 @@ def _pilot_meets_several(part: Part, part_route: PartRoute, count: int, device: 
 
 def has_several_peaks(cell: Cell, route: Route, device: Any) -> bool:
     return any(
-        _pilot_meets_several(cell.part(part_route.places), part_route, count, device)
+        _pilot_meets_several(cell.part(part_route.positions), part_route, count, device)
         for part_route, count in route.pilots
     )

@@ -25,7 +25,7 @@ def _compiled_parts(cells: Sequence[tuple[Cell, Route]]) -> Iterator[tuple[Part,
     """A cell's Bayes part comes first, since it is needed last and takes longest."""
     for cell, route in cells:
         for part_route in reversed(route.part_routes):
-            if not part_route.is_interpreted((part := cell.part(part_route.places)).analysis):
+            if not part_route.is_interpreted((part := cell.part(part_route.positions)).analysis):
                 yield as_run(part, part_route), part_route
 
 
@@ -35,7 +35,7 @@ def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Seq
         partial(from_shared_blocks, cell, first, first + 1, part_route, device)
         for cell, route in cells
         for part_route in route.part_routes
-        if part_route.is_interpreted(part := cell.part(part_route.places).analysis)
+        if part_route.is_interpreted(part := cell.part(part_route.positions).analysis)
         and part_route.block_for(part) > route.task
         for first in range(0, FIRST_TASK, part_route.block_for(part))
     ][:SHARED_BLOCKS]

@@ -65,7 +65,7 @@ class PartRoute(NamedTuple):
     for every cell that shares this code.
     """
 
-    places: tuple[int, ...]
+    positions: tuple[int, ...]
     slots: int
     block: int
     capacity: int
@@ -83,7 +83,7 @@ class PartRoute(NamedTuple):
         return _widened(self.block) if is_widened else self.block
 
     def block_in(self, cell: Cell) -> int:
-        return self.block_for(cell.part(self.places).analysis)
+        return self.block_for(cell.part(self.positions).analysis)
 
 
 class Route(NamedTuple):
@@ -115,7 +115,7 @@ class Route(NamedTuple):
         if self.is_plain:
             return PLAIN_SIGNATURE
         return [
-            [part_route.slots, int(part_route.is_interpreted(cell.part(part_route.places).analysis))]
+            [part_route.slots, int(part_route.is_interpreted(cell.part(part_route.positions).analysis))]
             for part_route in self.part_routes
         ]
 
@@ -147,7 +147,7 @@ class _Job(NamedTuple):
     """Replications of the results at `places`. `cost(slots)` is that of one."""
 
     part: Part
-    places: tuple[int, ...]
+    positions: tuple[int, ...]
     slots: int
     replications: int
     cost: Callable[[int], Cost]
@@ -189,22 +189,22 @@ def _part_routes(jobs: list[_Job], device: Any) -> Iterator[PartRoute]:
     sizes = {code: _shared_sizes(like, is_small(loads[code])) for code, like in alike.items()}
     for code, job in zip(codes, jobs, strict=True):
         slots = sizes[code].get(job.slots, job.slots)
-        yield PartRoute(job.places, slots, *_block_and_capacity(job.cost(slots), job, device), loads[code])
+        yield PartRoute(job.positions, slots, *_block_and_capacity(job.cost(slots), job, device), loads[code])
 
 
-def _job(cell: Cell, places: tuple[int, ...], replications: int) -> _Job:
-    part = cell.part(places)
-    return _Job(part, places, part.scenario.plan.padded().slots, replications, partial(cost_of, part))
+def _job(cell: Cell, indices: tuple[int, ...], replications: int) -> _Job:
+    part = cell.part(indices)
+    return _Job(part, indices, part.scenario.plan.padded().slots, replications, partial(cost_of, part))
 
 
-def _pilot_job(cell: Cell, places: tuple[int, ...]) -> _Job:
-    part, slots = cell.part(places), _FEWEST_PILOT_SLOTS
+def _pilot_job(cell: Cell, indices: tuple[int, ...]) -> _Job:
+    part, slots = cell.part(indices), _FEWEST_PILOT_SLOTS
     while slots < part.scenario.plan.slots:
         slots *= 4
     searched = max(len(set(part.analysis.free) - {part.analysis.family.multiplier}), 1)
     count = max(power_of_two_within(_SLOTS_IN_A_PILOT / slots / searched), _SMALLEST_PILOT)
     fits = MULTISTART * len(part.analysis.piloted)
-    return _Job(part, places, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
+    return _Job(part, indices, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
 
 
 def _go_alike(part_routes: list[PartRoute]) -> bool:
@@ -224,9 +224,9 @@ def _part_routes_like(jobs: PyTree, device: Any) -> PyTree:
 
 
 def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
-    parts = [[[_job(cell, places, replications) for places in own] for own in cell.parts] for cell in cells]
-    wholes = [[_job(cell, places, replications) for places in cell.wholes] for cell in cells]
-    pilots = [[_pilot_job(cell, places) for places in cell.wholes] for cell in cells]
+    parts = [[[_job(cell, indices, replications) for indices in own] for own in cell.parts] for cell in cells]
+    wholes = [[_job(cell, indices, replications) for indices in cell.wholes] for cell in cells]
+    pilots = [[_pilot_job(cell, indices) for indices in cell.wholes] for cell in cells]
     routes, every = [], (_part_routes_like(jobs, device) for jobs in (parts, wholes, pilots))
     for jobs, pilot_jobs, apart, together, piloted in zip(wholes, pilots, *every, strict=True):
         part_routes = ([whole] if _go_alike(own) else own for own, whole in zip(apart, together, strict=True))
@@ -253,8 +253,8 @@ def checking_routes(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> lis
         )
         return _MOST_CHECKED if is_cheap else _FEWEST_CHECKED
 
-    def job(cell: Cell, places: tuple[int, ...]) -> _Job:
-        one = _job(cell, places, 1)
+    def job(cell: Cell, indices: tuple[int, ...]) -> _Job:
+        one = _job(cell, indices, 1)
 
         def cost(slots: int) -> Cost:
             """With so few replications it is the interpreter's work that decides whether padding pays."""
@@ -267,5 +267,5 @@ def checking_routes(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> lis
         block = checked(job, part_route.slots)
         return part_route._replace(block=block, capacity=max(block, _widened(part_route.block)), way=way)
 
-    jobs = [[job(cell, places) for own in cell.parts for places in own] for cell in cells]
+    jobs = [[job(cell, indices) for own in cell.parts for indices in own] for cell in cells]
     return [list(map(narrowed, *pair)) for pair in zip(_part_routes_like(jobs, device), jobs, strict=True)]

@@ -27,14 +27,16 @@ class Group(NamedTuple):
 
     @property
     def parts(self) -> list[Part]:
-        return [cell.part(self.part_route.places) for cell in self.cells]
+        return [cell.part(self.part_route.positions) for cell in self.cells]
 
     def _interpreted(self, indices: Sequence[np.ndarray]) -> Outputs:
         """Spare lanes repeat the last cell's."""
         parts, lanes = self.parts, self.size * self.part_route.block
-        places = np.minimum(np.arange(self.size), len(parts) - 1)
-        owners = np.repeat(places, self.part_route.block)
-        chosen = np.concatenate([np.resize(indices[place], self.part_route.block) for place in places])
+        positions = np.minimum(np.arange(self.size), len(parts) - 1)
+        owners = np.repeat(positions, self.part_route.block)
+        chosen = np.concatenate(
+            [np.resize(indices[position], self.part_route.block) for position in positions]
+        )
         with settings_for(parts[0], self.part_route):
             keys = key_from(np.stack([jax.random.key_data(part.key) for part in parts])[owners])
             own = [part.arguments(self.part_route.slots) for part in parts]
@@ -67,7 +69,7 @@ def groups_of(cells: list[Cell], part_routes: list[list[PartRoute]]) -> list[Gro
     alike = collections.defaultdict(list)
     for cell, own in zip(cells, part_routes, strict=True):
         for part_route in own:
-            alike[_code(cell.part(part_route.places), part_route)].append(cell)
+            alike[_code(cell.part(part_route.positions), part_route)].append(cell)
     groups = []
     for (part_route, *_), like in alike.items():
         count = -(-len(like) // max(part_route.capacity // part_route.block, 1))

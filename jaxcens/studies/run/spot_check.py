@@ -34,7 +34,7 @@ _ROUNDINGS = 64
 class Claim(NamedTuple):
     """What a run says of one result in one replication. `offsets` are from the truth, if it has any."""
 
-    place: int
+    position: int
     replication: int
     status: int
     offsets: Sequence[float] = ()
@@ -53,30 +53,30 @@ class Check(NamedTuple):
     mismatches: list[Mismatch]
 
 
-def claims_of(place: int, series: Series) -> list[list[Claim]]:
+def claims_of(position: int, series: Series) -> list[list[Claim]]:
     """The series' extreme, failed and earliest replications. Each list starts with the most telling."""
     extreme = [(index, [error]) for index, error in series.extreme] + series.furthest
     return [
-        [Claim(place, index, Status.OK, ends) for index, ends in extreme],
-        [Claim(place, index, status) for index, status in series.failed],
-        [Claim(place, index, Status.OK, ends) for index, ends in series.earliest],
+        [Claim(position, index, Status.OK, ends) for index, ends in extreme],
+        [Claim(position, index, status) for index, status in series.failed],
+        [Claim(position, index, Status.OK, ends) for index, ends in series.earliest],
     ]
 
 
 def _chosen(part_route: PartRoute, tally: Tally) -> list[int]:
     """One of each kind in turn: extreme, earliest and failed. Results vote for their extreme replications."""
     votes: list[collections.Counter[int]] = [collections.Counter() for _ in range(3)]
-    for place in part_route.places:
-        for kind, claims in zip(votes, claims_of(place, tally.series[place]), strict=True):
+    for position in part_route.positions:
+        for kind, claims in zip(votes, claims_of(position, tally.series[position]), strict=True):
             for rank, claim in enumerate(claims):
-                kind[claim.replication] += len(part_route.places) ** -rank / (1 + rank)  # type: ignore[assignment]
+                kind[claim.replication] += len(part_route.positions) ** -rank / (1 + rank)  # type: ignore[assignment]
     turns = [(rank, index) for kind in votes for rank, (index, _) in enumerate(kind.most_common())]
     in_order = dict.fromkeys(index for _, index in sorted(turns, key=lambda turn: turn[0]))
     return sorted(list(in_order)[: part_route.block])
 
 
-def _tolerance(cell: Cell, place: int) -> float:
-    analysis = cell.part([place]).analysis
+def _tolerance(cell: Cell, index: int) -> float:
+    analysis = cell.part([index]).analysis
     intermediates = analysis.intermediates()
     if any(
         isinstance(each, PosteriorBy) and each.engine_in(analysis, model) in SAMPLERS
@@ -108,22 +108,22 @@ def compare_claims(
 ) -> Check:
     """`outputs` has the part's results at `indices`. `typical` has the typical error of each result."""
     rows, largest, mismatches = {index: row for row, index in enumerate(indices)}, 0.0, []
-    tolerances = {place: _tolerance(cell, place) for place in part_route.places}
+    tolerances = {position: _tolerance(cell, position) for position in part_route.positions}
     for stored in (
-        claim for claim in claims if claim.replication in rows and claim.place in part_route.places
+        claim for claim in claims if claim.replication in rows and claim.position in part_route.positions
     ):
-        row, own = rows[stored.replication], part_route.places.index(stored.place)
+        row, own = rows[stored.replication], part_route.positions.index(stored.position)
         result, truth, status = (
             outputs.results[own],
             outputs.truths[own],
             int(outputs.results[own].status[row]),
         )
         found = Claim(
-            stored.place, stored.replication, status, result.offsets(truth, row) if status == 0 else ()
+            stored.position, stored.replication, status, result.offsets(truth, row) if status == 0 else ()
         )
         rounding = _ROUNDINGS * np.finfo(cell.precision).eps * abs(float(truth[row]))
-        difference = _difference(stored, found, typical.get(stored.place, 0.0), rounding)
-        if difference <= tolerances[stored.place]:
+        difference = _difference(stored, found, typical.get(stored.position, 0.0), rounding)
+        if difference <= tolerances[stored.position]:
             largest = max(largest, difference)
         else:
             mismatches.append(Mismatch(stored, found))
@@ -140,9 +140,9 @@ def joined(checks: Sequence[Check]) -> Check:
 
 @np.errstate(all="ignore")
 def _compared(cell: Cell, part_route: PartRoute, tally: Tally, indices: list[int], outputs: Outputs) -> Check:
-    series = {place: tally.series[place] for place in part_route.places}
+    series = {position: tally.series[position] for position in part_route.positions}
     claims = [claim for each in series.items() for kind in claims_of(*each) for claim in kind]
-    typical = {place: each.typical_error() for place, each in series.items()}
+    typical = {position: each.typical_error() for position, each in series.items()}
     return compare_claims(cell, part_route, indices, outputs, claims, typical)
 
 
@@ -182,7 +182,7 @@ def spelled(claim: Claim) -> str:
 
 def mismatch_note(cell: Cell, check: Check) -> str:
     stored, found = check.mismatches[0]
-    target, method, *_ = cell.names[stored.place]
+    target, method, *_ = cell.names[stored.position]
     return (
         f"Cell {cell.number} failed its spot check, so it was computed again by the plain route, which its "
         f"results now come from. In replication {stored.replication} the error of {method} for {target} was "

@@ -43,12 +43,12 @@ class Start(NamedTuple):
 def _series_repeats(series: Series, indices: list[int], result: Any, truths: Any, tolerance: float) -> bool:
     """Whether those of its notable replications that are among `indices` came out as stored."""
     statuses, errors = dict(series.failed), dict(series.extreme)
-    for place, index in enumerate(indices):
-        if index in statuses and result.status[place] != statuses[index]:
+    for position, index in enumerate(indices):
+        if index in statuses and result.status[position] != statuses[index]:
             return False
-        if index in errors and result.numbers[0][place] != errors[index] + truths[place]:
-            gap = abs(result.numbers[0][place] - truths[place] - errors[index])
-            if not gap <= tolerance * (abs(errors[index]) + abs(truths[place])):
+        if index in errors and result.numbers[0][position] != errors[index] + truths[position]:
+            gap = abs(result.numbers[0][position] - truths[position] - errors[index])
+            if not gap <= tolerance * (abs(errors[index]) + abs(truths[position])):
                 return False
     return True
 

@@ -100,17 +100,17 @@ def _retry_route(part: Part, part_route: PartRoute, indices: np.ndarray, all_int
 def with_retries(
     part: Part, indices: np.ndarray, part_route: PartRoute, device: Any, first_pass: Outputs
 ) -> Outputs:
-    def again(analysis: Analysis, places: np.ndarray) -> list[Replicated]:
+    def again(analysis: Analysis, positions: np.ndarray) -> list[Replicated]:
         harder = part._replace(analysis=analysis)
-        retry = _retry_route(harder, part_route, indices[places], part_route.is_interpreted(part.analysis))
-        return _computed(harder, indices[places], retry, device).results
+        retry = _retry_route(harder, part_route, indices[positions], part_route.is_interpreted(part.analysis))
+        return _computed(harder, indices[positions], retry, device).results
 
     truths = [first_pass.truths[entry.target] for entry in part.analysis.entries]
     return first_pass._replace(results=settled(part.analysis, first_pass.results, again), truths=truths)
 
 
 def settled_part(cell: Cell, indices: np.ndarray, part_route: PartRoute, device: Any) -> Outputs:
-    part = cell.part(part_route.places)
+    part = cell.part(part_route.positions)
     return with_retries(part, indices, part_route, device, _computed(part, indices, part_route, device))
 
 
@@ -155,7 +155,7 @@ def _part_of_tasks(
     start, block = spans[0][0], part_route.block_in(cell)
     if block > route.task_at(start):
         return [from_shared_blocks(cell, *span, part_route, device) for span in spans]
-    part = cell.part(part_route.places)
+    part = cell.part(part_route.positions)
     outputs = _computed(part, np.arange(start, spans[-1][1], dtype=np.uint32), part_route, device)
     return [
         with_retries(
@@ -169,10 +169,10 @@ def _joined(part_routes: Sequence[PartRoute], parts: list[Outputs]) -> Outputs:
     found: dict[int, tuple[Replicated, np.ndarray]] = {}
     counters: dict[str, np.ndarray] = {}
     for part_route, outputs in zip(part_routes, parts, strict=True):
-        found.update(zip(part_route.places, zip(*outputs[:2], strict=True), strict=True))
+        found.update(zip(part_route.positions, zip(*outputs[:2], strict=True), strict=True))
         # Two parts may stand on the same fit.
         counters |= {name: np.maximum(counters.get(name, False), x) for name, x in outputs.counters.items()}
-    results, truths = map(list, zip(*(found[place] for place in sorted(found)), strict=True))
+    results, truths = map(list, zip(*(found[index] for index in sorted(found)), strict=True))
     return Outputs(results, truths, parts[0].observed, counters)
 
 
@@ -189,7 +189,7 @@ def run_tasks(
 ) -> list[tuple[Tally, Outputs | None]]:
     """For each of some tasks that follow one another: its tally and, if they are to be kept, its arrays."""
     found, at_once = [], route.tasks_in_a_call
-    for batch in (spans[place : place + at_once] for place in range(0, len(spans), at_once)):
+    for batch in (spans[index : index + at_once] for index in range(0, len(spans), at_once)):
         part_routes = [
             _part_of_tasks(cell, batch, part_route, route, device) for part_route in route.part_routes
         ]

@@ -87,20 +87,22 @@ class Cell:
 
     @property
     def wholes(self) -> list[tuple[int, ...]]:
-        """The places of each analysis's results."""
+        """The indices of each analysis's results."""
         ends = [0, *itertools.accumulate(len(analysis.entries) for analysis in self.analyses)]
         return [tuple(range(*pair)) for pair in itertools.pairwise(ends)]
 
     @property
     def parts(self) -> list[list[tuple[int, ...]]]:
-        """For each analysis, the places of its classical results and of its Bayes ones."""
+        """For each analysis, the indices of its classical results and of its Bayes ones."""
         pairs = zip(self.analyses, self.wholes, strict=True)
         return [[tuple(whole[i] for i in own) for own in analysis.parts] for analysis, whole in pairs]
 
-    def part(self, places: Sequence[int]) -> Part:
-        """The results at these places, which belong to one analysis."""
-        analysis, whole = next(x for x in zip(self.analyses, self.wholes, strict=True) if places[0] in x[1])
-        return Part(self.identity, self.scenario, analysis.part(i - whole[0] for i in places), self.precision)
+    def part(self, indices: Sequence[int]) -> Part:
+        """The results at these indices, which belong to one analysis."""
+        analysis, whole = next(x for x in zip(self.analyses, self.wholes, strict=True) if indices[0] in x[1])
+        return Part(
+            self.identity, self.scenario, analysis.part(i - whole[0] for i in indices), self.precision
+        )
 
     def changed(self, **changes: Any) -> "Cell":
         return dataclasses.replace(self, requests=tuple(each.changed(**changes) for each in self.requests))
