@@ -61,8 +61,9 @@ def code(cell: str) -> str:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Column:
-    """`header` is empty for a column without one, and `legend` is its cell in a line of units. `place` counts
-    from 1. `decimal` is the mark that the user named, and `semicolons` says that those part the columns."""
+    """`header` is empty for a column without one, and `legend` is its cell in a line of units. `position`
+    counts from 1. `decimal` is the mark that the user named, and `semicolons` says that those part the
+    columns."""
 
     header: str
     position: int

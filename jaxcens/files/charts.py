@@ -16,7 +16,7 @@ _LAST_PLACE_OF_SHIPMENTS = 4
 
 
 class Chart(NamedTuple):
-    """`places` are the shipments' among the table's rows. Each was watched from the column of `returns` at
+    """`positions` are the shipments' among the table's rows. Each was watched from the column of `returns` at
     its `start`, to before the one at its `stop`."""
 
     positions: np.ndarray

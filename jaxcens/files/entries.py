@@ -30,7 +30,7 @@ _MEANINGS = {
 
 
 class Entries(NamedTuple):
-    """`places` has each one's row in the table. Its failures came between `lower` and `time`."""
+    """`positions` has each one's row in the table. Its failures came between `lower` and `time`."""
 
     positions: np.ndarray
     time: np.ndarray

@@ -31,12 +31,12 @@ class Restricted:
     """`model` and `data` are the part of the likelihood that bears on the target, and `fit` is its MLE.
     `at` maximises it under the hypothesis, where it is `log_likelihood`."""
 
-    model: Model = static()
     data: PyTree
     fit: Fit
     at: Any
     log_likelihood: Array
     status: Array
+    model: Model = static()
 
 
 class _Round(NamedTuple):
@@ -96,4 +96,4 @@ def restricted(fit: Fit, samples: Samples, target: Estimand, value: Number) -> R
     status = first_cause(
         fit.status, (~jnp.isfinite(distance), Status.UNDEFINED), (~is_found, Status.NOT_CONVERGED)
     )
-    return Restricted(model, data, fit, space.model(last.point), last.value, status)
+    return Restricted(data, fit, space.model(last.point), last.value, status, model)

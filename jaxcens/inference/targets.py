@@ -224,7 +224,7 @@ def _parameters_read(target: Estimand, edition: int) -> set[str]:
 
 @dataclasses.dataclass(frozen=True)
 class OneOf(Quantity):
-    """The target at `place` among some with the same lower end. Under `vmap`, they share their code."""
+    """The target at `position` among some with the same lower end. Under `vmap`, they share their code."""
 
     targets: Sequence[Target]
     position: Array

@@ -15,7 +15,7 @@ DECORATORS = {"estimator": "estimator", "interval": "interval", "test": "p_value
 class OnBase:
     """`method @ "base"`, as METHOD@BASE is written in Python."""
 
-    method: "Marked"
+    method: "Decorated"
     base: str
 
 

@@ -45,7 +45,7 @@ class OneComponent(ModelOfTimes):
     def guess(self, known: Known, data: Observed) -> dict[str, Array]:
         return starting_values(self.kind, known, data)
 
-    def hastened(self) -> "Lifetime":
+    def hastened(self) -> "OneComponent":
         return OneComponent(self.kind, undeclared_multiplier(self.kind))
 
     def events(self, data: Observed) -> Array:

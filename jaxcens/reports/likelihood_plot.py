@@ -72,7 +72,7 @@ def _region(result: FitResult) -> tuple[_Surface, bool]:
     fit, shown = result.mle, result.mle.free[:2]
     centres, errors = evaluated(_centres_and_errors, fit)
     terms = _NODES ** len(shown) * len(result.sample.time) * (_MOST_STEPS if fit.free[2:] else 1)
-    work = Cost.of_one_fit(1).over_a_grid(terms).interpret
+    work = Cost.of_one_fit(1).over_a_grid(terms).interpreted
 
     def surface_on(reach: np.ndarray) -> tuple[_Surface, np.ndarray]:
         """And for each axis, the first and last nodes in the region."""

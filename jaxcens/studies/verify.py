@@ -70,7 +70,7 @@ def _names_in(row: Any) -> Names:
 
 
 class _Stored(NamedTuple):
-    """One cell's rows of the tables. `places` has each result's place in the analysis, by its names."""
+    """One cell's rows of the tables. `positions` has each result's place in the analysis, by its names."""
 
     cell: Cell
     replications: int

@@ -33,7 +33,7 @@ Block = Callable[[Array, Array, PyTree], PyTree]
 class _Stacked:
     """A pytree whose like leaves share one array, since XLA compiles a kernel for each array that is stored.
 
-    `places` has each leaf's array, and its row there.
+    `positions` has each leaf's array, and its row there.
     """
 
     arrays: list[Any]

@@ -59,7 +59,7 @@ def _widened(block: int) -> int:
 
 
 class PartRoute(NamedTuple):
-    """One part of a cell's analysis: the results at `places`, on samples padded to `slots`.
+    """One part of a cell's analysis: the results at `positions`, on samples padded to `slots`.
 
     A compiled call takes up to `capacity` replications, `block` at a time. `load` is the interpreter's work
     for every cell that shares this code.
@@ -144,7 +144,7 @@ def task_ranges(first: int, stop: int, route: Route) -> Iterator[tuple[int, int,
 
 
 class _Job(NamedTuple):
-    """Replications of the results at `places`. `cost(slots)` is that of one."""
+    """Replications of the results at `positions`. `cost(slots)` is that of one."""
 
     part: Part
     positions: tuple[int, ...]
