@@ -12,8 +12,8 @@ import jaxcens as jc
 from jaxcens.cli.app import app
 from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.inference.engines import ENGINES
-from jaxcens.methods.catalogue import ESTIMATORS, INTERVALS
-from jaxcens.studies.spec.study import LifetimeTable, MeasureTable, PlanTable
+from jaxcens.methods.catalogue import CRITERIA, ESTIMATORS, FIT_TESTS, INTERVALS, TARGET_TESTS
+from jaxcens.studies.spec.study import FitTable, LifetimeTable, MeasureTable, PlanTable
 from tests.studies.examples import study
 
 RELEASED = Path(__file__).with_name("public_surface.json")
@@ -42,7 +42,16 @@ def surface():
     found = {
         "names": jc.__all__,
         "plots": jc.plot.__all__,
-        "words": [*BUILT_IN, *ESTIMATORS, *INTERVALS, *ENGINES, *map(str, jc.Status)],
+        "words": [
+            *BUILT_IN,
+            *ESTIMATORS,
+            *INTERVALS,
+            *TARGET_TESTS,
+            *FIT_TESTS,
+            *CRITERIA,
+            *ENGINES,
+            *map(str, jc.Status),
+        ],
     }
     for module, prefix in ((jc, ""), (jc.plot, "plot.")):
         for name in set(module.__all__) - {
@@ -57,7 +66,7 @@ def surface():
             found[prefix + name] = list(arguments(getattr(module, name)))
     for name, command in typer.main.get_command(app).commands.items():
         found[f"jaxcens {name}"] = [flag for parameter in command.params for flag in parameter.opts]
-    for table in (jc.Study, LifetimeTable, PlanTable, MeasureTable):
+    for table in (jc.Study, LifetimeTable, PlanTable, MeasureTable, FitTable):
         found[f"keys of {table.__name__}"] = list(table.model_fields)
     times = [1.0, 2.0, 4.0]
     results = {

@@ -23,7 +23,7 @@ from jaxcens.errors import InputError
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.families.support import ROUNDING_HAZARD, traits
-from jaxcens.lifetimes.identity import refresh
+from jaxcens.lifetimes.identity import is_built_in, refresh
 
 # The grid is z = unit·softplus(x): geometric near 0, where H⁻¹ is a power, and even in the tail.
 _FIRST_X, _LAST_X, _NODES = -40.0, 120.0, 8
@@ -124,7 +124,7 @@ def order_moments(lifetime: Family, plan: Plan) -> OrderMoments:
     Xᵢ = H⁻¹(Σⱼ≤ᵢ Eⱼ/γⱼ), with γⱼ units at risk and Eⱼ standard exponential. The moments are integrated, to
     about eight digits, or at least three past a change point or a gap between modes. One that does not exist
     is inf. One whose integral barely converges is NaN, as is one that the grid cannot resolve. The grid is
-    refined as needed, unless the parameters are traced.
+    refined as needed, but only once if the parameters are traced.
 
     >>> import jaxcens as jc
     >>> mean, covariance = jc.order_moments(jc.Exponential(rate=1.0), jc.Plan(removals=[1, 1]))
@@ -141,7 +141,11 @@ def order_moments(lifetime: Family, plan: Plan) -> OrderMoments:
     leaving = np.asarray(plan.removals.counts)[: plan.m] + 1.0
     at_risk = plan.group_size * np.cumsum(leaving[::-1])[::-1]
     if is_traced(lifetime):
-        return _moments(lifetime, at_risk, _WIDTHS[0])[0]
+        coarse, shares = _moments(lifetime, at_risk, _WIDTHS[0])
+        if is_built_in(type(lifetime)):
+            return coarse
+        is_rough = jnp.any(shares > _WORTH_REFINING)
+        return lax.cond(is_rough, lambda: _moments(lifetime, at_risk, _WIDTHS[1])[0], lambda: coarse)
     for width in _WIDTHS:
         # Run at once, even inside a study's trace, where it would otherwise be repeated for every block.
         moments, shares = _moments.lower(lifetime, at_risk, width).compile()(lifetime, at_risk)

@@ -127,13 +127,13 @@ def test_the_information_past_a_change_point():
 
 @pytest.mark.extended
 @pytest.mark.parametrize("name", ["Piecewise", "TwoModes"])
-def test_the_moments_of_failures_are_refined_or_missing(name):
+def test_the_moments_of_failures_are_refined_under_jit_too(name):
     def mean(life):
         return jc.order_moments(life, jc.Plan(n=1)).mean[0]
 
     life, exact = PUBLISHED[name].life, float(PUBLISHED[name].moment(1))
     assert mean(life) == pytest.approx(exact, rel=1e-4)
-    assert np.isnan(jax.jit(mean)(life))
+    assert jax.jit(mean)(life) == pytest.approx(exact, rel=2e-4)
 
 
 def test_a_share_that_never_fails_is_seen_through_an_overflow():

@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 
 import jaxcens as jc
-from tests.studies.examples import assert_same_study, query, study
+from tests.studies.examples import assert_same_study, figure, study
 
 TIMES = np.array([3.1, 5.8, 7.4, 9.9, 12.6])
 # A function of the times, and its value for `TIMES`.
@@ -64,4 +64,4 @@ def test_the_key_draws_from_any_distribution(draw, mean, deviation):
         return 1.0 * draw(test.key)
 
     found = jc.run(study(replications=400, plans={"n": 5}, measure={"estimators": [drawn], "intervals": []}))
-    assert query(found, "rate", "drawn", "mean").value == pytest.approx(mean, abs=4 * deviation / 20)
+    assert figure(found, "rate", "drawn", "mean").value == pytest.approx(mean, abs=4 * deviation / 20)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import jaxcens as jc
-from tests.studies.examples import assert_near, query, study
+from tests.studies.examples import assert_near, figure, study
 
 
 def demonstration(failures):
@@ -44,6 +44,6 @@ def test_a_study_counts_the_tests_with_no_failures_too():
         plans={"n": 20, "stop_at": 0.1},
         measure={"intervals": ["chi-square"], "side": "upper", "level": 0.9},
     )
-    row, missed = query(jc.run(asked), "rate", "chi-square", "coverage"), stats.expon.sf(3)
+    row, missed = figure(jc.run(asked), "rate", "chi-square", "coverage"), stats.expon.sf(3)
     assert row.used == 4000
     assert_near(row, 1 - missed, (missed * (1 - missed)) ** 0.5)

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxcens as jc
-from tests.studies.examples import assert_near, query, study
+from tests.studies.examples import assert_near, figure, study
 
 # Five failures in 14 units of time on test.
 SAMPLE = jc.Sample([0.5, 1.0, 1.5, 2.0, 3.0], [1] * 5, [0, 1, 0, 1, 1])
@@ -46,7 +46,7 @@ def test_least_squares_has_a_standard_error_that_covers():
     plans = {"n": 300, "m": 200, "removals": "first", "group_size": 2}
     measure = {"estimators": [], "intervals": ["wald-log@least-squares"], "level": 0.8}
     results = jc.run(study(replications=3000, plans=plans, measure=measure))
-    assert_near(query(results, "rate", "wald-log@least-squares", "coverage"), 0.8, 0.4)
+    assert_near(figure(results, "rate", "wald-log@least-squares", "coverage"), 0.8, 0.4)
 
 
 def test_methods_on_the_product_of_spacings():
@@ -101,8 +101,8 @@ def test_a_study_of_bounds_measures_the_bound():
     measure = {"estimators": [], "intervals": ["exact"], "side": "lower", "level": 0.9}
     results = jc.run(study(measure=measure))
     bound = stats.invgamma(8, scale=stats.chi2(16).ppf(0.1))
-    assert_near(query(results, "rate", "exact", "coverage", 2), 0.9, 0.3)
-    assert_near(query(results, "rate", "exact", "bound", 2), bound.mean(), bound.std())
+    assert_near(figure(results, "rate", "exact", "coverage", 2), 0.9, 0.3)
+    assert_near(figure(results, "rate", "exact", "bound", 2), bound.mean(), bound.std())
     assert "0.9 lower bounds" in jc.report(results).decode()
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxcens as jc
-from tests.studies.examples import TOML, assert_near, query, run, study
+from tests.studies.examples import TOML, assert_near, figure, run, study
 
 # Five failures in 14 units of time on test.
 SAMPLE = jc.Sample([0.5, 1.0, 1.5, 2.0, 3.0], [1] * 5, [0, 1, 0, 1, 1])
@@ -68,9 +68,9 @@ def test_a_study_gives_them_each_cells_plan_and_each_prior_set():
     priors = {"vague": {"rate": "gamma(1, 1)"}, "sharp": {"rate": "gamma(9, 4)"}}
     results = jc.run(study(measure=measure, priors=priors, replications=4000))
     for cell, m in ((1, 7), (2, 8)):
-        assert_near(query(results, "mean", "from_the_last_spacing", "mean", cell), 0.5, 0.5)
+        assert_near(figure(results, "mean", "from_the_last_spacing", "mean", cell), 0.5, 0.5)
         for prior, (a, b) in {"vague": (1, 1), "sharp": (9, 4)}.items():
-            row = query(results, "mean", "posterior_mean", "mean", cell, prior)
+            row = figure(results, "mean", "posterior_mean", "mean", cell, prior)
             assert_near(row, (b + m / 2) / (a + m - 1), m**0.5 / 2 / (a + m - 1))
 
 
@@ -93,10 +93,10 @@ def test_a_method_sees_an_estimated_removal_law_and_has_its_own_key():
     measure = {"estimators": ["mle", plug_in, seen, noise, of_a_lifetime], "intervals": []}
     results = jc.run(study(plans={"n": 12, "m": 8, "removals": "binomial(0.3)"}, measure=measure))
     for method in ("plug_in", "seen"):
-        assert query(results, "p", method, "mse").value == pytest.approx(
-            query(results, "p", "mle", "mse").value
+        assert figure(results, "p", method, "mse").value == pytest.approx(
+            figure(results, "p", "mle", "mse").value
         )
-    assert_near(query(results, "rate", "noise", "mean"), 0.5, 12**-0.5)
+    assert_near(figure(results, "rate", "noise", "mean"), 0.5, 12**-0.5)
     assert any(note.startswith("of_a_lifetime is skipped for p") for note in results.notes)
 
 
@@ -133,9 +133,9 @@ def test_from_a_file_in_a_study_its_folder_and_a_replay(tmp_path):
     results = jc.load(moved / "out")
     estimate = stats.gamma(8, scale=math.log(2) / 16)
     assert_near(
-        query(results, "half_life", "shrunk", "mean", 2), 0.75 * estimate.mean(), 0.75 * estimate.std()
+        figure(results, "half_life", "shrunk", "mean", 2), 0.75 * estimate.mean(), 0.75 * estimate.std()
     )
-    assert query(results, "rate", "shrunk", "efficiency", 2).value == 1
+    assert figure(results, "rate", "shrunk", "efficiency", 2).value == 1
     rows = jc.replay(moved / "out", 2, 7).summary.set_index(["target", "method"]).estimate
     assert rows["half_life", "shrunk"] == pytest.approx(0.75 * math.log(2) / rows["rate", "mle"])
     (moved / "mine.py").write_text(MINE.replace("0.75", "0.8"))
