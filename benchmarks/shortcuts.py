@@ -77,7 +77,7 @@ SHORTCUTS = {
     "tuning of narrow blocks": Shortcut("backend.execution.blocks.tuned", lambda function: function(), "5"),
     "start at the truth": Shortcut("stages.analysed.AnalysedTest.near", {}, "1 2"),
     "steps in float32": Shortcut("inference.search.approached", lambda _, start: start, "1 2 2h"),
-    "undeclared multiplier": Shortcut("models.lifetime.undeclared_multiplier", lambda _: None, "2h"),
+    "undeclared multiplier": Shortcut("models.one_component.undeclared_multiplier", lambda _: None, "2h"),
     "quick grid": Shortcut("studies.spec.cells.FEWEST_FAILURES", math.inf, "6q"),
     "quick mean": Shortcut("inference.targets.Estimand.hastened", lambda target: target, "7mean"),
     "quick HPD": Shortcut("methods.hpd.HighestDensity.results", IntervalMethod.results, "7"),

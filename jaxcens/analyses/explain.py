@@ -15,6 +15,7 @@ from jaxcens.families.parameters import thresholds_of
 from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
 from jaxcens.inference.bootstrap import Resamples
 from jaxcens.inference.criterion import LIKELIHOOD
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.results import Fit, Interval
 from jaxcens.lifetimes.model import families_in
 from jaxcens.methods.chi_square import ChiSquare
@@ -91,8 +92,10 @@ def _why_missing(
         where = "in almost every resample" if method.reads(Stage.RESAMPLES) else "for these data"
         return f"{method.name} has no finite maximum {where}. Hold a parameter known."
     if status == Status.NOT_CONVERGED:
-        is_bayes = method.reads(Stage.POSTERIOR)
-        cure = "Try the engine nuts, or tighter priors." if is_bayes else "Hold a parameter known."
+        cure = "Hold a parameter known."
+        if method.reads(Stage.POSTERIOR):
+            engine = "gibbs" if JOINT in analysis.prior_set(query.prior) else "nuts"
+            cure = f"Try the engine {engine}, or tighter priors."
         return f"{label} did not converge. {cure}"
     return why_undefined(query.target, method, sample)
 

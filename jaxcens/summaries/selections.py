@@ -19,6 +19,7 @@ class Selections(Series):
     columns: ClassVar = {"estimate": "value"}
     titles: ClassVar = {"rate": "Share of replications"}
     usual = main = tuple(titles)
+    why_left_out = "no family is selected if one has no fit, or if every criterion is infinite"
 
     @classmethod
     def sums(cls, result: Replicated, kept: Any, context: Context) -> dict[str, Any]:

@@ -89,6 +89,8 @@ class Series(abc.ABC):
     titles: ClassVar[dict[str, str]]
     usual: ClassVar[tuple[str, ...]] = ()
     main: ClassVar[tuple[str, ...]] = ()
+    # Why a replication with a result may still be left out of the sums, for a kind where that can happen.
+    why_left_out: ClassVar[str] = ""
 
     statuses: list[int]
     moments: dict[str, Moments]

@@ -50,6 +50,16 @@ def test_a_family_with_no_mle_is_not_selected_and_loses_no_replication():
     assert results.summary.query("method == 'aicc'").used.tolist() == [300, 300]
 
 
+def test_replications_in_which_no_family_can_be_selected_are_noted():
+    """AICc needs three failures for one parameter, and each unit fails with the chance 1/2."""
+    plans = {"n": 4, "stop_at": np.log(2)}
+    results = jc.run(asked(replications=400, plans=plans, fit=["exponential", "rayleigh"], select="aicc"))
+    used = row(results, fitted="rayleigh", method="aicc").used
+    assert stats.binomtest(int(used), 400, 5 / 16).pvalue > 1e-4
+    fitted = results.statuses.query("method == 'aicc'").ok.max()
+    assert any(f"{fitted - used} replications with a fit are left out" in note for note in results.notes)
+
+
 def test_each_fit_takes_the_priors_and_the_methods_that_suit_it():
     own = {"name": "tight", "family": "exponential", "priors": {"rate": "gamma(1e6, 5e5)"}}
     priors = {"rate": "gamma(2, 1)", "scale": "inverse-gamma(3, 2)"}

@@ -62,6 +62,34 @@ def test_a_joint_prior_ends_conjugacy_and_may_be_improper():
         estimated(lambda life: life.shape)
 
 
+def ordered(engine, times_of_y):
+    """The posterior means of two rates under rate[x] < rate[y], by the engine and by SciPy."""
+    samples = {"x": [1.0, 2.0], "y": times_of_y}
+    priors = {
+        "rate": "gamma(2, 1)",
+        "joint": lambda life: jnp.where(life["x"].rate < life["y"].rate, 0, -jnp.inf),
+    }
+    data = jc.Samples({label: jc.Sample(times, [1, 1], [0, 0]) for label, times in samples.items()})
+    fit = jc.fit(data, "exponential", priors=priors, estimators="squared", intervals=[], engine=engine)
+    x, y = (stats.gamma(4, scale=1 / (1 + sum(times))) for times in samples.values())
+    share = x.expect(y.sf)
+    return fit.summary, [x.expect(lambda r: r * y.sf(r)) / share, y.expect(lambda r: r * x.cdf(r)) / share]
+
+
+def test_a_grid_that_an_order_restriction_cuts_gives_no_number():
+    assert set(ordered("quadrature", [3.0, 5.0])[0].status) == {"not_converged"}
+    for engine in ("lindley", "tierney-kadane"):
+        assert set(ordered(engine, [3.0, 5.0])[0].status) == {"undefined"}
+
+
+@pytest.mark.extended
+def test_an_order_restriction_holds_where_the_data_contradict_it():
+    found, expected = ordered("gibbs", [3.0, 5.0])
+    # The posterior's coefficient of variation is 0.4, and there are over 1,000 effective draws.
+    np.testing.assert_allclose(found.estimate, expected, rtol=4 * 0.4 / 1000**0.5)
+
+
+@pytest.mark.extended
 def test_the_components_of_a_model_have_gamma_posteriors():
     causes = [*"aabcab"]
     samples = jc.Samples(jc.Sample(np.arange(1.0, 7), [1] * 6, [0, 1, 0, 0, 0, 2]), cause=causes)

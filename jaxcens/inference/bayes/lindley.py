@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxcens.inference.bayes.approximation import Approximation, Expansion, OfModel, gradient_of, skew
 from jaxcens.inference.bayes.density import LogPosterior
+from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.results import Fit
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.status import Status, first_cause
@@ -39,6 +40,8 @@ def lindley(density: LogPosterior, mle: Fit, status: Array) -> Lindley:
     shift = mle.covariance @ (pull + skew(log_likelihood, mle.model, mle.free, mle.covariance))
     # Outside its prior's support the MLE says nothing of the posterior.
     inside = jnp.isfinite(sum(density.space.point(mle.model.parameters)))
+    if JOINT in density.priors:
+        inside &= density.log_prior(mle.model) > -jnp.inf
     return Lindley(
         Expansion(mle.model, shift, mle.covariance, mle.free),
         first_cause(status, mle.status, (~inside, Status.UNDEFINED)),

@@ -22,7 +22,8 @@ from jaxcens.defaults import DRAWS, ENGINE, NODES, WARMUP
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.bayes.conjugate import BetaLaw, GammaLaw, closed_forms, independent_draws
-from jaxcens.inference.bayes.density import LogPosterior, Mode, find_mode, quick_mode
+from jaxcens.inference.bayes.constraints import allowed_mode, allowed_starts, cuts_the_grid
+from jaxcens.inference.bayes.density import LogPosterior, Mode, quick_mode
 from jaxcens.inference.bayes.diagnostics import Diagnostics, mixing
 from jaxcens.inference.bayes.empirical import fit_rates
 from jaxcens.inference.bayes.gibbs import gibbs_chain
@@ -251,7 +252,7 @@ def _properness(density: LogPosterior) -> Array:
     if not any(map(is_improper, density.priors.values())):
         return first_cause()
     density = lax.stop_gradient(density)
-    mode = find_mode(density)
+    mode = allowed_mode(density)
     return _existence(density, mode, tails_of(density, mode, follow_rays(density, mode)))
 
 
@@ -264,12 +265,13 @@ def _existence(density: LogPosterior, mode: Mode, tails: Tails) -> Array:
 def _on_grid(density: LogPosterior, status: Array, nodes: int, laws: Laws) -> Posterior:
     # Where the nodes stand does not change the integral, so derivatives pass through the weights alone.
     frozen = lax.stop_gradient(density)
-    mode = find_mode(frozen)
+    mode = allowed_mode(frozen)
     rays = follow_rays(frozen, mode)
     grid = place_grid(frozen, mode, rays, nodes)
     log_weight, tails = log_weights(density, grid), tails_of(frozen, mode, rays)
     if not laws:
-        coarse = (unresolved(jnp.exp(log_weight)), Status.NOT_CONVERGED)
+        mass = jnp.exp(log_weight)
+        coarse = (unresolved(mass) | cuts_the_grid(frozen, grid.point, mass), Status.NOT_CONVERGED)
         status = first_cause(status, _existence(frozen, mode, tails), coarse)
     else:
         status = first_cause(status, *((~law.proper, Status.IMPROPER_POSTERIOR) for law in laws.values()))
@@ -311,13 +313,14 @@ def _sampled(
     key: Array, density: LogPosterior, status: Array, engine: str, warmup: int, draws: int
 ) -> Posterior:
     density = lax.stop_gradient(density)
-    mode = find_mode(density)
+    mode = allowed_mode(density)
     tails = tails_of(density, mode, follow_rays(density, mode))
     start_key, *chain_keys = jax.random.split(unrolled(key), CHAINS + 1)
     # The chains start apart, so that R-hat can show a failure to mix.
     noise = jax.random.uniform(start_key, (CHAINS, len(mode.point)), minval=-1, maxval=1)
     offsets = noise @ jnp.linalg.cholesky(mode.covariance).T
     starts = jnp.stack(mode.point) + offsets / jnp.maximum(jnp.abs(offsets).max(axis=1, keepdims=True), 1)
+    starts = allowed_starts(density, mode, starts)
 
     def chain(words: Array, density: LogPosterior, mode: Mode, start: Array) -> tuple[Array, Array]:
         return _SAMPLERS[engine](unrolled_from(words), density, mode, start, warmup, draws)

@@ -99,6 +99,20 @@ class _Finished(NamedTuple):
     tally: Tally
 
 
+def _left_out_notes(cells: list[_Finished]) -> Iterator[str]:
+    affected: dict[tuple[str, str], dict[int, int]] = {}
+    for cell in cells:
+        for names, series in zip(cell.queries, cell.tally.series, strict=False):
+            if series.why_left_out and (count := series.statuses[Status.OK] - series.used(series.known_by)):
+                counts = affected.setdefault((names.method, series.why_left_out), {})
+                counts[cell.number] = max(count, counts.get(cell.number, 0))
+    for (method, reason), counts in affected.items():
+        yield (
+            f"In {listed_cells(list(counts))}, {sum(counts.values()):,} replications with a fit are left out "
+            f"of the figures for {method}: {reason}."
+        )
+
+
 def _notes(cells: list[_Finished]) -> Iterator[str]:
     dominated: dict[Names, list[int]] = {}
     for cell in cells:
@@ -159,7 +173,7 @@ def tabulate(
                     [number, *names, index, str(Status(code)), np.nan] for index, code in series.failed
                 ]
                 notable += [[number, *names, index, "extreme", error] for index, error in series.extreme]
-        notes = [*_notes(cells), *run_notes]
+        notes = [*_left_out_notes(cells), *_notes(cells), *run_notes]
     columns = ["cell", *outline["columns"], *named, "measure", "value", "mcse", "used"]
     run = [tally.replications if tally else 0 for tally in tallies]
     return Results(
