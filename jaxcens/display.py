@@ -24,9 +24,11 @@ class Grid:
     footnote: str = ""
 
     def lines(self, width: int) -> Iterator[str]:
-        yield from [wrapped(self.title, width)] * bool(self.title)
+        if self.title:
+            yield wrapped(self.title, width)
         yield from aligned(self.header, self.rows, self.stub)
-        yield from [wrapped(self.footnote, width)] * bool(self.footnote)
+        if self.footnote:
+            yield wrapped(self.footnote, width)
 
     def html(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
@@ -81,7 +83,7 @@ class View(NamedTuple):
     def html(self) -> str:
         opening = [_element("p" if index else "h4", line) for index, line in enumerate(self.opening)]
         notes = "".join(_element("li", note) for note in self.notes)
-        parts = [*opening, *(grid.html() for grid in self.grids), f"<ul>{notes}</ul>" * bool(notes)]
+        parts = [*opening, *(grid.html() for grid in self.grids), (f"<ul>{notes}</ul>" if notes else "")]
         # A notebook would read the text between two dollar signs as mathematics.
         return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
 

@@ -101,10 +101,12 @@ def _models(families: Sequence[Any], modelling: Modelling, test: LifeTest, notes
         own = [name for name in shared if covered_by(name, names)]
         used.update(own)
         model = modelling._replace(shared=own).model_for(family, test)
-        notes += [f"{_name_of(model)} has none of the shared parameters."] * (not own)
+        if not own:
+            notes.append(f"{_name_of(model)} has none of the shared parameters.")
         yield model
-    for name in (name for name in shared if name not in used):
-        raise InputError(f"None of these families has a parameter {name} to share. Correct --shared.")
+    for name in shared:
+        if name not in used:
+            raise InputError(f"None of these families has a parameter {name} to share. Correct --shared.")
 
 
 def _fitted(family: type[Family], test: LifeTest) -> _Assessment:

@@ -42,12 +42,12 @@ def _barren_levels(structure: Structure, component: Component, samples: Samples)
         at_failure = np.unique(levels[np.maximum(reached.sum(0) - 1, 0), np.arange(len(failed))][failed])
         barren = np.setdiff1d(levels[reached], at_failure)
         if len(at_failure) == 1 and len(barren):
-            listed = ", ".join(f"{level:g}" for level in barren[:_LEVELS_SHOWN]) + ", …" * (
-                len(barren) > _LEVELS_SHOWN
+            listed = ", ".join(f"{level:g}" for level in barren[:_LEVELS_SHOWN]) + (
+                ", …" if len(barren) > _LEVELS_SHOWN else ""
             )
             where = "in the step" if len(part.steps) > 1 else "at the level"
             who = _named(component) or "the test"
-            yield f"{who} has no failures {where}{'s' * (len(barren) > 1)} {stress.name} = {listed}"
+            yield f"{who} has no failures {where}{'s' if len(barren) > 1 else ''} {stress.name} = {listed}"
 
 
 def why_no_estimate(fit: Fit, samples: Any) -> str:
@@ -64,7 +64,7 @@ def why_no_estimate(fit: Fit, samples: Any) -> str:
     reason = (
         "; ".join(reasons) or "the likelihood keeps rising, or stays flat, as a parameter runs to an edge"
     )
-    stands = " Results that do not depend on that still stand." * (len(missing) < len(fit.free))
+    stands = " Results that do not depend on that still stand." if len(missing) < len(fit.free) else ""
     return (
         f"There is no finite MLE of {', '.join(missing)}: {reason}.{stands} "
         "Share a parameter or hold it known, or use a Bayes estimator with proper priors."

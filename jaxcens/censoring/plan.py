@@ -254,9 +254,9 @@ def describe(plan: Plan) -> str:
     removals = _shortened(spell_removals(plan.removals))
     if isinstance(table := plan.removals, AtTimes):
         times = _shortened(", ".join(f"{time:g}" for time in table.times[:_LONGEST_LIST]))
-        ends = [f"failure {plan.m}"] * (plan.m < plan.n) + [f"time {plan.stop_at:g}"] * (
-            plan.stop_at < math.inf
-        )
+        ends = [f"failure {plan.m}"] if plan.m < plan.n else []
+        if plan.stop_at < math.inf:
+            ends.append(f"time {plan.stop_at:g}")
         end = f"min({', '.join(ends)})" if len(ends) > 1 else next(iter(ends), "the last failure")
         verb = "inspected" if table.inspected else "removed"
         return f"{who}; {verb} at times {times}; removals {removals}; ends at {end}"

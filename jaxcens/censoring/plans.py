@@ -250,8 +250,8 @@ def describe_stress(steps: Steps) -> str:
 def _described(run: Run) -> str:
     names = [
         ", ".join(filter(None, [batch.label, describe_stress(batch.steps)]))
-        + f" ({batch.size})" * (len(run.batches) > 1)
+        + (f" ({batch.size})" if len(run.batches) > 1 else "")
         for batch in run.batches
     ]
     who = " pooled with ".join(names)
-    return f"{who}: " * bool(who) + describe(run.plan)
+    return f"{who}: {describe(run.plan)}" if who else describe(run.plan)

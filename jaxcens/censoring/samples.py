@@ -281,11 +281,12 @@ def as_samples(sample: AnySample) -> Samples:
 def as_arrays(sample: AnySample) -> Samples:
     """`as_samples`, as JAX's arrays in the caller's precision."""
     samples = jax.tree.map(floating, as_samples(sample))
-    for field in (field for field in jax.tree.leaves(samples) if field.ndim > 1):
-        raise InputError(
-            f"This takes one sample, whose fields have shape (slots,), not {field.shape}. "
-            "For a batch, put the call inside jax.vmap."
-        )
+    for field in jax.tree.leaves(samples):
+        if field.ndim > 1:
+            raise InputError(
+                f"This takes one sample, whose fields have shape (slots,), not {field.shape}. "
+                "For a batch, put the call inside jax.vmap."
+            )
     return samples
 
 
@@ -307,9 +308,10 @@ def checked_samples(structure: Structure, samples: Samples) -> Samples:
         "causes": structure.causes and (samples.cause is None or set(samples.causes) - set(structure.causes)),
         "stress": {stress.name for stress in structure.stresses} - samples.stress.keys(),
     }
-    for what in (what for what in wrong if wrong[what]):
-        raise InputError(
-            f"The model is {structure}, and the data have the {what}: "
-            f"{', '.join(given[what]) or 'none'}. Give it jc.Samples with the same labels."
-        )
+    for what, labels in wrong.items():
+        if labels:
+            raise InputError(
+                f"The model is {structure}, and the data have the {what}: "
+                f"{', '.join(given[what]) or 'none'}. Give it jc.Samples with the same labels."
+            )
     return samples

@@ -61,7 +61,8 @@ def timetable(remove_at: Any, removals: Any, inspected: bool) -> AtTimes:
     only_at_the_end = isinstance(removals, str) and plain(removals) == "last"
     entries = [(0.0, 0.0)] * (len(times) - 1) if only_at_the_end else list(_entries(removals))
     # Papers write the last entry out.
-    entries += [(0.0, 1.0)] * (len(entries) != len(times) or entries[-1] != (0, 1))
+    if len(entries) != len(times) or entries[-1] != (0, 1):
+        entries.append((0.0, 1.0))
     if len(entries) != len(times):
         raise InputError(
             f"remove_at has {len(times)} times, so removals needs {len(times) - 1} entries, "

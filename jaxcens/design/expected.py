@@ -97,8 +97,9 @@ def _exactly(lifetime: Family, plan: Any, free: tuple[str, ...]) -> tuple[Array,
 def estimated_in(lifetime: Family, known: Iterable[str]) -> tuple[str, ...]:
     """The free parameters, if they have an information."""
     free = free_names(type(lifetime), checked_known(type(lifetime), dict.fromkeys(known, floating(1))))
-    for name in (name for name in thresholds_of(type(lifetime)) if name in free):
-        raise InputError(f"{name} is a threshold, whose information is often infinite. Hold it known.")
+    for name in thresholds_of(type(lifetime)):
+        if name in free:
+            raise InputError(f"{name} is a threshold, whose information is often infinite. Hold it known.")
     return free
 
 

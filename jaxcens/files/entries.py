@@ -122,7 +122,8 @@ class Reader:
         lower, upper, layout = self._roles["lower"], self._roles["upper"], self._layout
         self.clauses.append(f"{lower} and {upper} are an interval's ends{unit_of(layout)}")
         if (kinds := self._statuses()) is None:
-            self.clauses += ["a row with no upper end is censored"] * ("failures" not in self._roles)
+            if "failures" not in self._roles:
+                self.clauses.append("a row with no upper end is censored")
             time, kinds = interval_ends(lower, upper, None, layout)
             return time, self._with_left_marks(kinds)
         status = self._roles.get("status")
@@ -155,7 +156,8 @@ class Reader:
             has_counts = "failures" in roles or (
                 "count" in roles and role_of(roles["count"].header) == "failures"
             )
-            self.clauses += [marks_rule(marked)] * bool(marked.any() or not has_counts)
+            if marked.any() or not has_counts:
+                self.clauses.append(marks_rule(marked))
             kinds = 1 * ~marked
         if "lower" in roles:
             self.clauses.append(f"each failure came after {roles['lower']}")

@@ -134,14 +134,14 @@ def spell_count(count: float) -> str:
 
 
 def _counted(count: float, noun: str) -> str:
-    return f"{spell_count(count)} {noun}{'s' * (count != 1)}"
+    return f"{spell_count(count)} {noun}{'' if count == 1 else 's'}"
 
 
 def how_it_was_read(records: Records, sample: Sample) -> str:
     censored = float(sample.censored.sum())
     listed = 0 if records.censored is None else records.censored[records.time > 0].sum()
     source = "the groups and the plan" if (records.group_size or 1) > 1 else "the plan"
-    added = f", {censored - listed:,.0f} of them from {source}" * bool(censored > listed + 0.5)
+    added = f", {censored - listed:,.0f} of them from {source}" if censored > listed + 0.5 else ""
     return (
         f"Read {_counted(len(np.unique(records.rows)), 'row')}: {records.reading}. That gives "
         f"{_counted(float(sample.failed.sum()), 'failure')} and {_counted(censored, 'censored unit')}{added}."
@@ -219,8 +219,9 @@ def _by_the_data(line: Timeline, stated: _Stated) -> _Joined:
 
 
 def check_no_plan(given: Iterable[str], because: str) -> None:
-    for name in (name for name in given if name != "group_size"):
-        raise InputError(f"Data with {because} come from no plan, so {name} does not apply. Omit it.")
+    for name in given:
+        if name != "group_size":
+            raise InputError(f"Data with {because} come from no plan, so {name} does not apply. Omit it.")
 
 
 def _joined(line: Timeline, stated: _Stated, lists_censored: bool) -> _Joined:

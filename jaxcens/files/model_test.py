@@ -114,7 +114,7 @@ def _run(
             run = _with_a_plan(records, batches, given | timed, causes)
     except InputError as error:
         place = str(batches[0]) if len(batches) == 1 else ""
-        raise InputError(f"{place}: " * bool(place) + str(error)) from None
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
     parts = run.parts if inspections is None else [_inspected(x, inspections) for x in run.parts]
     size = _group_size(records, given)
     return run._replace(parts=parts if size == 1 else [part.in_groups_of(size) for part in parts])
@@ -188,7 +188,9 @@ def _plans(runs: list[_Run], masked: float) -> AnyPlan | None:
     rule = {k: v for k, v in settings(runs[0].test.plan).items() if k != "n"} if pooled else {}
     try:
         for label, entry in (pair for run in runs for pair in run.entries()):
-            samples.setdefault(label, []).extend([entry] * (entry["n"] > 0))
+            entries = samples.setdefault(label, [])
+            if entry["n"] > 0:
+                entries.append(entry)
         return Plans(samples, pooled=pooled, masked=masked, **rule)
     except InputError:
         return None

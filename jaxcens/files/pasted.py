@@ -140,7 +140,7 @@ def from_lines(lines: Iterable[Line], layout: TaggedLayout, notes: Notes) -> Rec
         if not line.strip(",;"):
             empty.append(number)
         elif COMMENT.match(line):
-            notes.skip("a comment", *[number] * line.startswith("#"))
+            notes.skip("a comment", *([number] if line.startswith("#") else []))
         elif line == "-" or line.strip("-=,;)]} "):
             kept.append((number, line))
     titles, body = _titles_and_body(kept, layout)

@@ -83,11 +83,14 @@ def _cast_interval(casting: Casting) -> None:
     has_a_status &= not (
         any(map(speaks_of_intervals, casting.table.columns)) or casting.layout.interval_value
     )
-    for low, high in [("lower", "upper")] + [("start", "end")] * (not has_a_status):
+    pairs = [("lower", "upper")] if has_a_status else [("lower", "upper"), ("start", "end")]
+    for low, high in pairs:
         lower, upper = (
             [casting.roles[role]]
             if role in casting.roles
-            else _bounds_named(casting, kind) * (role not in casting.given)
+            else []
+            if role in casting.given
+            else _bounds_named(casting, kind)
             for role, kind in (("lower", low), ("upper", high))
         )
         is_plain = len(lower) == len(upper) == 1 and (low == "lower" or _says_something(lower[0]))

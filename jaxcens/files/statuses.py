@@ -113,7 +113,7 @@ def codings(column: Column, others: Sequence[Column]) -> Iterator[Advice]:
         flags = "".join(f" --right-value {quoted(one)}" for one in each)
         shown = " or ".join(f"'{one}'" if one else "a blank" for one in each)
         yield Advice(f"only {shown} means censored", status + flags)
-    blanks = "; 0, none or a blank is censored" * bool(survivors or "0" in codes)
+    blanks = "; 0, none or a blank is censored" if survivors or "0" in codes else ""
     yield Advice(f"it names causes of failure, each to have its own fit{blanks}", naming(cause=column))
 
 
@@ -196,7 +196,7 @@ class _Decoder(NamedTuple):
 
 def _listed(codes: set[str]) -> str:
     shown = " or ".join(f"'{each[:20]}'" for each in sorted(codes)[:_MOST_CODES_SHOWN])
-    return shown + " or others" * (len(codes) > _MOST_CODES_SHOWN)
+    return shown + (" or others" if len(codes) > _MOST_CODES_SHOWN else "")
 
 
 def named_codes(layout: Layout) -> dict[str, Kind]:

@@ -24,7 +24,7 @@ def row_list(rows: list[int]) -> str:
     runs = [[row for _, row in run] for _, run in itertools.groupby(enumerate(rows), lambda x: x[1] - x[0])]
     parts = [str(run[0]) if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs[:_RANGES_SHOWN]]
     rest = sum(map(len, runs[_RANGES_SHOWN:]))
-    return f"Row{'s' * (len(rows) > 1)} {', '.join(parts)}" + f" and {rest:,} more" * bool(rest)
+    return f"Row{'s' if len(rows) > 1 else ''} {', '.join(parts)}" + (f" and {rest:,} more" if rest else "")
 
 
 class Notes:
@@ -155,9 +155,10 @@ def rows_where(table: Table, layout: Layout, notes: Notes) -> Table:
         column = table.locate(name, "--where")
         meaning = meanings_in(column)
         held = set(map(meaning, column.distinct))
-        for value in (value for value in values if meaning(value) not in held):
-            shown = ", ".join(f"'{cell[:20]}'" for cell in sorted(column.distinct)[:_VALUES_SHOWN])
-            raise InputError(f"--where: no row has '{value}' in {column}. Its values include {shown}.")
+        for value in values:
+            if meaning(value) not in held:
+                shown = ", ".join(f"'{cell[:20]}'" for cell in sorted(column.distinct)[:_VALUES_SHOWN])
+                raise InputError(f"--where: no row has '{value}' in {column}. Its values include {shown}.")
         wanted = set(map(meaning, values))
         keep &= np.array([meaning(cell) in wanted for cell in column.cells])
     if not keep.any():

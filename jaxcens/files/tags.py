@@ -137,7 +137,7 @@ def read_tags(
         column = _cause_column(table, layout)
         cause = _causes(column, _says_censored(column, layout), failed > 0, failed + censored > 0, notes)
         masked = failed[cause == ""].sum()
-        clauses.append(f"{column} names the cause" + f" ({masked:,.0f} masked)" * bool(masked))
+        clauses.append(f"{column} names the cause" + (f" ({masked:,.0f} masked)" if masked else ""))
     for each in layout.stresses:
         column = table.locate(each.name, "--stress")
         each.check_header(f"{column.header} {column.legend}".strip())

@@ -178,7 +178,8 @@ def _without_doubled_tabs(shape: Shape, head: list[Row], rest: Iterable[Row], no
     repaired = []
     for index, (number, cells) in enumerate(itertools.chain(head, rest)):
         is_doubled = index >= shape.body and width(cells) > len(names) == len(packed(cells))
-        repaired += [number] * is_doubled
+        if is_doubled:
+            repaired.append(number)
         yield number, names if index == shape.header else packed(cells) if is_doubled else cells
     if repaired:
         notes.add(f"{row_list(repaired)}: several tabs are read as one.")

@@ -27,9 +27,9 @@ def _clock(duration: dt.timedelta) -> str:
         abs(duration), "nanoseconds", 0
     )
     seconds, fraction = divmod(nanoseconds, 10**9)
-    sign = "-" * (duration < dt.timedelta())
-    return f"{sign}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}" + f".{fraction:09}" * bool(
-        fraction
+    sign = "-" if duration < dt.timedelta() else ""
+    return f"{sign}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}" + (
+        f".{fraction:09}" if fraction else ""
     )
 
 

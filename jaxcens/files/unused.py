@@ -393,5 +393,5 @@ def check_unused(header_row: int, reading: Reading) -> None:
             last = Advice(
                 "it has no bearing on when or how many units failed", f"--ignore {quoted(column.name)}"
             )
-            the = "the column " * bool(column.header)
+            the = "the column " if column.header else ""
             raise InputError(f"Row {header_row}: {the}{column} {objection.strip()} {advice.told([last])}")

@@ -79,7 +79,8 @@ def _rows(part: Columns, group_size: int, causes: Sequence[str]) -> Iterator[dic
             row |= (
                 {} if part.cause is None else {"cause": [*causes, MASKED[0]][int(part.cause[slot])] * status}
             )
-            yield from [row | {name: levels[slot] for name, levels in constant.items()}] * bool(count)
+            if count:
+                yield row | {name: levels[slot] for name, levels in constant.items()}
 
 
 def sample_text(sample: AnySample, plan: AnyPlan) -> str:

@@ -34,7 +34,7 @@ def _digest(family: type[Family]) -> str | None:
     ]
 
     def everything(life: Family, t: Any, slots: Any) -> Any:
-        values = [getattr(life, name)(*[t] * (name in _OF_ONE_NUMBER)) for name in own]
+        values = [getattr(life, name)(*([t] if name in _OF_ONE_NUMBER else [])) for name in own]
         start = family.starting_values(SummaryStatistics(slots, slots, slots), {})
         return values, start, np.frombuffer(repr(declared).encode(), np.uint8)
 

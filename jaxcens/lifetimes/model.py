@@ -36,10 +36,12 @@ class LifetimeModel(Family):
     def __init__(self, /, **values: Any) -> None:
         if values.keys() != self.domains.keys():
             values = for_each_label(values, self.domains)
-        for name in (name for name in values if name not in self.domains):
-            raise unknown("parameter", name, self.domains)
-        for name in (name for name in self.domains if name not in values):
-            raise InputError(f"{name} is missing. Give a value for each of: {', '.join(self.domains)}.")
+        for name in values:
+            if name not in self.domains:
+                raise unknown("parameter", name, self.domains)
+        for name in self.domains:
+            if name not in values:
+                raise InputError(f"{name} is missing. Give a value for each of: {', '.join(self.domains)}.")
         vars(self).update(values)
         self.__post_init__()
 

@@ -50,8 +50,9 @@ class Structure:
     def __post_init__(self) -> None:
         check_limit("labels", len(self.samples or [""]) * len(self.causes or [""]))
         every = [*self.labels, *(stress.name for stress in self.stresses)]
-        for label in (label for label in every if every.count(label) > 1):
-            raise InputError(f"'{label}' names two of the samples, causes and stresses. Rename one.")
+        for label in every:
+            if every.count(label) > 1:
+                raise InputError(f"'{label}' names two of the samples, causes and stresses. Rename one.")
         for _, family in self.families if self.stresses else ():
             if thresholds_of(family):
                 raise InputError("A threshold does not go with stress, which would move it. Leave one out.")
@@ -59,7 +60,9 @@ class Structure:
                 raise InputError(f"{family.__name__} has a parameter slope, as a stress has. Rename it.")
 
     def __str__(self) -> str:
-        families = ", ".join(f"{label}: " * bool(label) + family_name(each) for label, each in self.families)
+        families = ", ".join(
+            (f"{label}: " if label else "") + family_name(each) for label, each in self.families
+        )
         parts = {"samples": self.samples, "causes": self.causes, "stress": self.stresses}
         listed = "; ".join(f"{what} {', '.join(map(str, items))}" for what, items in parts.items() if items)
         return f"{families} ({listed})" if listed else families
@@ -124,8 +127,9 @@ class Structure:
             for name, domain in zip(component.names, ranges, strict=True):
                 if found.setdefault(name, domain) != domain:
                     raise InputError(f"{name} has another range in each family, so it cannot be shared.")
-        for name in (name for name in self.names if name not in found):
-            raise InputError(f"No sample or cause takes the parameter {name}. Drop it.")
+        for name in self.names:
+            if name not in found:
+                raise InputError(f"No sample or cause takes the parameter {name}. Drop it.")
         return {name: found[name] for name in self.names}
 
     @cached_property

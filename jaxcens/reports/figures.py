@@ -41,35 +41,39 @@ def panels(
 
 
 def _of_a_plain_fit(result: FitResult) -> list[Callable[..., Any]]:
-    kinds: list[Any] = [fit_plots.hazard] * int(result.mle.status == Status.OK)
-    return kinds + [likelihood_plot.contours] * int(np.isfinite(result.mle.covariance).all())
+    kinds: list[Any] = [fit_plots.hazard] if result.mle.status == Status.OK else []
+    return kinds + ([likelihood_plot.contours] if np.isfinite(result.mle.covariance).all() else [])
 
 
 def _of_a_model(result: FitResult) -> list[Callable[..., Any]]:
     structure = result.mle.model.structure
-    kinds: list[Any] = [model_plots.incidence] * bool(structure.causes)
+    kinds: list[Any] = [model_plots.incidence] if structure.causes else []
     kinds += [partial(model_plots.life_stress, stress=stress.name) for stress in structure.stresses]
     if not structure.stresses:
         return [*kinds, fit_plots.hazard]
     # Units at many levels share no line on paper, but their cumulative hazards do.
-    return kinds + [probability_plots.probability] * int(result.mle.status == Status.OK)
+    return kinds + ([probability_plots.probability] if result.mle.status == Status.OK else [])
 
 
 def _of_the_posterior(posterior: Any) -> list[Callable[..., Any]]:
     if posterior is None or posterior.status != Status.OK:
         return []
-    kinds = [posterior_plots.posterior] + [posterior_plots.trace] * (posterior.diagnostics is not None)
+    kinds = [posterior_plots.posterior]
+    if posterior.diagnostics is not None:
+        kinds.append(posterior_plots.trace)
     return [partial(draw, name=name) for draw in kinds for name in posterior.free]
 
 
 def fit_figure(result: FitResult, titled: bool = True) -> Figure:
     is_plain = result.mle.statuses is None
     are_counts = [isinstance(target, FailuresBy) for target in prediction_plots.predictions_in(result)]
-    kinds: list[Any] = [probability_plots.probability_paper] * int(np.any(result.sample.failed > 0))
+    kinds: list[Any] = [probability_plots.probability_paper] if np.any(result.sample.failed > 0) else []
     kinds += [fit_plots.survival, *(_of_a_plain_fit if is_plain else _of_a_model)(result)]
-    kinds += [prediction_plots.timeline] * (is_plain or not all(are_counts))
-    has_further = any(are_counts) and result.mle.status == Status.OK and np.any(result.sample.censored > 0)
-    kinds += [prediction_plots.further_failures] * int(has_further) + _of_the_posterior(result.posterior)
+    if is_plain or not all(are_counts):
+        kinds.append(prediction_plots.timeline)
+    if any(are_counts) and result.mle.status == Status.OK and np.any(result.sample.censored > 0):
+        kinds.append(prediction_plots.further_failures)
+    kinds += _of_the_posterior(result.posterior)
     figure = panels([partial(draw, result) for draw in kinds], 3, (4.4, 3.7 if is_plain else 4.2))
     if titled:
         figure.suptitle(literal(result.heading), wrap=True)

@@ -57,10 +57,10 @@ def markdown(results: Results, measures: Sequence[str]) -> bytes:
             "",
             *(f"| {' | '.join(row)} |" for row in [header, rule, *body]),
         ]
-        lines += ["", _markdown_text(table.footnote)] * bool(table.footnote)
-    lines += ["", "## Notes", "", *(f"- {_markdown_text(note)}" for note in results.notes)] * bool(
-        results.notes
-    )
+        if table.footnote:
+            lines += ["", _markdown_text(table.footnote)]
+    if results.notes:
+        lines += ["", "## Notes", "", *(f"- {_markdown_text(note)}" for note in results.notes)]
     return "\n".join([*lines, ""]).encode()
 
 
@@ -77,7 +77,7 @@ def _latex_number(text: str) -> str:
     number = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", text.removesuffix(MARK)).replace(
         "inf", r"\infty"
     )
-    return ("--" if number == "–" else f"${number}$") + r"\rlap{$^*$}" * text.endswith(MARK)
+    return ("--" if number == "–" else f"${number}$") + (r"\rlap{$^*$}" if text.endswith(MARK) else "")
 
 
 def _latex_table(table: Table) -> list[str]:
@@ -105,7 +105,7 @@ def _latex_table(table: Table) -> list[str]:
         ],
         *body,
         r"\end{longtable}",
-        *[rf"\noindent{{\footnotesize {_latex_text(table.footnote)}\par}}"] * bool(table.footnote),
+        *([rf"\noindent{{\footnotesize {_latex_text(table.footnote)}\par}}"] if table.footnote else []),
         "",
     ]
 
@@ -177,7 +177,7 @@ def xlsx(results: Results, measures: Sequence[str]) -> bytes:
             for index, cell in enumerate(cells):
                 shown = texts[table.stub + index // 2]
                 decimals = len(re.sub(r"^[^.]*\.?|\D.*", "", shown))
-                cell.number_format = ("0." + "0" * decimals).rstrip(".") + "E+00" * ("e" in shown)
+                cell.number_format = ("0." + "0" * decimals).rstrip(".") + ("E+00" if "e" in shown else "")
     add_sheet("summary", [list(results.summary), *map(list, results.summary.itertuples(index=False))], 1)
     content = io.BytesIO()
     book.save(content)

@@ -158,7 +158,7 @@ def life_stress(result: FitResult, stress: str | None = None, ax: Axes | None = 
     if (name := spelled_as(stress or structure.stresses[0].name, stresses)) is None:
         raise unknown("stress", stress, stresses)
     chosen, is_plain = stresses[name], len(stresses) == len(result.sample.columns.steps) == 1
-    label = f"{name}{f', in {chosen.unit}' * bool(chosen.unit)} ({chosen.law} law)"
+    label = f"{name}{f', in {chosen.unit}' if chosen.unit else ''} ({chosen.law} law)"
     ax = prepared(ax, "Life against stress", label, "time" if is_plain else "equivalent time")
     levels, life = _stress_axis(ax, chosen, result.sample), result.mle.model
     groups = groups_of(result.sample, 0)

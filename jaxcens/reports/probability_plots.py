@@ -113,7 +113,8 @@ def _rule(ax: Axes, life: Family | None, low: float, high: float) -> None:
     ax.set_ylim(low, high)
     ticks, room = list[float](), (height_of(high) - height_of(low)) / _MOST_TICKS
     for percent in (percent for percent in _PERCENTS if low <= percent <= high):
-        ticks += [percent] * all(abs(height_of(percent) - height_of(tick)) > room for tick in ticks)
+        if all(abs(height_of(percent) - height_of(tick)) > room for tick in ticks):
+            ticks.append(percent)
     ax.set_yticks(sorted(ticks), [f"{percent:g}" for percent in sorted(ticks)])
     ax.grid(which="both", color="#e3e3e3", linewidth=0.5)
     ax.set_axisbelow(True)
@@ -135,7 +136,7 @@ def _use_level_lines(result: FitResult) -> dict[str, Group]:
     groups = groups_of(result.sample, 0) if life.structure.stresses else []
     distinct = {tuple(x.names for x in life.components_in(group.label)): group for group in groups}.values()
     return {
-        "use level" + f", {group.label}" * (len(distinct) > 1): group._replace(
+        "use level" + (f", {group.label}" if len(distinct) > 1 else ""): group._replace(
             columns=group.columns._replace(steps=(), entry=None)
         )
         for group in distinct

@@ -127,9 +127,9 @@ def preamble(results: Results) -> list[str]:
             if k in (*_LESS_USUAL, *SETTINGS) and v != DEFAULTS.get(k)
         ]
         used = ["m", *(name for name, default in DEFAULTS.items() if (cells[name] != default).any())]
-        end = end_rule({name: name for name in used}) + ", or at the last of remove_at" * (
-            "remove_at" in cells
-        )
+        end = end_rule({name: name for name in used})
+        if "remove_at" in cells:
+            end += ", or at the last of remove_at"
         plan = "; ".join([*common, end])
     counts = [count for count in results.manifest["replications_run"] if count]
     runs = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
@@ -143,7 +143,7 @@ def preamble(results: Results) -> list[str]:
         *([f"Fitted: {'; '.join(_fit(*each) for each in fixed['fit'])}."] if "fit" in fixed else []),
         f"Plan: {plan}.",
         f"{runs} replications a cell; seed {fixed['seed']}; {fixed['precision']}{level}.",
-        *[baseline] * ("baseline" in fixed),
+        *([baseline] if "baseline" in fixed else []),
         *_checked(results.manifest),
     ]
 
@@ -178,7 +178,9 @@ def failures_note(statuses: pd.DataFrame) -> str:
         if counts := ", ".join(f"{row[cause]:,} {cause}" for cause in causes if row[cause]):
             groups.setdefault((row.cell, counts), []).append(method)
     several = method_labels(statuses).nunique() > 1
-    named = {key: f" ({', '.join(dict.fromkeys(methods))})" * several for key, methods in groups.items()}
+    named = {
+        key: (f" ({', '.join(dict.fromkeys(methods))})" if several else "") for key, methods in groups.items()
+    }
     parts = [f"cell {cell}{methods}: {counts}" for (cell, counts), methods in named.items()]
     rest = (
         f"; and {len(parts) - _CELLS_IN_A_FOOTNOTE} more in statuses.csv"
@@ -268,7 +270,7 @@ def split_columns(table: Table, width: int, padding: int) -> list[Table]:
         header, *rows = (
             [row[i] for i in [*range(table.stub), *columns]] for row in [table.header, *table.rows]
         )
-        title = table.title + " (continued)" * (columns is not parts[0] and bool(table.title))
-        return Table(header, rows, table.stub, title, table.footnote * (columns is parts[-1]))
+        title = table.title + (" (continued)" if columns is not parts[0] and table.title else "")
+        return Table(header, rows, table.stub, title, table.footnote if columns is parts[-1] else "")
 
     return list(map(part, parts))

@@ -32,7 +32,7 @@ def full_view(results: Results, width: int | None) -> View:
     return View(
         [layout.title_of(results), *layout.preamble(results), layout.LEGEND],
         tables,
-        [*[_THE_REST] * cut_short, *results.notes],
+        [_THE_REST, *results.notes] if cut_short else results.notes,
     )
 
 
@@ -49,5 +49,5 @@ def brief_view(results: Results) -> View:
         for (target, method), own in figures.groupby(["target", layout.method_labels(figures)], sort=False)
     ]
     footnote = f"The lowest and highest over {len(results.cells)} cells. The report has each, with its error."
-    grid = dataclasses.replace(grid_of(rows, footnote=footnote * (len(results.cells) > 1)), stub=2)
+    grid = dataclasses.replace(grid_of(rows, footnote=footnote if len(results.cells) > 1 else ""), stub=2)
     return View([layout.title_of(results), *layout.preamble(results)], [grid], results.notes)

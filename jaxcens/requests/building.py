@@ -24,8 +24,9 @@ from jaxcens.stages.method import Case, Method
 
 
 def _check_names(what: str, names: list[str]) -> None:
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"Two {what} have the same name, {name}. Give each function its own name.")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Two {what} have the same name, {name}. Give each function its own name.")
 
 
 class _Builder:
@@ -99,8 +100,9 @@ class _Builder:
         plan, choices = self._subject.plan, [target.name for target in named]
         models = models_in(self._true_family, plan)
         names = [x if x in choices else find_target(x, models, plan).name for x in items]
-        for name in (name for name in names or ["nothing"] if name not in choices):
-            raise InputError(f"A method is kept to {name}, which is not among the targets. Add it there.")
+        for name in names or ["nothing"]:
+            if name not in choices:
+                raise InputError(f"A method is kept to {name}, which is not among the targets. Add it there.")
         return names
 
     def add_questions(self, named: Sequence[Target], measure: Measure) -> None:
@@ -152,8 +154,9 @@ def build_requests(
         # None stands for the default targets, which nobody asked for.
         used = {None}.union(*(builder.used for builder in builders))
         for builder in builders:
-            for asked in (asked for asked in builder.refusals if asked not in used):
-                raise builder.refusals[asked]
+            for asked, refusal in builder.refusals.items():
+                if asked not in used:
+                    raise refusal
         return [builder.request() for builder in builders]
 
 

@@ -187,10 +187,11 @@ def _planned_stresses(given: Mapping[str, Any]) -> set[str]:
 
 def _check_levels(samples: Any, stresses: Sequence[Stress]) -> None:
     names = [stress.name for stress in stresses]
-    for name in (name for name in samples.stress if name not in names):
-        raise InputError(
-            f"The data have the stress {name}, and it has no law. Give one, such as 'power(20)'."
-        )
+    for name in samples.stress:
+        if name not in names:
+            raise InputError(
+                f"The data have the stress {name}, and it has no law. Give one, such as 'power(20)'."
+            )
     for stress in stresses:
         if stress.name not in samples.stress:
             raise unknown("stress", stress.name, samples.stress)

@@ -46,7 +46,7 @@ def _cells_of(source: Any) -> tuple[Study, list[Cell], list[str]]:
     note = (
         f"jaxcens {version} ran this study. The sample is the same, and a fit may since have been corrected."
     )
-    return study, cells, [note] * (version != jaxcens.__version__)
+    return study, cells, ([note] if version != jaxcens.__version__ else [])
 
 
 def _without_padding(samples: Samples) -> Samples:

@@ -32,7 +32,7 @@ def _arrays(values: Sequence[Value], wide: Flags, lanes: int) -> list[Array]:
 
 def _chosen(which: Array, is_wide: bool, *cases: Array) -> Array:
     """`which` has the first axes of the cases, as a test has inside an earlier `vmap`, and any lanes."""
-    axes = [*range(which.ndim - is_wide), *[cases[0].ndim - 1] * is_wide]
+    axes = [*range(which.ndim - is_wide), *([cases[0].ndim - 1] if is_wide else [])]
     return lax.select_n(lax.broadcast_in_dim(which, cases[0].shape, axes), *cases)
 
 

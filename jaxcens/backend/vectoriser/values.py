@@ -27,7 +27,7 @@ class Value(NamedTuple):
 
     def spread(self, shape: Sequence[int], lanes: int) -> Array:
         """As a wide array. The value is a scalar, or has as many axes as `shape`."""
-        kept = [*range(len(self.shape)), *[len(shape)] * self.wide]
+        kept = [*range(len(self.shape)), *([len(shape)] if self.wide else [])]
         return lax.broadcast_in_dim(packed(self.array), (*shape, lanes), kept)
 
     def widened(self, lanes: int) -> Array:

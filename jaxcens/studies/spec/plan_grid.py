@@ -101,8 +101,9 @@ def _label_of_a_setting(value: Any) -> Any:
 def _planned(given: Mapping[str, Any], used: list[str], family: type[Family]) -> Planned:
     if GENERATOR in given:
         plan = find_plan(given).prepared_for(family)
-        for name in (name for name in given if name in _OTHER_COLUMNS or name.startswith("true_")):
-            raise InputError(f"The tables have a column {name} already. Give that setting another name.")
+        for name in given:
+            if name in _OTHER_COLUMNS or name.startswith("true_"):
+                raise InputError(f"The tables have a column {name} already. Give that setting another name.")
         return Planned(plan, {name: _label_of_a_setting(value) for name, value in plan.settings().items()})
     has_samples = not set(used).isdisjoint(OWN_SETTINGS)
     plan = find_plan({**given, "samples": given.get("samples")} if has_samples else given).prepared_for(

@@ -40,8 +40,11 @@ def sweeps_of(truth: Sweep | list[Sweep], family: type[Family]) -> list[Sweep]:
     for number, table in enumerate(truth if isinstance(truth, list) else [truth], 1):
         values = by_parameter(table, family.domains, f"{family_name(family)} parameter")
         place = f"truth[{number}]" if isinstance(truth, list) else "truth"
-        for name in (name for name in family.domains if name not in values):
-            raise InputError(f"{place} lacks {name}. Give a value for each of: {', '.join(family.domains)}.")
+        for name in family.domains:
+            if name not in values:
+                raise InputError(
+                    f"{place} lacks {name}. Give a value for each of: {', '.join(family.domains)}."
+                )
         sweeps.append({name: values[name] for name in family.domains})
     return sweeps
 
@@ -75,7 +78,8 @@ def _label(value: Any, programs: dict[str, list[Any]]) -> Any:
     if not hasattr(value, "sample"):
         return label
     seen, program = programs.setdefault(label, []), prior_digest(value, drawn=True) or id(value)
-    seen += [program] * (program not in seen)
+    if program not in seen:
+        seen.append(program)
     return label if seen[0] == program else f"{label} #{seen.index(program) + 1}"
 
 

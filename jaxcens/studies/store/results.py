@@ -74,7 +74,7 @@ def _missing_notes(statuses: pd.DataFrame) -> Iterator[str]:
             worst = hit.loc[hit.groupby("cell")[cause].idxmax()]
             methods = ", ".join(dict.fromkeys(method_labels(hit)))
             targets = list(dict.fromkeys(hit.target))
-            of = f" of {', '.join(targets)}" * (len(targets) < statuses.target.nunique())
+            of = f" of {', '.join(targets)}" if len(targets) < statuses.target.nunique() else ""
             most = "" if hit.groupby("cell")[cause].nunique().max() == 1 else "up to "
             yield (
                 f"In {listed_cells(worst.cell.tolist())}, {most}{worst[cause].sum():,} of "
