@@ -70,6 +70,13 @@ def _bounds_named(casting: Casting, kind: str) -> list[Column]:
     return [column for column in casting.free if bound_of(column.header) == kind and not holds_dates(column)]
 
 
+def _candidates(casting: Casting, role: str, kind: str) -> list[Column]:
+    """The column that has this role already, or else those whose names are of this kind."""
+    if role in casting.roles:
+        return [casting.roles[role]]
+    return [] if role in casting.given else _bounds_named(casting, kind)
+
+
 def _says_something(column: Column) -> bool:
     return bool(column.words - {"0"}) or bool(column.blank.any())
 
@@ -85,14 +92,7 @@ def _cast_interval(casting: Casting) -> None:
     )
     pairs = [("lower", "upper")] if has_a_status else [("lower", "upper"), ("start", "end")]
     for low, high in pairs:
-        lower, upper = (
-            [casting.roles[role]]
-            if role in casting.roles
-            else []
-            if role in casting.given
-            else _bounds_named(casting, kind)
-            for role, kind in (("lower", low), ("upper", high))
-        )
+        lower, upper = _candidates(casting, "lower", low), _candidates(casting, "upper", high)
         is_plain = len(lower) == len(upper) == 1 and (low == "lower" or _says_something(lower[0]))
         if is_plain and ("upper" in casting.roles or not has_a_time):
             casting.roles |= {"lower": lower[0], "upper": upper[0]}
