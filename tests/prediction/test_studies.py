@@ -121,7 +121,7 @@ def test_a_fixed_scheme_that_never_censors_the_unit_is_refused():
 
 @pytest.mark.extended
 @pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_a_compiled_study_gives_what_a_interpreted_one_does(precision, request, unchecked):
+def test_a_compiled_study_gives_what_an_interpreted_one_does(precision, request, unchecked):
     targets = ["removed(7, 2)", "future(2, 3)", "failures-by(1)"]
     measure = {"targets": targets, "estimators": ["mle", "median", "squared"], "resamples": 50}
     asked = study(

@@ -126,7 +126,7 @@ def _scenario_digests(scenario: Scenario) -> Iterator[tuple[str, str | None]]:
 
 
 def code_digests(request: Request, scenario: Scenario) -> dict[str, str | None]:
-    """A digest of each part of a user's code, under its index in the study. None if it cannot be traced."""
+    """A digest of each part of a user's code, under its place in the study. None if it cannot be traced."""
     with jax.enable_x64(True):
         fit = f"in the fit {request.fitted}, " if request.fitted else ""
         own = {fit + place: program for place, program in _digests(request, scenario)}
