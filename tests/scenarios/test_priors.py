@@ -107,3 +107,12 @@ def test_the_components_of_a_model_have_gamma_posteriors():
         5 / 12, abs=4.5 * stats.beta(5, 7).std() / 20_000**0.5
     )
     assert fit.posterior.draws["rate[c]"].shape == (4, 5000)
+
+
+def test_a_models_grid_sums_a_large_sample_in_chunks():
+    times = {"x": stats.expon.ppf((np.arange(2100) + 0.5) / 2100), "y": TIMES}
+    data = jc.Samples({label: jc.Sample(t, np.ones(len(t)), np.zeros(len(t))) for label, t in times.items()})
+    priors = {"rate": "gamma(2, 1)"}
+    fit = jc.fit(data, "exponential", priors=priors, estimators="squared", intervals=[], engine="quadrature")
+    expected = [(2 + len(t)) / (1 + t.sum()) for t in times.values()]
+    np.testing.assert_allclose(fit.summary.estimate, expected, rtol=1e-6)

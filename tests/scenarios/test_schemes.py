@@ -130,3 +130,17 @@ def test_random_censoring_is_swept_and_replayed():
 def test_random_censoring_is_refused_where_it_has_no_meaning(plan, words):
     with pytest.raises(jc.InputError, match=words):
         jc.Plan(9, **plan)
+
+
+def test_inspected_units_with_their_own_levels_keep_their_order(pure):
+    life = jc.model(jc.Exponential, stress={"load": "linear(0)"})(rate=1.0, slope=0.1)
+    settings = {"n": 12, "remove_at": [0.5, 1, 2], "stress": {"load": list(range(12))}}
+    exact, seen = (
+        pure.simulate(jax.random.key(3), life, jc.Plans({"a": settings | {"inspected": inspected}}))
+        for inspected in (False, True)
+    )
+    failed = np.asarray(exact.failed) > 0
+    assert 0 < failed.sum() < 12
+    times = np.asarray(exact.time)[failed]
+    np.testing.assert_array_equal(seen.time[failed], np.select([times <= 0.5, times <= 1], [0.5, 1], 2))
+    np.testing.assert_array_equal(seen.lower[failed], np.select([times <= 0.5, times <= 1], [0, 0.5], 1))

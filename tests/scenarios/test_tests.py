@@ -148,3 +148,19 @@ def test_what_makes_no_sense_is_refused(measure, words):
 
 def test_a_p_value_out_of_range_has_a_status():
     assert jc.fit(TIMES, "exponential", tests=[jc.p_value(lambda test: 1.5)]).status == "undefined"
+
+
+def test_a_study_of_a_statistic_stops_at_the_precision_asked_for():
+    first = jc.statistic(lambda test, truth: test.sample.time[0], name="first")
+    results = jc.run(asked(replications=20_000, estimators=[], statistics=first), until_mcse=0.015)
+    found = row(results, target="first", measure="mean")
+    # An exponential's standard deviation is 1/√2 of its root mean square.
+    assert 0.5 / 0.015**2 < found.used < 20_000
+    assert_near(found, 1 / 20, 1 / 20)
+
+
+def test_a_score_test_without_a_positive_information_says_so():
+    """In the scale s, the information is n·(2·mean/s − 1)/s², which is negative beyond twice the mean."""
+    fit = jc.fit(TIMES, "weibull", known={"shape": 1}, tests="score(scale=5)")
+    assert fit.rows[-1]["status"] == "undefined"
+    assert any("Use lr." in note for note in fit.notes)
