@@ -93,6 +93,11 @@ def _usual_intervals(
     ]
 
 
+def _items(asked: Any) -> list[Any]:
+    """A table that keeps a method to some targets is one item."""
+    return [asked] if isinstance(asked, Mapping) and "method" in asked else listed(asked)
+
+
 def _with_its_targets(item: Any, role: str) -> tuple[Method, list[Any] | None]:
     if not isinstance(item, Mapping):
         return find_method(item, role), None
@@ -105,11 +110,11 @@ def _with_its_targets(item: Any, role: str) -> tuple[Method, list[Any] | None]:
 
 def find_methods(estimators: Any, intervals: Any, analysis: Analysis) -> dict[Method, list[Any] | None]:
     """Each method, with the targets that it is kept to, or None for all."""
-    pairs = [_with_its_targets(x, "estimator") for x in listed(["mle"] if estimators is None else estimators)]
+    pairs = [_with_its_targets(x, "estimator") for x in _items("mle" if estimators is None else estimators)]
     if intervals is None:
         pairs += _usual_intervals(pairs, analysis)
     else:
-        pairs += [_with_its_targets(item, "interval") for item in listed(intervals)]
+        pairs += [_with_its_targets(item, "interval") for item in _items(intervals)]
     chosen: dict[Method, list[Any] | None] = {}
     for method, targets in pairs:
         earlier = chosen.get(method, [])

@@ -8,7 +8,7 @@ from jaxcens.labels import for_each_label
 
 
 def listed(items: Any) -> list[Any]:
-    return [items] if isinstance(items, str | Mapping) or not isinstance(items, Iterable) else list(items)
+    return [items] if isinstance(items, str) or not isinstance(items, Iterable) else list(items)
 
 
 def by_parameter(values: Mapping[str, Any], names: Iterable[str], what: str) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import jaxcens as jc
 from jaxcens.censoring.plans import as_plans
 from jaxcens.censoring.samples import as_samples
 from jaxcens.censoring.simulate import generate
+from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.inference.goodness import distances, goodness_of_fit
 from tests.references import FLUID, FLUID_TIMES, assert_within_error
 
@@ -126,6 +127,17 @@ def test_goodness_of_fit_has_its_size_and_some_power():
     for statistic in null:
         assert_within_error(statistic <= 0.05001, 0.05)
     assert np.mean(wrong < 0.05) > 0.9
+
+
+def test_compare_takes_every_built_in_family_by_default():
+    ranked = jc.compare(LIGHT_TAIL, resamples=0).summary.family
+    assert sorted(ranked) == sorted(BUILT_IN)
+
+
+def test_known_parameters_of_a_design_may_be_the_keys_of_a_dict():
+    life = jc.Weibull(2.0, 1.0)
+    by_dict, by_list = (jc.best_plans(life, 6, 3, known=known).summary for known in ({"shape": 2}, ["shape"]))
+    pd.testing.assert_frame_equal(by_dict, by_list)
 
 
 def test_compare_ranks_and_survives_a_failure():
