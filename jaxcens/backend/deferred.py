@@ -13,7 +13,7 @@ from jaxcens.backend.arrays import PyTree
 from jaxcens.backend.plain import is_plain, loading_backend
 
 
-def _run(*operands: Any, function: Callable[..., list[Any]], results: tuple[Any, ...]) -> list[Any]:
+def _run(*operands: Any, function: Callable[..., list[Any]], **_: Any) -> list[Any]:
     return function(*operands)
 
 
@@ -24,15 +24,18 @@ with loading_backend():
     _DEFERRED = core.Primitive("deferred")
     _DEFERRED.multiple_results = True
     _DEFERRED.def_impl(_run)
-    _DEFERRED.def_abstract_eval(lambda *operands, function, results: results)
+    _DEFERRED.def_abstract_eval(lambda *operands, results, **_: results)
     mlir.register_lowering(_DEFERRED, mlir.lower_fun(_run, multiple_results=True))
 
 
-def deferred(function: Callable[..., PyTree], like: PyTree, *arguments: PyTree) -> PyTree:
+def deferred(
+    function: Callable[..., PyTree], like: PyTree, *arguments: PyTree, inline: bool = False
+) -> PyTree:
     """`function(*arguments)`, whose results are broadcast to the shapes and types in `like`.
 
     The function may not close over a traced value. The call cannot be differentiated or vmapped, so it
-    belongs inside `lanewise`, which has its own rules for both.
+    belongs inside `lanewise`, which has its own rules for both. With `inline` the interpreter does not wait
+    until it is reached, and so can share its operations with the rest of the program.
     """
     operands, structure = jax.tree.flatten(arguments)
     shapes, result_structure = jax.tree.flatten(like)
@@ -46,5 +49,5 @@ def deferred(function: Callable[..., PyTree], like: PyTree, *arguments: PyTree) 
         return jax.tree.unflatten(result_structure, on_leaves(*operands))
     results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in shapes)
     return jax.tree.unflatten(
-        result_structure, _DEFERRED.bind(*operands, function=on_leaves, results=results)
+        result_structure, _DEFERRED.bind(*operands, function=on_leaves, results=results, inline=inline)
     )

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 from jax.extend import core
 
 
@@ -51,3 +52,22 @@ def inputs_read(program: Any) -> list[bool]:
     from jax.interpreters.partial_eval import dce_jaxpr
 
     return dce_jaxpr(equations_of(program), [True])[1]
+
+
+def live_part(program: Any) -> Any:
+    """The program without the equations that no result depends on."""
+    from jax.interpreters.partial_eval import dce_jaxpr
+
+    jaxpr = dce_jaxpr(equations_of(program), [True] * len(program.out_avals), instantiate=True)[0]
+    return core.ClosedJaxpr(jaxpr, program.consts)
+
+
+def pruned(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same function as its `live_part`, which leaves `vmap` less to trace again."""
+
+    def live(*arguments: Any) -> Any:
+        program, like = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        results = core.jaxpr_as_fun(live_part(program))(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(like), results)
+
+    return live

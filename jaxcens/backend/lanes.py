@@ -24,19 +24,17 @@ def count_lanes(tree: PyTree) -> int:
     return max(leaf.shape[-1] for leaf in jax.tree.leaves(tree))
 
 
-def lanewise(function: Callable[..., PyTree], like: PyTree = None) -> Callable[..., PyTree]:
+def lanewise(function: Callable[..., PyTree], like: PyTree) -> Callable[..., PyTree]:
     """Make a function of one replication from a function of lanes. Any nest of `vmap`s fills the lanes.
 
-    `like` has the shapes and types of one replication's results. With it, the function is `deferred`.
+    `like` has the shapes and types of one replication's results, since the function is `deferred`.
     """
 
     @custom_vmap
     def on_lanes(*arguments: PyTree) -> PyTree:
         lanes = count_lanes(arguments)
-        if like is not None:
-            shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct((*x.shape, lanes), x.dtype), like)
-            return deferred(function, shapes, *arguments)
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (*x.shape[:-1], lanes)), function(*arguments))
+        shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct((*x.shape, lanes), x.dtype), like)
+        return deferred(function, shapes, *arguments, inline=True)
 
     @on_lanes.def_vmap
     def merge_into_lanes(size: int, batched: list[PyTree], *arguments: PyTree) -> tuple[PyTree, PyTree]:

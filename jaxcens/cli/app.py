@@ -15,7 +15,7 @@ from jaxcens.errors import InputError
 from jaxcens.words import printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 2_000_000
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None

@@ -51,10 +51,14 @@ def shortest_ends(quantile: Callable[[Array], Array], level: Number) -> Array:
     the last points seen on either side of the zero.
     """
 
+    # Under `vmap` a loop is traced several times, and a jitted call within it only once.
+    @jax.jit
+    def with_slopes(tails: Array) -> tuple[Array, Array]:
+        return jax.jvp(quantile, (tails,), (jnp.ones_like(tails),))
+
     def step(state: tuple[Secant, Array], forced: Array) -> tuple[tuple[Secant, Array], Array]:
         secant, bracket = state
-        tails = end_shares(jnp.where(jnp.isnan(forced), secant.x, forced), level)
-        ends, slopes = jax.jvp(quantile, (tails,), (jnp.ones_like(tails),))
+        ends, slopes = with_slopes(end_shares(jnp.where(jnp.isnan(forced), secant.x, forced), level))
         secant = secant.after(slopes)
         low, high = bracket = bracket.at[jnp.where(secant.last_gap > 0, 0, 1)].set(secant.last_x)
         strays = (secant.x < low) | (secant.x > high)

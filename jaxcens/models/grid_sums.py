@@ -80,8 +80,9 @@ def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed
 @partial(jax.jit, static_argnums=(0, 1))
 def _evaluate(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed) -> Any:
     shape = jnp.broadcast_shapes(*(value.shape for value in values))
-    sums = lanewise(partial(_on_lanes, kind, path))(values, data)
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape), sums)
+    one_sum = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
+    like = one_sum if kind.sums is total else (one_sum, one_sum)
+    return lanewise(partial(_on_lanes, kind, path), like)(values, data)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -85,7 +85,8 @@ def increasing_root(function: Callable[[Array], Array], start: Array, reach: flo
         )
         return last.x
 
-    root = lax.custom_root(function, start, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
+    # Jitted, the function is traced once for all its uses.
+    root = lax.custom_root(jax.jit(function), start, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
     return jnp.where(jnp.abs(root) >= reach, jnp.where(root > 0, jnp.inf, -jnp.inf), root)
 
 

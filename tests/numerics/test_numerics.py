@@ -80,7 +80,7 @@ def test_lbfgs_climbs_where_the_curvature_is_useless():
 
 
 def test_any_nest_of_vmaps_fills_the_lanes():
-    weighted = lanewise(lambda x, w: jnp.sum(x * w, axis=0))
+    weighted = lanewise(lambda x, w: jnp.sum(x * w, axis=0), like=np.zeros(()))
     x, w = np.arange(12.0).reshape(3, 4), np.arange(8.0).reshape(2, 4)
     np.testing.assert_allclose(jax.vmap(jax.vmap(weighted, (None, 0)), (0, None))(x, w), x @ w.T)
     np.testing.assert_allclose(jax.vmap(jax.grad(weighted))(x, x), x)

@@ -96,7 +96,8 @@ def test_it_agrees_with_vmap(pure, name):
 
 def test_work_that_two_lanewise_calls_share_is_done_once():
     def both(x):
-        return lanewise(lambda x: fence(jnp.sin(x)) + 1)(x), lanewise(lambda x: fence(jnp.sin(x)) * 2)(x)
+        plus, times = (lambda x: fence(jnp.sin(x)) + 1), (lambda x: fence(jnp.sin(x)) * 2)
+        return lanewise(plus, like=x)(x), lanewise(times, like=x)(x)
 
     program = jax.make_jaxpr(vectorised(both))(np.ones((3, 32)))
     assert [each.primitive.name for each in program.eqns].count("sin") == 1

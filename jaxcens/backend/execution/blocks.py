@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.backend.arrays import PyTree, static
+from jaxcens.backend.equations import pruned
 from jaxcens.backend.execution import devices
 from jaxcens.backend.execution.compiling import ONE_AT_A_TIME, WAITS, Executables
 from jaxcens.backend.interpreter.entry import interpret
@@ -19,6 +20,7 @@ from jaxcens.backend.random_keys import fold_in
 from jaxcens.errors import InputError
 
 with loading_backend():
+    from jaxcens.backend.interpreter.interpreter import prepared
     from jaxcens.backend.vectoriser.program import tuned, vectorised
     from jaxcens.backend.vectoriser.self_test import check_vectoriser
 
@@ -117,7 +119,7 @@ class Kernel:
         @jax.jit
         def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
             own = 0 if key.ndim else None
-            return jax.vmap(of_one, (own, own, 0))(key, arguments, indices)
+            return jax.vmap(of_one if is_plain() else pruned(of_one), (own, own, 0))(key, arguments, indices)
 
         @jax.jit
         def cpu_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
@@ -144,6 +146,11 @@ class Kernel:
             parts = [interpret(self._one_block, key, block, arguments) for block in blocks]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
 
+    def trace_to_interpret(self, key: Array, block: np.ndarray, arguments: PyTree) -> None:
+        """`interpret` will then start sooner on such a block."""
+        with ONE_AT_A_TIME:
+            prepared(self._one_block, key, block, arguments)
+
     def trace(self, key: Array, arguments: PyTree, device: Any) -> None:
         inputs = self._fitting.get(device, self._asked).inputs(key, np.zeros(1, np.uint32), arguments)
 
@@ -157,8 +164,11 @@ class Kernel:
         while True:
             size = self._fitting.get(device, self._asked)
             inputs = size.inputs(key, np.zeros(1, np.uint32), arguments)
+            if devices.is_a_cpu(device):
+                self._executables(device).compile(inputs, device)
+                return size
             held = self._executables(device).bytes_held(inputs, device)
-            if devices.is_a_cpu(device) or held <= devices.bytes_for_a_call(device) or size.capacity == 1:
+            if held <= devices.bytes_for_a_call(device) or size.capacity == 1:
                 return size
             factor = 2 * devices.power_of_two_within(held / devices.bytes_for_a_call(device))
             self._fitting[device] = size.shrunk(factor)

@@ -145,11 +145,10 @@ class Graph:
             self._seen[key] = self._inline(program, operands)
         return self._seen[key]
 
-    def _expanded(self, equation: core.JaxprEqn) -> Any:
-        """The program that a primitive written in JAX itself stands for."""
+    def _expanded(self, equation: core.JaxprEqn, expand: Callable[..., Any]) -> Any:
+        """The program of a primitive that stands for the function `expand`."""
         key = ("expanded", id(equation))
         if key not in self._seen:
-            expand = functools.partial(equation.primitive.to_lojax, **equation.params)  # type: ignore[attr-defined]
             self._seen[key] = jax.make_jaxpr(expand)(*(variable.aval for variable in equation.invars))
         return self._seen[key]
 
@@ -158,7 +157,10 @@ class Graph:
         if name in CALLS:
             return self._call(settings[CALLS[name]], operands)
         if name == "call_hi_primitive":
-            return self._call(self._expanded(equation), operands)
+            expand = functools.partial(equation.primitive.to_lojax, **settings)  # type: ignore[attr-defined]
+            return self._call(self._expanded(equation, expand), operands)
+        if name == "deferred" and settings["inline"]:
+            return self._call(self._expanded(equation, settings["function"]), operands)
         if name in _IDENTITIES:
             return operands
         if not equation.outvars:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from jaxcens.backend.equations import live_part
 from jaxcens.backend.interpreter.elementwise import Operation
 from jaxcens.backend.interpreter.fallback import as_stored, as_typed, compiled_on_stored
 from jaxcens.backend.interpreter.graph import Graph
@@ -25,7 +26,7 @@ def _runner(program: Any) -> Runner:
     if program.effects:
         compiled = compiled_on_stored(core.jaxpr_as_fun(program), program.in_avals)
         return lambda operands: compiled(*operands)
-    return Schedule(Graph(_later).block(program))
+    return Schedule(Graph(_later).block(live_part(program)))
 
 
 def _later(function: Callable[..., Any], types: list[Any]) -> Operation:
@@ -33,12 +34,19 @@ def _later(function: Callable[..., Any], types: list[Any]) -> Operation:
     return lambda *operands: runner()(operands)
 
 
-def run_with_numpy(jitted: Any, *arguments: Any) -> Any:
+def prepared(jitted: Any, *arguments: Any) -> Any:
+    """The function's trace for such arguments. Its runner is then ready."""
     traced = jitted.trace(*arguments)
+    if traced.jaxpr not in _RUNNERS:
+        with np.errstate(all="ignore"):
+            _RUNNERS[traced.jaxpr] = _runner(traced.jaxpr)
+    return traced
+
+
+def run_with_numpy(jitted: Any, *arguments: Any) -> Any:
+    traced = prepared(jitted, *arguments)
     program = traced.jaxpr
     with np.errstate(all="ignore"):
-        if program not in _RUNNERS:
-            _RUNNERS[program] = _runner(program)
         inputs = [as_stored(*pair) for pair in zip(jax.tree.leaves(arguments), program.in_avals, strict=True)]
         outputs = _RUNNERS[program](inputs)
     results = map(as_typed, map(np.asarray, outputs), program.out_avals)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend import core
-from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcens.backend.cpu_hints import fence
+from jaxcens.backend.equations import live_part
 from jaxcens.backend.interpreter.graph import CALLS, frozen
 from jaxcens.backend.interpreter.settings import has_known_settings
 from jaxcens.backend.vectoriser import functions, indexing, keys, rules, tuning
@@ -102,7 +102,7 @@ class _Scope:
 
     def _traced(self, function: Callable[..., Any], arrays: list[Array], wide: bool) -> list[Value]:
         """The results of a function that lays out its own lanes."""
-        program = _live(jax.make_jaxpr(function)(*arrays))
+        program = live_part(jax.make_jaxpr(function)(*arrays))
         return [Value(each.array, wide) for each in self.run(program, [Value(x, False) for x in arrays])]
 
     def _lane_by_lane(self, program: Any, operands: list[Value]) -> list[Value]:
@@ -126,11 +126,6 @@ def _run(is_tuned: bool, program: Any, arguments: list[Value]) -> list[Value]:
     return _Scope(is_tuned).run(program, arguments)
 
 
-def _live(program: Any) -> Any:
-    jaxpr = dce_jaxpr(program.jaxpr, [True] * len(program.out_avals), instantiate=True)[0]
-    return core.ClosedJaxpr(jaxpr, program.consts)
-
-
 def vectorised(function: Callable[..., Any], for_a_cpu: bool = False) -> Callable[..., Any]:
     """`jax.vmap(function, -1, -1)`, where an argument that all lanes share may have length 1 on that axis.
 
@@ -143,7 +138,7 @@ def vectorised(function: Callable[..., Any], for_a_cpu: bool = False) -> Callabl
         one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[:-1], x.dtype), arguments)
         traced, like = jax.make_jaxpr(function, return_shape=True)(*one)
         given = [Value(keys.packed(x), True) if x.shape[-1] > 1 else Value(x[..., 0], False) for x in leaves]
-        results = [each.widened(lanes) for each in _run(for_a_cpu, _live(traced), given)]
+        results = [each.widened(lanes) for each in _run(for_a_cpu, live_part(traced), given)]
         return jax.tree.unflatten(jax.tree.structure(like), map(keys.unpacked, results, traced.out_avals))
 
     return on_lanes
@@ -152,5 +147,5 @@ def vectorised(function: Callable[..., Any], for_a_cpu: bool = False) -> Callabl
 def tuned(function: Callable[[], Any]) -> Any:
     """`function()` with the `tuning` for a CPU, and its arrays laid out as they are."""
     traced, like = jax.make_jaxpr(function, return_shape=True)()
-    results = [jnp.asarray(each.array) for each in _run(True, _live(traced), [])]
+    results = [jnp.asarray(each.array) for each in _run(True, live_part(traced), [])]
     return jax.tree.unflatten(jax.tree.structure(like), results)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Number, PyTree, Vector, floating, select, static
+from jaxcens.backend.arrays import Number, PyTree, Vector, floating, static
 from jaxcens.families.family import Known
 from jaxcens.families.multiplier import multiplier_tolerance
 from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate, support
@@ -136,12 +136,15 @@ def find_mode(density: LogPosterior) -> Mode:
     """Climb from the data's guess and from the middle of the coordinates, and keep the higher peak."""
     guess = density.space.point(density.guess)
     starts = [jnp.stack([jnp.where(jnp.isfinite(u), u, 0), floating(0)]) for u in guess]
-    ascent = maximise(density, starts, 100)
+    # Jitted, and taken at both ends, it shares its derivatives' traces with the climb.
+    log_density = jax.jit(density.__call__)
+    ascent = maximise(log_density, starts, 100)
+    height, _, hessian = expand(log_density, ascent.point)
     peak = ascent.outcome == Outcome.PEAK
+    both = ascent.point, factorise(negated(hessian)).inverse(), height
     rank = jnp.where(peak, ascent.value, -jnp.inf)
-    point = select(rank[0] >= rank[1] - 1e-3, [u[0] for u in ascent.point], [u[1] for u in ascent.point])
-    height, _, hessian = expand(jax.jit(density.__call__), point)
-    return Mode(point, factorise(negated(hessian)).inverse(), height, peak.any())
+    higher = jax.tree.map(lambda x: jnp.where(rank[0] >= rank[1] - 1e-3, x[..., 0], x[..., 1]), both)
+    return Mode._make([*higher, peak.any()])
 
 
 def quick_mode(density: LogPosterior) -> Mode:

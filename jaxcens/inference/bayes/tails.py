@@ -96,6 +96,7 @@ def follow_rays(density: LogPosterior, mode: Mode) -> Rays:
     def step_out(state: Any, reach: Array) -> Any:
         last_reach, last, heading, alive = state
 
+        @jax.jit
         def across(rest: Vector) -> Array:
             return density(assemble(origin[axis] + side * reach, rest))
 
@@ -104,7 +105,7 @@ def follow_rays(density: LogPosterior, mode: Mode) -> Rays:
         ascent = maximise(across, list(jnp.where(alive, start, jnp.nan)), 25)
         on_ridge = ascent.outcome == Outcome.PEAK
         rest = jnp.where(on_ridge, jnp.stack(ascent.point), last)
-        height, _, hessian = expand(jax.jit(across), list(rest))
+        height, _, hessian = expand(across, list(rest))
         log_width = -sum(map(jnp.log, factorise(negated(hessian)).pivots)) / 2
         log_marginal = height - mode.log_height + jnp.where(on_ridge, log_width - log_width_at_mode, 0)
         # Far below the peak, rounding hides the ridge, and its exact course no longer matters.

@@ -43,14 +43,14 @@ def first_shared_blocks(cells: Sequence[tuple[Cell, Route]], device: Any) -> Seq
 
 @contextlib.contextmanager
 def precompiling(
-    cells: Sequence[tuple[Cell, Route]], device: Any, then: Sequence[Job] = ()
+    cells: Sequence[tuple[Cell, Route]], device: Any, jobs: Sequence[Job] = ()
 ) -> Iterator[None]:
-    """Meanwhile, compile these cells' parts, and `then` do other jobs."""
+    """Meanwhile, compile these cells' parts on one thread, and do the other `jobs` on another."""
     parts = list(_compiled_parts(cells))
     if parts:
         # Traced before anything else takes the interpreter, it compiles while the rest is traced.
         _prepare(Kernel.trace, *parts[0], device)
-    spare = ThreadPoolExecutor(1)
+    compiler, spare = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
 
     def on_the_device(job: Job) -> None:
         with jax.default_device(device):
@@ -58,9 +58,10 @@ def precompiling(
 
     try:
         for part, part_route in parts:
-            spare.submit(_prepare, Kernel.compile, part, part_route, device)
-        for job in then:
+            compiler.submit(_prepare, Kernel.compile, part, part_route, device)
+        for job in jobs:
             spare.submit(on_the_device, job)
         yield
     finally:
-        spare.shutdown(wait=False, cancel_futures=True)
+        for pool in (compiler, spare):
+            pool.shutdown(wait=False, cancel_futures=True)

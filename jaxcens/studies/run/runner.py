@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import functools
 import itertools
 import time
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from jaxcens.studies.run.options import Options
 from jaxcens.studies.run.precompile import first_shared_blocks, precompiling
 from jaxcens.studies.run.resume import Work, resume
 from jaxcens.studies.run.routes import PLAIN_SIGNATURE, Route, routes_of, task_ranges
-from jaxcens.studies.run.spot_check import mismatch_note, record_of, spot_checks
+from jaxcens.studies.run.spot_check import mismatch_note, record_of, spot_checks, trace_checks
 from jaxcens.studies.run.tasks import run_tasks
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.cells import cells_of
@@ -103,13 +104,15 @@ def _on_this_machine(
     workers = options.workers or default_workers(devices)
     # Later parts and cells compile while earlier ones do, or run.
     to_precompile = to_precompile if workers > 1 else []
+    to_check = [cell for cell, route in to_precompile if not route.is_plain]
+    jobs = [*first_shared_blocks(to_precompile, devices[0]), functools.partial(trace_checks, to_check)]
 
     def work(bundle: Bundle, device: Any) -> list[Any]:
         return run_tasks(*bundle, options.keep_replications, device)
 
     bundles = in_bundles(tasks, lambda route: route.tasks_in_a_call, lambda: workers)
     with (
-        precompiling(to_precompile, devices[0], then=first_shared_blocks(to_precompile, devices[0])),
+        precompiling(to_precompile, devices[0], jobs),
         contextlib.closing(on_threads(work, bundles, devices, workers)) as results,  # type: ignore[type-var]
     ):
         yield from itertools.chain.from_iterable(results)

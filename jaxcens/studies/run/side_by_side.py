@@ -5,12 +5,13 @@ block, in which each lane has its own key, truth and plan.
 """
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxcens.backend.execution.blocks import Kernel
 from jaxcens.backend.random_keys import key_from
 from jaxcens.studies.run.routes import PartRoute
 from jaxcens.studies.run.tasks import part_kernel, rows_of, settings_for, settled_part, with_retries
@@ -29,8 +30,12 @@ class Group(NamedTuple):
     def parts(self) -> list[Part]:
         return [cell.part(self.part_route.positions) for cell in self.cells]
 
-    def _interpreted(self, indices: Sequence[np.ndarray]) -> Outputs:
-        """Spare lanes repeat the last cell's."""
+    @property
+    def is_interpreted(self) -> bool:
+        return self.part_route.is_interpreted(self.parts[0].analysis)
+
+    def _on_one_block(self, step: Callable[..., Any], indices: Sequence[np.ndarray]) -> Any:
+        """A method of the kernel, on the shared block. Spare lanes repeat the last cell's."""
         parts, lanes = self.parts, self.size * self.part_route.block
         positions = np.minimum(np.arange(self.size), len(parts) - 1)
         owners = np.repeat(positions, self.part_route.block)
@@ -42,15 +47,18 @@ class Group(NamedTuple):
             own = [part.arguments(self.part_route.slots) for part in parts]
             given = jax.tree.map(lambda *leaves: np.stack(leaves)[owners], *own)
             kernel = part_kernel(parts[0], self.part_route._replace(block=lanes, capacity=lanes))
-            return kernel.interpret(keys, chosen, given)
+            return step(kernel, keys, chosen, given)
+
+    def trace(self) -> None:
+        self._on_one_block(Kernel.trace_to_interpret, [np.zeros(1, np.uint32)] * len(self.cells))
 
     def replications(self, indices: Sequence[np.ndarray], device: Any) -> list[Outputs]:
         """Each cell's results at its own indices, of which it has at most a block."""
-        if not self.part_route.is_interpreted(self.parts[0].analysis):
+        if not self.is_interpreted:
             return [
                 settled_part(*each, self.part_route, device) for each in zip(self.cells, indices, strict=True)
             ]
-        outputs = self._interpreted(indices)
+        outputs = self._on_one_block(Kernel.interpret, indices)
         starts = range(0, self.size * self.part_route.block, self.part_route.block)
         return [
             with_retries(part, own, self.part_route, device, rows_of(outputs, start, start + len(own)))

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxcens.backend.execution.devices import available_cores, find_devices
@@ -146,10 +147,23 @@ def _compared(cell: Cell, part_route: PartRoute, tally: Tally, indices: list[int
     return compare_claims(cell, part_route, indices, outputs, claims, typical)
 
 
+def _groups(cells: list[Cell], cpu: Any) -> list[Group]:
+    cells = list(map(Cell.without_shortcuts, cells))
+    return groups_of(cells, checking_routes(cells, cpu))
+
+
+def trace_checks(cells: list[Cell]) -> None:
+    """Tracing is most of a check's work, and needs no result. It can be done while the study runs."""
+    cpu = find_devices("cpu")[0]
+    with jax.default_device(cpu):
+        for group in _groups(cells, cpu):
+            if group.is_interpreted:
+                group.trace()
+
+
 def spot_checks(cells: list[Cell], tallies: Sequence[Any], workers: int | None) -> list[Check]:
     """Each cell's check."""
-    cells, cpus = list(map(Cell.without_shortcuts, cells)), find_devices("cpu")[:1]
-    groups = groups_of(cells, checking_routes(cells, cpus[0]))
+    cpus = find_devices("cpu")[:1]
     tally_of = {cell.identity: tally for cell, tally in zip(cells, tallies, strict=True)}
 
     def check(group: Group, device: Any) -> list[tuple[str, Check]]:
@@ -161,7 +175,7 @@ def spot_checks(cells: list[Cell], tallies: Sequence[Any], workers: int | None) 
         ]
 
     checks = collections.defaultdict(list)
-    for found in on_threads(check, groups, cpus, workers or available_cores()):
+    for found in on_threads(check, _groups(cells, cpus[0]), cpus, workers or available_cores()):
         for identity, each in found:
             checks[identity].append(each)
     return [joined(checks[cell.identity]) for cell in cells]
