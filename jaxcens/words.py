@@ -1,8 +1,9 @@
 """Words such as `linex(-1)` and `gamma(1, 2)`. They are parsed, never evaluated."""
 
+import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxcens.errors import InputError, unknown
@@ -22,6 +23,15 @@ class Word(NamedTuple):
 def spell_number(number: float) -> str:
     """The shortest text that reads back as the same number."""
     return repr(float(number) + 0.0).removesuffix(".0")
+
+
+def spell_runs(entries: Iterable[str]) -> str:
+    """A list in which an entry that comes three or more times running is written as `0*4`."""
+    parts = []
+    for entry, run in itertools.groupby(entries):
+        repeats = len(list(run))
+        parts += [f"{entry}*{repeats}"] if repeats > 2 else [entry] * repeats
+    return ", ".join(parts)
 
 
 def plain(name: str) -> str:

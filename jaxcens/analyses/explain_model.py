@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.censoring.samples import Samples
+from jaxcens.censoring.samples import Samples, failures_from
 from jaxcens.inference.results import Fit
 from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.numerics.status import Status
@@ -13,29 +13,17 @@ from jaxcens.numerics.status import Status
 _LEVELS_SHOWN = 4
 
 
-def _failures(component: Component, samples: Samples) -> np.ndarray:
-    part = samples.part(component.sample)
-    is_own = not component.cause or (
-        component.cause in samples.causes and part.cause == samples.causes.index(component.cause)
-    )
-    return np.where(is_own, part.sample.failed, 0)
-
-
 def _named(component: Component) -> str:
-    return " in ".join(
-        filter(
-            None,
-            [
-                component.cause and f"the cause {component.cause}",
-                component.sample and f"the sample {component.sample}",
-            ],
-        )
-    )
+    labels = {"cause": component.cause, "sample": component.sample}
+    return " in ".join(f"the {kind} {label}" for kind, label in labels.items() if label)
 
 
 def _barren_levels(structure: Structure, component: Component, samples: Samples) -> Iterator[str]:
     """The levels that units met and at which none failed, where all failed at one."""
-    part, failed = samples.part(component.sample), _failures(component, samples) > 0
+    part, failed = (
+        samples.part(component.sample),
+        failures_from(samples, component.sample, component.cause) > 0,
+    )
     reached = np.array([np.asarray(step.start) < part.sample.time for step in part.steps])
     for stress in structure.stresses:
         levels = np.array([step.levels[stress.name] for step in part.steps])
@@ -57,7 +45,7 @@ def why_no_estimate(fit: Fit, samples: Any) -> str:
     for component in (
         component for component in structure.components if not set(missing).isdisjoint(component.names)
     ):
-        if not _failures(component, samples).any():
+        if not failures_from(samples, component.sample, component.cause).any():
             reasons.append(f"{_named(component)} has no failures")
         elif structure.stresses:
             reasons += _barren_levels(structure, component, samples)

@@ -45,6 +45,16 @@ def array_module(tree: PyTree) -> Any:
     return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(tree)) else np
 
 
+def axes_of(tree: PyTree) -> int:
+    """The most axes that any of these arrays has."""
+    return max(map(jnp.ndim, jax.tree.leaves(tree)), default=0)
+
+
+def in_front(values: Array, axes: int) -> Array:
+    """With so many axes of length 1 after its own."""
+    return values.reshape(values.shape + (1,) * axes)
+
+
 def select(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 

@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -69,3 +69,10 @@ def one_number(value: Any) -> Array:
     if jnp.size(value) != 1:
         raise InputError(f"it must return one number, not an array of shape {jnp.shape(value)}")
     return floating(value).reshape(())
+
+
+def at_each(function: Callable[[Any], Array], model: Any) -> Array:
+    """A user's function sees one lifetime at a time, even where a posterior has a grid of them."""
+    parameters, structure = jax.tree.flatten(model)
+    of_values = jnp.vectorize(lambda *values: function(jax.tree.unflatten(structure, values)))
+    return of_values(*map(floating, parameters))

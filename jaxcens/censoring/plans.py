@@ -25,7 +25,7 @@ from jaxcens.censoring.removals import AtTimes, Removals, Scheme
 from jaxcens.censoring.sampler import check_runs, run_all
 from jaxcens.censoring.samples import INTERVALS, MASKS, OWN_LEVELS, Samples
 from jaxcens.censoring.steps import Steps, spell_steps, steps_of
-from jaxcens.errors import InputError, check_limit, unknown
+from jaxcens.errors import InputError, at_place, check_limit, unknown
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.labels import check_label
@@ -67,10 +67,8 @@ def _batch(label: str, steps: Steps, n: int, is_followed: bool) -> Batch:
 
 
 def _separate_run(label: str, own: dict[str, Any], common: dict[str, Any]) -> Run:
-    try:
+    with at_place(label and f"Sample {label}"):
         plan = Plan(**{name: value for name, value in (common | own).items() if name != "stress"})
-    except InputError as error:
-        raise InputError(f"Sample {label}: {error}" if label else str(error)) from None
     return Run(plan, (_batch(label, own["stress"], plan.n, plan.censor is not None),))
 
 

@@ -290,6 +290,15 @@ def as_arrays(sample: AnySample) -> Samples:
     return samples
 
 
+def failures_from(samples: Samples, label: str, cause: str) -> Array:
+    """Each slot's failures from one cause, in one sample. An empty label or cause means all."""
+    part = samples.part(label)
+    if not cause:
+        return part.sample.failed
+    is_own = cause in samples.causes and part.cause == samples.causes.index(cause)
+    return array_module(part).where(is_own, part.sample.failed, 0)
+
+
 def unusual_terms(samples: Samples) -> frozenset[str]:
     """What the data have besides exact failures and right-censored units."""
     found = {INTERVALS: samples.lower, LATE_ENTRY: samples.entry}

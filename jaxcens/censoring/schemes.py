@@ -1,6 +1,5 @@
 """Removal schemes and laws, to and from text."""
 
-import itertools
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from jaxcens.censoring.removals import AtTimes, BetaBinomial, Binomial, DiscreteUniform, Removals, Scheme
 from jaxcens.censoring.timetable import spell_entries
 from jaxcens.errors import InputError, check_limit
-from jaxcens.words import Word, parse_word
+from jaxcens.words import Word, parse_word, spell_runs
 
 _LAWS: dict[str, type[Binomial | DiscreteUniform | BetaBinomial]] = {
     "binomial": Binomial,
@@ -55,11 +54,7 @@ def named_scheme(name: str, n: int, m: int) -> np.ndarray:
 
 
 def spell_scheme(counts: Iterable[float]) -> str:
-    parts = []
-    for count, run in itertools.groupby(map(int, counts)):
-        repeats = len(list(run))
-        parts += [f"{count}*{repeats}"] if repeats > 2 else [str(count)] * repeats
-    return ", ".join(parts)
+    return spell_runs(str(int(count)) for count in counts)
 
 
 def spell_removals(removals: Removals) -> str:

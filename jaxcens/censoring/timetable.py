@@ -1,6 +1,5 @@
 """Removals at fixed times, to and from text such as "0.3, 0.7, 1.2" and "5, 25%"."""
 
-import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ import numpy as np
 
 from jaxcens.censoring.removals import AtTimes
 from jaxcens.errors import InputError, check_limit
-from jaxcens.words import parse_number, plain, spell_number
+from jaxcens.words import parse_number, plain, spell_number, spell_runs
 
 _ENTRY = re.compile(
     r"(?:(?P<count>[0-9]{1,12})|(?P<percent>[0-9]*\.?[0-9]+) ?%)(?: ?[*^] ?(?P<repeats>[0-9]{1,7}))?"
@@ -80,10 +79,4 @@ def spell_times(times: Any) -> str:
 
 def spell_entries(table: AtTimes) -> str:
     pairs = zip(np.asarray(table.counts)[:-1].tolist(), np.asarray(table.shares)[:-1].tolist(), strict=True)
-    parts = []
-    for entry, run in itertools.groupby(
-        f"{100 * share:.12g}%" if share else f"{count:.0f}" for count, share in pairs
-    ):
-        repeats = len(list(run))
-        parts += [f"{entry}*{repeats}"] if repeats > 2 else [entry] * repeats
-    return ", ".join(parts) or "last"
+    return spell_runs(f"{100 * share:.12g}%" if share else f"{count:.0f}" for count, share in pairs) or "last"

@@ -33,8 +33,7 @@ def fit(
         ),
     ] = None,
     estimator: Annotated[
-        list[str] | None,
-        Option(help="Such as mle, mps, squared, linex(a), squared@lindley or file.py:name."),
+        list[str] | None, Option(help="Such as mle, mps, squared, linex(a), squared@lindley or file.py:name.")
     ] = None,
     interval: Annotated[
         list[str] | None,

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Number, PyTree, floating, is_traced, largest_log
+from jaxcens.backend.arrays import Number, PyTree, axes_of, floating, in_front, is_traced, largest_log
 from jaxcens.numerics.context import holding
 from jaxcens.numerics.formulas import in_a_formula
 
@@ -47,8 +47,8 @@ def highest_hazard(life: Any) -> tuple[Array, Array, Array]:
 
     H is read on a ladder of times, since far out a formula may overflow, or turn and fall.
     """
-    axes = max(map(jnp.ndim, jax.tree.leaves(life)), default=0)
-    times = floating(np.exp(np.linspace(-0.1, 0.66, _RUNGS) * largest_log())).reshape(-1, *[1] * axes)
+    axes = axes_of(life)
+    times = in_front(floating(np.exp(np.linspace(-0.1, 0.66, _RUNGS) * largest_log())), axes)
     hazards = lax.stop_gradient(life).hazard_reached_by(times)
     is_finite = hazards < jnp.inf
     has_begun = jnp.cumsum(is_finite & (hazards > _UNDER_WAY), axis=0) > 0

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.backend.arrays import floating
+from jaxcens.backend.arrays import floating, in_front
 from jaxcens.backend.fineness import FINER
 from jaxcens.errors import InputError
 from jaxcens.numerics.context import holding
@@ -100,7 +100,7 @@ def _with_full_shape(life: Any, t: Array) -> Array:
 def times_before(life: Any, t: Array) -> Array:
     """A few earlier times, on a new first axis, at which to look for the end of the support."""
     t = _with_full_shape(life, t)
-    return floating(_LOOK_BACK).reshape(-1, *[1] * t.ndim) * t
+    return in_front(floating(_LOOK_BACK), t.ndim) * t
 
 
 def _integrated_hazard(life: Any, t: Array, traits: Traits) -> Array:

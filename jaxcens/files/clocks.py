@@ -86,8 +86,7 @@ def _seconds(column: Column, index: int, cell: str) -> float:
     if len(parts) == 2 and not re.search(r"(?<!:)\bm+:ss", column.header.lower()):
         if not re.search(r"\bh+:mm\b", column.header.lower()):
             column.refuse(
-                index,
-                "may be hours and minutes, or minutes and seconds. Add (h:mm) or (m:ss) to the header.",
+                index, "may be hours and minutes, or minutes and seconds. Add (h:mm) or (m:ss) to the header."
             )
         last_unit = 60
     clock = sum(part * 60**position for position, part in enumerate(reversed(parts)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcens.censoring.samples import MASKED
-from jaxcens.errors import InputError, check_limit
+from jaxcens.errors import InputError, at_place, check_limit
 from jaxcens.files.cells import Column, Numeric, code, numbers, word
 from jaxcens.files.layout import TaggedLayout
 from jaxcens.files.statuses import NO, SURVIVED, YES
@@ -53,10 +53,8 @@ def _labels(column: Column, wanted: np.ndarray, notes: Notes) -> np.ndarray:
         labels[cell] = spellings.setdefault(word(text), text)
         if labels[cell] != text:
             notes.add(f"In {column}, '{text}' is read as '{labels[cell]}'.")
-    try:
+    with at_place(f"The column {column}"):
         check_limit("labels", len(spellings))
-    except InputError as error:
-        raise InputError(f"The column {column}: {error}") from None
     return np.array([labels.get(cell, "") for cell in cells], object) * wanted
 
 

@@ -5,11 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.backend.arrays import floating
-from jaxcens.backend.blame import blamed, function_name, one_number
+from jaxcens.backend.blame import at_each, blamed, function_name, one_number
 from jaxcens.backend.programs import program_digest
 from jaxcens.labels import for_each_label
 from jaxcens.lifetimes.identity import example
@@ -29,14 +27,8 @@ class JointPrior:
     program: str | None = None
 
     def log_density(self, at: Any) -> Array:
-        """The function sees one lifetime at a time, even where a posterior has a grid of them."""
-        parameters, structure = jax.tree.flatten(at)
-
-        def of_one(*values: Array) -> Array:
-            return one_number(self.function(jax.tree.unflatten(structure, values)))
-
         with blamed("joint prior", self.function, self.name):
-            return jnp.vectorize(of_one)(*map(floating, parameters))
+            return at_each(lambda life: one_number(self.function(life)), at)
 
     def prepared_for(self, kind: Any) -> Self:
         jax.eval_shape(lambda at: self.log_density(at), example(kind))

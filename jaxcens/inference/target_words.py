@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from jax import Array
 
 from jaxcens.backend.blame import function_name
-from jaxcens.errors import InputError, check_limit, unknown
+from jaxcens.errors import InputError, at_place, check_limit, unknown
 from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Parametric
 from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Future, Prediction
 from jaxcens.inference.targets import Estimand, Target
@@ -75,10 +75,8 @@ def _of_components(text: str, models: Sequence[Model], model: Model) -> Estimand
     else:
         target = dataclasses.replace(_of_a_word(base, models, _OF_COMPONENTS | _OF_OUTCOMES), labels=labels)
     _check_labels(text, [*target.labels, *target.among[:1]], structure)
-    try:
+    with at_place(f"The target {target.name}"):
         target.reads()
-    except InputError as error:
-        raise InputError(f"The target {target.name}: {error}") from None
     return target
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, floating, static
-from jaxcens.backend.blame import blamed, one_number
+from jaxcens.backend.blame import at_each, blamed, one_number
 from jaxcens.backend.equations import inputs_read
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.plain import unless_broken
@@ -175,16 +175,9 @@ class Estimand(Target):
         return self._chosen(model).quantile(self.at) if self.kind == "quantile" else jnp.exp(self.log(model))
 
     def _own(self, model: Any) -> Array:
-        """A user's function sees one lifetime at a time, even where a posterior has a grid of them."""
-        parameters, structure = jax.tree.flatten(model)
-
-        def of_one(*values: Array) -> Array:
-            function, life = self.function, jax.tree.unflatten(structure, values)
-            assert function is not None
-            return on_finite_moments(lambda: one_number(function(life)))
-
-        with blamed("target", self.function):
-            return jnp.vectorize(of_one)(*map(floating, parameters))
+        function: Any = self.function
+        with blamed("target", function):
+            return at_each(lambda life: on_finite_moments(lambda: one_number(function(life))), model)
 
     @at_inner_times()
     def log(self, model: Any) -> Array:

@@ -17,10 +17,7 @@ from jaxcens.backend.arrays import Number, floating, is_concrete
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.engines import APPROXIMATIONS
 from jaxcens.inference.prediction.targets import FailuresBy, Prediction
-from jaxcens.inference.results import (
-    BayesEstimate,
-    Expectation,
-)
+from jaxcens.inference.results import BayesEstimate, Expectation
 from jaxcens.inference.targets import Estimand, OneOf, Target
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 from jaxcens.stages.analysed import AnalysedTest

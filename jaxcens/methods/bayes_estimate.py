@@ -6,10 +6,7 @@ from typing import Any
 import jax
 
 from jaxcens.backend.arrays import Number, is_concrete, static
-from jaxcens.inference.results import (
-    BayesEstimate,
-    check_single,
-)
+from jaxcens.inference.results import BayesEstimate, check_single
 from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.methods.bayes import BayesLoss, compiled_minimum
 from jaxcens.methods.catalogue import METHODS, signatures

@@ -7,9 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.backend.arrays import Number
-from jaxcens.inference.results import (
-    Expectation,
-)
+from jaxcens.inference.results import Expectation
 from jaxcens.methods.bayes import BayesLoss, check_not_zero
 
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import jax.numpy as jnp
 
+from jaxcens.censoring.samples import failures_from
 from jaxcens.inference.headings import Heading
 from jaxcens.inference.results import Estimate, checked_estimate
 from jaxcens.inference.targets import Target
@@ -26,9 +27,6 @@ class Failures(Method):
         return self.word
 
     def result(self, test: AnalysedTest, target: Target) -> Estimate:
-        samples = test.sample
-        part = samples.part(next((label for label in self.labels if label in samples.labels), ""))
-        failed = part.sample.failed
-        for cause in set(self.labels) - set(samples.labels):
-            failed = failed * (cause in samples.causes and part.cause == samples.causes.index(cause))
-        return checked_estimate(failed.sum(), jnp.nan)
+        sample = next((label for label in self.labels if label in test.sample.labels), "")
+        cause = next((label for label in self.labels if label != sample), "")
+        return checked_estimate(failures_from(test.sample, sample, cause).sum(), jnp.nan)

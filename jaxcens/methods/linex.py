@@ -6,9 +6,7 @@ from typing import Any
 from jax import Array
 
 from jaxcens.backend.arrays import Number
-from jaxcens.inference.results import (
-    Expectation,
-)
+from jaxcens.inference.results import Expectation
 from jaxcens.methods.bayes import BayesLoss, check_not_zero
 
 

@@ -12,9 +12,7 @@ from jax import Array, lax
 from jaxcens.backend.arrays import floating
 from jaxcens.backend.blame import blamed, function_name, one_number
 from jaxcens.errors import MistakeError
-from jaxcens.inference.results import (
-    Expectation,
-)
+from jaxcens.inference.results import Expectation
 from jaxcens.inference.targets import Target
 from jaxcens.inference.user_code import loss_digest
 from jaxcens.methods.bayes import BayesLoss

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.backend.arrays import floating
+from jaxcens.backend.arrays import floating, in_front
 from jaxcens.backend.fineness import fineness
 from jaxcens.backend.reductions import sum_down
 from jaxcens.lifetimes.unit import Cause
@@ -55,7 +55,7 @@ def _integrals(
     unit: CompetingRisks, start: Array, end: Array, before: Array, size: Array | int
 ) -> list[Array]:
     """Each cause's ∫ h·S^size dt over one stretch, up to a common factor. `before` is H at the lower end."""
-    nodes, weights = (floating(x).reshape(-1, *[1] * before.ndim) for x in _tanh_sinh())
+    nodes, weights = (in_front(floating(x), before.ndim) for x in _tanh_sinh())
     t = start + (end - start) * nodes
     survival = size * (before - unit.cumulative_hazard(t))
     terms = [jnp.exp(log_hazard + survival) for log_hazard in unit.log_hazards(t)]

@@ -9,18 +9,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.backend.arrays import axes_of, in_front
 from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
+from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples, failures_from
 from jaxcens.families.ends import at_inner_times
 from jaxcens.lifetimes.model import LifetimeModel
 from jaxcens.lifetimes.stress import in_force, time_spent
 from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.component_intervals import CompetingRisks, total_of_competing_risks
+from jaxcens.models.grid_sums import MANY_SLOTS, SLOTS_AT_ONCE
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
-
-_MANY_SLOTS, _SLOTS_AT_ONCE = 2048, 256
 
 
 class Stay(NamedTuple):
@@ -51,24 +51,16 @@ class _Share(NamedTuple):
     is_vanished: Array | None
 
 
-def _own_failures(component: Component, samples: Samples) -> Array:
-    part = samples.part(component.sample)
-    if not component.cause:
-        return part.sample.failed
-    is_own = component.cause in samples.causes and part.cause == samples.causes.index(component.cause)
-    return jnp.where(is_own, part.sample.failed, 0)
-
-
 def as_seen_by(component: Component, samples: Samples) -> Samples:
     """Its sample, in which a failure from another cause is censored."""
-    part, own = samples.part(component.sample), _own_failures(component, samples)
+    part, own = samples.part(component.sample), failures_from(samples, component.sample, component.cause)
     sample = Sample(part.sample.time, own, part.sample.censored + part.sample.failed - own)
     return Samples.joined([("", part._replace(sample=sample, cause=None, steps=()))], (), False)
 
 
 def _term(structure: Structure, component: Component, samples: Samples) -> ComponentData:
     part: Columns = samples.part(component.sample)
-    observed = observe(part)._replace(failed=_own_failures(component, samples))
+    observed = observe(part)._replace(failed=failures_from(samples, component.sample, component.cause))
     is_masked = bool(component.cause) and samples.arrangement.masks
     masked = jnp.where(part.cause == NO_CAUSE, part.sample.failed, 0) if is_masked else None
     if not structure.stresses:
@@ -149,21 +141,21 @@ def _sample_total(at: LifetimeModel, shares: Sequence[_Share]) -> Array:
 
 
 def _in_chunks(term: ComponentData) -> ComponentData:
-    extra = (0, -len(term.observed.time) % _SLOTS_AT_ONCE)
+    extra = (0, -len(term.observed.time) % SLOTS_AT_ONCE)
     whole = jax.tree.map(lambda x: jnp.pad(x, extra, "edge"), term)
     masked = jax.tree.map(lambda x: jnp.pad(x, extra), term.masked)
     whole = whole._replace(observed=term.observed.padded(extra), masked=masked)
-    return jax.tree.map(lambda x: x.reshape(-1, _SLOTS_AT_ONCE), whole)
+    return jax.tree.map(lambda x: x.reshape(-1, SLOTS_AT_ONCE), whole)
 
 
 def _sample_total_at_each(at: LifetimeModel, shares: Sequence[_Share]) -> Array:
-    axes, terms = max(map(jnp.ndim, jax.tree.leaves(at))), [share.term for share in shares]
+    axes, terms = axes_of(at), [share.term for share in shares]
 
     def part(terms: Sequence[ComponentData]) -> Array:
-        spread = jax.tree.map(lambda x: x.reshape(-1, *[1] * axes), terms)
+        spread = jax.tree.map(lambda x: in_front(x, axes), terms)
         return _sample_total(at, [share._replace(term=x) for share, x in zip(shares, spread, strict=True)])
 
-    if len(terms[0].observed.time) <= _MANY_SLOTS or not axes:
+    if len(terms[0].observed.time) <= MANY_SLOTS or not axes:
         return part(terms)
     return lax.map(part, list(map(_in_chunks, terms))).sum(0)
 

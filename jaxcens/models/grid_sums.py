@@ -21,7 +21,7 @@ from jaxcens.families.family import Family
 from jaxcens.models.terms import Observed, hazard_sums, total
 from jaxcens.numerics.derivatives import along
 
-_MANY_SLOTS, _SLOTS_AT_ONCE = 2048, 256
+MANY_SLOTS, SLOTS_AT_ONCE = 2048, 256
 # At this many points, a loop over a few slots at a time pays, because it stops at the padding.
 _MANY_POINTS, _FEW_SLOTS = 256, 16
 
@@ -70,8 +70,8 @@ def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed
         return sums(values)
 
     points = math.prod(jnp.broadcast_shapes(data.time.shape[1:], *(value.shape for value in values)))
-    if len(data.time) > _MANY_SLOTS and axes:
-        return jax.tree.map(lambda x: x.sum(0), lax.map(part, _in_chunks(data, _SLOTS_AT_ONCE)))
+    if len(data.time) > MANY_SLOTS and axes:
+        return jax.tree.map(lambda x: x.sum(0), lax.map(part, _in_chunks(data, SLOTS_AT_ONCE)))
     if len(data.time) > 2 * _FEW_SLOTS and points >= _MANY_POINTS and kind.skips_padding:
         return _up_to_the_padding(jax.jit(part), _in_chunks(data, _FEW_SLOTS))
     return part(data)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.arrays import epsilon, floating, largest_log
+from jaxcens.backend.arrays import epsilon, floating, in_front, largest_log
 from jaxcens.backend.fineness import fineness
 
 # The trapezoid rule in τ, at distances exp(τ − exp(−τ)): from 1e-13 to 400 widths (Mori and Sugihara, 2001).
@@ -28,7 +28,7 @@ class Slope(NamedTuple):
 def local_slope(log_density: LogDensity, t: Array) -> Slope:
     """From differences that look back, since the support may end just ahead. `t` has the full shape."""
     step = epsilon() ** 0.2
-    shifts = floating([0, -step, -2 * step]).reshape(-1, *[1] * t.ndim)
+    shifts = in_front(floating([0, -step, -2 * step]), t.ndim)
     here, near, far = lax.stop_gradient(log_density(t * jnp.exp(shifts)) + shifts)
     slope, bend = (here - near) / step, (here - 2 * near + far) / step**2
     width = 1 / (jnp.abs(slope) + jnp.sqrt(jnp.abs(bend)) + 1 / _WIDEST)

@@ -81,7 +81,7 @@ def _latex_number(text: str) -> str:
 
 
 def _latex_table(table: Table) -> list[str]:
-    header = " & ".join(map(_latex_text, table.header)) + r" \\"
+    head = r"\toprule", " & ".join(map(_latex_text, table.header)) + r" \\", r"\midrule"
     widths = [max(len(row[i]) for row in table.rows) for i in range(table.stub)]
     stub = "".join("l" if width <= _LONGEST_SETTING else r"p{4cm}" for width in widths)
     body = [
@@ -91,18 +91,7 @@ def _latex_table(table: Table) -> list[str]:
     return [
         rf"\begin{{longtable}}{{{stub}{'r' * (len(table.header) - table.stub)}}}",
         rf"\caption{{{_latex_text(table.title)}}} \\",
-        *[
-            r"\toprule",
-            header,
-            r"\midrule",
-            r"\endfirsthead",
-            r"\toprule",
-            header,
-            r"\midrule",
-            r"\endhead",
-            r"\bottomrule",
-            r"\endfoot",
-        ],
+        *(*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"),
         *body,
         r"\end{longtable}",
         *([rf"\noindent{{\footnotesize {_latex_text(table.footnote)}\par}}"] if table.footnote else []),
@@ -132,6 +121,12 @@ def latex(results: Results, measures: Sequence[str]) -> bytes:
     return "\n".join([*lines, ""]).encode()
 
 
+def _cell_value(value: str | float) -> str | float | None:
+    if isinstance(value, str):
+        return printable(value)
+    return value if math.isfinite(value) else None if math.isnan(value) else str(value)
+
+
 def xlsx(results: Results, measures: Sequence[str]) -> bytes:
     import openpyxl
     from openpyxl.styles import Font
@@ -142,18 +137,7 @@ def xlsx(results: Results, measures: Sequence[str]) -> bytes:
         sheet = book.create_sheet(re.sub(r"[^\w ().-]", "", name)[:31].strip())
         for number, row in enumerate(rows, 1):
             for column, value in enumerate(row, 1):
-                finite = isinstance(value, str) or math.isfinite(value)
-                cell = sheet.cell(
-                    number,
-                    column,
-                    printable(value)
-                    if isinstance(value, str)
-                    else value
-                    if finite
-                    else None
-                    if math.isnan(value)
-                    else str(value),
-                )
+                cell = sheet.cell(number, column, _cell_value(value))
                 if isinstance(cell.value, str):
                     cell.data_type = "s"
                 if number == bold:

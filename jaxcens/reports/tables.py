@@ -8,14 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from jaxcens.censoring.plan import (
-    DEFAULTS,
-    LESS_USUAL_SETTINGS,
-    SETTINGS,
-    Plan,
-    describe,
-    end_rule,
-)
+from jaxcens.censoring.plan import DEFAULTS, LESS_USUAL_SETTINGS, SETTINGS, Plan, describe, end_rule
 from jaxcens.censoring.plans import OWN_SETTINGS
 from jaxcens.digits import with_error
 from jaxcens.display import Grid

@@ -33,10 +33,7 @@ def _totals_before(x: Array) -> Array:
 # Each case has a function of the array `POINTS`, and its value.
 CASES: dict[str, tuple[Callable[[Array], Array], Any]] = {
     **{name: (getattr(lax, name), list(map(getattr(math, name), POINTS))) for name in _FUNCTIONS},
-    "arithmetic": (
-        lambda x: lax.div(lax.sub(lax.mul(x, x), lax.neg(x)), lax.add(x, x)),
-        [0.625, 0.75, 1.5],
-    ),
+    "arithmetic": (lambda x: lax.div(lax.sub(lax.mul(x, x), lax.neg(x)), lax.add(x, x)), [0.625, 0.75, 1.5]),
     "pow": (lambda x: lax.pow(x, x), [0.5**0.5, 0.5**0.5, 4]),
     "select": (lambda x: lax.select(lax.lt(x, 1.0), lax.max(x, 0.3), lax.min(x, 1.5)), [0.3, 0.5, 1.5]),
     "sum": (lambda x: lax.reduce_sum(x, (0,)), 2.75),

@@ -29,14 +29,7 @@ from jaxcens.inference.bayes.empirical import fit_rates
 from jaxcens.inference.bayes.gibbs import gibbs_chain
 from jaxcens.inference.bayes.lindley import lindley
 from jaxcens.inference.bayes.nuts import nuts_chain
-from jaxcens.inference.bayes.priors import (
-    Empirical,
-    Prior,
-    as_prior,
-    is_improper,
-    priors_for,
-    support,
-)
+from jaxcens.inference.bayes.priors import Empirical, Prior, as_prior, is_improper, priors_for, support
 from jaxcens.inference.bayes.quadrature import log_weights, place_grid, unresolved
 from jaxcens.inference.bayes.quick_grid import interpolated, place_quick_grid
 from jaxcens.inference.bayes.tails import Tails, far_ends, follow_rays, straight_lines, tails_of

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.backend.arrays import Number, floating
+from jaxcens.backend.arrays import Number, floating, in_front
 from jaxcens.backend.cpu_hints import fence, lane_by_lane
 from jaxcens.inference.bayes.posterior import Posterior
-from jaxcens.inference.prediction.law import Law, in_front
+from jaxcens.inference.prediction.law import Law
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.numerics.status import Status, first_cause
 

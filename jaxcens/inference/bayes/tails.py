@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Vector, epsilon, floating, largest_log, select
+from jaxcens.backend.arrays import Vector, epsilon, floating, in_front, largest_log, select
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.numerics.derivatives import expand
 from jaxcens.numerics.newton import Outcome, maximise
@@ -70,7 +70,7 @@ def capped(spread: Array, density: LogPosterior) -> Array:
 def distances(spread: Array, steps: int = _STEPS) -> Array:
     """From two spreads out to where a fourth power of the parameter still fits a float."""
     farthest = jnp.maximum(largest_log() / 5, 20 * spread)
-    shares = floating(np.linspace(0, 1, steps)).reshape(-1, *[1] * spread.ndim)
+    shares = in_front(floating(np.linspace(0, 1, steps)), spread.ndim)
     return 2 * spread * jnp.exp(shares * jnp.log(farthest / (2 * spread)))
 
 

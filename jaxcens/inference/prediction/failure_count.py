@@ -17,10 +17,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from jaxcens.backend.arrays import Number, epsilon, floating
+from jaxcens.backend.arrays import Number, epsilon, floating, in_front
 from jaxcens.censoring.samples import Columns
 from jaxcens.censoring.steps import Steps
-from jaxcens.inference.prediction.law import Law, Map, in_front
+from jaxcens.inference.prediction.law import Law, Map
 from jaxcens.lifetimes.unit import Unit
 
 FREQUENCIES, _DEVIATIONS = 32, 10

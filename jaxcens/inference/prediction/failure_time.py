@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logit, logsumexp
 
-from jaxcens.backend.arrays import Number, epsilon, floating, largest_log
+from jaxcens.backend.arrays import Number, axes_of, epsilon, floating, in_front, largest_log
 from jaxcens.families.ends import never_fails
 from jaxcens.families.support import ROUNDING_HAZARD
-from jaxcens.inference.prediction.law import Law, Map, axes_of, in_front
+from jaxcens.inference.prediction.law import Law, Map
 from jaxcens.inference.shortest import shortest_ends
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics import exponential_order

@@ -3,25 +3,13 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.backend.arrays import Number, epsilon, floating, largest_log
+from jaxcens.backend.arrays import Number, epsilon, floating, in_front, largest_log
 
 Map = Callable[[Array], Array]
-
-
-def axes_of(lifetime: Any) -> int:
-    """How many axes its parameters have: none for a fit, and two for a posterior."""
-    return max(map(jnp.ndim, jax.tree.leaves(lifetime)))
-
-
-def in_front(values: Array, axes: int) -> Array:
-    """With so many axes of length 1 after its own."""
-    return values.reshape(values.shape + (1,) * axes)
 
 
 class Law(abc.ABC):

@@ -3,10 +3,10 @@
 import collections
 import contextlib
 import dataclasses
-import functools
 import itertools
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from jaxcens.backend.execution.devices import default_workers, find_devices, stray_arrays_on_the_cpu
@@ -14,7 +14,7 @@ from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.plain import fallback_notes, plainly
 from jaxcens.studies.run.bundles import Bundle, Task, in_bundles
 from jaxcens.studies.run.options import Options
-from jaxcens.studies.run.precompile import first_shared_blocks, precompiling
+from jaxcens.studies.run.precompile import Job, first_shared_blocks, precompiling
 from jaxcens.studies.run.resume import Work, resume
 from jaxcens.studies.run.routes import PLAIN_SIGNATURE, Route, routes_of, task_ranges
 from jaxcens.studies.run.spot_check import mismatch_note, record_of, spot_checks, trace_checks
@@ -22,13 +22,7 @@ from jaxcens.studies.run.tasks import run_tasks
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.cells import cells_of
 from jaxcens.studies.spec.study import Study
-from jaxcens.studies.store.folder import (
-    Checkpoint,
-    begin,
-    claim,
-    write_checkpoint,
-    write_results,
-)
+from jaxcens.studies.store.folder import Checkpoint, begin, claim, write_checkpoint, write_results
 from jaxcens.studies.store.kept import write_kept
 from jaxcens.studies.store.manifest import Manifest, describe_study, respellings_in
 from jaxcens.studies.store.results import Results, listed_cells, precision_notes, tabulate
@@ -105,7 +99,7 @@ def _on_this_machine(
     # Later parts and cells compile while earlier ones do, or run.
     to_precompile = to_precompile if workers > 1 else []
     to_check = [cell for cell, route in to_precompile if not route.is_plain]
-    jobs = [*first_shared_blocks(to_precompile, devices[0]), functools.partial(trace_checks, to_check)]
+    jobs: list[Job] = [*first_shared_blocks(to_precompile, devices[0]), partial(trace_checks, to_check)]
 
     def work(bundle: Bundle, device: Any) -> list[Any]:
         return run_tasks(*bundle, options.keep_replications, device)

@@ -4,14 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxcens.censoring.plan import (
-    DEFAULTS,
-    EVERY_SETTING,
-    LESS_USUAL_SETTINGS,
-    SETTINGS,
-    Plan,
-    settings,
-)
+from jaxcens.censoring.plan import DEFAULTS, EVERY_SETTING, LESS_USUAL_SETTINGS, SETTINGS, Plan, settings
 from jaxcens.censoring.plans import OWN_SETTINGS, describe_stress
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.schemes import check_is_as_named

@@ -52,10 +52,7 @@ def code_of(cells: list[Cell]) -> dict[str, str | None]:
             request.analysis.entries,
             cell.scenario.drawn,
             (request.is_tied_to_the_plan or bool(cell.scenario.plan.digests())) and cell.scenario.plan,
-        ): (
-            request,
-            cell.scenario,
-        )
+        ): (request, cell.scenario)
         for cell in cells
         for request in cell.requests
     }
