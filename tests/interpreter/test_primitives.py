@@ -148,3 +148,19 @@ def test_a_deferred_function_is_traced_only_if_it_is_reached(compilations):
     assert traced == []
     assert interpret(program, np.ones(3), 2).tolist() == [4] * 3
     assert (traced, compilations) == ([(3,)], [])
+
+
+def test_an_inline_deferred_function_is_traced_only_if_a_result_depends_on_it(compilations):
+    traced = []
+
+    def double(x):
+        traced.append(x.shape)
+        return 2 * x
+
+    @jax.jit
+    def program(x):
+        deferred(double, x[:1], x[:1], inline=True)
+        return deferred(double, x, x, inline=True)
+
+    assert interpret(program, np.ones(3)).tolist() == [2] * 3
+    assert (traced, compilations) == ([(3,)], [])

@@ -7,12 +7,13 @@ import pytest
 
 import jaxcens as jc
 from jaxcens.backend.execution import kept_code as keeping, routes
+from jaxcens.backend.interpreter import interpreter
 from jaxcens.backend.vectoriser import rules
 from jaxcens.families.multiplier import Multiplier
 from jaxcens.inference.bayes import expectations, posterior
 from jaxcens.inference.problem import Problem
 from jaxcens.models import one_component as lifetime
-from jaxcens.studies.run import tasks
+from jaxcens.studies.run import spot_check, tasks
 from jaxcens.studies.run.routes import checking_routes
 from jaxcens.studies.spec.cells import cells_of
 from tests.families.published import PUBLISHED
@@ -69,6 +70,25 @@ def test_a_study_records_its_check():
     assert checked["largest_difference"] < 1e-9
     assert checked["plain_cells"] == []
     assert f"Checked: {checked['replications']} replications computed again" in str(found)
+
+
+def test_the_check_runs_the_program_that_was_traced_ahead(plant):
+    ahead, used = [], []
+
+    def noting(programs, prepared=interpreter.prepared):
+        def noted(*arguments):
+            traced = prepared(*arguments)
+            programs.append(traced.jaxpr)
+            return traced
+
+        return noted
+
+    plant.setattr("jaxcens.backend.execution.blocks.prepared", noting(ahead))
+    plant.setattr(interpreter, "prepared", noting(used))
+    spot_check.trace_checks(cells_of(small()))
+    assert len(ahead) == 1
+    jc.run(small(), workers=1)
+    assert ahead[0] in used
 
 
 def test_a_wrong_rule_of_the_vectoriser_is_caught_and_the_cell_stays_plain(plant, tmp_path):
