@@ -29,12 +29,12 @@ with loading_backend():
 
 
 def deferred(
-    function: Callable[..., PyTree], like: PyTree, *arguments: PyTree, inline: bool = False
+    function: Callable[..., PyTree], like: PyTree, *arguments: PyTree, at_once: bool = False
 ) -> PyTree:
     """`function(*arguments)`, whose results are broadcast to the shapes and types in `like`.
 
     The function may not close over a traced value. The call cannot be differentiated or vmapped, so it
-    belongs inside `lanewise`, which has its own rules for both. With `inline` the interpreter does not wait
+    belongs inside `lanewise`, which has its own rules for both. With `at_once` the interpreter does not wait
     until it is reached, and so can share its operations with the rest of the program.
     """
     operands, structure = jax.tree.flatten(arguments)
@@ -49,5 +49,5 @@ def deferred(
         return jax.tree.unflatten(result_structure, on_leaves(*operands))
     results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in shapes)
     return jax.tree.unflatten(
-        result_structure, _DEFERRED.bind(*operands, function=on_leaves, results=results, inline=inline)
+        result_structure, _DEFERRED.bind(*operands, function=on_leaves, results=results, at_once=at_once)
     )

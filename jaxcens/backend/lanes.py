@@ -34,7 +34,7 @@ def lanewise(function: Callable[..., PyTree], like: PyTree) -> Callable[..., PyT
     def on_lanes(*arguments: PyTree) -> PyTree:
         lanes = count_lanes(arguments)
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct((*x.shape, lanes), x.dtype), like)
-        return deferred(function, shapes, *arguments, inline=True)
+        return deferred(function, shapes, *arguments, at_once=True)
 
     @on_lanes.def_vmap
     def merge_into_lanes(size: int, batched: list[PyTree], *arguments: PyTree) -> tuple[PyTree, PyTree]:

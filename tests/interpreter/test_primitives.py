@@ -150,7 +150,7 @@ def test_a_deferred_function_is_traced_only_if_it_is_reached(compilations):
     assert (traced, compilations) == ([(3,)], [])
 
 
-def test_an_inline_deferred_function_is_traced_only_if_a_result_depends_on_it(compilations):
+def test_a_function_deferred_at_once_is_traced_only_if_a_result_depends_on_it(compilations):
     traced = []
 
     def double(x):
@@ -159,8 +159,8 @@ def test_an_inline_deferred_function_is_traced_only_if_a_result_depends_on_it(co
 
     @jax.jit
     def program(x):
-        deferred(double, x[:1], x[:1], inline=True)
-        return deferred(double, x, x, inline=True)
+        deferred(double, x[:1], x[:1], at_once=True)
+        return deferred(double, x, x, at_once=True)
 
     assert interpret(program, np.ones(3)).tolist() == [2] * 3
     assert (traced, compilations) == ([(3,)], [])

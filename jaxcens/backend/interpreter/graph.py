@@ -159,7 +159,7 @@ class Graph:
         if name == "call_hi_primitive":
             expand = functools.partial(equation.primitive.to_lojax, **settings)  # type: ignore[attr-defined]
             return self._call(self._expanded(equation, expand), operands)
-        if name == "deferred" and settings["inline"]:
+        if name == "deferred" and settings["at_once"]:
             return self._call(self._expanded(equation, settings["function"]), operands)
         if name in _IDENTITIES:
             return operands
