@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxcens as jc
 from jaxcens.backend import plain
@@ -231,6 +232,26 @@ def test_a_study_survives_a_change_in_jaxs_internals(tmp_path, name):
     assert process.returncode == 0, errors
     assert "the plain route was taken" in errors
     assert_same_study(jc.load(tmp_path / "out"), jc.run(tmp_path / "study.toml"))
+
+
+OWN_JIT = """
+import jax, jaxcens as jc
+from jax.interpreters import mlir
+from jaxcens.backend import cpu_hints, deferred, reductions
+mlir.register_lowering({primitive}, lambda *_, **__: 1 / 0, platform="cpu")
+sample = jc.Sample(time=[1.0, 2.0, 5.0], failed=[1, 1, 1], censored=[0, 0, 0])
+pair = jax.tree.map(lambda x: jax.numpy.stack([x, x]), sample)
+print(jax.jit(jax.vmap(lambda sample: jc.mle(jc.Weibull, sample).lifetime.shape))(pair)[1])
+"""
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("primitive", ["deferred._DEFERRED", "cpu_hints._FENCE", "reductions._SUM_DOWN"])
+def test_a_users_own_jit_survives_a_primitive_that_jax_cannot_lower(primitive):
+    program = OWN_JIT.format(primitive=primitive)
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "Taking the plain route" in done.stderr
+    assert float(done.stdout) == pytest.approx(stats.weibull_min.fit([1, 2, 5], floc=0)[0], rel=1e-4)
 
 
 @pytest.mark.extended

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.backend.arrays import PyTree
-from jaxcens.backend.plain import is_plain, loading_backend
+from jaxcens.backend.plain import loading_backend, may_bind
 
 LANE_BY_LANE, SPLIT_UNIT = "lane_by_lane", "jaxcens_split_unit"
 
@@ -25,9 +25,13 @@ with loading_backend():
     mlir.register_lowering(_FENCE, mlir.lower_fun(lax.optimization_barrier, False), platform="cpu")
 
 
+def _bind(x: Array) -> Array:
+    return _FENCE.bind(x)
+
+
 def fence(x: Array) -> Array:
     """x, stored. XLA would otherwise repeat the work behind it inside every loop that reads it."""
-    return jnp.asarray(x) if is_plain() else _FENCE.bind(x)
+    return _bind(x) if may_bind(_bind) else jnp.asarray(x)
 
 
 def known_as(name: str) -> Callable[[Callable[..., PyTree]], Callable[..., PyTree]]:

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 
 from jaxcens.backend.arrays import PyTree
-from jaxcens.backend.plain import is_plain, loading_backend
+from jaxcens.backend.plain import loading_backend, may_bind
 
 
 def _run(*operands: Any, function: Callable[..., list[Any]], **_: Any) -> list[Any]:
@@ -26,6 +26,15 @@ with loading_backend():
     _DEFERRED.def_impl(_run)
     _DEFERRED.def_abstract_eval(lambda *operands, results, **_: results)
     mlir.register_lowering(_DEFERRED, mlir.lower_fun(_run, multiple_results=True))
+
+
+def _bind(function: Callable[..., list[Any]], shapes: list[Any], operands: list[Any], at_once: bool) -> Any:
+    results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in shapes)
+    return _DEFERRED.bind(*operands, function=function, results=results, at_once=at_once)
+
+
+def _deferred_identity(x: jax.Array) -> Any:
+    return _bind(lambda x: [x], [x], [x], at_once=False)
 
 
 def deferred(
@@ -45,9 +54,6 @@ def deferred(
         pairs = zip(found, shapes, strict=True)
         return [jax.numpy.broadcast_to(x, result.shape).astype(result.dtype) for x, result in pairs]
 
-    if is_plain():
+    if not may_bind(_deferred_identity):
         return jax.tree.unflatten(result_structure, on_leaves(*operands))
-    results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in shapes)
-    return jax.tree.unflatten(
-        result_structure, _DEFERRED.bind(*operands, function=on_leaves, results=results, at_once=at_once)
-    )
+    return jax.tree.unflatten(result_structure, _bind(on_leaves, shapes, operands, at_once))

@@ -6,6 +6,8 @@ only JAX's public API. It is taken on request, and by the whole process once the
 """
 
 import contextlib
+import contextvars
+import functools
 import logging
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -18,6 +20,7 @@ Result = TypeVar("Result")
 
 # JAX keeps a function's traces apart by this value, so the two routes never share one.
 _IS_ASKED_FOR = jax.make_user_context(False)
+_IS_WATCHED = contextvars.ContextVar("is_watched", default=False)
 _faults: list[str] = []
 
 
@@ -65,16 +68,35 @@ def loading_backend() -> Iterator[None]:
         abandon_backend(_described(error))
 
 
+@functools.cache
+def _test_lowering(bind: Callable[[jax.Array], object]) -> None:
+    with loading_backend(), jax.disable_jit(False):
+        jax.jit(bind).lower(jax.ShapeDtypeStruct((8, 2), "float32"))
+
+
+def may_bind(bind: Callable[[jax.Array], object]) -> bool:
+    """Whether to use the primitive of ours that `bind` applies to a matrix.
+
+    Under a user's own `jit`, a failure to lower it would come too late to fall back, so that is tried first.
+    """
+    if not is_plain() and not _IS_WATCHED.get():
+        _test_lowering(bind)
+    return not is_plain()
+
+
 def unless_broken(ours: Callable[[], Result], plain: Callable[[], Result]) -> Result:
     """`ours()`, or `plain()` if the backend fails. An error that both raise is no fault of the backend."""
     fault = None
     if not _faults:
+        watching = _IS_WATCHED.set(True)
         try:
             return ours()
         except (InputError, MemoryError):
             raise
         except Exception as error:
             fault = _described(error)
+        finally:
+            _IS_WATCHED.reset(watching)
     with plainly():
         result = plain()
     if fault is not None:

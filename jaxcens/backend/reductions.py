@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.backend.cpu_hints import fence
-from jaxcens.backend.plain import is_plain, loading_backend
+from jaxcens.backend.plain import loading_backend, may_bind
 
 _FOLDS = 4
 
@@ -60,9 +60,13 @@ with loading_backend():
     mlir.register_lowering(_SUM_DOWN, mlir.lower_fun(_folded_sum, False), platform="cpu")
 
 
+def _bind(terms: Array) -> Array:
+    return _SUM_DOWN.bind(terms)
+
+
 def sum_down(terms: Array) -> Array:
     """`terms.sum(0)`, for floats."""
-    return _plain_sum(terms) if is_plain() else _SUM_DOWN.bind(terms)
+    return _bind(terms) if may_bind(_bind) else _plain_sum(terms)
 
 
 def max_down(terms: Array) -> Array:
