@@ -20,7 +20,8 @@ from tests.marks import some_extended
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW = [ROOT / "docs" / f"{name}.md" for name in ("models", "gradients", "design", "prediction")]
+SLOW_NAMES = ("models", "gradients", "design", "prediction", "questions", "families", "estimators", "gallery")
+SLOW = [ROOT / "docs" / f"{name}.md" for name in SLOW_NAMES]
 
 
 def words_and_numbers(line):

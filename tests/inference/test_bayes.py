@@ -59,6 +59,7 @@ def test_quadrature_of_any_target_agrees_with_a_dense_grid(pure, dense, lomax):
 
 
 @pytest.mark.parametrize("engine", ["nuts", "gibbs"])
+@pytest.mark.extended
 def test_samplers_agree_with_the_grid_and_mix(dense, engine):
     post = jc.posterior(jax.random.key(0), jc.Lomax, FLUID, GAMMAS, engine=engine)
     assert not post.diagnostics.poor

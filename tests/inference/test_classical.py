@@ -67,6 +67,7 @@ def test_profile_interval_of_p(pure):
 
 
 @pytest.mark.parametrize("life", [jc.BurrXII(3.0, 0.5, 1.0), jc.Weibull(2.0, 1.5)], ids=["linear", "power"])
+@pytest.mark.extended
 def test_umvu_is_unbiased_and_exact_intervals_cover(life):
     known = {name: value for name, value in life.parameters.items() if name != life.multiplier}
     plan = jc.Plan(15, 6, "binomial(0.3)", group_size=2, adapt_at=0.7)

@@ -44,6 +44,7 @@ def test_asking_for_a_prediction_changes_no_sample():
     )
 
 
+@pytest.mark.extended
 def test_calibration_restores_the_coverage_that_five_failures_lose():
     """For the exponential, the wait over the estimated mean life is F(2, 10)."""
     measure = {"targets": ["removed(5, 1)"], "intervals": ["plug-in", "calibrated"], "resamples": 199}

@@ -69,6 +69,7 @@ def test_a_replay_gives_what_was_kept(home):
         jc.replay(home / "out", 3, 7, fitted="gamma")
 
 
+@pytest.mark.extended
 def test_it_goes_on_unless_a_question_or_its_code_has_changed(home, tmp_path):
     shutil.copytree(home, tmp_path / "moved")
     file, out = tmp_path / "moved/study.toml", tmp_path / "moved/out"
