@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 # JAX keeps a function's traces apart by this value, so the two routes never share one.
 _IS_ASKED_FOR = jax.make_user_context(False)
+# True inside `unless_broken`, which catches a failure to lower by itself. A first fit is spared the trial.
 _IS_WATCHED = contextvars.ContextVar("is_watched", default=False)
 _faults: list[str] = []
 
@@ -78,6 +79,7 @@ def may_bind(bind: Callable[[jax.Array], object]) -> bool:
     """Whether to use the primitive of ours that `bind` applies to a matrix.
 
     Under a user's own `jit`, a failure to lower it would come too late to fall back, so that is tried first.
+    `bind` is a function of its own, since the primitive does not exist if the backend failed to load.
     """
     if not is_plain() and not _IS_WATCHED.get():
         _test_lowering(bind)
