@@ -1,11 +1,27 @@
 """Reading a traced program, and running its equations under other rules."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-import jax
 from jax.extend import core
+
+# Each primitive that only calls a program, and the setting that holds it.
+CALLS = {
+    "jit": "jaxpr",
+    "eval_jaxpr": "call_jaxpr",
+    "closed_call": "call_jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+    "custom_vmap_call": "call",
+}
+ELEMENTWISE = """
+    abs add add_any and asinh atan bitcast_convert_type ceil clamp convert_element_type copy cos cosh digamma
+    div eq eq_to erf erf_inv erfc exp expm1 fence floor ge gt integer_pow is_finite le le_to lgamma log log1p
+    logistic lt lt_to max min mul ne neg not or polygamma polynomial population_count pow rem round rsqrt
+    select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh sqrt square
+    sub tan tanh xor complex real imag
+""".split()  # noqa: SIM905
 
 
 def equations_of(program: Any) -> Any:
@@ -62,12 +78,16 @@ def live_part(program: Any) -> Any:
     return core.ClosedJaxpr(jaxpr, program.consts)
 
 
-def pruned(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The same function as its `live_part`, which leaves `vmap` less to trace again."""
+def scan_counts(settings: dict[str, Any], operands: list[Any]) -> tuple[int, int]:
+    """How many operands every turn shares, and how many are carried. JAX 0.12 holds these in a tree."""
+    if "num_consts" in settings:
+        return settings["num_consts"], settings["num_carry"]
+    shared, carried, _ = (len(list(part)) for part in settings["ft_in"].update(operands).unpack())
+    return shared, carried
 
-    def live(*arguments: Any) -> Any:
-        program, like = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        results = core.jaxpr_as_fun(live_part(program))(*jax.tree.leaves(arguments))
-        return jax.tree.unflatten(jax.tree.structure(like), results)
 
-    return live
+def frozen(settings: dict[str, Any]) -> Hashable:
+    try:
+        return frozenset(settings.items())
+    except TypeError:
+        return id(settings)

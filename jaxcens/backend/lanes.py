@@ -19,6 +19,8 @@ from jax.custom_batching import custom_vmap
 from jaxcens.backend.arrays import PyTree
 from jaxcens.backend.deferred import deferred
 
+_LONGEST_BY_PRODUCTS = 2**14
+
 
 def count_lanes(tree: PyTree) -> int:
     return max(leaf.shape[-1] for leaf in jax.tree.leaves(tree))
@@ -83,7 +85,9 @@ def take_lanes(tree: PyTree, chosen: Array) -> PyTree:
 
 
 def _running_count(wanted: Array) -> Array:
-    """A cumulative sum as two products with a triangle of ones, which a CPU does far sooner."""
+    """A cumulative sum as two products with a triangle of ones, which a CPU does far sooner if it is short."""
+    if len(wanted) > _LONGEST_BY_PRODUCTS:
+        return jnp.cumsum(wanted, dtype=jnp.int32)
     side = math.isqrt(len(wanted) - 1) + 1
     square = jnp.pad(wanted, (0, side**2 - len(wanted))).reshape(side, side).astype(jnp.float32)
     up_to = np.triu(np.ones((side, side), np.float32))

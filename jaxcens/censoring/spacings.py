@@ -24,6 +24,7 @@ def run_by_spacings(key: Array, lifetime: Unit, plan: Plan) -> Sample:
     return lanewise(_simulate, like=Sample(*[column] * 5))(key_words(key), lifetime, plan)
 
 
+@jax.jit
 def _simulate(words: Words, lifetime: Unit, plan: Plan) -> Sample:
     slots = count_slots(plan)
     # The test unfolds on the scale of H, where it does not depend on the family.

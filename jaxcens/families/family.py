@@ -15,8 +15,10 @@ from jaxcens.backend.arrays import Number, floating, largest_log
 from jaxcens.families import statements
 from jaxcens.families.ends import at_inner_times, frozen_where, guarding_the_ends
 from jaxcens.families.finite_moments import MOMENTS, as_a_moment
+from jaxcens.families.integrals import integral_of
 from jaxcens.families.mean import numerical_deviation, numerical_log_mean
 from jaxcens.families.parameters import Parametric, thresholds_of
+from jaxcens.families.quick_moments import quick_deviation, quick_log_mean
 from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.families.support import ROUNDING_HAZARD, past_the_end, traits
 from jaxcens.families.threshold import shift, twin_of
@@ -262,7 +264,7 @@ class Family(Parametric):
     @as_a_moment
     def log_mean(self) -> Array:
         """log E[T] = log ∫ H⁻¹(z)·exp(−z) dz. It is inf if that diverges, and NaN if digits run out."""
-        return numerical_log_mean(self, self._rounds())
+        return integral_of(self, numerical_log_mean, quick_log_mean)
 
     @as_a_moment
     def mean(self) -> Array:
@@ -272,8 +274,7 @@ class Family(Parametric):
     @as_a_moment
     def standard_deviation(self) -> Array:
         """√(E[T²] − E[T]²), which may be inf."""
-        life = twin_of(self) if self._twin else self
-        return numerical_deviation(life, life._rounds())
+        return integral_of(twin_of(self) if self._twin else self, numerical_deviation, quick_deviation)
 
     def _rounds(self) -> bool:
         """Whether H loses its digits once the CDF rounds to 1."""

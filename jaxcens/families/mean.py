@@ -81,9 +81,10 @@ def _inverted(life: Any, rounds: bool) -> tuple[Array, Array, Array]:
     return jnp.log(jnp.where(usable, refined, times)), count, never_fails
 
 
-def _judged(life: Any, rounds: bool, order: int, compute: Callable[[_Line, Array], Array]) -> Array:
+def _judged(life: Any, order: int, compute: Callable[[_Line, Array], Array]) -> Array:
     """`compute(line, exists)` if the moment of this order exists. It is inf if the integrand does not decay,
     and NaN if too much of it lies where the formula has lost its digits."""
+    rounds = life._rounds()
     log_times, count, never_fails = _inverted(life, rounds)
     line = _Line.drawn_from(log_times, count - 1, order)
     earlier = _Line.drawn_from(lax.stop_gradient(log_times), count - 2, order)
@@ -130,8 +131,8 @@ def _by_parts(life: Any, line: _Line, log_centre: Array, sizes: list[Array], wan
     return [part + jnp.where(has_tail, tail, 0) for part, tail in zip(inner, tails, strict=False)]
 
 
-def numerical_log_mean(life: Any, rounds: bool) -> Array:
-    """log E[T]. `rounds` says that the formula loses its digits once its CDF rounds to 1."""
+def numerical_log_mean(life: Any) -> Array:
+    """log E[T]."""
 
     def log_mean(line: _Line, exists: Array) -> Array:
         summed = line.log_moment(1)
@@ -139,10 +140,10 @@ def numerical_log_mean(life: Any, rounds: bool) -> Array:
         (excess,) = _by_parts(life, line, summed, [floating(1)], rough)
         return jnp.where(rough, lax.stop_gradient(summed) + jnp.log1p(excess), summed)
 
-    return _judged(life, rounds, 1, log_mean)
+    return _judged(life, 1, log_mean)
 
 
-def numerical_deviation(life: Any, rounds: bool) -> Array:
+def numerical_deviation(life: Any) -> Array:
     """√E[(T − mean)²]. The squares are summed about the mean, so nothing cancels for a narrow lifetime."""
 
     def deviation(line: _Line, exists: Array) -> Array:
@@ -155,4 +156,4 @@ def numerical_deviation(life: Any, rounds: bool) -> Array:
         log_unit = jnp.where(rough, lax.stop_gradient(log_mean), log_mean)
         return jnp.exp(log_unit) * jnp.sqrt(jnp.where(rough, second - first**2, variance))
 
-    return _judged(life, rounds, 2, deviation)
+    return _judged(life, 2, deviation)

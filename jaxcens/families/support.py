@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.arrays import floating
 from jaxcens.backend.interpreter.entry import interpret
-from jaxcens.backend.programs import edition
+from jaxcens.backend.programs import edition, widest_array
 from jaxcens.families.statements import (
     DENSITIES,
     Traits,
@@ -117,6 +118,17 @@ def traits(family: Any) -> Traits:
     # Inside one of its own formulas a family gets no safeguards, since finding them runs that formula.
     is_running = available(family) != family._stated
     return _traits(family, edition()) if family._has_own_formula and not is_running else Traits()
+
+
+@functools.lru_cache(maxsize=256)
+def _inner_width(family: Any, edition: int) -> int:
+    life = family(**{name: domain.middling for name, domain in family.domains.items()})
+    return widest_array(jax.make_jaxpr(lambda life: life._hazard_terms(floating(1)))(life))
+
+
+def inner_width(family: Any) -> int:
+    """How many numbers its formulas hold for each time, as an integral does for its nodes."""
+    return _inner_width(family, edition())
 
 
 def past_the_end(life: Any, t: Array) -> Array:

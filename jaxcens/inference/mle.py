@@ -66,6 +66,7 @@ def _inverse_hessian(model: Model, criterion: Criterion, values: Known, known: K
     return factorise(negated(hessian)).inverse() * jacobians[:, None] * jacobians[None, :]
 
 
+@partial(jax.jit, static_argnums=(0, 1))
 def _covariance(model: Model, criterion: Criterion, values: Known, known: Known, sample: Samples) -> Array:
     data = model.observe(sample)
     if criterion.covariance is None:
@@ -80,16 +81,20 @@ def _covariance(model: Model, criterion: Criterion, values: Known, known: Known,
     return covariance
 
 
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _search_lanes(
+    model: Model, strategy: Strategy, criterion: Criterion, known: Known, sample: Samples, near: Known | None
+) -> Found:
+    return search(model, known, model.observe(sample), strategy, criterion, near)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _locate(
     model: Model, strategy: Strategy, criterion: Criterion, known: Known, sample: Samples, near: Known | None
 ) -> Found:
-    def on_lanes(known: Known, sample: Samples, near: Known | None) -> Found:
-        return search(model, known, model.observe(sample), strategy, criterion, near)
-
     number, code = jax.ShapeDtypeStruct((), jnp.result_type(float)), np.int8(0)
     like = Found(dict.fromkeys(model.free(known), number), code, code, np.False_)  # type: ignore[arg-type]
-    return lanewise(on_lanes, like)(known, sample, near)
+    return lanewise(partial(_search_lanes, model, strategy, criterion), like)(known, sample, near)
 
 
 @_locate.defjvp

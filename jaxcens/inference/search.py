@@ -21,7 +21,8 @@ from jaxcens.numerics.newton import Outcome
 from jaxcens.numerics.small_algebra import largest
 from jaxcens.numerics.status import Status, first_cause
 
-_HARD_LANES = 16
+# Hard samples are searched so many at a time. A narrow block is a retry, in which nearly all are hard.
+_HARD_LANES, _NARROW_BLOCK = 16, 256
 # In unconstrained coordinates, so a factor of about 3e6 for a positive parameter.
 _FAR = 15.0
 _NEAR_A_LIMIT = 1e-3
@@ -112,7 +113,9 @@ def search(
         )
     if effort >= Effort.RESTARTS and start and one_peak:
         first = Multistart(best, jnp.zeros_like(best.value, bool))
-        best, several_peaks = revisit(_restart, first, problem, ~is_maximum(best) & ~hopeless, _HARD_LANES)
+        lanes = best.value.shape[-1]
+        width = lanes if lanes <= _NARROW_BLOCK else _HARD_LANES
+        best, several_peaks = revisit(_restart, first, problem, ~is_maximum(best) & ~hopeless, width)
         unbounded = runs_away(best)
     if effort >= Effort.LBFGS and start:
         unsettled = ~is_maximum(best) & ~runs_away(best)

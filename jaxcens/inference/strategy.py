@@ -23,12 +23,22 @@ class TailCheck(enum.IntEnum):
 
 class Strategy(NamedTuple):
     """`one_peak` trusts the first peak of a criterion, once a pilot has met no others. `from_truth` starts a
-    study's searches there, and uses what was guessed about a formula."""
+    study's searches there, and uses what was guessed about a formula. `assured` names the prior sets under
+    which every expectation is known to be finite, so that a quick pass need not look at their tails.
+    `quick_moments` tries a quick rule for a mean life first. `by_chains` has NUTS stand in for importance
+    sampling."""
 
     effort: Effort = Effort.NEWTON
     one_peak: bool = False
     from_truth: bool = False
     tail_check: TailCheck = TailCheck.EVERYWHERE
+    assured: tuple[str, ...] = ()
+    quick_moments: bool = False
+    by_chains: bool = False
+
+    def tail_check_under(self, prior_set: str) -> TailCheck:
+        is_assured = self.tail_check != TailCheck.EVERYWHERE and prior_set in self.assured
+        return TailCheck.NOWHERE if is_assured else self.tail_check
 
 
 THOROUGH = Strategy(Effort.LBFGS)

@@ -23,8 +23,8 @@ from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Samples
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.finite_moments import on_finite_moments
+from jaxcens.families.integrals import Integration, integrating
 from jaxcens.families.parameters import POSITIVE, Domain
-from jaxcens.families.quick_mean import quick_log_mean
 from jaxcens.labels import Name
 from jaxcens.lifetimes.identity import example
 from jaxcens.models.model import Experiment, Model
@@ -110,12 +110,16 @@ class Target(Quantity):
         """How many numbers its own law takes at each lifetime, if it is still random there."""
         return 0
 
+    def cdf_size(self, slots: int) -> int:
+        """The same for one value of that law's CDF."""
+        return 1
+
     def is_parameter(self, *names: str | None) -> bool:
         """Whether this is one of the named parameters. A user's function may bear the same name."""
         return self.kind == "parameter" and self.word in names
 
     def hastened(self) -> "Target":
-        """The same target by a quicker route, if it has one. That gives NaN where it is not sure."""
+        """The same target by a quicker route, if it has one."""
         return self
 
 
@@ -130,6 +134,7 @@ class Estimand(Target):
 
     labels: tuple[str, ...] = static(default=())
     among: tuple[str, ...] = static(default=())
+    integration: Integration = static(default=Integration.SHARED)
 
     not_served = (
         "{method} predicts an outcome, and {target} is none. Add a target such as future(1, 10), "
@@ -138,7 +143,8 @@ class Estimand(Target):
     without_a_plan = "For an estimate, use the profile or wald-log interval."
 
     def hastened(self) -> "Estimand":
-        return dataclasses.replace(self, kind="quick mean") if self.kind == "mean" else self
+        may_read_a_moment = self.kind in ("mean", "function")
+        return dataclasses.replace(self, integration=Integration.QUICK) if may_read_a_moment else self
 
     @property
     def is_an_integral(self) -> bool:
@@ -160,7 +166,9 @@ class Estimand(Target):
     def reads(self) -> set[str]:
         if self.kind == "parameter":
             return {self.word}
-        return _parameters_read(dataclasses.replace(self, at=None if self.at is None else 0.5), edition())
+        at = None if self.at is None else 0.5
+        # A shared integral takes every parameter, so a trace of it would not show which are read.
+        return _parameters_read(dataclasses.replace(self, at=at, integration=Integration.IN_PLACE), edition())
 
     def _chosen(self, model: Any) -> Any:
         return functools.reduce(operator.getitem, self.labels, model)
@@ -170,13 +178,11 @@ class Estimand(Target):
             return floating(getattr(model, self.word))
         if self.kind == "function":
             return self._own(model)
-        if self.among:
-            return self._chosen(model).odds_of(*self.among).wins
         return self._chosen(model).quantile(self.at) if self.kind == "quantile" else jnp.exp(self.log(model))
 
     def _own(self, model: Any) -> Array:
         function: Any = self.function
-        with blamed("target", function):
+        with blamed("target", function), integrating(self.integration):
             return at_each(lambda life: on_finite_moments(lambda: one_number(function(life))), model)
 
     @at_inner_times()
@@ -187,16 +193,20 @@ class Estimand(Target):
             return -life.hazard_reached_by(self.at)
         if self.kind == "hazard":
             return life.log_hazard(self.at)
-        if self.kind == "quick mean":
-            return quick_log_mean(life)
-        return life.log_mean() if self.kind == "mean" else jnp.log(self(model))
+        if self.among:
+            return -jax.nn.softplus(-self.unconstrained(model))
+        if self.kind != "mean":
+            return jnp.log(self(model))
+        with integrating(self.integration):
+            return life.log_mean()
 
     def unconstrained(self, model: Any) -> Array:
         """The target on the whole real line: its log if positive, its logit if a probability."""
         if self.kind == "reliability":
             return -log_expm1(self._chosen(model).hazard_reached_by(self.at))
         if self.among:
-            return jnp.subtract(*map(jnp.log, self._chosen(model).odds_of(*self.among)))
+            with integrating(self.integration):
+                return self._chosen(model).log_odds_of(*self.among)
         return self.log(model) if self.domain == POSITIVE else self.domain.unconstrain(self(model))
 
 
@@ -217,7 +227,7 @@ def _parameters_read(target: Estimand, edition: int) -> set[str]:
 
 @dataclasses.dataclass(frozen=True)
 class OneOf(Quantity):
-    """The target at `position` among some with the same lower end. Under `vmap`, they share their code."""
+    """The target at `position` among some that are judged alike. Under `vmap`, they share their code."""
 
     targets: Sequence[Target]
     position: Array
@@ -230,8 +240,9 @@ class OneOf(Quantity):
     def kind(self) -> str:
         return self.targets[0].kind
 
-    def hastened(self) -> "OneOf":
-        return OneOf([target.hastened() for target in self.targets], self.position)
+    @property
+    def is_an_integral(self) -> bool:
+        return self.targets[0].is_an_integral
 
     def is_parameter(self, *names: str | None) -> bool:
         return False

@@ -4,14 +4,16 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.backend.arrays import Number, floating
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
+from jaxcens.families.integrals import integral_of
 from jaxcens.labels import check_label, for_each_label
-from jaxcens.lifetimes.outlasting import Odds, odds_of_ending_first
+from jaxcens.lifetimes.outlasting import log_odds_of_ending_first
 from jaxcens.lifetimes.stress import Step, Stress
 from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.lifetimes.unit import Cause, Unit
@@ -124,24 +126,23 @@ class LifetimeModel(Family):
     def _rounds(self) -> bool:
         return any(life._rounds() for life in _lives(self))
 
-    def odds_of(self, *labels: str) -> Odds:
+    def log_odds_of(self, *labels: str) -> Array:
         """That a unit fails from one cause, or that the first of two labels outlasts the second."""
         if len(labels) == 2:
-            return odds_of_ending_first(_lives(self[labels[1]]), _lives(self[labels[0]]))
+            return integral_of((_lives(self[labels[1]]), _lives(self[labels[0]])), log_odds_of_ending_first)
         cause, components = self.structure.label(labels[0]), self.components_in()
         if cause not in self.structure.causes:
             raise InputError(f"A share is that of a cause, and {cause} is a sample. Use outlasts.")
-        return odds_of_ending_first(
-            *([self.life_of(m) for m in components if (m.cause == cause) == is_it] for is_it in (1, 0))
-        )
+        lives = [[self.life_of(m) for m in components if (m.cause == cause) == is_it] for is_it in (1, 0)]
+        return integral_of(lives, log_odds_of_ending_first)
 
     def outlasts(self, first: str, second: str) -> Array:
         """P(X > Y), for independent lifetimes of these two labels."""
-        return self.odds_of(first, second).wins
+        return jax.nn.sigmoid(self.log_odds_of(first, second))
 
     def share(self, cause: str) -> Array:
         """The probability that a unit fails from this cause."""
-        return self.odds_of(cause).wins
+        return jax.nn.sigmoid(self.log_odds_of(cause))
 
     def life_factor(self, levels: Mapping[str, Number]) -> Array:
         """Life at these levels of stress, over life at the use levels. A stress left out is at its use."""

@@ -7,7 +7,7 @@ Gauss's rule only shares it out. Where the rule misses that chance, the panel is
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,13 +24,6 @@ from jaxcens.numerics.adaptive import integrate_across_lanes
 _HAZARDS = np.exp([-34.0, -22.0, -14.0, -8.0, -4.5, -2.0, -0.5, 0.7, 1.7, 2.6, 3.5])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _MOST_MISSED = 2e-5
-
-
-class Odds(NamedTuple):
-    """They add up to 1, and each keeps its digits when it is small."""
-
-    wins: Array
-    otherwise: Array
 
 
 def _down(values: np.ndarray, axes: int) -> Array:
@@ -90,8 +83,9 @@ def _adaptively(lives: list[Family], ours: int, edges: Array, firsts: list[Array
     return integrate_across_lanes(density, (lives, firsts, is_ours), edges[:-1], edges[1:], wanted)
 
 
-def odds_of_ending_first(ours: Sequence[Family], others: Sequence[Family]) -> Odds:
-    """Whether the first to end is one of `ours`. The parameters broadcast together."""
+def log_odds_of_ending_first(sides: Sequence[Sequence[Family]]) -> Array:
+    """That the first to end is on the first of two sides. The parameters broadcast together."""
+    ours, others = sides
     lives = [*ours, *others]
     edges, firsts = _edges(lives, max(map(jnp.ndim, jax.tree.leaves(lives))))
 
@@ -128,4 +122,6 @@ def odds_of_ending_first(ours: Sequence[Family], others: Sequence[Family]) -> Od
     for life in (life for life in lives if life._twin):
         # Under a threshold below zero, some lives have no logarithm.
         scale = jnp.where(life.quantile(0.0) < 0, jnp.nan, scale)
-    return Odds(sum_down(won * scale), sum_down(lost * scale) + jnp.exp(-reached[-1]))
+    # Each chance is summed by itself, and so keeps its digits when it is small. At 0 it has no derivative.
+    chances = sum_down(won * scale), sum_down(lost * scale) + jnp.exp(-reached[-1])
+    return jnp.subtract(*(jnp.where(x == 0, -jnp.inf, jnp.log(jnp.where(x == 0, 1, x))) for x in chances))

@@ -32,6 +32,10 @@ class Bayes(Method):
     covers: ClassVar[tuple[type[Target], ...]] = (Estimand, Prediction)
     by_expectations: ClassVar[bool] = False
 
+    @property
+    def reads_only_quantiles(self) -> bool:
+        return not (self.by_expectations or self.own_code)
+
     def check(self, case: Case) -> None:
         engine = self.base if isinstance(self.base, str) else case.analysis.engine
         if engine in APPROXIMATIONS and not self.by_expectations:
@@ -91,40 +95,40 @@ class BayesLoss(Bayes, Estimator):
             and self.rule(Expectations(priors, target)).status != Status.UNDEFINED
         )
 
-    def minimum(self, posterior: Any, target: Any) -> BayesEstimate:
+    def minimum(self, posterior: Any, target: Any, with_risk: bool = True) -> BayesEstimate:
         from jaxcens.inference.bayes.approximation import ApproximateExpectations, Approximation
         from jaxcens.inference.bayes.expectations import Expectations
 
         if isinstance(posterior, Approximation):
             (value, status), risk = self.rule(ApproximateExpectations(posterior, target)), floating(jnp.nan)
         else:
-            expect = Expectations(posterior, target)
+            expect = Expectations(posterior := posterior.about(target), target)
             value, status = self.rule(expect)
-            # A quick grid cannot say whether a risk is finite, and no study reads one.
-            risk, exists = (floating(jnp.nan), status) if posterior.is_quick else self.risk(expect, value)
+            risk, exists = self.risk(expect, value) if with_risk else (floating(jnp.nan), status)
             risk = jnp.where(exists == Status.UNDEFINED, jnp.inf, only_if_ok(exists, risk))
         status = first_cause(posterior.status, status, (~jnp.isfinite(value), Status.UNDEFINED))
         return BayesEstimate(only_if_ok(status, value), only_if_ok(status, risk), status)
 
     def estimate(self, test: AnalysedTest, target: Target) -> BayesEstimate:
-        return compiled_minimum(dataclasses.replace(self, base=None), test.read(POSTERIOR), target)
+        loss = dataclasses.replace(self, base=None)
+        return compiled_minimum(loss, test.read(POSTERIOR), target, test.wants_risk)
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         posterior = test.read(POSTERIOR)
-        are_alike = len({(target.domain.low, target.kind == "function") for target in targets}) == 1
+        are_alike = len({(x.domain.low, x.kind == "function", x.is_an_integral) for x in targets}) == 1
         stacks = are_alike and self.by_expectations and isinstance(targets[0], Estimand)
-        if not (stacks and getattr(posterior, "is_quick", False)):
+        if not (stacks and getattr(posterior, "is_a_quick_grid", False)):
             return super().results(test, targets)
-        stacked = jax.vmap(lambda index: self.minimum(posterior, OneOf(targets, index)))(
+        stacked = jax.vmap(lambda index: self.minimum(posterior, OneOf(targets, index), False))(
             jnp.arange(len(targets))
         )
         return list(map(BayesEstimate._make, zip(*stacked, strict=True)))
 
 
-@partial(jax.jit, static_argnums=0)
-def compiled_minimum(loss: BayesLoss, posterior: Any, target: Target) -> BayesEstimate:
+@partial(jax.jit, static_argnums=(0, 3))
+def compiled_minimum(loss: BayesLoss, posterior: Any, target: Target, with_risk: bool) -> BayesEstimate:
     """A loss's constant stays static, which lets the closed forms choose their shortest route."""
-    return loss.minimum(posterior, target)
+    return loss.minimum(posterior, target, with_risk)
 
 
 def check_not_zero(word: str, constant: Number, limit: str) -> None:

@@ -80,4 +80,6 @@ def bayes_estimate(
 
         check_whole(posterior, f"The loss {method.name}")
     is_traced = isinstance(loss, Loss) and not (loss.constant is None or is_concrete(loss.constant))
-    return method.minimum(posterior, target) if is_traced else compiled_minimum(method, posterior, target)
+    if is_traced:
+        return method.minimum(posterior, target)
+    return compiled_minimum(method, posterior, target, True)

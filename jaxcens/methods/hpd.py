@@ -66,7 +66,8 @@ class HighestDensity(Bayes, IntervalMethod):
             return checked_interval(lower, upper, status, (~stands, Status.NOT_CONVERGED))
 
         posterior = test.read(POSTERIOR)
-        if not (posterior.is_quick and test.analysis.side == "both" and isinstance(targets[0], Estimand)):
+        is_quick = posterior.is_a_quick_grid and test.analysis.side == "both"
+        if not (is_quick and isinstance(targets[0], Estimand)):
             return super().results(test, targets)
         stacked = over_the_grid(searched, posterior, list(targets), test.analysis.level)
         return list(map(Interval._make, zip(*stacked, strict=True)))

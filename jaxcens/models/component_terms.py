@@ -19,7 +19,7 @@ from jaxcens.lifetimes.stress import in_force, time_spent
 from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.component_intervals import CompetingRisks, total_of_competing_risks
-from jaxcens.models.grid_sums import MANY_SLOTS, SLOTS_AT_ONCE
+from jaxcens.models.grid_sums import MANY_SLOTS, SLOTS_AT_ONCE, in_slices
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
 
 
@@ -149,6 +149,10 @@ def _in_chunks(term: ComponentData) -> ComponentData:
 
 
 def _sample_total_at_each(at: LifetimeModel, shares: Sequence[_Share]) -> Array:
+    return in_slices(lambda at: _sample_total_at_once(at, shares), at, len(shares[0].term.observed.time))
+
+
+def _sample_total_at_once(at: LifetimeModel, shares: Sequence[_Share]) -> Array:
     axes, terms = axes_of(at), [share.term for share in shares]
 
     def part(terms: Sequence[ComponentData]) -> Array:

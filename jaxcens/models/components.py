@@ -205,6 +205,15 @@ class Components(ModelOfTimes):
             for own in _linked(components, self.free(known), masks)
         ]
 
+    def independent_parts(self, samples: Samples, known: Known) -> list[Factor]:
+        # A posterior needs no boundary, and reads the likelihood of linked components as it is.
+        return [
+            factor._replace(model=Components(self.kind, factor.model.chosen))
+            if isinstance(factor.model, Components)
+            else factor
+            for factor in self.factors(samples, known, in_order=False)
+        ]
+
     def factor_around(self, samples: Samples, known: Known, names: Collection[str]) -> Factor:
         linked = _linked(self.components, self.free(known), self._masks(self._checked(samples)))
         bearing = [

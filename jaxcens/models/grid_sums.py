@@ -4,6 +4,7 @@ Posteriors and profiles evaluate these in loops, often at only a few points. Und
 their derivatives of every order are lanewise, so that they vectorise across the replications.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxcens.backend.arrays import Vector, floating
+from jaxcens.backend.arrays import PyTree, Vector, floating
 from jaxcens.backend.cpu_hints import fence
 from jaxcens.backend.lanes import lanewise
 from jaxcens.families.family import Family
@@ -24,6 +25,8 @@ from jaxcens.numerics.derivatives import along
 MANY_SLOTS, SLOTS_AT_ONCE = 2048, 256
 # At this many points, a loop over a few slots at a time pays, because it stops at the padding.
 _MANY_POINTS, _FEW_SLOTS = 256, 16
+# A sample's terms at more points than this are taken in slices, since a formula may hold many numbers for each.
+_MOST_TERMS = 2**17
 
 
 class _Kind(NamedTuple):
@@ -77,12 +80,33 @@ def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed
     return part(data)
 
 
+def in_slices(function: Callable[[PyTree], Any], parameters: PyTree, slots: int) -> Any:
+    """A function of one sample at an array of parameters, on a few of their first axis at a time."""
+    leaves, structure = jax.tree.flatten(parameters)
+    shape = jnp.broadcast_shapes(*map(jnp.shape, leaves))
+    terms = math.prod(shape) * min(slots, MANY_SLOTS)
+    count = math.gcd(shape[0], 1 << (terms // _MOST_TERMS).bit_length()) if terms > _MOST_TERMS and shape else 1
+    if count == 1:
+        return function(parameters)
+    varies = [jnp.ndim(x) == len(shape) and len(x) > 1 for x in leaves]
+
+    def of_a_slice(slices: list[Array]) -> Any:
+        own = iter(slices)
+        return function(jax.tree.unflatten(structure, [next(own) if v else x for x, v in zip(leaves, varies, strict=True)]))
+
+    found = lax.map(of_a_slice, [x.reshape(count, -1, *x.shape[1:]) for x in itertools.compress(leaves, varies)])
+    return jax.tree.map(lambda x: x.reshape(shape), found)
+
+
 @partial(jax.jit, static_argnums=(0, 1))
 def _evaluate(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed) -> Any:
-    shape = jnp.broadcast_shapes(*(value.shape for value in values))
-    one_sum = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
-    like = one_sum if kind.sums is total else (one_sum, one_sum)
-    return lanewise(partial(_on_lanes, kind, path), like)(values, data)
+    def at_once(values: Vector) -> Any:
+        shape = jnp.broadcast_shapes(*(value.shape for value in values))
+        one_sum = jax.ShapeDtypeStruct(shape, jnp.result_type(float))
+        like = one_sum if kind.sums is total else (one_sum, one_sum)
+        return lanewise(partial(_on_lanes, kind, path), like)(values, data)
+
+    return in_slices(at_once, values, len(data.time))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -98,6 +98,10 @@ class Model(abc.ABC):
         """
         return []
 
+    def independent_parts(self, samples: Samples, known: Known) -> list[Factor]:
+        """Parts whose likelihoods multiply to the whole at any parameters. None, if it has no such parts."""
+        return []
+
     def factor_around(self, samples: Samples, known: Known, names: Collection[str]) -> Factor | None:
         """All of its `factors` that bear on these parameters, as one."""
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.backend.arrays import PyTree, epsilon, floating, select
+from jaxcens.backend.deferred import deferred
 from jaxcens.backend.lanes import indices_of, lanewise
 
 # `function(x, parameters)`, element by element. x has one more axis than the parameters, the first.
@@ -83,19 +84,27 @@ def _marched(function: Integrand, components: int, parameters: PyTree, low: Arra
     return jnp.where(last.at < high, jnp.nan, last.total)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _integrals(function: Integrand, components: int, parameters: PyTree, low: Array, high: Array) -> Array:
-    """Of shape (components, integrals). Those of an empty range are passed over."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _integrals(
+    function: Integrand, components: int, is_closed: bool, parameters: PyTree, low: Array, high: Array
+) -> Array:
+    """Of shape (components, integrals). Those of an empty range are passed over.
+
+    Most often that is all of them, so a function that `is_closed` is traced only when it is reached.
+    """
     size, is_wanted = len(low), low < high
-    if size <= _SMALLEST_PACK:
-        return _marched(function, components, parameters, low, high)
-    width = int(np.clip(size * _SHARE_IN_A_PACK, _SMALLEST_PACK, _LARGEST_PACK))
+    march = functools.partial(_marched, function, components)
+    width = min(int(np.clip(size * _SHARE_IN_A_PACK, _SMALLEST_PACK, _LARGEST_PACK)), size)
+    if is_closed:
+        march = functools.partial(deferred, march, jax.ShapeDtypeStruct((components, width), low.dtype))
+    elif size == width:
+        return march(parameters, low, high)
     order = indices_of(is_wanted, size + width)
 
     def next_pack(pack: Array, totals: Array) -> Array:
         indices = lax.dynamic_slice_in_dim(order, pack * width, width)
         own, start, end = jax.tree.map(lambda x: x[jnp.minimum(indices, size - 1)], (parameters, low, high))
-        found = _marched(function, components, own, start, jnp.where(indices < size, end, start))
+        found = march(own, start, jnp.where(indices < size, end, start))
         return totals.at[:, indices].set(found, mode="drop")
 
     packs = -(-jnp.sum(is_wanted) // width)
@@ -103,7 +112,9 @@ def _integrals(function: Integrand, components: int, parameters: PyTree, low: Ar
 
 
 @_integrals.defjvp
-def _integrals_jvp(function: Integrand, components: int, primals: PyTree, tangents: PyTree) -> PyTree:
+def _integrals_jvp(
+    function: Integrand, components: int, is_closed: bool, primals: PyTree, tangents: PyTree
+) -> PyTree:
     """A loop of unknown length has no reverse mode, so the derivatives are integrated beside the value."""
     shifts = jax.tree.leaves(tangents[0])
 
@@ -121,7 +132,7 @@ def _integrals_jvp(function: Integrand, components: int, primals: PyTree, tangen
         gradients = jnp.where(jnp.isnan(gradients) & (jnp.abs(value[0]) < epsilon()), 0, gradients)
         return jnp.concatenate([value, *gradients])
 
-    every = _integrals(with_derivatives, components * (1 + len(shifts)), *primals)
+    every = _integrals(with_derivatives, components * (1 + len(shifts)), is_closed, *primals)
     value, *gradients = jnp.split(every, 1 + len(shifts))
     return value, sum(slope * shift for slope, shift in zip(gradients, shifts, strict=True))
 
@@ -130,16 +141,19 @@ def _joint_shape(tree: PyTree) -> tuple[int, ...]:
     return jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(tree)))
 
 
-def integrate(function: Integrand, parameters: PyTree, low: Array, high: Array, wanted: Array) -> Array:
+def integrate(
+    function: Integrand, parameters: PyTree, low: Array, high: Array, wanted: Array, is_closed: bool = False
+) -> Array:
     """∫ function(x, parameters) dx from `low` to `high` where `wanted`, and 0 elsewhere. All broadcast.
 
     The error is absolute, so scale the integral to about 1. It is NaN if the panels run out. Nothing is
     computed for those that are not wanted. It is differentiable in `parameters`, with the ends held fixed.
+    `is_closed` promises that the function closes over no traced value.
     """
     shape = _joint_shape((parameters, low, high, wanted))
     ends = lax.stop_gradient([jnp.where(wanted, end, 0) for end in (low, high)])
     rows = jax.tree.map(lambda x: jnp.broadcast_to(floating(x), shape).ravel(), (parameters, *ends))
-    return _integrals(lambda x, parameters: function(x, parameters)[None], 1, *rows).reshape(shape)
+    return _integrals(lambda x, parameters: function(x, parameters)[None], 1, is_closed, *rows).reshape(shape)
 
 
 def integrate_across_lanes(function: Integrand, *arguments: PyTree) -> Array:
@@ -148,4 +162,4 @@ def integrate_across_lanes(function: Integrand, *arguments: PyTree) -> Array:
     Under `vmap`, one wanted integral would otherwise cost as much as if the whole batch were wanted.
     """
     like = jax.ShapeDtypeStruct(_joint_shape(arguments), jnp.result_type(float))
-    return lanewise(functools.partial(integrate, function), like)(*arguments)
+    return lanewise(functools.partial(integrate, function, is_closed=True), like)(*arguments)

@@ -41,7 +41,7 @@ class _Climb(NamedTuple):
     inverse: Vector
 
 
-def _next(function: Callable[[Vector], Array], old: _Climb) -> _Climb:
+def _next(function: Callable[[Vector], Array], old: _Climb, last_gain: float) -> _Climb:
     height, gradient, hessian = jax.tree.map(fence, expand(jax.jit(function), old.point))
     factors = factorise(negated(hessian))
     newton = factors.solve(gradient)
@@ -51,14 +51,17 @@ def _next(function: Callable[[Vector], Array], old: _Climb) -> _Climb:
         base=old.point,
         height=height,
         value=height + share * gain / 2,
-        found=floating(factors.definite & (gain < _SMALL_GAIN)),
+        found=floating(factors.definite & (gain < last_gain)),
         inverse=list(factors.inverse().reshape(-1, *height.shape)),
     )
     back = old._replace(point=[(x + base) / 2 for x, base in zip(old.point, old.base, strict=True)])
     return select(jnp.isfinite(gain) & (height >= old.height - _SMALL_GAIN), forward, back)
 
 
-def climb_boldly(function: Callable[[Vector], Array], start: Vector, steps: Number) -> Summit:
+def climb_boldly(
+    function: Callable[[Vector], Array], start: Vector, steps: Number, last_gain: float = _SMALL_GAIN
+) -> Summit:
+    """It ends with a step whose gain is under `last_gain`."""
     size, zero = len(start), jnp.zeros_like(start[0])
     first = _Climb(list(start), list(start), zero - jnp.inf, zero - jnp.inf, zero, [zero] * size**2)
     leaves, structure = jax.tree.flatten(first)
@@ -68,7 +71,7 @@ def climb_boldly(function: Callable[[Vector], Array], start: Vector, steps: Numb
         return jax.tree.unflatten(structure, list(state))
 
     def step(turn: tuple[Array, Array]) -> tuple[Array, Array]:
-        return turn[0] + 1, jnp.stack(jax.tree.leaves(_next(function, unpacked(turn[1]))))
+        return turn[0] + 1, jnp.stack(jax.tree.leaves(_next(function, unpacked(turn[1]), last_gain)))
 
     def goes_on(turn: tuple[Array, Array]) -> Array:
         return (turn[0] < steps) & ~jnp.all(unpacked(turn[1]).found > 0)

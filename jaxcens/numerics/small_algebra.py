@@ -117,5 +117,13 @@ def factorise(matrix: Matrix | Array, floor: Number = 0.0) -> Factors | StackedF
     return Factors(lower, *pivots.verdict())
 
 
+def cholesky(matrix: Matrix) -> Matrix:
+    """The rows of the lower triangle L with L·Lᵀ = matrix, each up to the diagonal."""
+    factors = factorise(matrix)
+    assert isinstance(factors, Factors)
+    roots = list(map(jnp.sqrt, factors.pivots))
+    return [[*map(jnp.multiply, row, roots), roots[i]] for i, row in enumerate(factors.lower)]
+
+
 def negated(matrix: Matrix | Array) -> Matrix | Array:
     return [[-entry for entry in row] for row in matrix] if isinstance(matrix, Sequence) else -matrix

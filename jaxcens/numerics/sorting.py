@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxcens.backend.arrays import floating
 
 
-def sort(values: Array) -> Array:
+def sort_with(values: Array, *companions: Array) -> list[Array]:
     """Ascending, with NaN last. Sorting the bits as integers avoids XLA's slow comparison of floats."""
     integer = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
 
@@ -14,9 +14,12 @@ def sort(values: Array) -> Array:
         return jnp.where(bits < 0, bits ^ jnp.iinfo(integer).max, bits)
 
     bits = lax.bitcast_convert_type(jnp.where(jnp.isnan(values), jnp.nan, values), integer)
-    return lax.bitcast_convert_type(
-        flip_negatives(lax.sort(flip_negatives(bits), is_stable=False)), values.dtype
-    )
+    keys, *moved = lax.sort((flip_negatives(bits), *companions), is_stable=False)
+    return [lax.bitcast_convert_type(flip_negatives(keys), values.dtype), *moved]
+
+
+def sort(values: Array) -> Array:
+    return sort_with(values)[0]
 
 
 def sample_quantile(ordered: Array, q: Array) -> Array:

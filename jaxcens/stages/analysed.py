@@ -20,6 +20,7 @@ class AnalysedTest:
     """A view of the test for one model, prior set and base. All views share the intermediates in `computed`.
 
     `truth` is there only in a study, and only for searches to start at and to decide between equal peaks.
+    A study reads no risk, and tracing one would only add to its wait.
     """
 
     analysis: Analysis
@@ -28,6 +29,7 @@ class AnalysedTest:
     plan: CensoringPlan | None
     held: Known
     truth: Family | None = None
+    wants_risk: bool = True
     chosen: Model | None = None
     prior: str = ""
     base: Base | None = None
@@ -83,6 +85,8 @@ class AnalysedTest:
             batches.setdefault((method, target.model, prior, type(target)), []).append(index)
         for (method, model, prior, _), indices in batches.items():
             targets = [queries[index].target.given(self.sample) for index in indices]
+            if self.analysis.strategy.quick_moments:
+                targets = [target.hastened() for target in targets]
             found = method.results(self.about(model, prior).on(method.base), targets)
             for index, target, result in zip(indices, targets, found, strict=True):
                 results[index] = target.where_it_exists(result)

@@ -12,6 +12,7 @@ from jaxcens.families.catalogue import family_name
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.strategy import Effort, Strategy, TailCheck
 from jaxcens.inference.targets import Target
+from jaxcens.lifetimes.model import families_in
 from jaxcens.models.model import Model
 from jaxcens.stages.intermediates import Cost, Intermediate, Maximum, Stage
 from jaxcens.stages.method import Method
@@ -64,6 +65,7 @@ class Analysis:
     The first of `models` is that of the times. `terms` names what the data have besides exact failures and
     right-censored units. A retry raises the effort of a fit. For a grid it looks everywhere, and then
     raises `nodes`. In a study, known parameters take their true values, unless they are `held` at others.
+    `beyond_grids` is the engine that `auto` takes for more than two free parameters.
     """
 
     targets: tuple[Target, ...]
@@ -81,6 +83,7 @@ class Analysis:
     nodes: int = static()
     terms: frozenset[str] = static(default=frozenset())
     strategy: Strategy = static(default=Strategy())
+    beyond_grids: str = static(default="nuts")
     held: dict[str, Number] = dataclasses.field(default_factory=dict)
 
     def replace(self, **changes: Any) -> Self:
@@ -169,10 +172,12 @@ class Analysis:
 
     @property
     def for_fits(self) -> Strategy:
-        """Some resample usually needs a restart, and a multistart search makes its own."""
-        restarts = self.reads(Stage.RESAMPLES) or self.uses_multistart
+        """A multistart search makes its own restarts, and some resample usually needs one. Large work leaves
+        those to a retry, since they would double its code, unless its family is known to run to a limit."""
+        leaves_to_a_retry = self.strategy.from_truth and not any(x.limits for x in families_in(self.family))
+        restarts = self.uses_multistart or (self.reads(Stage.RESAMPLES) and not leaves_to_a_retry)
         effort = max(self.strategy.effort, Effort.RESTARTS if restarts else Effort.NEWTON)
-        return self.strategy._replace(effort=effort, tail_check=TailCheck.EVERYWHERE)
+        return Strategy(effort, self.strategy.one_peak, self.strategy.from_truth)
 
     def cost(self, sample: Cost) -> Cost:
         """A replication's cost, given that of drawing and fitting its sample once."""
@@ -187,13 +192,24 @@ class Analysis:
                     (intermediate.lifetimes(self, target.model) for intermediate in method.intermediates),
                     default=1,
                 )
-                cost = cost.over_a_grid(lifetimes * size)
+                whole_law = cost.over_a_grid(lifetimes * size)
+                if method.reads_only_quantiles:
+                    # `work` and `width` set the boundaries of tasks, so they must stay those of the whole law.
+                    cdfs = cost.over_a_grid(lifetimes * target.cdf_size(cost.slots))
+                    swept = max(cost.swept, cdfs.width) if cdfs.width > cost.width else cost.swept or cost.width
+                    whole_law = whole_law._replace(interpreted=cdfs.interpreted, swept=swept)
+                cost = whole_law
         return cost
 
     def part(self, indices: Iterable[int]) -> Self:
         """The analysis of the results at these indices alone."""
         part = self.replace(entries=tuple(self.entries[index] for index in indices))
-        return part if part.reads(Stage.POSTERIOR) else part.replace(tail_check=TailCheck.EVERYWHERE)
+        # A switch that the part does not read would only keep like parts from sharing their code.
+        if not part.criteria:
+            part = part.replace(one_peak=True)
+        if not part.reads(Stage.POSTERIOR):
+            part = part.replace(tail_check=TailCheck.EVERYWHERE, assured=())
+        return part
 
     @property
     def parts(self) -> list[tuple[int, ...]]:

@@ -219,14 +219,23 @@ class PosteriorBy(Intermediate):
     stage = Stage.POSTERIOR
 
     def engine_in(self, analysis: Analysis, model: Model) -> str:
-        return engine_for(model, model.free(analysis.known), self.engine or analysis.engine)
+        asked = self.engine or analysis.engine
+        name = engine_for(model, model.free(analysis.known), asked, analysis.beyond_grids)
+        return "nuts" if name == "importance" and analysis.strategy.by_chains else name
+
+    def _settings(self, analysis: Analysis, model: Model) -> Engine:
+        """`auto` is passed on where it may yet find a closed form."""
+        name, asked = self.engine_in(analysis, model), self.engine or analysis.engine
+        is_open = asked == "auto" and name != "importance"
+        return Engine(asked if is_open else name, analysis.draws, analysis.warmup, analysis.nodes)
 
     def compute(self, test: AnalysedTest) -> Any:
         from jaxcens.inference.bayes.posterior import posterior_of
 
         asked, key = test.analysis, fold_in(test.key, jnp.uint32(SAMPLER_KEY))
-        tail_check = asked.strategy.tail_check if test.model == asked.models[0] else TailCheck.EVERYWHERE
-        engine = Engine(self.engine or asked.engine, asked.draws, asked.warmup, asked.nodes, tail_check)
+        is_first = test.model == asked.models[0]
+        tail_check = asked.strategy.tail_check_under(test.prior) if is_first else TailCheck.EVERYWHERE
+        engine = self._settings(asked, test.model)._replace(tail_check=tail_check)
         near = test.near if asked.strategy.from_truth else None
         return posterior_of(
             key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE), near
@@ -258,6 +267,8 @@ class PosteriorBy(Intermediate):
         engine = self.engine_in(analysis, model)
         if engine in SAMPLERS:
             return analysis.draws or _TYPICAL_DRAWS
+        if engine == "importance":
+            return self._settings(analysis, model).points_for(len(model.free(analysis.known)))
         return (
             _FITS_IN_AN_APPROXIMATION
             if engine in APPROXIMATIONS
@@ -277,17 +288,24 @@ class PosteriorBy(Intermediate):
             return before.plus(draws * slots, max(min(width, 16 * slots), 4 * slots, draws // 64), math.inf)
         points = self.lifetimes(analysis, model)
         cost = before.over_a_grid(points * slots, max(points // 8, analysis.nodes * slots // 4))
+        if engine == "importance":
+            cost = cost._replace(width=max(cost.width, points // 4))
         cost = cost.plus(0, interpreted=points * queries / _POINTS_IN_A_INTERPRETED_FIGURE)
         is_a_quick_line = analysis.quick and points == analysis.nodes and width == slots
         return cost._replace(swept=_ROWS_IN_A_QUICK_LINE * slots) if is_a_quick_line else cost
 
     def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
+        first: list[dict[str, Any]] = [{"tail_check": TailCheck.EVERYWHERE}] if analysis.quick else []
+        if self.engine_in(analysis, model) == "importance":
+            more = {"nodes": min(analysis.nodes * _FINER_GRIDS[0], _MOST_NODES), "draws": None}
+            settings, free = self._settings(analysis, model), len(model.free(analysis.known))
+            has_more = settings._replace(**more).points_for(free) > settings.points_for(free)
+            return [*first, *([more] if has_more else []), {"by_chains": True, "draws": None}]
         if self.engine_in(analysis, model) != "quadrature":
             return []
         finer = {min(analysis.nodes * factor, _MOST_NODES) for factor in _FINER_GRIDS}
         if len(model.free(analysis.known)) == 1 and any(target.law_size(1) for target in analysis.targets):
             finer.add(_MOST_NODES_ON_A_LINE)
-        first: list[dict[str, Any]] = [{"tail_check": TailCheck.EVERYWHERE}] if analysis.quick else []
         return first + [{"nodes": nodes} for nodes in sorted(finer)]
 
 

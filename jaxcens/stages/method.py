@@ -88,6 +88,11 @@ class Method(abc.ABC):
         """One for each target. A method with much code can take them as one batch."""
         return [self.result(test, target) for target in targets]
 
+    @property
+    def reads_only_quantiles(self) -> bool:
+        """Of a prediction, whose moments cost far more than its CDF."""
+        return False
+
     def reads(self, stage: Stage) -> bool:
         return any(intermediate.stage == stage for intermediate in self.needs)
 

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.backend.arrays import PyTree, static
-from jaxcens.backend.equations import pruned
+from jaxcens.backend.deferred import deferred_vmap
 from jaxcens.backend.execution import devices
 from jaxcens.backend.execution.compiling import ONE_AT_A_TIME, WAITS, Executables
+from jaxcens.backend.execution.hot_code import HotCode
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.plain import is_plain, loading_backend, with_fallback
 from jaxcens.backend.random_keys import fold_in
@@ -117,9 +118,13 @@ class Kernel:
             return function(fold_in(key, index), *arguments)
 
         @jax.jit
+        def of_a_lane(shared: tuple[Any, ...], own: tuple[Any, ...]) -> PyTree:
+            return of_one(*shared, *own)
+
+        @jax.jit
         def one_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
-            own = 0 if key.ndim else None
-            return jax.vmap(of_one if is_plain() else pruned(of_one), (own, own, 0))(key, arguments, indices)
+            inputs, first_own = (key, arguments, indices), 0 if key.ndim else 2
+            return deferred_vmap(of_a_lane, inputs[:first_own], inputs[first_own:])
 
         @jax.jit
         def cpu_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
@@ -137,19 +142,19 @@ class Kernel:
     def _executables(self, device: Any) -> Executables:
         return self._on_a_cpu if devices.is_a_cpu(device) and not is_plain() else self._elsewhere
 
-    def interpret(self, key: Array, indices: np.ndarray, arguments: PyTree) -> PyTree:
-        """What a call gives, without compiling. In a single block, each index may have its own key and
-        arguments, along their first axis."""
+    def interpret(self, key: Array, indices: np.ndarray, arguments: PyTree, hot: HotCode | None) -> PyTree:
+        """What a call gives, with only its hot spots compiled. In a single block, each index may have its
+        own key and arguments, along their first axis."""
         size = self._asked
         blocks = size.grid(indices, -(-len(indices) // size.block) * size.block)
         with ONE_AT_A_TIME:
-            parts = [interpret(self._one_block, key, block, arguments) for block in blocks]
+            parts = [interpret(self._one_block, key, block, arguments, compiler=hot) for block in blocks]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(indices)], *parts)
 
-    def trace_to_interpret(self, key: Array, block: np.ndarray, arguments: PyTree) -> None:
+    def trace_to_interpret(self, key: Array, block: np.ndarray, arguments: PyTree, hot: HotCode) -> None:
         """`interpret` will then start sooner on such a block."""
         with ONE_AT_A_TIME:
-            prepared(self._one_block, key, block, arguments)
+            prepared(self._one_block, key, block, arguments, compiler=hot)
 
     def trace(self, key: Array, arguments: PyTree, device: Any) -> None:
         inputs = self._fitting.get(device, self._asked).inputs(key, np.zeros(1, np.uint32), arguments)

@@ -1,9 +1,10 @@
 """Compiling a function once for each kind of input, with the options that suit the device."""
 
+import contextlib
 import dataclasses
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
 
@@ -39,8 +40,36 @@ _CPU_OPTIONS = {
     # A loop then copies less of its state at each turn.
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-# Tracing and interpreting hold the interpreter's lock. In turns they go faster, and compiling starts sooner.
-ONE_AT_A_TIME = threading.Lock()
+_ONE_CORE = {"xla_cpu_parallel_codegen_split_count": 1}
+
+
+class _Turns:
+    """Tracing and interpreting hold Python's global lock. In turns they go faster, and compiling starts
+    sooner."""
+
+    def __init__(self) -> None:
+        self._lock, self._holder = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        self._holder = threading.get_ident()
+
+    def __exit__(self, *_: object) -> None:
+        if self._holder == threading.get_ident():
+            self._holder = 0
+            self._lock.release()
+
+    @contextlib.contextmanager
+    def given_up(self) -> Iterator[None]:
+        """While this thread waits for compiled code, another may take the turn."""
+        was_held = self._holder == threading.get_ident()
+        self.__exit__()
+        yield
+        if was_held:
+            self.__enter__()
+
+
+ONE_AT_A_TIME = _Turns()
 
 
 def _accepts(options: dict[str, Any]) -> bool:
@@ -62,13 +91,20 @@ def compiler_options(kind: str) -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
 
 
-def _compiled(lowered: Any, device: Any) -> Any:
-    if is_plain():
-        return lowered.compile()
+@cache
+def _can_keep_to_one_core() -> bool:
+    return _accepts(_ONE_CORE)
+
+
+def compiled(lowered: Any, device: Any, shortcuts: bool, on_one_core: bool = False) -> Any:
+    """With `shortcuts` the code is tuned for the device, and kept."""
+    threads = _ONE_CORE if on_one_core and _can_keep_to_one_core() else {}
+    if not shortcuts:
+        return lowered.compile(threads or None)
     entry = kept_code.entry_for(lowered, device, _CPU_OPTIONS)
     if entry and (kept := kept_code.read(entry, lowered, device)):
         return kept
-    executable = lowered.compile(compiler_options(device.platform))
+    executable = lowered.compile(compiler_options(device.platform) | threads)
     if entry:
         kept_code.write(entry, executable)
     return executable
@@ -111,7 +147,7 @@ class Executables:
         program = self.trace(arguments, device)
         with program.lock:
             if program.executable is None:
-                program.executable = _compiled(program.lowered, device)
+                program.executable = compiled(program.lowered, device, not is_plain())
                 program.lowered = None
         return program.executable
 

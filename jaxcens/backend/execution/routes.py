@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxcens.backend.execution.compiling import Executables
+from jaxcens.backend.execution.hot_code import HotCode
 from jaxcens.backend.execution.threads import result_of
 from jaxcens.backend.fineness import at_fineness, fineness
 from jaxcens.backend.interpreter.entry import interpret
@@ -17,9 +18,13 @@ from jaxcens.backend.programs import edition
 
 Result = TypeVar("Result")
 
-# In fits of one slot. A program's size scales its interpreting and its compiling alike, so one number serves
-# all.
+# In fits of one slot.
 MOST_INTERPRETED = 2_000_000
+# A program with a posterior or a multistart search takes XLA four times as long as a plain fit, and spends its
+# time in a few loops. With those compiled, the interpreter is the quicker for this much more work.
+LONG_PROGRAM = 64
+# The same with resamples, whose time is spread over more of the program.
+RESAMPLING_PROGRAM = 8
 # A multistart search for other peaks, in plain fits.
 MULTISTART = 12
 
@@ -51,7 +56,7 @@ def _executables(jitted: Any, what: str, *also_depends_on: Any) -> Executables:
 def call(jitted: Any, arguments: tuple[Any, ...], work: float, what: str) -> Any:
     """`jitted(*arguments)` as NumPy arrays, by the quicker route."""
     if is_small(work) and not is_plain():
-        return interpret(jitted, *arguments)
+        return interpret(jitted, *arguments, compiler=HotCode(what))
     device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
     device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
     executables = _executables(

@@ -1,12 +1,16 @@
 """Tasks side by side, with their results in order."""
 
 import collections
+import functools
 import itertools
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
+
+from jaxcens.backend.execution.devices import available_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -19,6 +23,33 @@ def result_of(future: Future[Result]) -> Result:
     while not future.done():
         wait([future], _SECONDS_BETWEEN_SIGNAL_CHECKS)
     return future.result()
+
+
+@functools.cache
+def _spare_threads() -> ThreadPoolExecutor:
+    """One core is left to the thread that runs Python."""
+    return ThreadPoolExecutor(max(available_cores() - 1, 1))
+
+
+class Errand:
+    """Work for a spare thread. Whoever needs its result before it has begun does it there and then."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._work: Any = functools.partial(function, *arguments)
+        self._is_taken, self._future = threading.Lock(), Future[Any]()
+        _spare_threads().submit(self._run)
+
+    def _run(self) -> None:
+        if self._is_taken.acquire(blocking=False):
+            work, self._work = self._work, None
+            try:
+                self._future.set_result(work())
+            except BaseException as error:
+                self._future.set_exception(error)
+
+    def result(self) -> Any:
+        self._run()
+        return result_of(self._future)
 
 
 def in_order(

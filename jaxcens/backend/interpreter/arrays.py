@@ -86,6 +86,14 @@ def _extreme(find: Callable[..., Any], settings: Settings) -> Operation:
     return lambda x: find(x, *settings["axes"]).astype(settings["index_dtype"])
 
 
+def _sort_by_the_first(axis: int, is_stable: bool) -> Operation:
+    def sort(*arrays: Any) -> list[Any]:
+        order = np.argsort(arrays[0], axis, "stable" if is_stable else None)
+        return [np.take_along_axis(x, order, axis) for x in arrays]
+
+    return sort
+
+
 def _branch_for_a_cpu(platforms: Sequence[Sequence[str] | None]) -> int:
     """None marks the default branch."""
     return next(index for index, names in enumerate(platforms) if names is None or "cpu" in names)
@@ -142,4 +150,6 @@ def rearranging(name: str, settings: Settings, given: list[Any], result: Any) ->
             return lambda: np.int32(_branch_for_a_cpu(settings["platforms"]))
         case "sort" if len(given) == 1:
             return lambda x: (np.sort(x, settings["dimension"]),)
+        case "sort" if settings["num_keys"] == 1 and given[0].dtype.kind == "i":
+            return _sort_by_the_first(settings["dimension"], settings["is_stable"])
     return None

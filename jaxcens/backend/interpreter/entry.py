@@ -22,12 +22,15 @@ def by_jax(jitted: Any, *arguments: Any) -> Any:
     return jax.tree.map(on_the_host, jitted.lower(*arguments).compile()(*arguments))
 
 
-def interpret(jitted: Any, *arguments: Any) -> Any:
-    """`jitted(*arguments)` as NumPy arrays, equal to within rounding. No argument may be static or traced."""
+def interpret(jitted: Any, *arguments: Any, compiler: Any = None) -> Any:
+    """`jitted(*arguments)` as NumPy arrays, equal to within rounding. No argument may be static or traced.
+
+    A `compiler` takes the program's hot spots.
+    """
 
     def interpreted() -> Any:
         check_interpreter()
         compare_waiting(run_with_numpy)
-        return run_with_numpy(jitted, *arguments)
+        return run_with_numpy(jitted, *arguments, compiler=compiler)
 
     return with_fallback(interpreted, lambda: by_jax(jitted, *arguments))

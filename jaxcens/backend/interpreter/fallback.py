@@ -38,18 +38,27 @@ def as_typed(value: Any, typed: Any) -> Any:
     return jax.random.wrap_key_data(value, impl=_generator(typed.dtype)) if is_key(typed) else value
 
 
-def compiled_on_stored(function: Callable[..., Any], types: Sequence[Any]) -> Operation:
-    """`function` of values of these types, as the interpreter stores them. It is compiled at first use."""
+def on_stored(function: Callable[..., Any], types: Sequence[Any]) -> Callable[..., Any]:
+    """`function` of values of these types, as the interpreter stores them."""
 
-    def on_stored(*values: Any) -> Any:
+    def of_stored(*values: Any) -> Any:
         results = function(*map(as_typed, values, types))
         return jax.tree.map(lambda x: jax.random.key_data(x) if is_key(x) else x, results)
+
+    return of_stored
+
+
+def stored_shapes(types: Sequence[Any], sharding: Any = None) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding) for x in map(stored_type, types)]
+
+
+def compiled_on_stored(function: Callable[..., Any], types: Sequence[Any]) -> Operation:
+    """It is compiled at first use."""
 
     # Compiled apart, it gives numbers even while an outer function is being traced.
     @functools.cache
     def compiled() -> Any:
-        shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in map(stored_type, types)]
-        return jax.jit(on_stored).lower(*shapes).compile()
+        return jax.jit(on_stored(function, types)).lower(*stored_shapes(types)).compile()
 
     return lambda *values: jax.tree.map(np.asarray, compiled()(*values))
 

@@ -14,23 +14,20 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from jaxcens.backend.deferred import OverLanes
+from jaxcens.backend.equations import CALLS, frozen, scan_counts
 from jaxcens.backend.interpreter.arrays import Shape, rearranging
+from jaxcens.backend.interpreter.batching import Batcher
 from jaxcens.backend.interpreter.elementwise import COMMUTATIVE, Operation, elementwise
 from jaxcens.backend.interpreter.fallback import as_stored, is_key, left_to_jax, stored_type
+from jaxcens.backend.interpreter.hot_spots import TURNS_OF_A_LOOP, TURNS_OF_AN_INNER_LOOP, VIEWS, Account, Compiler
 from jaxcens.backend.interpreter.settings import has_known_settings
 
-# Each primitive that only calls a program, and the setting that holds it.
-CALLS = {
-    "jit": "jaxpr",
-    "eval_jaxpr": "call_jaxpr",
-    "closed_call": "call_jaxpr",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-    "custom_vmap_call": "call",
-}
 _IDENTITIES = frozenset(
     {"fence", "optimization_barrier", "stop_gradient", "copy", "random_wrap", "random_unwrap"}
 )
+# What may be compiled as one.
+_STRETCHES = frozenset({*CALLS, "deferred", "while", "scan"})
 _LARGEST_FOLDED = 4096
 _CONSTANT = 0
 
@@ -69,22 +66,27 @@ class Control(NamedTuple):
 
 class Graph:
     """`later(function, types)` gives an operation that traces and interprets a function when it is first
-    run."""
+    run. With a `compiler`, a loop or a call that is a hot spot becomes one node."""
 
-    def __init__(self, later: Callable[[Any, list[Any]], Operation]) -> None:
-        self._later = later
+    def __init__(self, later: Callable[[Any, list[Any]], Operation], compiler: Compiler | None) -> None:
+        self._later, self._compiler, self._account = later, compiler, Account()
+        # How often a node of each depth is expected to run.
+        self._times = [compiler.runs if compiler else 1.0]
+        self._turns = TURNS_OF_A_LOOP
         self._numbers = itertools.count()
         self._seen: dict[Hashable, Any] = {}
         self._depth = _CONSTANT
 
-    def block(self, program: Any, outer: Sequence[Node] = ()) -> Block:
+    def block(self, program: Any, outer: Sequence[Node] = (), turns: int = 1) -> Block:
         """The first of the program's arguments are `outer`, and the rest are the block's inputs."""
         self._depth += 1
+        self._times.append(self._times[-1] * turns)
         types = map(stored_type, program.in_avals[len(outer) :])
         inputs = [Node(next(self._numbers), self._depth, each.shape) for each in types]
-        results = self._inline(program, [*outer, *inputs])
+        results = list(map(self._whole, self._inline(program, [*outer, *inputs]), program.out_avals))
         self._depth -= 1
-        return Block(self._depth + 1, inputs, list(map(self._whole, results, program.out_avals)))
+        self._times.pop()
+        return Block(self._depth + 1, inputs, results)
 
     def _constant(self, value: Any) -> Node:
         is_small = isinstance(value, np.ndarray | np.generic) and value.size <= _LARGEST_FOLDED
@@ -95,9 +97,9 @@ class Graph:
         return self._seen[key]
 
     def _node(
-        self, key: Hashable, shape: Shape, make: Callable[[], Operation], operands: Sequence[Node]
+        self, key: tuple[Any, ...], shape: Shape, make: Callable[[], Operation], operands: Sequence[Node]
     ) -> Node:
-        """The node that `key` names, which is made unless there is one."""
+        """The node that `key` names, which is made unless there is one. A key starts with a name."""
         node = self._seen.get(key)
         if node is None:
             depth = max((operand.depth for operand in operands), default=_CONSTANT)
@@ -105,6 +107,8 @@ class Graph:
                 node = self._constant(make()(*(operand.value for operand in operands)))
             else:
                 node = Node(next(self._numbers), max(depth, 1), shape, make(), operands)
+                largest = 0 if key[0] in VIEWS else max(math.prod(x.shape) for x in (node, *operands))
+                self._account = self._account.with_operation(largest, self._times[node.depth])
             self._seen[key] = node
         return node
 
@@ -142,8 +146,8 @@ class Graph:
     def _call(self, program: Any, operands: list[Node]) -> list[Node]:
         key = (id(program), *operands)
         if key not in self._seen:
-            self._seen[key] = self._inline(program, operands)
-        return self._seen[key]
+            self._seen[key] = self._inline(program, operands), program
+        return self._seen[key][0]
 
     def _expanded(self, equation: core.JaxprEqn, expand: Callable[..., Any]) -> Any:
         """The program of a primitive that stands for the function `expand`."""
@@ -153,12 +157,39 @@ class Graph:
         return self._seen[key]
 
     def _results(self, equation: core.JaxprEqn, operands: list[Node]) -> list[Node]:
+        if self._compiler is None or equation.primitive.name not in _STRETCHES:
+            return self._interpreted(equation, operands)
+        before, seen = self._account, len(self._seen)
+        results = self._interpreted(equation, operands)
+        passed = itertools.chain(equation.invars, equation.outvars)
+        gain = self._account.since(before).further_gain(passed, self._times[-1])
+        if gain <= 0:
+            return results
+        # Later equations must not share these nodes, or the interpreter would run them after all.
+        while len(self._seen) > seen:
+            self._seen.popitem()
+        self._account = self._account._replace(gained=self._account.gained + gain)
+        return self._hot_spot(equation, operands, self._compiler)
+
+    def _hot_spot(self, equation: core.JaxprEqn, operands: list[Node], compiler: Compiler) -> list[Node]:
+        operands = list(map(self._whole, operands, [variable.aval for variable in equation.invars]))
+        code = (equation.primitive, frozen(equation.params), *(variable.aval for variable in equation.invars))
+        if (key := ("hot spot", code, *operands)) not in self._seen:
+            depth = max([1, *(operand.depth for operand in operands)])
+            operation = self._seen.setdefault(code, compiler(equation))
+            self._seen[key] = Node(next(self._numbers), depth, (), operation, operands)
+        return self._parts(self._seen[key], [variable.aval for variable in equation.outvars])
+
+    def _interpreted(self, equation: core.JaxprEqn, operands: list[Node]) -> list[Node]:
         name, settings = equation.primitive.name, equation.params
         if name in CALLS:
             return self._call(settings[CALLS[name]], operands)
         if name == "call_hi_primitive":
             expand = functools.partial(equation.primitive.to_lojax, **settings)  # type: ignore[attr-defined]
             return self._call(self._expanded(equation, expand), operands)
+        if name == "deferred" and isinstance(lanes := settings["function"], OverLanes):
+            all_wide = (True,) * len(equation.outvars)
+            return self._inline(Batcher(lanes.count).program(lanes.program, lanes.wide, all_wide), operands)
         if name == "deferred" and settings["at_once"]:
             return self._call(self._expanded(equation, settings["function"]), operands)
         if name in _IDENTITIES:
@@ -212,6 +243,9 @@ class Graph:
             known = rearranging(name, settings, given, results[0]) if has_a_rule else None
             return known or left_to_jax(equation)
 
+        # XLA would trace what may never be reached, and it sorts several times more slowly than NumPy.
+        if name in ("deferred", "sort"):
+            self._account = self._account._replace(barriers=self._account.barriers + 1)
         is_several = equation.primitive.multiple_results
         shape = () if is_several else stored_type(results[0]).shape
         node = self._node((name, frozen(settings), *operands), shape, make, operands)
@@ -222,14 +256,17 @@ class Graph:
         if name == "while":
             test_end = settings["cond_nconsts"]
             shared_end = test_end + settings["body_nconsts"]
+            turns, self._turns = self._turns, TURNS_OF_AN_INNER_LOOP
             blocks = [
-                self.block(settings["cond_jaxpr"], operands[:test_end]),
-                self.block(settings["body_jaxpr"], operands[test_end:shared_end]),
+                self.block(settings["cond_jaxpr"], operands[:test_end], turns),
+                self.block(settings["body_jaxpr"], operands[test_end:shared_end], turns),
             ]
+            self._turns = turns
             passed = slice(shared_end, None)
         elif name == "scan":
             shared, carried = scan_counts(settings, operands)
-            blocks, passed = [self.block(settings["jaxpr"], operands[:shared])], slice(shared, None)
+            blocks = [self.block(settings["jaxpr"], operands[:shared], settings["length"])]
+            passed = slice(shared, None)
             stacked = list(map(stored_type, settings["jaxpr"].out_avals[carried:]))
             settings = settings | {"num_carry": carried, "stacked": stacked}
         else:
@@ -238,14 +275,6 @@ class Graph:
         depth = max([1, *(operand.depth for operand in operands)])
         node = Node(next(self._numbers), depth, (), Control(name, blocks, settings), arguments)
         return self._parts(node, [variable.aval for variable in equation.outvars])
-
-
-def scan_counts(settings: dict[str, Any], operands: list[Any]) -> tuple[int, int]:
-    """How many operands every turn shares, and how many are carried. JAX 0.12 holds these in a tree."""
-    if "num_consts" in settings:
-        return settings["num_consts"], settings["num_carry"]
-    shared, carried, _ = (len(list(part)) for part in settings["ft_in"].update(operands).unpack())
-    return shared, carried
 
 
 def _broadcaster(shape: Shape) -> Operation:
@@ -266,10 +295,3 @@ def _beside_a_one(factors: Sequence[Node]) -> Node | None:
         if factor.depth == _CONSTANT and factor.shape == () and factor.value == 1:
             return other
     return None
-
-
-def frozen(settings: dict[str, Any]) -> Hashable:
-    try:
-        return frozenset(settings.items())
-    except TypeError:
-        return id(settings)

@@ -93,6 +93,11 @@ class Schedule:
         self._start: Values = []
         self._main = self._routine(block)[0]
 
+    def prepare_hot_spots(self) -> None:
+        for node in sorted(self._places, key=lambda node: node.number):
+            if hasattr(node.operation, "prepare"):
+                node.operation.prepare()
+
     def __call__(self, arguments: Sequence[Any]) -> list[Any]:
         return self._main(list(self._start), arguments)
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.backend.deferred import deferred_vmap
 from jaxcens.backend.interpreter.interpreter import run_with_numpy
 
 POINTS = np.array([0.25, 0.5, 2.0])
@@ -54,7 +55,12 @@ def every_case(x: Array) -> dict[str, Array]:
     return {name: function(x) for name, (function, _) in CASES.items()}
 
 
+def _on_lanes(x: Array) -> dict[str, Array]:
+    return deferred_vmap(jax.jit(lambda _, x: every_case(x)), (), x)
+
+
 @functools.cache
 def check_interpreter() -> None:
     with jax.enable_x64(True), jax.disable_jit(False):
-        compare(run_with_numpy(jax.jit(every_case), POINTS), "the interpreter")
+        lanes = run_with_numpy(jax.jit(_on_lanes), np.stack([POINTS / 2, POINTS]))
+        compare({name: values[1] for name, values in lanes.items()}, "the interpreter")

@@ -11,8 +11,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from jaxcens.backend.cpu_hints import fence
-from jaxcens.backend.equations import live_part
-from jaxcens.backend.interpreter.graph import CALLS, frozen
+from jaxcens.backend.equations import CALLS, ELEMENTWISE, frozen, live_part
 from jaxcens.backend.interpreter.settings import has_known_settings
 from jaxcens.backend.vectoriser import functions, indexing, keys, rules, tuning
 from jaxcens.backend.vectoriser.control import CONTROLS
@@ -85,7 +84,7 @@ class _Scope:
 
     def _operation(self, equation: core.JaxprEqn, operands: list[Value], is_wide: bool) -> Any:
         name = equation.primitive.name
-        if self._is_tuned and name in rules.ELEMENTWISE:
+        if self._is_tuned and name in ELEMENTWISE:
             if quicker := tuning.quicker_form(name, operands[0].array):
                 return quicker(operands[0].array)
             operands = list(map(self._stored, operands, tuning.worth_storing(equation, operands)))

@@ -8,18 +8,12 @@ from jax import Array, lax
 from jax.extend import core
 
 from jaxcens.backend.cpu_hints import fence
+from jaxcens.backend.equations import ELEMENTWISE
 from jaxcens.backend.vectoriser import keys
 from jaxcens.backend.vectoriser.values import Value, count_lanes
 
 Rule = Callable[[core.JaxprEqn, list[Value]], Any]
 
-ELEMENTWISE = """
-    abs add add_any and asinh atan bitcast_convert_type ceil clamp convert_element_type copy cos cosh digamma
-    div eq eq_to erf erf_inv erfc exp expm1 fence floor ge gt integer_pow is_finite le le_to lgamma log log1p
-    logistic lt lt_to max min mul ne neg not or polygamma polynomial population_count pow rem round rsqrt
-    select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh sqrt square
-    sub tan tanh xor complex real imag
-""".split()  # noqa: SIM905
 # Their settings count axes from the first, so a new last axis changes nothing.
 _ALONG_NAMED_AXES = """
     argmax argmin concatenate cummax cummin cumprod cumsum rev split squeeze stack sum_down unstack

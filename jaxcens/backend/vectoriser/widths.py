@@ -6,7 +6,7 @@ from typing import Any
 from jax.extend import core
 
 from jaxcens.backend.cpu_hints import LANE_BY_LANE
-from jaxcens.backend.interpreter.graph import CALLS, scan_counts
+from jaxcens.backend.equations import CALLS, scan_counts
 from jaxcens.backend.interpreter.settings import has_known_settings
 
 Flags = list[bool]

@@ -5,6 +5,7 @@ The posterior may then be highest on the boundary of what is allowed, where it h
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,6 +24,7 @@ def _is_excluded(density: LogPosterior, point: Vector) -> Array:
     return density.priors[JOINT].log_density(density.space.model(point)) == -jnp.inf
 
 
+@jax.jit
 def allowed_mode(density: LogPosterior) -> Mode:
     """The peak, or else the highest allowed point on some lines through the peak without the joint prior."""
     mode = find_mode(density)

@@ -1,13 +1,14 @@
 """The log posterior in unconstrained coordinates, and its mode."""
 
 import dataclasses
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Number, PyTree, Vector, floating, static
+from jaxcens.backend.arrays import Number, PyTree, Vector, epsilon, floating, static
 from jaxcens.families.family import Known
 from jaxcens.families.multiplier import multiplier_tolerance
 from jaxcens.inference.bayes.priors import Prior, gamma_constants, is_conjugate, support
@@ -108,10 +109,12 @@ class LogPosterior:
         pairs = zip(space.values(point).items(), space.log_jacobians(point), strict=True)
         return [self.priors[name].log_prob(value) + log_jacobian for (name, value), log_jacobian in pairs]
 
+    def log_prior_at(self, point: Vector) -> Array:
+        """The priors' joint density in the coordinates."""
+        return self._with_joint(floating(sum(self.log_priors(point))), self.space.model(point))
+
     def __call__(self, point: Vector) -> Array:
-        values = self.space.values(point)
-        log_density = self.log_likelihood(values) + sum(self.log_priors(point))
-        return self._with_joint(log_density, self.model.kind(**self.known, **values))
+        return self.log_likelihood(self.space.values(point)) + self.log_prior_at(point)
 
 
 class Mode(NamedTuple):
@@ -147,8 +150,11 @@ def find_mode(density: LogPosterior) -> Mode:
     return Mode._make([*higher, peak.any()])
 
 
-def quick_mode(density: LogPosterior) -> Mode:
-    """From the guess alone. It is as close as a grid needs, and may not be `found`."""
+@partial(jax.jit, static_argnums=1)
+def quick_mode(density: LogPosterior, is_precise: bool = False) -> Mode:
+    """From the guess alone, so it may not be `found`. Unless it `is_precise`, it is only as close as a grid
+    needs."""
     start = [jnp.where(jnp.isfinite(u), u, 0) for u in density.space.point(density.guess)]
-    summit = climb_boldly(density.__call__, start, _QUICK_STEPS)
+    precision = {"last_gain": epsilon() ** 0.6} if is_precise else {}
+    summit = climb_boldly(density.__call__, start, _QUICK_STEPS, **precision)
     return Mode(summit.point, summit.covariance, summit.value, summit.found)

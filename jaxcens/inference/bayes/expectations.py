@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, epsilon, floating, largest_log
+from jaxcens.inference.bayes.diagnostics import is_imprecise
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.quadrature import unresolved
 from jaxcens.inference.bayes.quantiles import quantiles
@@ -24,14 +25,12 @@ class Expectations:
 
     def __init__(self, posterior: Posterior, target: Target) -> None:
         # A user's function may have kinks, for which a quick grid is too coarse.
-        is_too_coarse = posterior.is_quick and target.kind == "function"
+        is_too_coarse = posterior.is_a_quick_grid and target.kind == "function"
         self.posterior = posterior.refined().normalised() if is_too_coarse else posterior
-        # A sum notices the NaN of a quick target that is not sure, but a quantile would not.
-        self._sure_target, self._for_quantiles = target, self.posterior
+        self.target, self._for_quantiles = target, self.posterior
         # A prediction has an integral of its own at each node. Only quantiles need the finest grids.
-        if target.law_size(1) and posterior.diagnostics is None and len(posterior.log_weight) > _MANY_ROWS:
+        if target.law_size(1) and posterior.is_a_grid and len(posterior.log_weight) > _MANY_ROWS:
             self.posterior = posterior.thinned(_THINNING)
-        self.target = target.hastened() if posterior.is_quick else target
         self._law = posterior.laws[target.word] if target.is_parameter(*posterior.laws) else None
 
     def _diverges(self, tails: Tails, log_size: Callable[[Any], Array]) -> Array:
@@ -44,16 +43,32 @@ class Expectations:
             far = jnp.where(self.target.log(tails.model) == jnp.inf, far, 0)
         return diverges | jnp.any((far == jnp.inf) & jnp.isfinite(tails.log_mass))
 
-    def _judged(self, value: Array, mass: Array, log_size: Callable[[Any], Array]) -> Expectation:
+    def _is_missed(self, mass: Array, values: Array, are_exponents: bool) -> Array | bool:
+        """Whether the points are too few for an integrand of this `mass`. Chains do not say."""
+        posterior = self.posterior
+        if posterior.factors is not None:
+            return is_imprecise(jnp.exp(posterior.log_weight), values, mass if are_exponents else None)
+        return posterior.is_a_grid and unresolved(mass, posterior.is_a_quick_grid)
+
+    def _judged(self, value: Array, missed: Array | bool, log_size: Callable[[Any], Array]) -> Expectation:
         posterior, tails = self.posterior, self.posterior.tails
-        missed = posterior.diagnostics is None and unresolved(mass, posterior.is_quick)
-        if tails is not None and not posterior.is_quick:
+        if tails is not None and not posterior.is_a_quick_grid:
             diverges = self._diverges(tails, log_size) | ~jnp.isfinite(value)
             return Expectation(
                 value, first_cause((diverges, Status.UNDEFINED), (missed, Status.NOT_CONVERGED))
             )
         doubtful = (missed | ~jnp.isfinite(value), Status.NOT_CONVERGED)
-        return Expectation(value, first_cause(posterior.status, _at_the_ends(tails, log_size), doubtful))
+        return Expectation(value, first_cause(posterior.status, self._at_the_ends(log_size), doubtful))
+
+    def _at_the_ends(self, log_size: Callable[[Any], Array]) -> Array:
+        """A first pass's verdict on the tails, if it looked. An end that overflows leaves a line's open."""
+        if (tails := self.posterior.tails) is None:
+            return first_cause()
+        if len(self.posterior.free) > 1:
+            return first_cause((self._diverges(tails, log_size), Status.UNDEFINED))
+        far = lax.stop_gradient(log_size(tails.model))
+        unseen = ~jnp.isfinite(far + tails.log_mass).all()
+        return first_cause((unseen, Status.NOT_CONVERGED), (tails.diverges(far), Status.UNDEFINED))
 
     def _at_points(self, function: Callable[[Any], Array], nothing: float) -> Array:
         """A grid reaches lifetimes whose integrals are lost to rounding. Those of no weight add nothing."""
@@ -67,23 +82,23 @@ class Expectations:
 
     def of(self, function: Callable[[Any], Array]) -> Expectation:
         """E[function(model)]."""
-        weights = jnp.exp(self.posterior.log_weight)
-        terms = weights * jnp.where(weights > 0, self._at_points(function, 0.0), 0)
+        weights, values = jnp.exp(self.posterior.log_weight), self._at_points(function, 0.0)
+        terms = weights * jnp.where(weights > 0, values, 0)
         # The square root of a sum of squares measures size without the kink of an absolute value.
         scale = lax.stop_gradient(jnp.sum(jnp.abs(terms)))
-        return self._judged(
-            terms.sum(), jnp.hypot(terms, scale * weights), lambda model: jnp.log(jnp.abs(function(model)))
-        )
+        missed = self._is_missed(jnp.hypot(terms, scale * weights), values, are_exponents=False)
+        return self._judged(terms.sum(), missed, lambda model: jnp.log(jnp.abs(function(model))))
 
     def log_of_exp(self, exponent: Callable[[Any], Array]) -> Expectation:
         """log E[exp(exponent(model))]."""
-        log_weight = self.posterior.log_weight
-        log_terms = log_weight + jnp.where(log_weight > -jnp.inf, self._at_points(exponent, -jnp.inf), 0.0)
+        log_weight, values = self.posterior.log_weight, self._at_points(exponent, -jnp.inf)
+        log_terms = log_weight + jnp.where(log_weight > -jnp.inf, values, 0.0)
         # One exponential serves the sum and the check of the grid, which takes masses of any size.
         top = lax.stop_gradient(log_terms.max())
         top = jnp.where(jnp.isfinite(top), top, 0)
         mass = jnp.exp(log_terms - top)
-        return self._judged(top + jnp.log(mass.sum()), mass, exponent)
+        missed = self._is_missed(mass, values, are_exponents=True)
+        return self._judged(top + jnp.log(mass.sum()), missed, exponent)
 
     def log_moment(self, order: Number) -> Expectation:
         """log E[g^order], for a positive target."""
@@ -109,7 +124,7 @@ class Expectations:
         return self.of(lambda model: self.target.expected(model, lambda y: (y - mean) ** 2))
 
     def median(self) -> Expectation:
-        return Expectation(*quantiles(self._sure_target, self._for_quantiles, floating(0.5)))
+        return Expectation(*quantiles(self.target, self._for_quantiles, floating(0.5)))
 
     def of_loss(self, loss: Callable[[Array], Array]) -> Expectation:
         """E[loss(g)]. A kink fails the grid's test of smoothness, though it is integrated to second order."""
@@ -124,15 +139,6 @@ class Expectations:
             return _exact(self._law.variance_log())
         mean = self.mean_log().value
         return self.of(lambda model: self.target.expected_of_log(model, lambda log: (log - mean) ** 2))
-
-
-def _at_the_ends(tails: Tails | None, log_size: Callable[[Any], Array]) -> Array:
-    """A quick grid's verdict on the tails, if it looked. An end that overflows leaves the question open."""
-    if tails is None:
-        return first_cause()
-    far = lax.stop_gradient(log_size(tails.model))
-    unseen = ~jnp.isfinite(far + tails.log_mass).all()
-    return first_cause((unseen, Status.NOT_CONVERGED), (tails.diverges(far), Status.UNDEFINED))
 
 
 def _exact(value: Array) -> Expectation:

@@ -14,7 +14,7 @@ from jax.scipy.special import logsumexp
 from jaxcens.backend.arrays import PyTree, floating, static
 from jaxcens.backend.cpu_hints import fence
 from jaxcens.backend.lanes import lanewise
-from jaxcens.backend.random_keys import unrolled, unrolled_from
+from jaxcens.backend.random_keys import Words, key_words, unrolled, unrolled_from
 from jaxcens.backend.vectoriser.on_lanes import on_lanes
 from jaxcens.censoring.removals import Binomial
 from jaxcens.censoring.samples import AnySample, Samples, as_arrays
@@ -24,15 +24,17 @@ from jaxcens.families.family import Family, Known
 from jaxcens.inference.bayes.conjugate import BetaLaw, GammaLaw, closed_forms, independent_draws
 from jaxcens.inference.bayes.constraints import allowed_mode, allowed_starts, cuts_the_grid
 from jaxcens.inference.bayes.density import LogPosterior, Mode, quick_mode
-from jaxcens.inference.bayes.diagnostics import Diagnostics, mixing
+from jaxcens.inference.bayes.diagnostics import Diagnostics, is_uneven, mixing
 from jaxcens.inference.bayes.empirical import fit_rates
+from jaxcens.inference.bayes.factors import Product, product_of, undivided
 from jaxcens.inference.bayes.gibbs import gibbs_chain
+from jaxcens.inference.bayes.importance import weighted_points
 from jaxcens.inference.bayes.lindley import lindley
 from jaxcens.inference.bayes.nuts import nuts_chain
 from jaxcens.inference.bayes.priors import Empirical, Prior, as_prior, is_improper, priors_for, support
-from jaxcens.inference.bayes.quadrature import log_weights, place_grid, unresolved
+from jaxcens.inference.bayes.quadrature import log_weights, normalised, place_grid, unresolved
 from jaxcens.inference.bayes.quick_grid import interpolated, place_quick_grid
-from jaxcens.inference.bayes.tails import Tails, far_ends, follow_rays, straight_lines, tails_of
+from jaxcens.inference.bayes.tails import Rays, Tails, far_ends, follow_rays, straight_lines
 from jaxcens.inference.bayes.tierney_kadane import tierney_kadane
 from jaxcens.inference.engines import APPROXIMATIONS, ENGINES, Engine, engine_for
 from jaxcens.inference.joint_prior import JOINT
@@ -59,7 +61,8 @@ class Posterior:
 
     That shape is (rows, nodes) for a grid and (chains, draws) for a sampler, which also gives
     `diagnostics`. `laws` has any closed forms. `priors` has any empirical rates filled in.
-    A quick grid has the `nodes` that it stands for.
+    A quick grid has the `nodes` that it stands for. Importance sampling gives the shape (1, points), and in
+    `factors` the log weights of each set of parameters that is independent of the rest.
     """
 
     model: Any
@@ -71,6 +74,7 @@ class Posterior:
     diagnostics: Diagnostics | None
     free: tuple[str, ...] = static()
     nodes: int | None = static(default=None)
+    factors: dict[tuple[str, ...], Array] | None = None
 
     @property
     def law(self) -> GammaLaw | BetaLaw | None:
@@ -78,9 +82,27 @@ class Posterior:
         return self.laws.get(self.free[0]) if len(self.free) == 1 else None
 
     @property
-    def is_quick(self) -> bool:
+    def is_a_grid(self) -> bool:
+        return self.diagnostics is None and self.factors is None
+
+    @property
+    def is_a_quick_grid(self) -> bool:
         """Whether this is a study's first pass, which calls `not_converged` whatever it cannot be sure of."""
         return self.nodes is not None
+
+    def about(self, target: Any) -> "Posterior":
+        """With the weights of only the factors that a target reads. The others would only add noise."""
+        if self.factors is None or len(self.factors) == 1:
+            return self
+        read = {names: x for names, x in self.factors.items() if not target.reads().isdisjoint(names)}
+        log_weight = normalised(sum((read or self.factors).values()))
+        is_too_uneven = len(read) > 1 and is_uneven(log_weight)
+        return dataclasses.replace(
+            self,
+            log_weight=log_weight,
+            status=first_cause(self.status, (is_too_uneven, Status.NOT_CONVERGED)),
+            factors={self.free: log_weight},
+        )
 
     def normalised(self) -> "Posterior":
         return dataclasses.replace(self, log_weight=self.log_weight - logsumexp(self.log_weight))
@@ -120,7 +142,8 @@ class Posterior:
     def draws(self) -> dict[str, Array]:
         """Each free parameter's draws, of shape (chains, draws), as `arviz.from_dict` takes them."""
         if self.diagnostics is None:
-            raise InputError("This posterior is a grid and has no draws. Use the engine nuts or gibbs.")
+            kind = "a grid" if self.is_a_grid else "a set of weighted points"
+            raise InputError(f"This posterior is {kind} and has no draws. Use the engine nuts or gibbs.")
         return {name: getattr(self.model, name) for name in self.free}
 
 
@@ -128,7 +151,7 @@ def check_engine(engine: str, free: tuple[str, ...], priors: Mapping[str, Prior]
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     if len(free) > 2 and engine == "quadrature":
-        raise InputError(f"quadrature takes one or two free parameters, not {len(free)}. Use nuts or gibbs.")
+        raise InputError(f"quadrature takes one or two free parameters, not {len(free)}. Use importance or nuts.")
     if JOINT in priors and any(isinstance(prior, Empirical) for prior in priors.values()):
         raise InputError("An empirical prior does not go with a joint one. Give its rate.")
     if len(free) > 2 and any(isinstance(prior, Empirical) for prior in priors.values()):
@@ -154,7 +177,8 @@ def posterior(
     A prior is text such as "gamma(1, 2)" or a NumPyro distribution. Under the name "joint", a function of the
     lifetime gives a log density of all the parameters. `auto` takes the closed form if
     the prior is conjugate, quadrature on `nodes` points an axis for up to two free parameters, and
-    otherwise NUTS. Only the samplers need `key`. They share `draws` among four chains, each of which
+    otherwise NUTS. `importance` weights quasi-random points, as many as `draws` if that is given, and is
+    `not_converged` if the weights stay uneven. Only the samplers need `key`. They share `draws` among four chains, each of which
     first takes `warmup` steps. `lindley` and `tierney-kadane` approximate expectations alone, and so
     serve only `bayes_estimate`.
 
@@ -182,11 +206,10 @@ def posterior_of(
     near: Known | None = None,
 ) -> Any:
     """`posterior` for checked arguments. `mle` is called only by an engine that stands on it."""
-    is_quick = (
-        engine.tail_check != TailCheck.EVERYWHERE
-        and engine_for(model, model.free(known), engine.name) == "quadrature"
-    )
-    model, near = (model.hastened(), near) if is_quick else (model, None)
+    name = engine_for(model, model.free(known), engine.name)
+    is_first_pass = engine.tail_check != TailCheck.EVERYWHERE and name in ("quadrature", "importance")
+    is_quick, near = is_first_pass and name == "quadrature", near if is_first_pass else None
+    model = model.hastened() if is_quick else model
     data, guess = _prepared(model, known, sample, near)
     density, status = LogPosterior(data, known, priors, guess, model), model.flaw(data)
     if shapes := {
@@ -194,13 +217,16 @@ def posterior_of(
     }:
         density, fitted = fit_rates(density, shapes)
         status = first_cause(status, fitted)
-    name = engine_for(model, density.free, engine.name)
     if name in APPROXIMATIONS:
         status = first_cause(status, _properness(density))
         return lindley(density, mle(), status) if name == "lindley" else tierney_kadane(density, status)
     if is_quick:
         return _on_a_quick_grid(density, status, engine.nodes, engine.tail_check)
-    laws = closed_forms(density) if engine.name in ("auto", "conjugate") or model.is_elementary else {}
+    may_be_exact = engine.name in ("auto", "conjugate", "importance") or model.is_elementary
+    laws = closed_forms(density) if may_be_exact else {}
+    if name == "importance":
+        words, count = None if key is None else key_words(key), engine.points_for(len(density.free))
+        return _weighted(words, product_of(density, sample, near), status, laws, count, engine.tail_check)
     if name == "quadrature":
         return _on_grid(density, status, engine.nodes, laws)
     if name == "conjugate" and not laws:
@@ -246,12 +272,21 @@ def _properness(density: LogPosterior) -> Array:
         return first_cause()
     density = lax.stop_gradient(density)
     mode = allowed_mode(density)
-    return _existence(density, mode, tails_of(density, mode, follow_rays(density, mode)))
+    return _existence(density, mode.found, _tails(density, mode))
 
 
-def _existence(density: LogPosterior, mode: Mode, tails: Tails) -> Array:
-    improper = any(map(is_improper, density.priors.values())) and (~mode.found | tails.diverges(0.0))
-    return first_cause((improper, Status.IMPROPER_POSTERIOR), (~mode.found, Status.NOT_CONVERGED))
+def _tails(density: LogPosterior, mode: Mode, rays: Rays | None = None) -> Tails:
+    return undivided(density).tails([mode], [rays or follow_rays(density, mode)])
+
+
+def _existence(density: LogPosterior, has_a_mode: Array, tails: Tails | None) -> Array:
+    may_be_improper = tails is not None and any(map(is_improper, density.priors.values()))
+    improper = may_be_improper and (~has_a_mode | tails.diverges(0.0))  # type: ignore[union-attr]
+    return first_cause((improper, Status.IMPROPER_POSTERIOR), (~has_a_mode, Status.NOT_CONVERGED))
+
+
+def _exactly_proper(status: Array, laws: Laws) -> Array:
+    return first_cause(status, *((~law.proper, Status.IMPROPER_POSTERIOR) for law in laws.values()))
 
 
 @partial(jax.jit, static_argnums=2)
@@ -261,13 +296,13 @@ def _on_grid(density: LogPosterior, status: Array, nodes: int, laws: Laws) -> Po
     mode = allowed_mode(frozen)
     rays = follow_rays(frozen, mode)
     grid = place_grid(frozen, mode, rays, nodes)
-    log_weight, tails = log_weights(density, grid), tails_of(frozen, mode, rays)
+    log_weight, tails = log_weights(density, grid), _tails(frozen, mode, rays)
     if not laws:
         mass = jnp.exp(log_weight)
         coarse = (unresolved(mass) | cuts_the_grid(frozen, grid.point, mass), Status.NOT_CONVERGED)
-        status = first_cause(status, _existence(frozen, mode, tails), coarse)
+        status = first_cause(status, _existence(frozen, mode.found, tails), coarse)
     else:
-        status = first_cause(status, *((~law.proper, Status.IMPROPER_POSTERIOR) for law in laws.values()))
+        status = _exactly_proper(status, laws)
     at = density.space.model(grid.point)
     return Posterior(at, log_weight, status, tails, density.priors, laws, None, density.free)
 
@@ -280,11 +315,33 @@ def _on_a_quick_grid(density: LogPosterior, status: Array, nodes: int, tail_chec
     doubtful = ~mode.found | density.model.may_spike(density.data) | unresolved(jnp.exp(log_weight), True)
     doubtful |= density.refutes_the_multiplier(mode)
     if tail_check == TailCheck.AT_THE_ENDS:
-        tails = far_ends(density, mode)
-        doubtful |= _existence(density, mode, tails) != Status.OK
+        # A ridge must be followed from the mode, and a line need not.
+        tails = far_ends(density, mode) if len(mode.point) == 1 else _tails(density, mode)
+        doubtful |= _existence(density, mode.found, tails) != Status.OK
     status = first_cause(status, (doubtful, Status.NOT_CONVERGED))
     at = density.space.model(grid.point)
     return Posterior(at, log_weight, status, tails, density.priors, {}, None, density.free, nodes)
+
+
+@partial(jax.jit, static_argnums=(4, 5))
+def _weighted(
+    words: Words | None, product: Product, status: Array, laws: Laws, count: int, tail_check: TailCheck
+) -> Posterior:
+    frozen, whole, tails = lax.stop_gradient(product), product.whole, None
+    # The points follow the mode. Found precisely, it gives a first pass the very results of a replay.
+    is_thorough = tail_check == TailCheck.EVERYWHERE
+    modes = [allowed_mode(each) if is_thorough else quick_mode(each, True) for each in frozen.factors]
+    if tail_check != TailCheck.NOWHERE:
+        tails = frozen.tails(modes, list(map(follow_rays, frozen.factors, modes)))
+    pairs = enumerate(zip(product.factors, modes, strict=True))
+    found = [weighted_points(words, factor, mode, count, order) for order, (factor, mode) in pairs]
+    factors = {names: each.log_weight[None] for names, each in zip(product.names, found, strict=True)}
+    exists = _existence(whole, jnp.stack([mode.found for mode in modes]).all(), tails)
+    uneven = [(is_uneven(log_weight), Status.NOT_CONVERGED) for log_weight in factors.values()]
+    status = first_cause(_exactly_proper(status, laws), exists, *uneven)
+    at = product.model([[u[None] for u in each.point] for each in found])
+    log_weight = normalised(sum(factors.values()))
+    return Posterior(at, log_weight, status, tails, whole.priors, laws, None, whole.free, factors=factors)
 
 
 def before_the_data(model: Model, at: Any, priors: dict[str, Prior]) -> Posterior:
@@ -296,7 +353,8 @@ def before_the_data(model: Model, at: Any, priors: dict[str, Prior]) -> Posterio
     point, distance = straight_lines(origin, jnp.ones(len(origin)))
     pairs = zip(space.values(point).items(), space.log_jacobians(point), strict=True)
     log_density = sum(priors[name].log_prob(value) + log_jacobian for (name, value), log_jacobian in pairs)
-    tails = Tails(space.model(point), log_density + jnp.log(distance), jnp.zeros_like(distance, bool))
+    log_mass = log_density + jnp.log(distance)
+    tails = Tails(space.model(point), log_mass, log_mass, jnp.zeros_like(distance, bool))
     centre = space.model([u.reshape(1, 1) for u in origin])
     return Posterior(centre, jnp.zeros((1, 1)), first_cause(), tails, priors, {}, None, tuple(priors))
 
@@ -307,7 +365,7 @@ def _sampled(
 ) -> Posterior:
     density = lax.stop_gradient(density)
     mode = allowed_mode(density)
-    tails = tails_of(density, mode, follow_rays(density, mode))
+    tails = _tails(density, mode)
     start_key, *chain_keys = jax.random.split(unrolled(key), CHAINS + 1)
     # The chains start apart, so that R-hat can show a failure to mix.
     noise = jax.random.uniform(start_key, (CHAINS, len(mode.point)), minval=-1, maxval=1)
@@ -335,7 +393,7 @@ def _sampled(
     return Posterior(
         model=density.space.model(point),
         log_weight=jnp.full((CHAINS, draws), -jnp.log(floating(CHAINS * draws))),
-        status=first_cause(status, _existence(density, mode, tails), stuck),
+        status=first_cause(status, _existence(density, mode.found, tails), stuck),
         tails=tails,
         priors=density.priors,
         laws={},

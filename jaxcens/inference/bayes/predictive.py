@@ -23,7 +23,7 @@ def _weights(posterior: Posterior) -> Array:
 
 def _status_at(ends: Array, law: Law, posterior: Posterior) -> Array:
     """A law can be narrower than the gaps between a grid's nodes, as it is with very many units at risk."""
-    if posterior.diagnostics is not None:
+    if not posterior.is_a_grid:
         return posterior.status
     weights = _weights(posterior)
     each = jnp.where(weights > 0, law.cdf(in_front(ends.ravel(), 2)), 0)
@@ -44,6 +44,7 @@ def _status_at(ends: Array, law: Law, posterior: Posterior) -> Array:
 @lane_by_lane
 def predictive_quantiles(target: Prediction, posterior: Posterior, q: Array) -> tuple[Array, Array]:
     """The quantiles, and their status."""
+    posterior = posterior.about(target)
     law = target.law(posterior.model)
     found = law.mixed_quantile(_weights(posterior), q)
     return found, _status_at(found, law, posterior)
@@ -52,6 +53,7 @@ def predictive_quantiles(target: Prediction, posterior: Posterior, q: Array) -> 
 @lane_by_lane
 def predictive_shortest(target: Prediction, posterior: Posterior, level: Number) -> tuple[Array, Array]:
     """The two ends of the shortest interval, and their status."""
+    posterior = posterior.about(target)
     law = target.law(posterior.model)
     ends = law.mixed_shortest(_weights(posterior), level)
     return ends, _status_at(ends, law, posterior)

@@ -117,7 +117,11 @@ def place_grid(density: LogPosterior, mode: Mode, rays: Rays, nodes: int) -> Gri
 
 
 def log_weights(density: LogPosterior, grid: Grid) -> Array:
-    log_mass = density(grid.point) + grid.log_cell
+    return normalised(density(grid.point) + grid.log_cell)
+
+
+def normalised(log_mass: Array) -> Array:
+    """A point at which the formula fails has no weight."""
     log_mass = jnp.where(log_mass < jnp.inf, log_mass, -jnp.inf)
     return log_mass - logsumexp(log_mass)
 

@@ -14,6 +14,7 @@ from jaxcens.errors import InputError
 from jaxcens.inference.bayes.grid_cdf import grid_quantile
 from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.predictive import predictive_quantiles, predictive_shortest
+from jaxcens.inference.bayes.weighted_quantiles import Ordered
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.shortest import shortest_ends
 from jaxcens.inference.targets import Target
@@ -29,8 +30,14 @@ def sorted_draws(posterior: Posterior, target: Target) -> Array:
     return sort(jnp.broadcast_to(target(posterior.model), posterior.log_weight.shape).ravel())
 
 
+def _ordered(posterior: Posterior, target: Target) -> Ordered:
+    values = jnp.broadcast_to(target(posterior.model), posterior.log_weight.shape)
+    return Ordered.of(values.ravel(), posterior.about(target).log_weight.ravel())
+
+
 def status_for(posterior: Posterior, target: Target) -> Array:
     """A user's function has no quantiles if it has no value on a part of the posterior that counts."""
+    posterior = posterior.about(target)
     if target.kind != "function":
         return posterior.status
     lost = jnp.sum(jnp.where(jnp.isnan(target(posterior.model)), jnp.exp(posterior.log_weight), 0))
@@ -47,12 +54,11 @@ def _conjugate_parameter(posterior: Posterior, target: Target) -> str | None:
 
 def quantile_function(posterior: Posterior, target: Target) -> Quantile:
     if (name := _conjugate_parameter(posterior, target)) is None:
-        has_draws = posterior.diagnostics is not None
-        return (
-            partial(sample_quantile, sorted_draws(posterior, target))
-            if has_draws
-            else grid_quantile(posterior, target)
-        )
+        if posterior.is_a_grid:
+            return grid_quantile(posterior, target)
+        if posterior.factors is not None:
+            return _ordered(posterior, target).quantile
+        return partial(sample_quantile, sorted_draws(posterior, target))
 
     # Such a target is monotone in the parameter. Reliability and times fall as it rises.
     def quantile(q: Array) -> Array:
@@ -68,7 +74,7 @@ def over_the_grid(function: Callable[..., Any], posterior: Posterior, *arguments
     def on_every_node(posterior: Posterior, *arguments: Any) -> Any:
         return function(posterior.refined(), *arguments)
 
-    fills_the_cache = posterior.diagnostics is not None or len(posterior.free) > 1
+    fills_the_cache = not posterior.is_a_grid or len(posterior.free) > 1
     return (lane_by_lane(on_every_node) if fills_the_cache else on_every_node)(posterior, *arguments)
 
 
@@ -94,9 +100,11 @@ def shortest(target: Target, posterior: Posterior, level: Number) -> tuple[Any, 
     """The two ends of the target's shortest interval, and their status."""
 
     def found(fine: Posterior, target: Target, level: Number) -> tuple[Any, Array]:
-        if fine.diagnostics is not None and _conjugate_parameter(fine, target) is None:
-            return _shortest_span(sorted_draws(fine, target), level), status_for(fine, target)
-        return shortest_ends(quantile_function(fine, target), level), status_for(fine, target)
+        if fine.is_a_grid or _conjugate_parameter(fine, target) is not None:
+            return shortest_ends(quantile_function(fine, target), level), status_for(fine, target)
+        if fine.factors is not None:
+            return _ordered(fine, target).shortest(level), status_for(fine, target)
+        return _shortest_span(sorted_draws(fine, target), level), status_for(fine, target)
 
     return over_the_grid(found, posterior, target, level)
 
@@ -109,5 +117,5 @@ def check_whole(posterior: object, wanted: str) -> None:
     if not isinstance(posterior, Posterior):
         raise InputError(
             f"{wanted} needs the whole posterior, and this engine approximates only its expectations. "
-            "Use quadrature, nuts or gibbs."
+            "Use quadrature, importance, nuts or gibbs."
         )

@@ -21,6 +21,8 @@ from jaxcens.numerics.small_algebra import factorise, negated
 _STEPS = 14
 _WIDEST_SPREAD = 2.0
 _EVERY_DIAGONAL = 4
+# A fall of the log mass by less than this in a step counts as none.
+_LEVEL = 0.05
 
 
 class Rays(NamedTuple):
@@ -36,17 +38,24 @@ class Rays(NamedTuple):
 
 
 class Tails(NamedTuple):
-    """What a posterior keeps of its rays. `log_mass` is the mass for each doubling of the distance."""
+    """What a posterior keeps of its rays. `log_mass` is the mass for each doubling of the distance.
+
+    `log_bound` is the same with the likelihood raised to its height at the mode, wherever it is lower.
+    """
 
     model: Any
     log_mass: Array
+    log_bound: Array
     on_ridge: Array
 
     def diverges(self, log_integrand: Array | float) -> Array:
-        """Whether the integrand's mass has stopped falling, at the end of a ridge or of a whole ray."""
-        log_mass = self.log_mass + log_integrand
+        """Whether the integrand's mass has stopped falling, at the end of a ridge or of a whole ray.
+
+        A likelihood that climbs back from a depth can do so only up to its peak, so the bound must hold too.
+        """
+        log_mass, log_bound = self.log_mass + log_integrand, self.log_bound + log_integrand
         step = jnp.arange(1, len(log_mass))[:, None]
-        holds = log_mass[1:] > log_mass[:-1] - 0.05
+        holds = (jnp.diff(log_mass, axis=0) > -_LEVEL) & ~(jnp.diff(log_bound, axis=0) < -_LEVEL)
 
         def at_the_end(usable: Array) -> Array:
             pairs = usable[1:] & usable[:-1]
@@ -74,6 +83,7 @@ def distances(spread: Array, steps: int = _STEPS) -> Array:
     return 2 * spread * jnp.exp(shares * jnp.log(farthest / (2 * spread)))
 
 
+@jax.jit
 def follow_rays(density: LogPosterior, mode: Mode) -> Rays:
     size = len(mode.point)
     axis, side = np.repeat(np.arange(size), 2), floating(np.tile([-1, 1], size))
@@ -136,15 +146,6 @@ def straight_lines(origin: Vector, spread: Array) -> tuple[list[Array], Array]:
     return list(jnp.moveaxis(jnp.stack(origin) + offsets, -1, 0)), jnp.max(jnp.abs(offsets), axis=-1)
 
 
-def tails_of(density: LogPosterior, mode: Mode, rays: Rays) -> Tails:
-    """The ridges, and straight rays along each axis and diagonal: a target may grow fastest off the ridge."""
-    if len(mode.point) > 1:
-        point, distance = straight_lines(mode.point, capped(mode.spread, density))
-        straight = Rays(point, distance, density(point) - mode.log_height, jnp.zeros_like(distance, bool))
-        rays = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), rays, straight)
-    return Tails(density.space.model(rays.point), rays.log_marginal + jnp.log(rays.distance), rays.on_ridge)
-
-
 def far_ends(density: LogPosterior, mode: Mode) -> Tails:
     """For one parameter: the last two usable steps of each ray, which are all that `diverges` compares."""
     distance = distances(capped(mode.spread, density)[0])
@@ -166,4 +167,4 @@ def far_ends(density: LogPosterior, mode: Mode) -> Tails:
 
     unseen = floating(np.full((2, 2), np.nan))
     _, points, log_mass = lax.while_loop(goes_on, step_inward, (floating(0), unseen, unseen))
-    return Tails(density.space.model([points]), log_mass, jnp.ones((2, 2), bool))
+    return Tails(density.space.model([points]), log_mass, log_mass, jnp.ones((2, 2), bool))

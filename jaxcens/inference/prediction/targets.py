@@ -221,6 +221,9 @@ class FailuresBy(Prediction):
     def law_size(self, slots: int) -> int:
         return FREQUENCIES * slots
 
+    def cdf_size(self, slots: int) -> int:
+        return self.law_size(slots)
+
     def _components(self, life: LifetimeModel) -> list[Component]:
         return [component for component in life.structure.components if self.sample in ("", component.sample)]
 

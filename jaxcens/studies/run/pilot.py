@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.execution.routes import is_small
+from jaxcens.backend.execution.hot_code import HotCode
+from jaxcens.backend.execution.routes import LONG_PROGRAM, MULTISTART, is_small
 from jaxcens.backend.random_keys import fold_in
 from jaxcens.censoring.samples import Samples
 from jaxcens.censoring.simulate import generate
@@ -27,6 +28,7 @@ from jaxcens.studies.spec.cell import Cell, Part
 from jaxcens.studies.spec.scenario import Scenario
 
 _COMPILED_BLOCK = 32
+_PURPOSE = "the pilot, which looks for several peaks"
 
 
 def _meets_several_peaks(key: Array, analysis: Analysis, scenario: Scenario) -> Array:
@@ -48,11 +50,17 @@ def _meets_several_peaks(key: Array, analysis: Analysis, scenario: Scenario) -> 
 def _pilot_meets_several(part: Part, part_route: PartRoute, count: int, device: Any) -> bool:
     if not part.analysis.uses_multistart:
         return False
-    is_interpreted = is_small(part_route.load)
+    is_interpreted = is_small(part_route.load / LONG_PROGRAM)
     block = min(count, FIRST_TASK) if is_interpreted else min(part_route.block, _COMPILED_BLOCK)
-    kernel = kernel_of(_meets_several_peaks, part, block, block, "the pilot, which looks for several peaks")
+    # Most searches end in half the turns that a loop is taken to have.
+    blocks = part_route.load / (block * MULTISTART * len(part.analysis.piloted) * part_route.slots)
+    kernel = kernel_of(_meets_several_peaks, part, block, block, _PURPOSE)
     with jax.enable_x64(part.precision == "float64"):
-        met = kernel.interpret if is_interpreted else functools.partial(kernel, device=device)
+        met = (
+            functools.partial(kernel.interpret, hot=HotCode(_PURPOSE, max(round(blocks / 2), 1)))
+            if is_interpreted
+            else functools.partial(kernel, device=device)
+        )
         key, given = part.key, part.arguments(part_route.slots)
         return any(met(key, batch, given).any() for batch in np.arange(count).reshape(-1, block))
 

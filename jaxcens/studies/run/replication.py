@@ -22,7 +22,7 @@ def generated_test(key: Array, analysis: Analysis, scenario: Scenario) -> Analys
         name: analysis.held[name] if name in analysis.held else getattr(lifetime, name)
         for name in analysis.known
     }
-    return AnalysedTest(analysis, key, samples, scenario.plan, known, lifetime)
+    return AnalysedTest(analysis, key, samples, scenario.plan, known, lifetime, wants_risk=False)
 
 
 def true_values(test: AnalysedTest) -> list[Array]:
@@ -47,7 +47,12 @@ def _counters(test: AnalysedTest) -> dict[str, Array]:
             jnp.where(test.read(Maximum(each.fit.criterion)).status == Status.OK, each.missing, 0)
             for each in resampled
         )
-    if sampled := [post for post in intermediates[Stage.POSTERIOR] if post.diagnostics is not None]:
+    posteriors = intermediates[Stage.POSTERIOR]
+    # A retry can only change a counter that the first pass has.
+    if analysis.strategy.by_chains or any(getattr(post, "factors", None) for post in posteriors):
+        counters["left_to_nuts"] = jnp.bool_(analysis.strategy.by_chains)
+        counters["poorly_mixed"] = jnp.bool_(False)
+    if sampled := [post for post in posteriors if post.diagnostics is not None]:
         poor = [post.diagnostics.poor & (post.status == Status.OK) for post in sampled]
         counters["poorly_mixed"] = jnp.stack(poor).any()
     return counters
@@ -59,7 +64,7 @@ def replication(key: Array, analysis: Analysis, scenario: Scenario) -> Outputs:
     results, truths = [], true_values(test)
     for (target, method, _), result in zip(analysis.entries, test.results(), strict=True):
         status = first_cause(result.status, (~jnp.isfinite(truths[target]), Status.UNDEFINED))
-        # Only what is returned gets computed, so standard errors and risks cost nothing here.
+        # Only what is returned gets computed, so standard errors cost nothing here.
         fields = method.result_type.columns.values()
         results.append(Replicated(status, tuple(getattr(result, field) for field in fields)))
     return Outputs(results, truths, [test.sample.duration, test.sample.failures], _counters(test))

@@ -16,13 +16,17 @@ import jax
 
 from jaxcens.backend.arrays import PyTree
 from jaxcens.backend.execution.devices import block_size, is_a_cpu, power_of_two_within
-from jaxcens.backend.execution.routes import MULTISTART, is_small
+from jaxcens.backend.execution.hot_code import HotCode
+from jaxcens.backend.execution.routes import LONG_PROGRAM, MULTISTART, RESAMPLING_PROGRAM, is_small
 from jaxcens.backend.fineness import FINER
 from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.censoring.samples import INTERVALS
+from jaxcens.families.support import inner_width
 from jaxcens.inference.likelihood import has_quadrature
+from jaxcens.inference.strategy import Effort
+from jaxcens.lifetimes.model import families_in
 from jaxcens.stages.analysis import Analysis
-from jaxcens.stages.intermediates import Cost
+from jaxcens.stages.intermediates import Cost, Stage
 from jaxcens.studies.spec.cell import Cell, Part
 
 _SLOT_FITS_PER_TASK = 20 * 2**16
@@ -35,6 +39,8 @@ _MOST_TASKS_IN_A_CALL, _MOST_IN_A_CALL = 8, 2**15
 _WORTH_COMPILING, _WORTH_TRACING = 150_000_000, 250_000
 # NumPy pays for each call, so it wants wider blocks than the cache does.
 _INTERPRETED_WIDTH = 4
+# Hot spots are chosen for this load, whatever a study's own, so that its results stay the same as it grows.
+_USUAL_LOAD = 16_000_000
 # Small samples are the cheapest to search, and have a second peak most often.
 _SLOTS_IN_A_PILOT, _SMALLEST_PILOT = 2**15, 32
 _FEWEST_PILOT_SLOTS = 16
@@ -54,15 +60,38 @@ class Way(enum.Enum):
     PLAIN = enum.auto()
 
 
-def _widened(block: int) -> int:
-    return min(_INTERPRETED_WIDTH * block, FIRST_TASK)
+class Size(enum.IntEnum):
+    """Of work. What is `LARGE` is compiled whole, and what is `MEDIUM` is interpreted with its hot spots
+    compiled. What is `SMALL` has hot spots only if they pay within one block. The values are stored."""
+
+    LARGE = 0
+    SMALL = 1
+    MEDIUM = 2
+
+
+def _searching(load: float, part: Analysis) -> float:
+    return load * (MULTISTART if part.uses_multistart else 1)
+
+
+def _size_of(load: float, part: Analysis, searches: bool) -> Size:
+    """`load` includes any multistart search."""
+    if is_small(load):
+        return Size.SMALL
+    is_long = searches or part.reads(Stage.POSTERIOR)
+    allowance = RESAMPLING_PROGRAM if part.reads(Stage.RESAMPLES) else LONG_PROGRAM if is_long else 1
+    return Size.MEDIUM if is_small(load / allowance) else Size.LARGE
+
+
+def _widened(block: int, part: Analysis) -> int:
+    inner = max(map(inner_width, families_in(part.family))) if part.reads(Stage.POSTERIOR) else 1
+    return min(power_of_two_within(_INTERPRETED_WIDTH * block / math.sqrt(inner)), FIRST_TASK)
 
 
 class PartRoute(NamedTuple):
     """One part of a cell's analysis: the results at `positions`, on samples padded to `slots`.
 
     A compiled call takes up to `capacity` replications, `block` at a time. `load` is the interpreter's work
-    for every cell that shares this code.
+    for every cell that shares this code. A retry says how many `runs` of its block to expect.
     """
 
     positions: tuple[int, ...]
@@ -71,16 +100,29 @@ class PartRoute(NamedTuple):
     capacity: int
     load: float
     way: Way = Way.FAST
+    runs: float | None = None
+
+    def size(self, part: Analysis) -> Size:
+        searches = part.uses_multistart or part.strategy.effort > Effort.NEWTON
+        return _size_of(_searching(self.load, part), part, searches)
 
     def is_interpreted(self, part: Analysis) -> bool:
-        return self.way != Way.PLAIN and is_small(self.load * (MULTISTART if part.uses_multistart else 1))
+        return self.way != Way.PLAIN and self.size(part) != Size.LARGE
+
+    def hot_code(self, part: Part) -> HotCode:
+        analysis = part.analysis
+        blocks = self.load / (self.block_for(analysis) * cost_of(part, self.slots).interpreted)
+        if self.way == Way.FAST:
+            usual = blocks * _USUAL_LOAD / _searching(self.load, analysis)
+            blocks = usual if self.size(analysis) == Size.MEDIUM else 1
+        return HotCode(analysis.purpose, self.runs or max(round(blocks), 1), shortcuts=self.way == Way.FAST)
 
     def is_plain(self, part: Analysis) -> bool:
         return self.way != Way.FAST and not self.is_interpreted(part)
 
     def block_for(self, part: Analysis) -> int:
-        is_widened = self.way == Way.FAST and self.is_interpreted(part)
-        return _widened(self.block) if is_widened else self.block
+        is_widened = self.way == Way.FAST and self.runs is None and self.is_interpreted(part)
+        return _widened(self.block, part) if is_widened else self.block
 
     def block_in(self, cell: Cell) -> int:
         return self.block_for(cell.part(self.positions).analysis)
@@ -115,7 +157,7 @@ class Route(NamedTuple):
         if self.is_plain:
             return PLAIN_SIGNATURE
         return [
-            [part_route.slots, int(part_route.is_interpreted(cell.part(part_route.positions).analysis))]
+            [part_route.slots, int(part_route.size(cell.part(part_route.positions).analysis))]
             for part_route in self.part_routes
         ]
 
@@ -163,7 +205,10 @@ def _shared_sizes(jobs: list[_Job], is_interpreted: bool) -> dict[int, int]:
     sizes: dict[int, int] = {}
     for slots in sorted({job.slots for job in jobs}, reverse=True):
         larger = min(sizes.values(), default=slots)
-        work = sum(job.replications * job.cost(larger).work for job in jobs if job.slots == slots)
+        own = [job for job in jobs if job.slots == slots]
+        work = sum(job.replications * job.cost(larger).work for job in own)
+        if is_interpreted:
+            work -= sum(job.replications * job.cost(slots).work for job in own)
         sizes[slots] = larger if work <= (_WORTH_TRACING if is_interpreted else _WORTH_COMPILING) else slots
     return sizes
 
@@ -204,16 +249,19 @@ def _pilot_job(cell: Cell, indices: tuple[int, ...]) -> _Job:
     searched = max(len(set(part.analysis.free) - {part.analysis.family.multiplier}), 1)
     count = max(power_of_two_within(_SLOTS_IN_A_PILOT / slots / searched), _SMALLEST_PILOT)
     fits = MULTISTART * len(part.analysis.piloted)
-    return _Job(part, indices, slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
+    return _Job(part, indices, part.scenario.plan.padded().slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
 
 
-def _go_alike(part_routes: list[PartRoute]) -> bool:
+def _go_alike(cell: Cell, part_routes: list[PartRoute]) -> bool:
     """Parts that would be compiled in much the same blocks may as well share their samples."""
     blocks = [part_route.block for part_route in part_routes]
     return (
         len(part_routes) > 1
         and max(blocks) <= 2 * min(blocks)
-        and not any(is_small(part_route.load) for part_route in part_routes)
+        and not any(
+            _size_of(each.load, cell.part(each.positions).analysis, searches=False) != Size.LARGE
+            for each in part_routes
+        )
     )
 
 
@@ -228,8 +276,9 @@ def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
     wholes = [[_job(cell, indices, replications) for indices in cell.wholes] for cell in cells]
     pilots = [[_pilot_job(cell, indices) for indices in cell.wholes] for cell in cells]
     routes, every = [], (_part_routes_like(jobs, device) for jobs in (parts, wholes, pilots))
-    for jobs, pilot_jobs, apart, together, piloted in zip(wholes, pilots, *every, strict=True):
-        part_routes = ([whole] if _go_alike(own) else own for own, whole in zip(apart, together, strict=True))
+    for cell, jobs, pilot_jobs, apart, together, piloted in zip(cells, wholes, pilots, *every, strict=True):
+        pairs = zip(apart, together, strict=True)
+        part_routes = ([whole] if _go_alike(cell, own) else own for own, whole in pairs)
         task = _task_size([job.cost(job.slots) for job in jobs], device)
         counts = (job.replications for job in pilot_jobs)
         routes.append(
@@ -265,7 +314,7 @@ def checking_routes(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> lis
 
     def narrowed(part_route: PartRoute, job: _Job) -> PartRoute:
         block = checked(job, part_route.slots)
-        return part_route._replace(block=block, capacity=max(block, _widened(part_route.block)), way=way)
+        return part_route._replace(block=block, capacity=max(block, _widened(part_route.block, job.part.analysis)), way=way)
 
     jobs = [[job(cell, indices) for own in cell.parts for indices in own] for cell in cells]
     return [list(map(narrowed, *pair)) for pair in zip(_part_routes_like(jobs, device), jobs, strict=True)]

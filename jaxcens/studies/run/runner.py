@@ -20,11 +20,11 @@ from jaxcens.studies.run.routes import PLAIN_SIGNATURE, Route, routes_of, task_r
 from jaxcens.studies.run.spot_check import mismatch_note, record_of, spot_checks, trace_checks
 from jaxcens.studies.run.tasks import run_tasks
 from jaxcens.studies.spec.cell import Cell
-from jaxcens.studies.spec.cells import cells_of
+from jaxcens.studies.spec.cells import Origins, cells_of
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.folder import Checkpoint, begin, claim, write_checkpoint, write_results
 from jaxcens.studies.store.kept import write_kept
-from jaxcens.studies.store.manifest import Manifest, describe_study, respellings_in
+from jaxcens.studies.store.manifest import Manifest, describe_study, origins_in
 from jaxcens.studies.store.results import Results, listed_cells, precision_notes, tabulate
 from jaxcens.studies.tally import Outputs, Tally
 
@@ -99,7 +99,7 @@ def _on_this_machine(
     # Later parts and cells compile while earlier ones do, or run.
     to_precompile = to_precompile if workers > 1 else []
     to_check = [cell for cell, route in to_precompile if not route.is_plain]
-    jobs: list[Job] = [*first_shared_blocks(to_precompile, devices[0]), partial(trace_checks, to_check)]
+    jobs: list[Job] = [partial(trace_checks, to_check), *first_shared_blocks(to_precompile, devices[0])]
 
     def work(bundle: Bundle, device: Any) -> list[Any]:
         return run_tasks(*bundle, options.keep_replications, device)
@@ -175,10 +175,10 @@ def _routes(cells: list[Cell], replications: int, options: Options) -> tuple[lis
 
 def _run(study: Study, options: Options) -> Results:
     out, wanted = options.out, options.until_mcse
-    respelled = respellings_in(out, study) if out and not options.overwrite else {}
-    cells = cells_of(study, respelled)
+    origins = origins_in(out, study) if out and not options.overwrite else Origins()
+    cells = cells_of(study, origins)
     routes, hardware = _routes(cells, study.replications, options)
-    manifest = describe_study(study, cells, out) | hardware | {"respelled": respelled, "until_mcse": wanted}
+    manifest = describe_study(study, cells, out) | hardware | origins._asdict() | {"until_mcse": wanted}
     with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
         work = resume(study, cells, routes, manifest, old, options)
         cells, routes, stored, manifest, notes = work

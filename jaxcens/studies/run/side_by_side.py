@@ -47,7 +47,7 @@ class Group(NamedTuple):
             own = [part.arguments(self.part_route.slots) for part in parts]
             given = jax.tree.map(lambda *leaves: np.stack(leaves)[owners], *own)
             kernel = part_kernel(parts[0], self.part_route._replace(block=lanes, capacity=lanes))
-            return step(kernel, keys, chosen, given)
+            return step(kernel, keys, chosen, given, self.part_route.hot_code(parts[0]))
 
     def trace(self) -> None:
         self._on_one_block(Kernel.trace_to_interpret, [np.zeros(1, np.uint32)] * len(self.cells))

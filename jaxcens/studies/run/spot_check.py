@@ -28,6 +28,8 @@ from jaxcens.summaries.series import Series, reach
 # A grid has its own error. Rounding can move a resample's rank, and can send a chain another way.
 _TOLERANCES = {Stage.FIT: 1e-3, Stage.POSTERIOR: 1e-2, Stage.RESAMPLES: 5e-2}
 _TOLERANCE_OF_CHAINS, _TOLERANCE_IN_FLOAT32 = 0.75, 5e-2
+# One route may adapt its proposal, or take more points, where the other just does not.
+_TOLERANCE_OF_WEIGHTS = 0.2
 # A difference of so many roundings of the truth counts as none.
 _ROUNDINGS = 64
 
@@ -79,11 +81,11 @@ def _chosen(part_route: PartRoute, tally: Tally) -> list[int]:
 def _tolerance(cell: Cell, index: int) -> float:
     analysis = cell.part([index]).analysis
     intermediates = analysis.intermediates()
-    if any(
-        isinstance(each, PosteriorBy) and each.engine_in(analysis, model) in SAMPLERS
-        for model, each in intermediates
-    ):
+    engines = {x.engine_in(analysis, model) for model, x in intermediates if isinstance(x, PosteriorBy)}
+    if engines.intersection(SAMPLERS):
         return _TOLERANCE_OF_CHAINS
+    if "importance" in engines:
+        return _TOLERANCE_OF_WEIGHTS
     least = _TOLERANCES[Stage.FIT] if cell.precision == "float64" else _TOLERANCE_IN_FLOAT32
     return max([least, *(_TOLERANCES[intermediate.stage] for _, intermediate in intermediates)])
 

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxcens.backend.execution.blocks import Kernel, concatenated
+from jaxcens.backend.execution.devices import block_size, find_devices
 from jaxcens.backend.execution.routes import MULTISTART
 from jaxcens.backend.fineness import at_fineness
 from jaxcens.backend.plain import plainly
@@ -19,7 +20,7 @@ from jaxcens.backend.programs import edition
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.retries import settled
 from jaxcens.studies.run.replication import replication
-from jaxcens.studies.run.routes import FIRST_TASK, PartRoute, Route, Way, checking_fineness, cost_of
+from jaxcens.studies.run.routes import FIRST_TASK, PartRoute, Route, Size, Way, checking_fineness, cost_of
 from jaxcens.studies.spec.cell import Cell, Part
 from jaxcens.studies.tally import Outputs, Tally, tally_of
 from jaxcens.summaries.series import Replicated
@@ -28,6 +29,8 @@ _RETRY_BLOCK = 32
 # A retry is interpreted in the first task, and where it is this rare. In a long run compiling pays in the
 # end.
 _RARE, _LONG_RUN = 2, 2**20
+# Where a task has more retries than the first, others will too, and their hot spots pay over so many blocks.
+_COMMON, _BLOCKS_OF_COMMON_RETRIES = 4, 32
 SHARED_BLOCKS = 64
 
 # A task's first replication, and the one after its last.
@@ -51,11 +54,9 @@ def kernel_of(function: Callable[..., Any], part: Part, block: int, capacity: in
 
 def as_run(part: Part, part_route: PartRoute) -> Part:
     """Large work takes shortcuts to its peaks. In small work they cost more to trace than they save."""
-    return (
-        part.changed(from_truth=True)
-        if part_route.way == Way.FAST and not part_route.is_interpreted(part.analysis)
-        else part
-    )
+    if part_route.way != Way.FAST:
+        return part
+    return part.changed(from_truth=part_route.size(part.analysis) != Size.SMALL, quick_moments=True)
 
 
 @contextlib.contextmanager
@@ -78,22 +79,23 @@ def _computed(part: Part, indices: np.ndarray, part_route: PartRoute, device: An
     with settings_for(part, part_route):
         kernel, key, given = part_kernel(part, part_route), part.key, part.arguments(part_route.slots)
         if part_route.is_interpreted(part.analysis):
-            return kernel.interpret(key, indices, given)
+            return kernel.interpret(key, indices, given, part_route.hot_code(part))
         return kernel(key, indices, given, device)
 
 
 def _retry_route(part: Part, part_route: PartRoute, indices: np.ndarray, all_interpreted: bool) -> PartRoute:
     """Few replications need a retry, so its blocks are narrow."""
-    block = (
-        max(_RETRY_BLOCK, part_route.block // 32)
-        if part_route.block > 2 * _RETRY_BLOCK
-        else max(part_route.block // 8, 1)
-    )
-    block = part_route.block if part_route.way == Way.CHECK else block
+    cost, is_common = cost_of(part, part_route.slots), len(indices) > _COMMON
+    block = min(block_size(cost.width, find_devices("cpu")[0]), _RETRY_BLOCK)
+    load = len(indices) * cost.interpreted * MULTISTART
+    if part_route.way == Way.CHECK:
+        return part_route._replace(load=load, runs=1)
     is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
-    load = len(indices) * MULTISTART * cost_of(part, part_route.slots).interpreted
     return part_route._replace(
-        block=block, capacity=8 * block, load=load if all_interpreted or is_rare else math.inf
+        block=block,
+        capacity=8 * block,
+        load=load if all_interpreted or is_rare else math.inf,
+        runs=_BLOCKS_OF_COMMON_RETRIES if is_common else 1,
     )
 
 
@@ -103,10 +105,16 @@ def with_retries(
     def again(analysis: Analysis, positions: np.ndarray) -> list[Replicated]:
         harder = part._replace(analysis=analysis)
         retry = _retry_route(harder, part_route, indices[positions], part_route.is_interpreted(part.analysis))
-        return _computed(harder, indices[positions], retry, device).results
+        outputs = _computed(harder, indices[positions], retry, device)
+        for name in counters.keys() & outputs.counters.keys():
+            counters[name] = np.array(counters[name])
+            counters[name][positions] = outputs.counters[name]
+        return outputs.results
 
+    counters = dict(first_pass.counters)
+    results = settled(part.analysis, first_pass.results, again)
     truths = [first_pass.truths[entry.target] for entry in part.analysis.entries]
-    return first_pass._replace(results=settled(part.analysis, first_pass.results, again), truths=truths)
+    return first_pass._replace(results=results, truths=truths, counters=counters)
 
 
 def settled_part(cell: Cell, indices: np.ndarray, part_route: PartRoute, device: Any) -> Outputs:

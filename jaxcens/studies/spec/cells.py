@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,21 +18,24 @@ from jaxcens.families.support import rounding_advice, traits
 from jaxcens.inference.space import checked_known
 from jaxcens.inference.targets import Estimand, Target
 from jaxcens.labels import split_labels
+from jaxcens.lifetimes.identity import example
 from jaxcens.lifetimes.model import families_in
 from jaxcens.lifetimes.stress import without_default_units
+from jaxcens.methods.bayes import BayesLoss
 from jaxcens.models.catalogue import models_in
 from jaxcens.requests.building import build_requests
 from jaxcens.requests.models import find_families, model_with
 from jaxcens.requests.names import by_parameter
 from jaxcens.requests.priors import PriorSets
 from jaxcens.requests.request import Measure, Request, Subject, check_design
+from jaxcens.stages.intermediates import Stage
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.extras import checked_extras
 from jaxcens.studies.spec.fingerprint import digest
 from jaxcens.studies.spec.fits import fits_of
 from jaxcens.studies.spec.plan_grid import Planned, count_plans, plans_of
 from jaxcens.studies.spec.precision import fits_float32
-from jaxcens.studies.spec.quick_grids import FEWEST_FAILURES, needed_tail_check
+from jaxcens.studies.spec.quick_grids import FEWEST_FAILURES, with_quick_posteriors
 from jaxcens.studies.spec.scenario import Scenario
 from jaxcens.studies.spec.study import PlanTable, Study
 from jaxcens.studies.spec.truths import Truth, sweeps_of, truths_in
@@ -105,15 +108,22 @@ def _requests(
 
 
 def _under(truth: Truth, request: Request, has_many_failures: bool) -> Request:
-    if request.analysis.family is not type(truth.typical):
-        return request
-    request = request.under(truth.fixed)
-    knows_a_draw = any(name in request.analysis.known for name, _ in truth.drawn)
+    is_the_truth = request.analysis.family is type(truth.typical)
+    request = request.under(truth.fixed) if is_the_truth else request
+    analysis, typical = request.analysis, truth.typical if is_the_truth else example(request.analysis.family)
+    knows_a_draw = any(name in analysis.known for name, _ in truth.drawn)
     if has_many_failures and not knows_a_draw:
-        return request.changed(
-            tail_check=needed_tail_check(request.analysis, truth.typical.replace(**request.analysis.held))
-        )
+        return request.changed(**with_quick_posteriors(analysis, typical.replace(**analysis.held)))
     return request
+
+
+def _with_its_engine(request: Request, beyond_grids: str) -> Request:
+    """A user's method may count on the draws and diagnostics of chains, as it could in earlier releases."""
+    methods = request.analysis.methods
+    may_read_draws = any(
+        x.own_code and x.reads(Stage.POSTERIOR) and not isinstance(x, BayesLoss) for x in methods
+    )
+    return request if may_read_draws else request.changed(beyond_grids=beyond_grids)
 
 
 def _identity(study: Study, truth: Truth, plan: CensoringPlan, respelled: Mapping[str, str]) -> str:
@@ -128,8 +138,17 @@ def _count(tables: list[Mapping[str, Any]]) -> int:
     return sum(math.prod(len(values) for values in table.values() if values) for table in tables)
 
 
-def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[Cell]:
-    """Every cell, once the whole study has been checked. `respelled` renames truths in their identities."""
+class Origins(NamedTuple):
+    """What a stored study began with, and must go on with. `respelled` renames truths in their identities.
+    `beyond_grids` is the engine that `auto` takes for more than two free parameters."""
+
+    respelled: Mapping[str, str] = {}
+    beyond_grids: str = "importance"
+
+
+def cells_of(study: Study, origins: Origins | None = None) -> list[Cell]:
+    """Every cell, once the whole study has been checked."""
+    respelled, beyond_grids = origins or Origins()
     with jax.enable_x64(True):
         with at_place("lifetime"):
             family = _family_of(study)
@@ -146,7 +165,8 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
             (subject._replace(truth=truths[0].fixed if subject.family is family else {}), priors)
             for subject, priors in fits_of(study, family, known)
         ]
-        every = list(_requests(study, fits, known, plans))
+        with_its_engine = functools.cache(functools.partial(_with_its_engine, beyond_grids=beyond_grids))
+        every = [list(map(with_its_engine, each)) for each in _requests(study, fits, known, plans)]
         methods = [method for request in every[0] for method in request.analysis.methods]
         extras = checked_extras(study.measure.extra, study.measure.baseline, methods)
 
@@ -159,7 +179,7 @@ def cells_of(study: Study, respelled: Mapping[str, str] | None = None) -> list[C
                 targets = list(dict.fromkeys(x for request in shared for x in request.analysis.targets))
                 _check_cell(truth, plan, targets)
                 is_in_range = study.precision == "float64" or fits_float32(truth.typical, targets)
-                identity = _identity(study, truth, plan, respelled or {})
+                identity = _identity(study, truth, plan, respelled)
                 labels = {f"true_{name}": value for name, value in truth.labels.items()} | plan_labels
                 scenario = Scenario(truth.fixed, plan, family, truth.drawn)
                 precision = study.precision if is_in_range else "float64"

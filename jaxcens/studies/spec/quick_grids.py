@@ -20,14 +20,15 @@ from jaxcens.stages.intermediates import PosteriorBy
 FEWEST_FAILURES = 10
 
 
-def _on_a_grid(analysis: Analysis) -> list[Query]:
+def _served(analysis: Analysis) -> list[Query]:
+    """The results whose engine has a quick first pass."""
     first = analysis.models[0]
     return [
         query
         for query in analysis.queries
         for intermediate in query.method.intermediates
         if isinstance(intermediate, PosteriorBy) and query.target.model == first
-        if intermediate.engine_in(analysis, first) == "quadrature"
+        if intermediate.engine_in(analysis, first) in ("quadrature", "importance")
     ]
 
 
@@ -36,18 +37,31 @@ def _priors(analysis: Analysis, query: Query) -> dict[str, Any]:
 
 
 @jax.jit
-def _all_exist(analysis: Analysis, lifetime: Any) -> jax.Array:
+def _exist(analysis: Analysis, lifetime: Any) -> jax.Array:
     from jaxcens.inference.bayes.posterior import before_the_data
 
-    queries = _on_a_grid(analysis)
+    queries = _served(analysis)
     sets = {query.prior: _priors(analysis, query) for query in queries}
     before = {label: before_the_data(analysis.models[0], lifetime, priors) for label, priors in sets.items()}
-    return jnp.array([method.exists_under(before[prior], target) for target, method, prior in queries]).all()
+    return jnp.array([method.exists_under(before[prior], target) for target, method, prior in queries])
 
 
-def needed_tail_check(analysis: Analysis, lifetime: Any) -> TailCheck:
-    """`lifetime` holds the known parameters, and typical values of the others."""
-    queries = _on_a_grid(analysis)
+def _assured(analysis: Analysis, lifetime: Any) -> tuple[str, ...]:
+    """The prior sets under which every expectation is finite."""
+    from jaxcens.inference.bayes.priors import is_improper
+
+    queries = _served(analysis)
+    proper = {x.prior for x in queries if not any(map(is_improper, _priors(analysis, x).values()))}
+    if not proper:
+        return ()
+    part = analysis.part(i for i, entry in enumerate(analysis.entries) if entry.prior in proper)
+    exist = zip(_served(part), interpret(_exist, part, lifetime), strict=True)
+    return tuple(sorted(proper - {query.prior for query, exists in exist if not exists}))
+
+
+def with_quick_posteriors(analysis: Analysis, lifetime: Any) -> dict[str, Any]:
+    """The changes to its strategy. `lifetime` holds the known parameters, and typical values of the others."""
+    queries = _served(analysis)
     # A user's method or prior may have any form, and a lone multiplier's likelihood costs nothing.
     is_free_of_cost = analysis.free == (analysis.family.multiplier,)
     # A threshold cuts the posterior off, and may make the likelihood unbounded.
@@ -57,15 +71,16 @@ def needed_tail_check(analysis: Analysis, lifetime: Any) -> TailCheck:
         or thresholds_of(analysis.family)
         or any(query.method.own_code or JOINT in analysis.prior_set(query.prior) for query in queries)
     ):
-        return TailCheck.EVERYWHERE
-    from jaxcens.inference.bayes.priors import Empirical, is_improper, support
+        return {}
+    from jaxcens.inference.bayes.priors import Empirical, support
 
     priors = [pair for query in queries for pair in _priors(analysis, query).items()]
     for name, prior in priors:
         domain = lifetime.domains[name]
         # A prior with bounds of its own gives the posterior edges, at which a quick grid is seldom sure.
         if isinstance(prior, Empirical) or support(prior, domain).ends != domain.ends:
-            return TailCheck.EVERYWHERE
-    if not any(is_improper(prior) for _, prior in priors) and interpret(_all_exist, analysis, lifetime):
-        return TailCheck.NOWHERE
-    return TailCheck.AT_THE_ENDS if len(analysis.free) == 1 else TailCheck.EVERYWHERE
+            return {}
+    assured = _assured(analysis, lifetime)
+    if all(query.prior in assured for query in queries):
+        return {"tail_check": TailCheck.NOWHERE}
+    return {"tail_check": TailCheck.AT_THE_ENDS, "assured": assured}

@@ -18,6 +18,7 @@ from jaxcens.lifetimes.stress import without_default_units
 from jaxcens.requests.references import split_reference
 from jaxcens.requests.request import Request
 from jaxcens.studies.spec.cell import Cell
+from jaxcens.studies.spec.cells import Origins
 from jaxcens.studies.spec.fingerprint import (
     FAMILY_CODE,
     IN_USE,
@@ -247,9 +248,14 @@ def read_manifest(folder: Path) -> Manifest:
     return manifest
 
 
-def respellings_in(folder: Path, study: Study) -> dict[str, str]:
-    """The spellings of drawn truths that the cells in this folder take their keys from, if not today's."""
+def origins_of(manifest: Manifest) -> Origins:
+    """Before importance sampling, `auto` took NUTS."""
+    return Origins(manifest["respelled"], manifest.get("beyond_grids", "nuts"))
+
+
+def origins_in(folder: Path, study: Study) -> Origins:
+    """Those of the study that this folder holds, or else of a new one."""
     with contextlib.suppress(InputError):
         old = read_manifest(folder)
-        return format_1.respellings(old, study) if old["format"] == 1 else old["respelled"]
-    return {}
+        return origins_of(old | ({"respelled": format_1.respellings(old, study)} if old["format"] == 1 else {}))
+    return Origins()

@@ -9,7 +9,7 @@ from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.cells import cells_of
 from jaxcens.studies.spec.fingerprint import digest, holds_python
 from jaxcens.studies.spec.study import Study, with_files_moved
-from jaxcens.studies.store.manifest import Manifest, changed_code, code_of, traces_compare
+from jaxcens.studies.store.manifest import Manifest, changed_code, code_of, origins_of, traces_compare
 
 
 def _family_file(reference: str, manifest: Manifest) -> str:
@@ -35,7 +35,7 @@ def stored_study(manifest: Manifest, folder: Path, advice: str) -> Study:
 
 
 def stored_cells(study: Study, manifest: Manifest, action: str) -> list[Cell]:
-    cells = cells_of(study, manifest["respelled"])
+    cells = cells_of(study, origins_of(manifest))
     if traces_compare(manifest) and (changed := changed_code(manifest, code_of(cells))):
         raise InputError(f"Cannot {action}: {changed[0]} has changed since the run. Put it back.")
     return cells

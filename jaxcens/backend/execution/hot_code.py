@@ -1,0 +1,78 @@
+"""Compiling the hot spots of an interpreted program, each as a small program of its own.
+
+They are kept one by one, so a study that asks for one more method finds most of its code ready.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcens.backend.execution.compiling import ONE_AT_A_TIME, WAITS, compiled
+from jaxcens.backend.execution.devices import find_devices
+from jaxcens.backend.execution.threads import Errand
+from jaxcens.backend.plain import loading_backend
+
+with loading_backend():
+    from jaxcens.backend.interpreter.batching import as_function
+    from jaxcens.backend.interpreter.fallback import on_stored, stored_shapes
+    from jaxcens.backend.vectoriser.program import tuned
+    from jaxcens.backend.vectoriser.self_test import check_vectoriser
+
+# A function that is traced only when it is reached is taken to be reached in this share of the runs.
+_RARELY = 0.25
+
+
+@dataclasses.dataclass(frozen=True)
+class HotCode:
+    """`what` names the work for the user. Without `shortcuts` the code is neither tuned nor kept."""
+
+    what: str
+    runs: float = 1.0
+    shortcuts: bool = True
+    _announced: list[bool] = dataclasses.field(default_factory=list, compare=False)
+
+    def __call__(self, equation: Any) -> "_HotSpot":
+        return _HotSpot(equation, self)
+
+    def rarely(self) -> "HotCode":
+        return dataclasses.replace(self, runs=max(self.runs * _RARELY, 1.0))
+
+    def announce(self) -> None:
+        if not self._announced:
+            self._announced.append(True)
+            WAITS.info("Compiling the inner loops of %s.", self.what)
+
+
+@dataclasses.dataclass(eq=False)
+class _HotSpot:
+    equation: Any
+    code: HotCode
+    _executable: Errand | None = None
+
+    def _lowered(self, cpu: Any) -> Any:
+        def hot_spot(*operands: Any) -> list[Any]:
+            as_traced = functools.partial(as_function(self.equation), *operands)
+            if not self.code.shortcuts:
+                return as_traced()
+            check_vectoriser()
+            return tuned(as_traced)
+
+        types = [variable.aval for variable in self.equation.invars]
+        shapes = stored_shapes(types, jax.sharding.SingleDeviceSharding(cpu))
+        return jax.jit(on_stored(hot_spot, types), keep_unused=True).lower(*shapes)
+
+    def prepare(self) -> None:
+        """XLA compiles on a spare core, while this thread goes on tracing or interpreting."""
+        if self._executable is None:
+            self.code.announce()
+            cpu = find_devices("cpu")[0]
+            self._executable = Errand(compiled, self._lowered(cpu), cpu, self.code.shortcuts, True)
+
+    def __call__(self, *operands: Any) -> list[np.ndarray]:
+        self.prepare()
+        assert self._executable is not None
+        with ONE_AT_A_TIME.given_up():
+            return list(map(np.asarray, self._executable.result()(*map(np.asarray, operands))))
