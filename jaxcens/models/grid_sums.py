@@ -85,16 +85,24 @@ def in_slices(function: Callable[[PyTree], Any], parameters: PyTree, slots: int)
     leaves, structure = jax.tree.flatten(parameters)
     shape = jnp.broadcast_shapes(*map(jnp.shape, leaves))
     terms = math.prod(shape) * min(slots, MANY_SLOTS)
-    count = math.gcd(shape[0], 1 << (terms // _MOST_TERMS).bit_length()) if terms > _MOST_TERMS and shape else 1
+    count = (
+        math.gcd(shape[0], 1 << (terms // _MOST_TERMS).bit_length()) if terms > _MOST_TERMS and shape else 1
+    )
     if count == 1:
         return function(parameters)
     varies = [jnp.ndim(x) == len(shape) and len(x) > 1 for x in leaves]
 
     def of_a_slice(slices: list[Array]) -> Any:
         own = iter(slices)
-        return function(jax.tree.unflatten(structure, [next(own) if v else x for x, v in zip(leaves, varies, strict=True)]))
+        return function(
+            jax.tree.unflatten(
+                structure, [next(own) if v else x for x, v in zip(leaves, varies, strict=True)]
+            )
+        )
 
-    found = lax.map(of_a_slice, [x.reshape(count, -1, *x.shape[1:]) for x in itertools.compress(leaves, varies)])
+    found = lax.map(
+        of_a_slice, [x.reshape(count, -1, *x.shape[1:]) for x in itertools.compress(leaves, varies)]
+    )
     return jax.tree.map(lambda x: x.reshape(shape), found)
 
 

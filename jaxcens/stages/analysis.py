@@ -196,7 +196,9 @@ class Analysis:
                 if method.reads_only_quantiles:
                     # `work` and `width` set the boundaries of tasks, so they must stay those of the whole law.
                     cdfs = cost.over_a_grid(lifetimes * target.cdf_size(cost.slots))
-                    swept = max(cost.swept, cdfs.width) if cdfs.width > cost.width else cost.swept or cost.width
+                    swept = (
+                        max(cost.swept, cdfs.width) if cdfs.width > cost.width else cost.swept or cost.width
+                    )
                     whole_law = whole_law._replace(interpreted=cdfs.interpreted, swept=swept)
                 cost = whole_law
         return cost

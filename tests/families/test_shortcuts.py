@@ -9,7 +9,7 @@ from scipy import special
 import jaxcens as jc
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
-from jaxcens.families.quick_mean import quick_log_mean
+from jaxcens.families.quick_moments import quick_log_mean
 from tests.studies.examples import run
 
 

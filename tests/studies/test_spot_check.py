@@ -76,8 +76,8 @@ def test_the_check_runs_the_program_that_was_traced_ahead(plant):
     ahead, used = [], []
 
     def noting(programs, prepared=interpreter.prepared):
-        def noted(*arguments):
-            traced = prepared(*arguments)
+        def noted(*arguments, **options):
+            traced = prepared(*arguments, **options)
             programs.append(traced.jaxpr)
             return traced
 

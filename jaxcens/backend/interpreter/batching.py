@@ -159,7 +159,9 @@ class _Pass:
     def _write_nested(self, equation: Any, given: Flags, made: Flags, **programs: Any) -> None:
         operands, results = self._operands(equation.invars, given), self._results(equation.outvars, made)
         function = _vmapped(equation, _axes(given), _axes(made))
-        self._equations.append(Equation(equation.primitive, equation.params | programs, operands, results, function))
+        self._equations.append(
+            Equation(equation.primitive, equation.params | programs, operands, results, function)
+        )
 
     def _write_call(self, equation: Any, program: Any, given: Flags, made: Flags) -> None:
         """A call of the program that stands for the equation."""
@@ -235,7 +237,9 @@ class _Pass:
 
     def _steady(self, body: Any, before: Flags, carried: Flags, after: Flags = ()) -> Flags:
         """What is carried is wide once any turn makes it so."""
-        while (more := _either(carried, self._batcher.program(body, before + carried + after).wide)) != carried:
+        while (
+            more := _either(carried, self._batcher.program(body, before + carried + after).wide)
+        ) != carried:
             carried = more
         return carried
 
@@ -277,7 +281,9 @@ class _Pass:
             for x, row, axis in zip(results, body.out_avals, out_axes, strict=True)
         ]
         function = _vmapped(equation, in_axes, out_axes)
-        self._equations.append(Equation(equation.primitive, settings | {"jaxpr": body}, operands, stacks, function))
+        self._equations.append(
+            Equation(equation.primitive, settings | {"jaxpr": body}, operands, stacks, function)
+        )
         for stack, result, axis in zip(stacks, results, out_axes, strict=True):
             if axis:
                 self._swapped(stack, result)

@@ -20,7 +20,13 @@ from jaxcens.backend.interpreter.arrays import Shape, rearranging
 from jaxcens.backend.interpreter.batching import Batcher
 from jaxcens.backend.interpreter.elementwise import COMMUTATIVE, Operation, elementwise
 from jaxcens.backend.interpreter.fallback import as_stored, is_key, left_to_jax, stored_type
-from jaxcens.backend.interpreter.hot_spots import TURNS_OF_A_LOOP, TURNS_OF_AN_INNER_LOOP, VIEWS, Account, Compiler
+from jaxcens.backend.interpreter.hot_spots import (
+    TURNS_OF_A_LOOP,
+    TURNS_OF_AN_INNER_LOOP,
+    VIEWS,
+    Account,
+    Compiler,
+)
 from jaxcens.backend.interpreter.settings import has_known_settings
 
 _IDENTITIES = frozenset(

@@ -57,7 +57,9 @@ def tail_index(log_weight: Array) -> Array:
 
 def is_uneven(log_weight: Array) -> Array:
     log_weight = lax.stop_gradient(log_weight)
-    return ~((effective_size(log_weight) >= LEAST_EFFECTIVE_SIZE) & (tail_index(log_weight) < LARGEST_TAIL_INDEX))
+    return ~(
+        (effective_size(log_weight) >= LEAST_EFFECTIVE_SIZE) & (tail_index(log_weight) < LARGEST_TAIL_INDEX)
+    )
 
 
 def is_imprecise(weights: Array, values: Array, tilted: Array | None = None) -> Array:
@@ -68,5 +70,8 @@ def is_imprecise(weights: Array, values: Array, tilted: Array | None = None) -> 
     allowed = _MOST_ADDED_VARIANCE * jnp.sum(weights * deviations**2)
     if tilted is None:
         return jnp.sum((weights * deviations) ** 2) > allowed
-    variance, rounding = jnp.sum((tilted / tilted.sum() - weights) ** 2), 1e4 * jnp.finfo(weights.dtype).eps ** 2
+    variance, rounding = (
+        jnp.sum((tilted / tilted.sum() - weights) ** 2),
+        1e4 * jnp.finfo(weights.dtype).eps ** 2,
+    )
     return variance > jnp.minimum(allowed, _MOST_RELATIVE_VARIANCE) + rounding

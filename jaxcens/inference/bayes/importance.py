@@ -87,7 +87,9 @@ class _Coordinates(NamedTuple):
     @property
     def has_exposure(self) -> bool:
         name = self.density.multiplier
-        return name is not None and bounds(self.density.priors[name])[1] is None and self._is_logarithmic(name)
+        return (
+            name is not None and bounds(self.density.priors[name])[1] is None and self._is_logarithmic(name)
+        )
 
     def _is_logarithmic(self, name: str) -> bool:
         low = self.density.space.domains[name].low
@@ -155,7 +157,9 @@ def weighted_points(
 
     def draw(old: _Round) -> _Round:
         rows = cholesky([list(row) for row in old.proposal.scatter])
-        drawn = [x + dot(row, list(standard[: len(row)])) for x, row in zip(old.proposal.centre, rows, strict=True)]
+        drawn = [
+            x + dot(row, list(standard[: len(row)])) for x, row in zip(old.proposal.centre, rows, strict=True)
+        ]
         point, log_volume = coordinates.back(drawn)
         log_weight = normalised(frozen(point) + log_volume - log_proposal)
         # A point of no weight may have no coordinates, and a NaN would spoil a sum.

@@ -151,7 +151,9 @@ def check_engine(engine: str, free: tuple[str, ...], priors: Mapping[str, Prior]
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     if len(free) > 2 and engine == "quadrature":
-        raise InputError(f"quadrature takes one or two free parameters, not {len(free)}. Use importance or nuts.")
+        raise InputError(
+            f"quadrature takes one or two free parameters, not {len(free)}. Use importance or nuts."
+        )
     if JOINT in priors and any(isinstance(prior, Empirical) for prior in priors.values()):
         raise InputError("An empirical prior does not go with a joint one. Give its rate.")
     if len(free) > 2 and any(isinstance(prior, Empirical) for prior in priors.values()):

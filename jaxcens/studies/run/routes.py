@@ -249,7 +249,13 @@ def _pilot_job(cell: Cell, indices: tuple[int, ...]) -> _Job:
     searched = max(len(set(part.analysis.free) - {part.analysis.family.multiplier}), 1)
     count = max(power_of_two_within(_SLOTS_IN_A_PILOT / slots / searched), _SMALLEST_PILOT)
     fits = MULTISTART * len(part.analysis.piloted)
-    return _Job(part, indices, part.scenario.plan.padded().slots, count, lambda slots: Cost.of_one_fit(slots, fits * slots))
+    return _Job(
+        part,
+        indices,
+        part.scenario.plan.padded().slots,
+        count,
+        lambda slots: Cost.of_one_fit(slots, fits * slots),
+    )
 
 
 def _go_alike(cell: Cell, part_routes: list[PartRoute]) -> bool:
@@ -314,7 +320,9 @@ def checking_routes(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> lis
 
     def narrowed(part_route: PartRoute, job: _Job) -> PartRoute:
         block = checked(job, part_route.slots)
-        return part_route._replace(block=block, capacity=max(block, _widened(part_route.block, job.part.analysis)), way=way)
+        return part_route._replace(
+            block=block, capacity=max(block, _widened(part_route.block, job.part.analysis)), way=way
+        )
 
     jobs = [[job(cell, indices) for own in cell.parts for indices in own] for cell in cells]
     return [list(map(narrowed, *pair)) for pair in zip(_part_routes_like(jobs, device), jobs, strict=True)]

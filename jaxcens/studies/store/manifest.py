@@ -257,5 +257,7 @@ def origins_in(folder: Path, study: Study) -> Origins:
     """Those of the study that this folder holds, or else of a new one."""
     with contextlib.suppress(InputError):
         old = read_manifest(folder)
-        return origins_of(old | ({"respelled": format_1.respellings(old, study)} if old["format"] == 1 else {}))
+        return origins_of(
+            old | ({"respelled": format_1.respellings(old, study)} if old["format"] == 1 else {})
+        )
     return Origins()
