@@ -85,16 +85,16 @@ def compare(workloads: list[str], rounds: int, device: str | None) -> None:
             _row(label, tool, each, spread(ratios) * (tool != "jaxcens"), compiled, process, verdict)
 
 
-def first_answers(rounds: int) -> None:
-    _row("first answer, s", *waiting.TOOLS)
-    _row("---", *["--:"] * len(waiting.TOOLS))
-    for name, times in waiting.measure(rounds):
+def first_answers(jobs: dict[str, Any], rounds: int) -> None:
+    _row("first answer, s", *waiting.tools_in(jobs))
+    _row("---", *["--:"] * len(waiting.tools_in(jobs)))
+    for name, times in waiting.measure(jobs, rounds):
         _row(name, *("skipped" if seconds is None else spread(seconds) for seconds in times))
     print()
 
 
 def main() -> None:
-    everything = ["waiting", *WORKLOADS, "scaling"]
+    everything = ["waiting", "paper", *WORKLOADS, "scaling"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"any of {', '.join(everything)}; default: all"
@@ -109,7 +109,9 @@ def main() -> None:
         f"Python {platform.python_version()}, JAX {importlib.metadata.version('jax')}, {platform.machine()}\n"
     )
     if "waiting" in parts:
-        first_answers(options.rounds)
+        first_answers(waiting.JOBS, options.rounds)
+    if "paper" in parts:
+        first_answers(waiting.PAPER, options.rounds)
     if workloads := [part for part in parts if part in WORKLOADS]:
         compare(workloads, options.rounds, options.device)
     if "scaling" in parts:

@@ -28,3 +28,12 @@ class Frechet(jc.Family):
 
     def cdf(self, t: Array) -> Array:
         return jnp.exp(-((self.scale / t) ** self.shape))
+
+
+class PowerLomax(jc.Family):
+    shape: jc.Positive
+    power: jc.Positive
+    scale: jc.Positive
+
+    def cdf(self, t: Array) -> Array:
+        return 1 - (1 + t**self.power / self.scale) ** -self.shape

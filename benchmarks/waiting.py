@@ -82,7 +82,12 @@ JOBS: dict[str, dict[str, Command]] = {
         "SciPy": _loop("scipy_loop"),
     },
 }
-TOOLS = ["jaxcens", "lifelines", "reliability", "R", "SciPy"]
+PAPER: dict[str, dict[str, Command]] = {
+    "a Bayes study of three parameters": {
+        "jaxcens": [*_jaxcens("run --out out"), str(Path(__file__).with_name("three_parameters.toml"))],
+        "Numba": _python("from benchmarks.peers.numba_three_parameters import run; print(run())"),
+    }
+}
 
 
 def _is_installed(tool: str) -> bool:
@@ -109,12 +114,18 @@ def _seconds(command: Command, fonts: str) -> float:
         return time.perf_counter() - start
 
 
-def measure(rounds: int) -> Iterator[tuple[str, list[list[float] | None]]]:
+def tools_in(jobs: dict[str, dict[str, Command]]) -> list[str]:
+    return list(next(iter(jobs.values())))
+
+
+def measure(
+    jobs: dict[str, dict[str, Command]], rounds: int
+) -> Iterator[tuple[str, list[list[float] | None]]]:
     """Each job's name, and each tool's seconds in each round, or None if it is not installed."""
-    tools = list(filter(_is_installed, TOOLS))
+    tools = list(filter(_is_installed, tools_in(jobs)))
     with tempfile.TemporaryDirectory() as fonts:
         # Matplotlib lists a machine's fonts once, which is no part of any tool's wait.
         _seconds(_python("import matplotlib.pyplot"), fonts)
-        for name, commands in JOBS.items():
+        for name, commands in jobs.items():
             taken = [{tool: _seconds(commands[tool], fonts) for tool in tools} for _ in range(rounds)]
-            yield name, [[times[tool] for times in taken] if tool in tools else None for tool in TOOLS]
+            yield name, [[times[tool] for times in taken] if tool in tools else None for tool in commands]

@@ -109,7 +109,16 @@ def _posterior_notes(analysis: Analysis, findings: Findings) -> Iterator[str]:
         for name, prior in analysis.prior_set(address.prior).items():
             if isinstance(prior, Empirical) and name in posterior.priors:
                 yield f"The empirical prior of {name} has rate {float(posterior.priors[name].rate):.6g}."
+        if factors := getattr(posterior, "factors", None):
+            size = min(1 / np.sum(np.exp(2 * log_weight)) for log_weight in factors.values())
+            parts = f" in each of {len(factors)} independent parts" if len(factors) > 1 else ""
+            yield (
+                f"Importance sampling: {posterior.log_weight.size:,} points{parts}, "
+                f"effective sample size at least {size:,.0f}."
+            )
         if (checks := posterior.diagnostics) is not None:
+            if address.intermediate.engine_in(analysis, address.model) == "importance":  # type: ignore[attr-defined]
+                yield "Importance sampling failed its check, so NUTS was used."
             engine = getattr(address.intermediate, "engine", None)
             yield (
                 f"Sampler{f' ({engine})' if engine else ''}: R-hat at most {max(checks.r_hat.values()):.3f}, "

@@ -85,7 +85,7 @@ def take_lanes(tree: PyTree, chosen: Array) -> PyTree:
 
 
 def _running_count(wanted: Array) -> Array:
-    """A cumulative sum as two products with a triangle of ones, which a CPU does far sooner if it is short."""
+    """A short cumulative sum is two products with a triangle of ones, which a CPU does far sooner."""
     if len(wanted) > _LONGEST_BY_PRODUCTS:
         return jnp.cumsum(wanted, dtype=jnp.int32)
     side = math.isqrt(len(wanted) - 1) + 1

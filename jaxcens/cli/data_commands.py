@@ -46,7 +46,7 @@ def fit(
     level: Annotated[float, Option(help="The intervals' level.")] = defaults.LEVEL,
     side: Annotated[str, Option(help="both, or lower or upper for one-sided bounds.")] = defaults.SIDE,
     engine: Annotated[
-        str, Option(help="auto, quadrature, nuts, gibbs, conjugate, lindley or tierney-kadane.")
+        str, Option(help="auto, quadrature, importance, nuts, gibbs, conjugate, lindley or tierney-kadane.")
     ] = defaults.ENGINE,
     resamples: Annotated[int, Option(help="Bootstrap resamples.")] = defaults.RESAMPLES,
     draws: Annotated[int | None, Option(help="Posterior draws, over all four chains.")] = None,

@@ -1,4 +1,4 @@
-"""Moments as ∫ g(t)·f(t) dt, which inverts H once and not at every node. They are NaN where they are not sure."""
+"""Moments as ∫ g(t)·f(t) dt, which inverts H once and not at every node. They are NaN where in doubt."""
 
 from typing import Any
 
@@ -45,7 +45,7 @@ class _Nodes:
         return in_front(floating(values), self.centre.ndim)
 
     def expected(self, values: Array) -> Array:
-        """The rule must find all of the mass, agree with its two halves, and end where its terms have died."""
+        """The rule must find all of the mass, agree with its two halves, and end where its terms are nil."""
         terms, tolerance = fence(self.masses * values), epsilon() ** 0.5
         total = sum_down(terms)
         is_sure = (

@@ -111,7 +111,7 @@ class BayesLoss(Bayes, Estimator):
 
     def estimate(self, test: AnalysedTest, target: Target) -> BayesEstimate:
         loss = dataclasses.replace(self, base=None)
-        return compiled_minimum(loss, test.read(POSTERIOR), target, test.wants_risk)
+        return compiled_minimum(loss, without_priors(test.read(POSTERIOR)), target, test.wants_risk)
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         posterior = test.read(POSTERIOR)
@@ -123,6 +123,11 @@ class BayesLoss(Bayes, Estimator):
             jnp.arange(len(targets))
         )
         return list(map(BayesEstimate._make, zip(*stacked, strict=True)))
+
+
+def without_priors(posterior: Any) -> Any:
+    """A result does not read them, so posteriors under priors of different kinds can share its trace."""
+    return dataclasses.replace(posterior, priors={})
 
 
 @partial(jax.jit, static_argnums=(0, 3))

@@ -9,7 +9,7 @@ from jaxcens.defaults import LEVEL
 from jaxcens.inference.results import Interval, check_single, checked_interval, equal_tail_shares
 from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.inference.targets import Target
-from jaxcens.methods.bayes import Bayes
+from jaxcens.methods.bayes import Bayes, without_priors
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.intermediates import POSTERIOR
 from jaxcens.stages.method import IntervalMethod
@@ -25,7 +25,8 @@ def credible_interval(posterior: Any, target: TargetLike, level: Number = LEVEL)
     0.062 to 0.722
     """
     check_single(posterior.status)
-    return _equal_tails(posterior, as_target(target, type(posterior.model), predicts=True), level)
+    target = as_target(target, type(posterior.model), predicts=True)
+    return _equal_tails(without_priors(posterior), target, level)
 
 
 @jax.jit

@@ -1,5 +1,6 @@
 """The shortest credible interval."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from jaxcens.defaults import LEVEL
 from jaxcens.inference.results import Interval, check_single, checked_interval
 from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.methods.bayes import Bayes
+from jaxcens.methods.bayes import Bayes, without_priors
 from jaxcens.methods.credible import credible_interval
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
@@ -32,9 +33,8 @@ def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> I
     0.030 to 0.640
     """
     check_single(posterior.status)
-    return _shortest(
-        lax.stop_gradient(posterior), as_target(target, type(posterior.model), predicts=True), level
-    )
+    target = as_target(target, type(posterior.model), predicts=True)
+    return _shortest(lax.stop_gradient(without_priors(posterior)), target, level)
 
 
 @jax.jit
@@ -44,6 +44,21 @@ def _shortest(posterior: Any, target: Target, level: Number) -> Interval:
     check_whole(posterior, "An HPD interval")
     (lower, upper), status = shortest(target, posterior, level)
     return checked_interval(lower, upper, status)
+
+
+@jax.jit
+def _quickly_shortest(posterior: Any, targets: Sequence[Target], level: Number) -> Interval:
+    """On a quick grid. The ends and statuses follow the targets."""
+    from jaxcens.inference.bayes.grid_cdf import GridLaws
+    from jaxcens.inference.bayes.quantiles import over_the_grid, status_for
+    from jaxcens.inference.bayes.quick_shortest import quick_shortest_ends
+
+    def searched(fine: Any, targets: Sequence[Target], level: Number) -> Interval:
+        (lower, upper), stands = quick_shortest_ends(GridLaws(fine, targets), level)
+        status = jnp.stack([status_for(fine, target) for target in targets])
+        return checked_interval(lower, upper, status, (~stands, Status.NOT_CONVERGED))
+
+    return over_the_grid(searched, posterior, targets, level)
 
 
 class HighestDensity(Bayes, IntervalMethod):
@@ -56,18 +71,10 @@ class HighestDensity(Bayes, IntervalMethod):
         return credible_interval(test.read(POSTERIOR), target, level)
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
-        from jaxcens.inference.bayes.grid_cdf import GridLaws
-        from jaxcens.inference.bayes.quantiles import over_the_grid, status_for
-        from jaxcens.inference.bayes.quick_shortest import quick_shortest_ends
-
-        def searched(fine: Any, targets: Sequence[Target], level: Number) -> Interval:
-            (lower, upper), stands = quick_shortest_ends(GridLaws(fine, targets), level)
-            status = jnp.stack([status_for(fine, target) for target in targets])
-            return checked_interval(lower, upper, status, (~stands, Status.NOT_CONVERGED))
-
         posterior = test.read(POSTERIOR)
         is_quick = posterior.is_a_quick_grid and test.analysis.side == "both"
         if not (is_quick and isinstance(targets[0], Estimand)):
             return super().results(test, targets)
-        stacked = over_the_grid(searched, posterior, list(targets), test.analysis.level)
+        bare = dataclasses.replace(without_priors(posterior), tails=None)
+        stacked = _quickly_shortest(bare, list(targets), test.analysis.level)
         return list(map(Interval._make, zip(*stacked, strict=True)))

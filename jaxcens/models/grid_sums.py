@@ -25,7 +25,7 @@ from jaxcens.numerics.derivatives import along
 MANY_SLOTS, SLOTS_AT_ONCE = 2048, 256
 # At this many points, a loop over a few slots at a time pays, because it stops at the padding.
 _MANY_POINTS, _FEW_SLOTS = 256, 16
-# A sample's terms at more points than this are taken in slices, since a formula may hold many numbers for each.
+# More terms than this are taken in slices, since a formula may hold many numbers for each.
 _MOST_TERMS = 2**17
 
 

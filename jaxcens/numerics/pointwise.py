@@ -82,6 +82,6 @@ def _derivative_jvp(form: _Form, primals: Any, tangents: Any) -> tuple[Array, Ar
 
 
 def pointwise(rules: tuple[Rule, ...], argument: PyTree) -> Array:
-    """The first rule's value. Where that is NaN the next rule gives it, and is traced only if it is needed."""
+    """The first rule's value. Where that is NaN the next rule gives it, which is traced only if needed."""
     values, structure = jax.tree.flatten(argument)
     return _derivative((rules, structure, ()), list(map(floating, values)))

@@ -192,15 +192,8 @@ class Analysis:
                     (intermediate.lifetimes(self, target.model) for intermediate in method.intermediates),
                     default=1,
                 )
-                whole_law = cost.over_a_grid(lifetimes * size)
-                if method.reads_only_quantiles:
-                    # `work` and `width` set the boundaries of tasks, so they must stay those of the whole law.
-                    cdfs = cost.over_a_grid(lifetimes * target.cdf_size(cost.slots))
-                    swept = (
-                        max(cost.swept, cdfs.width) if cdfs.width > cost.width else cost.swept or cost.width
-                    )
-                    whole_law = whole_law._replace(interpreted=cdfs.interpreted, swept=swept)
-                cost = whole_law
+                swept = target.cdf_size(cost.slots) if method.reads_only_quantiles else size
+                cost = _with_a_prediction(cost, lifetimes * size, lifetimes * swept)
         return cost
 
     def part(self, indices: Iterable[int]) -> Self:
@@ -248,3 +241,10 @@ def _side_by_side(before: Cost, afters: Sequence[Cost]) -> Cost:
         work=before.work + sum(after.work - before.work for after in changed),
         interpreted=before.interpreted + sum(after.interpreted - before.interpreted for after in changed),
     )
+
+
+def _with_a_prediction(before: Cost, whole_law: int, swept: int) -> Cost:
+    """`work` and `width` set the boundaries of tasks, so they count the whole law whatever is swept of it."""
+    cost, real = before.over_a_grid(whole_law), before.over_a_grid(swept)
+    widest = max(before.swept or before.width, real.width if real.width > before.width else 0)
+    return cost._replace(interpreted=real.interpreted, swept=widest) if swept < whole_law else cost

@@ -1,4 +1,4 @@
-"""A study's first pass over a posterior, which does not look at the tails."""
+"""A study's first pass over a posterior, which looks at the tails only if it must."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,21 +22,37 @@ def weibull_study(prior="gamma(3, 2)", m=12, **measure):
 
 
 @pytest.mark.parametrize(
-    ("changes", "is_quick"),
+    ("changes", "tail_check"),
     [
-        ({}, True),
-        ({"estimators": ["linex(-1)", "entropy(2)", "absolute", "balanced(0.5)"]}, True),
-        ({"estimators": ["linex(-3)"]}, False),
-        ({"estimators": ["entropy(4)"]}, False),
-        ({"targets": ["mean"]}, False),
-        ({"prior": "gamma(0, 0)"}, False),
-        ({"prior": "uniform(1, 3)"}, False),
-        ({"m": 4}, False),
+        ({}, TailCheck.NOWHERE),
+        ({"estimators": ["linex(-1)", "entropy(2)", "absolute", "balanced(0.5)"]}, TailCheck.NOWHERE),
+        ({"estimators": ["linex(-3)"]}, TailCheck.AT_THE_ENDS),
+        ({"estimators": ["entropy(4)"]}, TailCheck.AT_THE_ENDS),
+        ({"targets": ["mean"]}, TailCheck.AT_THE_ENDS),
+        ({"prior": "gamma(0, 0)"}, TailCheck.AT_THE_ENDS),
+        ({"prior": "uniform(1, 3)"}, TailCheck.EVERYWHERE),
+        ({"m": 4}, TailCheck.EVERYWHERE),
     ],
     ids=str,
 )
-def test_it_is_taken_only_where_the_priors_keep_everything_finite(changes, is_quick):
-    assert cells_of(weibull_study(**changes))[0].analyses[0].quick == is_quick
+def test_the_tails_are_skipped_only_where_the_priors_keep_everything_finite(changes, tail_check):
+    assert cells_of(weibull_study(**changes))[0].analyses[0].strategy.tail_check == tail_check
+
+
+def test_only_the_prior_set_that_needs_the_rays_follows_them():
+    proper = {"shape": "gamma(3, 2)", "scale": "gamma(3, 2)"}
+    asked = weibull_study().replace(priors={"vague": proper | {"shape": "gamma(0, 0)"}, "informed": proper})
+    strategy = cells_of(asked)[0].analyses[0].strategy
+    assert list(map(strategy.tail_check_under, ("vague", "informed"))) == [
+        TailCheck.AT_THE_ENDS,
+        TailCheck.NOWHERE,
+    ]
+
+
+def test_the_rays_beside_a_quick_grid_show_an_infinite_expectation():
+    # The mean life grows as Γ(1 + 1/shape), and the posterior falls only as a power towards a shape of 0.
+    counts = jc.run(weibull_study(targets=["shape", "mean"], intervals=[])).statuses
+    assert (counts.ok.tolist(), counts.undefined.tolist()) == ([4, 0], [0, 4])
 
 
 def test_it_agrees_with_a_dense_grid(tmp_path):

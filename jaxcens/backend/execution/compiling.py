@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxcens.backend.execution.devices import stray_arrays_on_the_cpu
 from jaxcens.backend.fineness import fineness
 from jaxcens.backend.plain import is_plain, loading_backend
+from jaxcens.backend.stack import with_room
 
 with loading_backend():
     from jaxcens.backend.execution import kept_code
@@ -140,7 +141,7 @@ class Executables:
             with program.lock, ONE_AT_A_TIME:
                 if program.executable is None and program.lowered is None:
                     WAITS.info("Compiling %s.", self._what)
-                    program.lowered = self._jitted.lower(*jax.device_put(arguments, device))
+                    program.lowered = with_room(self._jitted.lower, *jax.device_put(arguments, device))
         return program
 
     def _executable(self, arguments: tuple[Any, ...], device: Any) -> Any:

@@ -5,6 +5,7 @@ They are kept one by one, so a study that asks for one more method finds most of
 
 import dataclasses
 import functools
+import threading
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 
 from jaxcens.backend.execution.compiling import ONE_AT_A_TIME, WAITS, compiled
 from jaxcens.backend.execution.devices import find_devices
-from jaxcens.backend.execution.threads import Errand
+from jaxcens.backend.execution.threads import Errand, interruptibly
 from jaxcens.backend.plain import loading_backend
 
 with loading_backend():
@@ -73,6 +74,10 @@ class _HotSpot:
 
     def __call__(self, *operands: Any) -> list[np.ndarray]:
         self.prepare()
-        assert self._executable is not None
-        with ONE_AT_A_TIME.given_up():
+
+        def run() -> list[np.ndarray]:
+            assert self._executable is not None
             return list(map(np.asarray, self._executable.result()(*map(np.asarray, operands))))
+
+        with ONE_AT_A_TIME.given_up():
+            return interruptibly(run) if threading.current_thread() is threading.main_thread() else run()

@@ -3,25 +3,21 @@ clock."""
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 
 from jaxcens.backend.execution.compiling import Executables
 from jaxcens.backend.execution.hot_code import HotCode
-from jaxcens.backend.execution.threads import result_of
-from jaxcens.backend.fineness import at_fineness, fineness
+from jaxcens.backend.execution.threads import interruptibly
 from jaxcens.backend.interpreter.entry import interpret
-from jaxcens.backend.plain import is_plain, plainly, with_fallback
+from jaxcens.backend.plain import is_plain, with_fallback
 from jaxcens.backend.programs import edition
-
-Result = TypeVar("Result")
 
 # In fits of one slot.
 MOST_INTERPRETED = 2_000_000
-# A program with a posterior or a multistart search takes XLA four times as long as a plain fit, and spends its
-# time in a few loops. With those compiled, the interpreter is the quicker for this much more work.
+# A program with a posterior or a multistart search takes XLA four times as long as a plain fit, and spends
+# its time in a few loops. With those compiled, the interpreter is the quicker for this much more work.
 LONG_PROGRAM = 64
 # The same with resamples, whose time is spread over more of the program.
 RESAMPLING_PROGRAM = 8
@@ -31,21 +27,6 @@ MULTISTART = 12
 
 def is_small(work: float) -> bool:
     return work <= MOST_INTERPRETED
-
-
-def interruptibly(work: Callable[[], Result]) -> Result:
-    """`work()` on another thread, since Ctrl-C does not reach one that is inside XLA."""
-    precise, plain, pool = jax.config.jax_enable_x64, is_plain(), ThreadPoolExecutor(1)  # type: ignore[attr-defined]
-    multiple = fineness()
-
-    def with_the_callers_settings() -> Result:
-        with jax.enable_x64(precise), plainly(plain), at_fineness(multiple):
-            return work()
-
-    try:
-        return result_of(pool.submit(with_the_callers_settings))
-    finally:
-        pool.shutdown(wait=False)
 
 
 @functools.lru_cache(maxsize=128)

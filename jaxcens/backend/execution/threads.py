@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 import jax
 
 from jaxcens.backend.execution.devices import available_cores
+from jaxcens.backend.fineness import at_fineness, fineness
+from jaxcens.backend.plain import is_plain, plainly
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -23,6 +25,21 @@ def result_of(future: Future[Result]) -> Result:
     while not future.done():
         wait([future], _SECONDS_BETWEEN_SIGNAL_CHECKS)
     return future.result()
+
+
+def interruptibly(work: Callable[[], Result]) -> Result:
+    """`work()` on another thread, since Ctrl-C does not reach one that is inside XLA."""
+    precise, plain, pool = jax.config.jax_enable_x64, is_plain(), ThreadPoolExecutor(1)  # type: ignore[attr-defined]
+    multiple = fineness()
+
+    def with_the_callers_settings() -> Result:
+        with jax.enable_x64(precise), plainly(plain), at_fineness(multiple):
+            return work()
+
+    try:
+        return result_of(pool.submit(with_the_callers_settings))
+    finally:
+        pool.shutdown(wait=False)
 
 
 @functools.cache

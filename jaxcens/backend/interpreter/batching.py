@@ -39,7 +39,7 @@ class _Variable:
 
 
 class Equation(NamedTuple):
-    """As JAX's. That of a call or a loop holds our own programs, so it has a `function` that JAX can trace."""
+    """As JAX's. A call or a loop holds our own programs, so it has a `function` for JAX to trace."""
 
     primitive: Any
     params: dict[str, Any]

@@ -13,7 +13,7 @@ from jaxcens.backend.interpreter.elementwise import Operation
 
 # In seconds: what NumPy takes beyond compiled code, for a call and for an element.
 _CALL, _ELEMENT = 1.5e-6, 6e-10
-# In seconds: what it takes to compile anything and each operation, to call the result, and to pass an element.
+# In seconds: to compile anything and each operation, to call the result, and to pass an element.
 _COMPILING, _COMPILING_AN_OPERATION, _COMPILED_CALL, _PASSING = 0.2, 2e-3, 1e-4, 1e-9
 # A `while` is taken to run so many times: by itself, and inside another.
 TURNS_OF_A_LOOP, TURNS_OF_AN_INNER_LOOP = 6, 2

@@ -15,6 +15,7 @@ from jaxcens.backend.interpreter.fallback import as_stored, as_typed, compiled_o
 from jaxcens.backend.interpreter.graph import Graph
 from jaxcens.backend.interpreter.hot_spots import Compiler
 from jaxcens.backend.interpreter.schedule import Schedule
+from jaxcens.backend.stack import with_room
 
 Runner = Callable[[Sequence[Any]], Sequence[Any]]
 
@@ -35,16 +36,19 @@ def _runner(program: Any, compiler: Compiler | None) -> Runner:
 
 
 def _later(compiler: Compiler | None, function: Callable[..., Any], types: list[Any]) -> Operation:
-    runner = functools.cache(lambda: _runner(jax.make_jaxpr(function)(*types), compiler))
+    @functools.cache
+    def runner() -> Runner:
+        return with_room(lambda: _runner(jax.make_jaxpr(function)(*types), compiler))
+
     return lambda *operands: runner()(operands)
 
 
 def prepared(jitted: Any, *arguments: Any, compiler: Compiler | None = None) -> Any:
     """The function's trace for such arguments. Its runner is then ready."""
-    traced = jitted.trace(*arguments)
+    traced = with_room(jitted.trace, *arguments)
     if compiler not in (runners := _RUNNERS.setdefault(traced.jaxpr, {})):
         with np.errstate(all="ignore"):
-            runners[compiler] = _runner(traced.jaxpr, compiler)
+            runners[compiler] = with_room(_runner, traced.jaxpr, compiler)
     return traced
 
 

@@ -50,7 +50,7 @@ def effective_size(log_weight: Array) -> Array:
 
 
 def tail_index(log_weight: Array) -> Array:
-    """Hill's estimate of the Pareto index k of the largest 3·√n weights. From k = 1/2 they have no variance."""
+    """Hill's estimate of the Pareto index k of the largest 3·√n weights. From 1/2 on, no variance exists."""
     largest = sort(log_weight.ravel())[-3 * math.isqrt(log_weight.size) - 1 :]
     return jnp.mean(largest[1:] - largest[0])
 
@@ -63,8 +63,11 @@ def is_uneven(log_weight: Array) -> Array:
 
 
 def is_imprecise(weights: Array, values: Array, tilted: Array | None = None) -> Array:
-    """Whether the weighted mean of `values` is too noisy, or else the logarithm of that of their exponentials,
-    whose terms are `tilted`. Quasi-random points do far better than the independent ones that this assumes."""
+    """Whether the weighted mean of `values` is too noisy. With `tilted`, the terms weight·exp(value), it
+    is the logarithm of their sum that is judged.
+
+    Quasi-random points do far better than the independent ones that this assumes.
+    """
     values = jnp.where((weights > 0) & jnp.isfinite(values), values, 0)
     deviations = values - jnp.sum(weights * values)
     allowed = _MOST_ADDED_VARIANCE * jnp.sum(weights * deviations**2)

@@ -1,6 +1,6 @@
 """Importance sampling: a posterior as weighted points from a Student-t proposal about its mode.
 
-The points are quasi-random, so a thousand likelihoods do the work of a long chain, and none waits for another.
+The points are quasi-random, so a thousand likelihoods do the work of a long chain, all at once.
 Where the weights are uneven, the proposal takes the mean and covariance that they give, and is tried again.
 """
 
@@ -14,17 +14,16 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxcens.backend.arrays import Vector, floating, in_front, select
+from jaxcens.backend.arrays import Vector, floating, in_front, is_concrete, select
 from jaxcens.backend.random_keys import Words
 from jaxcens.inference.bayes.density import LogPosterior, Mode
 from jaxcens.inference.bayes.diagnostics import effective_size
-from jaxcens.inference.bayes.priors import bounds
 from jaxcens.inference.bayes.quadrature import normalised
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.random import uniforms
 from jaxcens.numerics.small_algebra import cholesky, dot
 
-# Tails this heavy cover a posterior that falls exponentially, and waste a tenth of the points on a normal one.
+# Tails this heavy cover a posterior that falls exponentially, and lose a tenth of the points on a normal.
 _DEGREES_OF_FREEDOM = 6
 # A proposal is adapted, so many times at most, while its effective size is under this share of its points.
 _MOST_ADAPTATIONS, _GOOD_SHARE = 4, 0.5
@@ -87,13 +86,11 @@ class _Coordinates(NamedTuple):
     @property
     def has_exposure(self) -> bool:
         name = self.density.multiplier
-        return (
-            name is not None and bounds(self.density.priors[name])[1] is None and self._is_logarithmic(name)
-        )
-
-    def _is_logarithmic(self, name: str) -> bool:
-        low = self.density.space.domains[name].low
-        return isinstance(low, float | int) and low == 0
+        if name is None:
+            return False
+        # A prior with bounds of its own takes θ off the log scale.
+        domain = self.density.space.domains[name]
+        return domain.high is None and is_concrete(domain.low) and domain.low == 0
 
     def _line(self, others: Vector) -> tuple[Array, Array]:
         """The log exposure is intercept + slope·log θ."""

@@ -180,9 +180,9 @@ def posterior(
     lifetime gives a log density of all the parameters. `auto` takes the closed form if
     the prior is conjugate, quadrature on `nodes` points an axis for up to two free parameters, and
     otherwise NUTS. `importance` weights quasi-random points, as many as `draws` if that is given, and is
-    `not_converged` if the weights stay uneven. Only the samplers need `key`. They share `draws` among four chains, each of which
-    first takes `warmup` steps. `lindley` and `tierney-kadane` approximate expectations alone, and so
-    serve only `bayes_estimate`.
+    `not_converged` if the weights stay uneven. Only the samplers need `key`. They share `draws` among four
+    chains, each of which first takes `warmup` steps. `lindley` and `tierney-kadane` approximate expectations
+    alone, and so serve only `bayes_estimate`.
 
     >>> import jaxcens as jc
     >>> sample = jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1])

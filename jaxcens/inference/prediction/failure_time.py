@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logit, logsumexp
 
-from jaxcens.backend.arrays import Number, axes_of, epsilon, floating, in_front, largest_log
+from jaxcens.backend.arrays import Number, axes_of, epsilon, floating, in_front, is_traced, largest_log
 from jaxcens.families.ends import never_fails
 from jaxcens.families.support import ROUNDING_HAZARD
 from jaxcens.inference.prediction.law import Law, Map
@@ -150,7 +150,9 @@ class FailureTime(Law):
         side = in_front(floating([-1, 1]), centre.ndim)
         low = jnp.where(side > 0, centre, jnp.nanmin(reached, axis=0))
         high = jnp.where(side > 0, jnp.nanmax(reached, axis=0), centre)
-        inner = integrate(integrand, (self.unit, self.age, self.order, unit, side), low, high, wanted)
+        is_closed = not is_traced(jax.make_jaxpr(function)(1.0, 1.0).consts)
+        given = self.unit, self.age, self.order, unit, side
+        inner = integrate(integrand, given, low, high, wanted, is_closed)
         value = function(self.age + jnp.exp(centre), unit) + inner.sum(axis=0)
         is_cut_short = jnp.sum(jnp.where(self._trusted, 0, sizes), axis=0) > rough_share() * sizes.sum(axis=0)
         return jnp.where(is_cut_short, jnp.nan, value)

@@ -60,7 +60,7 @@ def _assured(analysis: Analysis, lifetime: Any) -> tuple[str, ...]:
 
 
 def with_quick_posteriors(analysis: Analysis, lifetime: Any) -> dict[str, Any]:
-    """The changes to its strategy. `lifetime` holds the known parameters, and typical values of the others."""
+    """The changes to its strategy. `lifetime` has the known parameters, and typical values of the rest."""
     queries = _served(analysis)
     # A user's method or prior may have any form, and a lone multiplier's likelihood costs nothing.
     is_free_of_cost = analysis.free == (analysis.family.multiplier,)

@@ -136,7 +136,7 @@ def _notes(cells: list[_Finished]) -> Iterator[str]:
             "and among peaks of one height the one nearest the truth."
         ),
         "resamples_without_mle": "{:,} bootstrap resamples had no MLE and were left out, in {}.",
-        "left_to_nuts": "Importance sampling failed its check in {:,} replications, in {}. NUTS was used there.",
+        "left_to_nuts": "Importance sampling failed its check in {:,} replications, in {}, so NUTS was used.",
         "poorly_mixed": (
             "The chains mixed poorly or diverged in {:,} replications, in {}. Raise draws and warmup."
         ),
