@@ -38,8 +38,8 @@ from .families.proportional import (
     Weibull as Weibull,
 )
 from .files.layout import Layout as Layout
+from .inference.bayes.entry import posterior as posterior, removal_posterior as removal_posterior
 from .inference.bayes.nuts import numpyro_model as numpyro_model
-from .inference.bayes.posterior import posterior as posterior, removal_posterior as removal_posterior
 from .inference.bootstrap import bootstrap as bootstrap
 from .inference.delta import estimate as estimate
 from .inference.goodness import kaplan_meier as kaplan_meier

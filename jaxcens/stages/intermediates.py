@@ -230,7 +230,7 @@ class PosteriorBy(Intermediate):
         return Engine(asked if is_open else name, analysis.draws, analysis.warmup, analysis.nodes)
 
     def compute(self, test: AnalysedTest) -> Any:
-        from jaxcens.inference.bayes.posterior import posterior_of
+        from jaxcens.inference.bayes.entry import posterior_of
 
         asked, key = test.analysis, fold_in(test.key, jnp.uint32(SAMPLER_KEY))
         is_first = test.model == asked.models[0]
@@ -242,7 +242,7 @@ class PosteriorBy(Intermediate):
         )
 
     def check(self, case: Case) -> None:
-        from jaxcens.inference.bayes.posterior import check_engine
+        from jaxcens.inference.bayes.entry import check_engine
 
         model, priors = case.target.model, case.analysis.prior_set(case.prior)
         free = model.free(case.analysis.known)
@@ -297,7 +297,10 @@ class PosteriorBy(Intermediate):
     def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
         first: list[dict[str, Any]] = [{"tail_check": TailCheck.EVERYWHERE}] if analysis.quick else []
         if self.engine_in(analysis, model) == "importance":
-            more = {"nodes": min(analysis.nodes * _FINER_GRIDS[0], _MOST_NODES), "draws": None}
+            more: dict[str, Any] = {
+                "nodes": min(analysis.nodes * _FINER_GRIDS[0], _MOST_NODES),
+                "draws": None,
+            }
             settings, free = self._settings(analysis, model), len(model.free(analysis.known))
             has_more = settings._replace(**more).points_for(free) > settings.points_for(free)
             return [*first, *([more] if has_more else []), {"by_chains": True, "draws": None}]

@@ -189,7 +189,7 @@ def test_a_users_method_keeps_its_chains():
 def test_where_the_weights_fail_nuts_takes_over_and_agrees(monkeypatch):
     asked = burr_study(6, intervals=[])
     expected = jc.run(asked)
-    monkeypatch.setattr("jaxcens.inference.bayes.posterior.is_uneven", lambda log_weight: True)
+    monkeypatch.setattr("jaxcens.inference.bayes.by_engine.is_uneven", lambda log_weight: True)
     monkeypatch.setattr("jaxcens.studies.run.runner._checked", lambda *_: (expected.manifest["checked"], []))
     jax.clear_caches()
     try:

@@ -10,7 +10,7 @@ from jaxcens.backend.execution import kept_code as keeping, routes
 from jaxcens.backend.interpreter import interpreter
 from jaxcens.backend.vectoriser import rules
 from jaxcens.families.multiplier import Multiplier
-from jaxcens.inference.bayes import expectations, posterior
+from jaxcens.inference.bayes import by_engine, expectations
 from jaxcens.inference.problem import Problem
 from jaxcens.models import one_component as lifetime
 from jaxcens.studies.run import spot_check, tasks
@@ -145,13 +145,13 @@ def test_a_bad_grid_is_caught(plant):
     asked = piecewise(40, priors=PRIORS, measure={"estimators": ["squared"], "intervals": []})
     expected = jc.run(asked)
 
-    def one_sided(density, mode, nodes, place=posterior.place_quick_grid):
+    def one_sided(density, mode, nodes, place=by_engine.place_quick_grid):
         grid = place(density, mode, nodes)
         return grid._replace(log_cell=jnp.where(grid.point[0] > mode.point[0], grid.log_cell, -30))
 
     forget_compiled_code()
-    plant.setattr(posterior, "place_quick_grid", one_sided)
-    for module in (posterior, expectations):
+    plant.setattr(by_engine, "place_quick_grid", one_sided)
+    for module in (by_engine, expectations):
         plant.setattr(module, "unresolved", lambda *_: jnp.bool_(False))
     assert_was_caught(jc.run(asked), expected)
 

@@ -53,7 +53,7 @@ class Product:
             spread = jnp.concatenate([capped(mode.spread, factor) for factor, mode in pairs])
             point, distance = straight_lines(origin, spread)
             owns = zip(pairs, self._split(point), strict=True)
-            log_height = sum(factor(own) - mode.log_height for (factor, mode), own in owns)
+            log_height = sum((factor(own) - mode.log_height for (factor, mode), own in owns), floating(0))
             every.append(Rays(point, distance, log_height, jnp.zeros_like(distance, bool)))
         rays = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), *every)
         log_prior = self._log_prior(rays.point) - self._log_prior(origin)

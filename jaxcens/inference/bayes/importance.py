@@ -160,8 +160,8 @@ def weighted_points(
         point, log_volume = coordinates.back(drawn)
         log_weight = normalised(frozen(point) + log_volume - log_proposal)
         # A point of no weight may have no coordinates, and a NaN would spoil a sum.
-        point = jnp.where(log_weight > -jnp.inf, jnp.stack(point), in_front(jnp.stack(mode.point), 1))
-        new = point, log_weight, effective_size(log_weight)
+        finite = jnp.where(log_weight > -jnp.inf, jnp.stack(point), in_front(jnp.stack(mode.point), 1))
+        new = finite, log_weight, effective_size(log_weight)
         best = select(new[2] > old.size, new, old[2:])
         return _Round(old.number + 1, _adapted(old.proposal, jnp.stack(drawn), log_weight), *best)
 
