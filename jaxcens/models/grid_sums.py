@@ -94,11 +94,10 @@ def in_slices(function: Callable[[PyTree], Any], parameters: PyTree, slots: int)
 
     def of_a_slice(slices: list[Array]) -> Any:
         own = iter(slices)
-        return function(
-            jax.tree.unflatten(
-                structure, [next(own) if v else x for x, v in zip(leaves, varies, strict=True)]
-            )
-        )
+        values = [next(own) if is_sliced else x for x, is_sliced in zip(leaves, varies, strict=True)]
+        found = function(jax.tree.unflatten(structure, values))
+        # The function may not read every parameter.
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (shape[0] // count, *shape[1:])), found)
 
     found = lax.map(
         of_a_slice, [x.reshape(count, -1, *x.shape[1:]) for x in itertools.compress(leaves, varies)]

@@ -105,7 +105,7 @@ def test_a_wait_is_announced_and_ctrl_c_ends_it(tmp_path, line):
     (tmp_path / "times.txt").write_text("1\n3\n")
     never_done = (
         f"{COMPILE_ALL}\nimport sys, threading; from jaxcens.backend.execution import compiling\n"
-        "compiling._compiled = lambda *_: (print('inside', file=sys.stderr), threading.Event().wait())"
+        "compiling.compiled = lambda *_: (print('inside', file=sys.stderr), threading.Event().wait())"
     )
     process = command(*line.split(), setup=never_done, cwd=tmp_path)
     assert process.stderr.readline().startswith("Compiling mle, wald")
@@ -121,7 +121,7 @@ def test_ctrl_c_is_heard_when_it_reaches_the_thread_that_compiles(tmp_path, line
     (tmp_path / "times.txt").write_text("1\n3\n")
     interrupted = (
         f"{COMPILE_ALL}\nimport signal, time; from jaxcens.backend.execution import compiling\n"
-        "compiling._compiled = lambda *_: (time.sleep(1), signal.raise_signal(signal.SIGINT), time.sleep(99))"
+        "compiling.compiled = lambda *_: (time.sleep(1), signal.raise_signal(signal.SIGINT), time.sleep(99))"
     )
     process = command(*line.split(), setup=interrupted, cwd=tmp_path)
     assert "Traceback" not in process.communicate(timeout=60)[1]

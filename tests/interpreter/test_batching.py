@@ -50,7 +50,7 @@ def assert_is_vmap(function, compiler=None):
     batched = jax.jit(lambda shared, own: deferred_vmap(jax.jit(function), shared, own))
     found, expected = (
         interpret(batched, SHARED, OWN, compiler=compiler),
-        jax.vmap(function, (None, 0))(SHARED, OWN),
+        jax.vmap(function, (None, 0))(jnp.asarray(SHARED), OWN),
     )
     jax.tree.map(
         lambda x, y: np.testing.assert_allclose(x, np.asarray(y), 1e-13, strict=True), found, expected

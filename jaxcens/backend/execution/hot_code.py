@@ -54,16 +54,19 @@ class _HotSpot:
     _executable: Errand | None = None
 
     def _lowered(self, cpu: Any) -> Any:
-        def hot_spot(*operands: Any) -> list[Any]:
+        def of_typed(*operands: Any) -> list[Any]:
             as_traced = functools.partial(as_function(self.equation), *operands)
             if not self.code.shortcuts:
                 return as_traced()
             check_vectoriser()
             return tuned(as_traced)
 
+        def hot_spot(*operands: Any) -> list[Any]:
+            return on_stored(of_typed, types)(*operands)
+
         types = [variable.aval for variable in self.equation.invars]
-        shapes = stored_shapes(types, jax.sharding.SingleDeviceSharding(cpu))
-        return jax.jit(on_stored(hot_spot, types), keep_unused=True).lower(*shapes)
+        shapes = stored_shapes(types, jax.device_put(np.zeros(()), cpu).sharding)
+        return jax.jit(hot_spot, keep_unused=True).lower(*shapes)
 
     def prepare(self) -> None:
         """XLA compiles on a spare core, while this thread goes on tracing or interpreting."""

@@ -13,9 +13,16 @@ from jaxcens.numerics.sorting import sort_with
 # The logits of the share of 1 − level that lies below an interval, at which its length is tried.
 _STEP = 0.5
 _LOGITS = np.arange(-8, 8 + _STEP, _STEP)
-# The shortest of many noisy lengths is too short on average. So they are smoothed over this width first.
-_SMOOTHING = np.exp(-(((_LOGITS[:, None] - _LOGITS) / 0.6) ** 2) / 2)
-_SMOOTHING /= _SMOOTHING.sum(axis=1, keepdims=True)
+# The shortest of many noisy lengths is too short on average. So they are smoothed first, over this width
+# for so many points.
+_WIDTH, _POINTS = 0.6, 1024
+
+
+def _smoothing(points: int) -> np.ndarray:
+    """More points have less noise, so they take a narrower kernel, which moves the interval less."""
+    width = _WIDTH * (_POINTS / points) ** 0.25
+    kernel = np.exp(-(((_LOGITS[:, None] - _LOGITS) / width) ** 2) / 2)
+    return kernel / kernel.sum(axis=1, keepdims=True)
 
 
 class Ordered(NamedTuple):
@@ -44,7 +51,7 @@ class Ordered(NamedTuple):
         lower, upper = self.quantile(end_shares(floating(_LOGITS), level))
         tiny, huge = jnp.finfo(lower.dtype).tiny, jnp.finfo(lower.dtype).max
         log_lengths = jnp.log(jnp.clip(jnp.nan_to_num(upper - lower, nan=huge), tiny, huge))
-        smooth = jnp.sum(floating(_SMOOTHING) * log_lengths, axis=1)
+        smooth = jnp.sum(floating(_smoothing(len(self.values))) * log_lengths, axis=1)
         best = jnp.argmin(smooth)
         # The lowest point of the parabola through the best and its neighbours.
         before, at, after = smooth[jnp.clip(best + np.array([-1, 0, 1]), 0, len(_LOGITS) - 1)]
