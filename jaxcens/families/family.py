@@ -30,6 +30,8 @@ Known = Mapping[str, Number]
 _TABLE = np.linspace(-17.0, 3.5, 256)
 # The points of a quintic through the table. From it, one Newton step is usually short enough to stop.
 _STENCIL = 6
+# Among so many hazards, a root starts from a table of the one lifetime, or from a tangent to its own.
+_MANY_HAZARDS, _HAZARDS_FOR_A_TANGENT, _LONGEST_TANGENT = 4 * len(_TABLE), 8, 12.0
 _PAST_THE_END = {
     "cumulative_hazard": math.inf,
     "log_survival": -math.inf,
@@ -228,22 +230,37 @@ class Family(Parametric):
         inside = (z > 0) & jnp.isfinite(z)
         log_z = jnp.log(jnp.where(inside, z, 1))
         shape = jnp.broadcast_shapes(*map(jnp.shape, self.parameters.values()))
-        # One lifetime at many hazards, as in a block of replications, starts each root from a table.
-        tabulate = math.prod(shape) == 1 and z.size > 4 * len(_TABLE)
-        start = lax.stop_gradient(self)._tabulated(lax.stop_gradient(log_z)) if tabulate else None
-        return jnp.where(inside, jnp.exp(self._log_inverse(log_z, start)), z)
+        fixed, fixed_log_z = lax.stop_gradient((self, log_z))
+        if z.size <= _MANY_HAZARDS or z.size < _HAZARDS_FOR_A_TANGENT * math.prod(shape):
+            log_time = self._log_inverse(log_z)
+        elif math.prod(shape) == 1:
+            log_time = self._log_inverse(log_z, fixed._tabulated(fixed_log_z), is_close=True)
+        else:
+            log_time = self._log_inverse(log_z, fixed._on_the_tangent(fixed_log_z))
+        return jnp.where(inside, jnp.exp(log_time), z)
 
     @at_inner_times()
-    def _log_inverse(self, log_z: Array, close: Array | None = None) -> Array:
+    def _on_log_log_paper(self, log_time: Array) -> Array:
+        return jnp.log(self.cumulative_hazard(jnp.exp(log_time)))
+
+    def _on_the_tangent(self, log_z: Array) -> Array:
+        """Starts for the roots, from the line on log-log paper that touches H where it is 1."""
+        centre = self._log_inverse(floating(0))
+        slope = jax.jvp(self._on_log_log_paper, (centre,), (jnp.ones_like(centre),))[1]
+        start = centre + jnp.clip(log_z / slope, -_LONGEST_TANGENT, _LONGEST_TANGENT)
+        return jnp.where(jnp.isfinite(start), start, jnp.log(self._rough_inverse(jnp.exp(log_z))))
+
+    @at_inner_times()
+    def _log_inverse(self, log_z: Array, guess: Array | None = None, is_close: bool = False) -> Array:
         # On log-log paper most cumulative hazards are nearly straight, so few steps are needed.
         def excess(log_time: Array) -> Array:
-            return jnp.log(self.cumulative_hazard(jnp.exp(log_time))) - log_z
+            return self._on_log_log_paper(log_time) - log_z
 
         shape = jnp.broadcast_shapes(log_z.shape, *map(jnp.shape, self.parameters.values()))
-        guess = jnp.log(self._rough_inverse(jnp.exp(log_z))) if close is None else close
+        guess = jnp.log(self._rough_inverse(jnp.exp(log_z))) if guess is None else guess
         start = jnp.clip(lax.stop_gradient(guess), 1 - largest_log(), largest_log() - 1)
         return increasing_root(
-            excess, jnp.broadcast_to(start, shape), largest_log(), 0 if close is None else 2
+            excess, jnp.broadcast_to(start, shape), largest_log(), 2 if is_close else 0
         )
 
     def _tabulated(self, log_z: Array) -> Array:

@@ -109,9 +109,9 @@ def _set_margins(figure: Figure) -> None:
     )
 
 
-def figure_bytes(figure: Figure, kind: str) -> bytes:
+def figure_bytes(figure: Figure, kind: str, **options: Any) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(content, format=kind, dpi=110)
+        figure.savefig(content, format=kind, dpi=110, **options)
     return content.getvalue()

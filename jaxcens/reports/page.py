@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jinja2
+import matplotlib
 
 import jaxcens
 from jaxcens.analyses.fit import FitResult
@@ -25,8 +26,18 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def _picture(figure: Any) -> str:
-    return base64.b64encode(figure_bytes(figure, "png")).decode()
+# Text that is left to the browser halves the time to draw. A fixed salt gives the same bytes each time.
+_VECTOR_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "jaxcens", "axes.titley": 1.0}
+
+
+def _picture(figure: Any, kind: str = "png", **options: Any) -> str:
+    return base64.b64encode(figure_bytes(figure, kind, **options)).decode()
+
+
+def _study_picture(results: Results, target: str) -> str:
+    with matplotlib.rc_context(_VECTOR_SETTINGS):  # type: ignore[arg-type]
+        undated = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        return _picture(study_figure(results, [target]), "svg", metadata=undated)
 
 
 def fit_page(result: FitResult) -> bytes:
@@ -51,7 +62,7 @@ def study_page(results: Results, measures: Sequence[str]) -> bytes:
     shown |= {f"{MEASURES[row.measure]}: {row.target}" for row in statistics_in(results.summary).itertuples()}
     sections = []
     for target in dict.fromkeys(results.statuses.target):
-        picture = _picture(study_figure(results, [target])) if len(results.cells) > 1 else ""
+        picture = _study_picture(results, target) if len(results.cells) > 1 else ""
         own = [table for table in tables if table.title.partition(": ")[2] == target]
         sections.append({"name": target, "picture": picture, "tables": own})
     page = _TEMPLATES.get_template("study.html").render(

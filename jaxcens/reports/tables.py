@@ -191,17 +191,19 @@ def _table(
     run = results.manifest["replications_run"]
     figures = dict(zip(zip(rows.cell, columns, strict=True), rows.itertuples(), strict=True))
     names, body, numbers = list(dict.fromkeys(columns)), [], []
+    stubs = dict(zip(settings.index, settings.to_numpy(object), strict=True))
     for cell in dict.fromkeys(rows.cell):
         # A user's method may apply under some plans alone.
         absent = types.SimpleNamespace(value=np.nan, mcse=np.nan, used=run[cell - 1])
         found = [figures.get((cell, name), absent) for name in names]
         texts = [with_error(row.value, row.mcse) + MARK * (row.used < run[cell - 1]) for row in found]
-        body.append([str(cell), *map(label, settings.loc[cell]), *texts])
+        body.append([str(cell), *map(label, stubs[cell]), *texts])
         numbers.append([number for row in found for number in (row.value, row.mcse)])
-    statuses = results.statuses.merge(rows[rows.columns.intersection(Names._fields)].drop_duplicates())
-    return Table(
-        ["cell", *settings, *names], body, 1 + settings.shape[1], title, failures_note(statuses), numbers
-    )
+    footnote = ""
+    if any(row.used < run[row.cell - 1] for row in figures.values()):
+        own = rows[rows.columns.intersection(Names._fields)].drop_duplicates()
+        footnote = failures_note(results.statuses.merge(own))
+    return Table(["cell", *settings, *names], body, 1 + settings.shape[1], title, footnote, numbers)
 
 
 def checked_measures(measures: Sequence[str]) -> list[str]:
