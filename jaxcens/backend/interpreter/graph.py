@@ -249,9 +249,7 @@ class Graph:
             known = rearranging(name, settings, given, results[0]) if has_a_rule else None
             return known or left_to_jax(equation)
 
-        # XLA would trace what may never be reached, and it sorts several times more slowly than NumPy.
-        if name in ("deferred", "sort"):
-            self._account = self._account._replace(barriers=self._account.barriers + 1)
+        self._account = self._account.with_primitive(name)
         is_several = equation.primitive.multiple_results
         shape = () if is_several else stored_type(results[0]).shape
         node = self._node((name, frozen(settings), *operands), shape, make, operands)

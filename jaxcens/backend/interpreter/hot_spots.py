@@ -15,6 +15,8 @@ from jaxcens.backend.interpreter.elementwise import Operation
 _CALL, _ELEMENT = 1.5e-6, 6e-10
 # In seconds: to compile anything and each operation, to call the result, and to pass an element.
 _COMPILING, _COMPILING_AN_OPERATION, _COMPILED_CALL, _PASSING = 0.2, 2e-3, 1e-4, 1e-9
+# A function that is not traced yet is taken to have so many operations.
+_OPERATIONS_OF_A_DEFERRED = 1000
 # A `while` is taken to run so many times: by itself, and inside another.
 TURNS_OF_A_LOOP, TURNS_OF_AN_INNER_LOOP = 6, 2
 # These copy nothing in NumPy.
@@ -46,6 +48,11 @@ class Account(NamedTuple):
     def with_operation(self, elements: int, times: float) -> "Account":
         saved = self.saved + times * (_CALL + elements * _ELEMENT)
         return Account(self.operations + 1, saved, self.gained, self.barriers)
+
+    def with_primitive(self, name: str) -> "Account":
+        """XLA must compile a deferred function though it may never be reached, and it sorts slowly."""
+        unseen = _OPERATIONS_OF_A_DEFERRED if name == "deferred" else 0
+        return self._replace(operations=self.operations + unseen, barriers=self.barriers + (name == "sort"))
 
     def since(self, earlier: "Account") -> "Account":
         return Account._make(now - then for now, then in zip(self, earlier, strict=True))

@@ -1,7 +1,10 @@
-"""Gather and scatter, as XLA defines them, by NumPy's advanced indexing."""
+"""Gather and scatter, as XLA defines them, at positions in the flattened array."""
 
+import dataclasses
+import functools
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +12,12 @@ from jaxcens.backend.interpreter.elementwise import Operation
 
 Shape = tuple[int, ...]
 
+# As a multiple of what is gathered.
+_LARGEST_COPIED = 8
 
-class _Windows(NamedTuple):
+
+@dataclasses.dataclass(frozen=True)
+class _Windows:
     """One window of `sizes` in an array of `shape` for each row of indices. Together they make `result`.
 
     `offset_axes` are the result's axes that run within a window, and `dropped` the array's axes that have
@@ -29,21 +36,30 @@ class _Windows(NamedTuple):
     def _along(self, axis: int) -> np.ndarray:
         return np.arange(self.result[axis]).reshape([-1 if i == axis else 1 for i in range(len(self.result))])
 
-    def positions(self, indices: np.ndarray) -> tuple[tuple[Any, ...], Any]:
-        """The index of each element of the result, with windows moved inside, and which ones were inside."""
+    @functools.cached_property
+    def _strides(self) -> list[int]:
+        return [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
+
+    @functools.cached_property
+    def _fixed_positions(self) -> Any:
+        """Those that each element of the result would have if every window started at zero."""
         row_axes = [axis for axis in range(len(self.result)) if axis not in self.offset_axes]
-        offsets = iter(self.offset_axes)
-        positions, inside = [], np.True_
-        for axis, (whole, size) in enumerate(zip(self.shape, self.sizes, strict=True)):
-            position: Any = 0 if axis in self.dropped else self._along(next(offsets))
-            if axis in self.batched:
-                position = self._along(row_axes[self.batched[axis]])
-            elif axis in self.indexed:
-                start = np.expand_dims(indices[..., self.indexed.index(axis)], tuple(self.offset_axes))
-                moved = np.minimum(np.maximum(start.astype(np.intp), 0), whole - size)
-                position, inside = position + moved, inside & (moved == start)
-            positions.append(position)
-        return tuple(positions), inside
+        within = (axis for axis in range(len(self.shape)) if axis not in self.dropped)
+        runs_along = dict(zip(within, self.offset_axes, strict=True))
+        runs_along |= {axis: row_axes[own] for axis, own in self.batched.items()}
+        return sum(self._along(own) * self._strides[axis] for axis, own in runs_along.items())
+
+    def positions(self, indices: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Where each element of the result lies in the flattened array, with windows moved inside, and which
+        ones were inside."""
+        rows = [1 if axis in self.offset_axes else size for axis, size in enumerate(self.result)]
+        positions, inside = self._fixed_positions, np.True_
+        for column, axis in enumerate(self.indexed):
+            start = indices[..., column].reshape(rows).astype(np.intp, copy=False)
+            moved = np.minimum(np.maximum(start, 0), self.shape[axis] - self.sizes[axis])
+            positions, inside = positions + moved * self._strides[axis], inside & (moved == start)
+        is_whole = np.shape(positions) == self.result
+        return positions if is_whole else np.broadcast_to(positions, self.result), inside
 
 
 def gather(settings: dict[str, Any], shape: Shape, result: Shape) -> Operation:
@@ -61,7 +77,9 @@ def gather(settings: dict[str, Any], shape: Shape, result: Shape) -> Operation:
 
     def gathered(x: Any, indices: Any) -> Any:
         positions, inside = windows.positions(indices)
-        found = np.broadcast_to(x[positions], result)
+        # Flattening a broadcast or a transpose would copy all of it.
+        is_costly_to_flatten = not x.flags.c_contiguous and x.size > _LARGEST_COPIED * positions.size
+        found = x.flat[positions] if is_costly_to_flatten else x.take(positions)
         return np.where(inside, found, np.asarray(settings["fill_value"], x.dtype)) if fills else found
 
     return gathered
@@ -87,14 +105,11 @@ def scatter(
     def scattered(x: Any, indices: Any, new: Any) -> Any:
         positions, inside = windows.positions(indices)
         kept = np.broadcast_to(inside | clips, updates)
-        positions, result = (
-            tuple(np.broadcast_to(position, updates)[kept] for position in positions),
-            np.array(x),
-        )
+        positions, values, result = np.asarray(positions)[kept], np.asarray(new)[kept], x.flatten()
         if combine is None:
-            result[positions] = np.asarray(new)[kept]
+            result[positions] = values
         else:
-            combine.at(result, positions, np.asarray(new)[kept])
-        return result
+            combine.at(result, positions, values)
+        return result.reshape(shape)
 
     return scattered

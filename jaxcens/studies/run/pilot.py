@@ -52,12 +52,11 @@ def _pilot_meets_several(part: Part, part_route: PartRoute, count: int, device: 
         return False
     is_interpreted = is_small(part_route.load / LONG_PROGRAM)
     block = min(count, FIRST_TASK) if is_interpreted else min(part_route.block, _COMPILED_BLOCK)
-    # Most searches end in half the turns that a loop is taken to have.
     blocks = part_route.load / (block * MULTISTART * len(part.analysis.piloted) * part_route.slots)
     kernel = kernel_of(_meets_several_peaks, part, block, block, _PURPOSE)
     with jax.enable_x64(part.precision == "float64"):
         met = (
-            functools.partial(kernel.interpret, hot=HotCode(_PURPOSE, max(round(blocks / 2), 1)))
+            functools.partial(kernel.interpret, hot=HotCode(_PURPOSE, max(round(blocks), 1)))
             if is_interpreted
             else functools.partial(kernel, device=device)
         )
