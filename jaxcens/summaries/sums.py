@@ -1,5 +1,6 @@
 """Summaries of a stream of numbers that have a fixed size and can be merged."""
 
+import operator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,15 +34,15 @@ class Moments(NamedTuple):
         third, fourth = np.einsum("i,i", squares, offsets), np.einsum("i,i", squares, squares)
         return cls(values.size, float(mean), float(squares.sum()), float(third), float(fourth))
 
-    def about(self, centre: float) -> np.ndarray:
+    def about(self, centre: float) -> tuple[float, float, float]:
         """The sums of the second to fourth powers about another point."""
-        shift = np.float64(self.mean) - centre
-        return np.array(
-            [
-                self.second + self.n * shift**2,
-                self.third + 3 * shift * self.second + self.n * shift**3,
-                self.fourth + 4 * shift * self.third + 6 * shift**2 * self.second + self.n * shift**4,
-            ]
+        shift = self.mean - centre
+        # A float's power raises an error on overflow, where a product gives inf.
+        square = shift * shift
+        return (
+            self.second + self.n * square,
+            self.third + 3 * shift * self.second + self.n * square * shift,
+            self.fourth + 4 * shift * self.third + 6 * square * self.second + self.n * square * square,
         )
 
     def merged(self, other: "Moments") -> "Moments":
@@ -49,7 +50,7 @@ class Moments(NamedTuple):
             return self if self.n else other
         count = self.n + other.n
         mean = self.mean * (self.n / count) + other.mean * (other.n / count)
-        return Moments(count, mean, *map(float, self.about(mean) + other.about(mean)))
+        return Moments(count, mean, *map(operator.add, self.about(mean), other.about(mean)))
 
     def _error_of_mean(self, squares: float) -> float:
         return float(np.sqrt(max(squares, 0) / (self.n - 1) / self.n)) if self.n > 1 else np.nan
@@ -62,7 +63,7 @@ class Moments(NamedTuple):
         if not self.n:
             return np.nan, np.nan
         second, _, fourth = self.about(centre)
-        return float(second / self.n), self._error_of_mean(fourth - second**2 / self.n)
+        return float(second / self.n), self._error_of_mean(fourth - second * second / self.n)
 
     def deviation(self) -> tuple[float, float]:
         correction = self.n / (self.n - 1) if self.n > 1 else np.nan

@@ -52,7 +52,8 @@ def _assured(analysis: Analysis, lifetime: Any) -> tuple[str, ...]:
 
     queries = _served(analysis)
     proper = {x.prior for x in queries if not any(map(is_improper, _priors(analysis, x).values()))}
-    if not proper:
+    # On a line a look at the ends costs next to nothing, and sets that all take it share one trace.
+    if not proper or (len(analysis.free) == 1 and any(query.prior not in proper for query in queries)):
         return ()
     part = analysis.part(i for i, entry in enumerate(analysis.entries) if entry.prior in proper)
     exist = zip(_served(part), interpret(_exist, part, lifetime), strict=True)
