@@ -10,10 +10,14 @@ from jaxcens.backend.arrays import epsilon, floating, in_front
 from jaxcens.backend.cpu_hints import fence
 from jaxcens.backend.reductions import sum_down
 from jaxcens.families.ends import at_inner_times
+from jaxcens.numerics.roots import on_the_line
 
 # Nodes in log time, in units of 1/(d log H/d log t) about the time at which H = 1.
-_WIDTH, _STEP = 2.5, 0.1
-_PLACES = np.arange(-30, 34) * _STEP
+_WIDTH, _STEP = 1.7, 0.115
+_PLACES = np.arange(-31, 33) * _STEP
+# They are densest where the density falls most steeply: above that time if log H is straight or convex, as
+# the Weibull's is, and below it if log H is concave, as the Fréchet's is. Shifts are by log H one unit on.
+_LOG_HAZARDS, _SHIFTS = np.array([0.7, 1.0]), np.array([-0.7, 1.8])
 _OFFSETS, _LOG_CELLS = _WIDTH * np.sinh(_PLACES), np.log(_WIDTH * _STEP * np.cosh(_PLACES))
 _ALTERNATING = (-1.0) ** np.arange(len(_PLACES))
 # Past this H the density is nothing, though its formula may overflow there.
@@ -36,7 +40,9 @@ class _Nodes:
         fixed = lax.stop_gradient(life)
         self.centre = fixed.inverse_cumulative_hazard(1.0)
         unit = fence(1 / (self.centre * fixed.hazard(self.centre)))
-        growth = fence(unit * self._down(_OFFSETS))
+        ahead = jnp.log(fixed.cumulative_hazard(self.centre * jnp.exp(unit)))
+        shift = on_the_line(jnp.nan_to_num(ahead, nan=1.0), floating(_LOG_HAZARDS), floating(_SHIFTS))
+        growth = fence(unit * (fence(shift) + self._down(_OFFSETS)))
         self.multiples = fence(jnp.exp(growth))
         log_cells = jnp.log(self.centre * unit) + growth + self._down(_LOG_CELLS)
         self.masses = fence(jnp.exp(_log_density(life, fence(self.centre * self.multiples)) + log_cells))

@@ -19,12 +19,15 @@ from jaxcens.backend.arrays import PyTree, Vector, floating
 from jaxcens.backend.cpu_hints import fence
 from jaxcens.backend.lanes import lanewise
 from jaxcens.families.family import Family
-from jaxcens.models.terms import Observed, hazard_sums, total
+from jaxcens.families.statements import DENSITIES, primary
+from jaxcens.models.terms import Observed, hazard_sums, log_densities, total
 from jaxcens.numerics.derivatives import along
 
 MANY_SLOTS, SLOTS_AT_ONCE = 2048, 256
 # At this many points, a loop over a few slots at a time pays, because it stops at the padding.
 _MANY_POINTS, _FEW_SLOTS = 256, 16
+# Where each survival is an integral, the censored slots are taken apart from the rest, a few at a time.
+_FEW_INTEGRALS, _MOST_REORDERED = 2, 256
 # More terms than this are taken in slices, since a formula may hold many numbers for each.
 _MOST_TERMS = 2**17
 
@@ -60,11 +63,27 @@ def _sums(kind: _Kind, values: Vector, data: Observed) -> Any:
     return kind.sums(kind.family(*values), data)
 
 
+def _integrates_its_survival(kind: _Kind, data: Observed) -> bool:
+    is_right_censored = data.lower is None and data.entry is None
+    return kind.sums is total and is_right_censored and primary(kind.family) in DENSITIES
+
+
+def _censored_first(data: Observed) -> Observed:
+    """The units last seen alive, in the first slots. The other slots are empty."""
+    censored = data.leaving - data.failed
+    time, censored = jnp.broadcast_arrays(data.time, censored)
+    order = jnp.cumsum(censored > 0, axis=0) - 1
+    # One product moves them, where a sort would keep the loop from being compiled.
+    goes_to = (order == jnp.arange(len(order)).reshape(-1, *[1] * order.ndim)) & (censored > 0)
+    time, censored = (jnp.sum(jnp.where(goes_to, x, 0), axis=1) for x in (time, censored))
+    return Observed(jnp.where(censored > 0, time, data.time[:1]), jnp.zeros_like(time), censored)
+
+
 def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed) -> Any:
     axes = max(value.ndim for value in values) - 1
     data = jax.tree.map(lambda x: x.reshape(len(x), *[1] * axes, -1), data)
 
-    def part(data: Observed) -> Any:
+    def part(data: Observed, kind: _Kind = kind) -> Any:
         def sums(values: Vector) -> Any:
             return _sums(kind, values, data)
 
@@ -75,7 +94,11 @@ def _on_lanes(kind: _Kind, path: tuple[int, ...], values: Vector, data: Observed
     points = math.prod(jnp.broadcast_shapes(data.time.shape[1:], *(value.shape for value in values)))
     if len(data.time) > MANY_SLOTS and axes:
         return jax.tree.map(lambda x: x.sum(0), lax.map(part, _in_chunks(data, SLOTS_AT_ONCE)))
-    if len(data.time) > 2 * _FEW_SLOTS and points >= _MANY_POINTS and kind.skips_padding:
+    is_worth_a_loop = points >= _MANY_POINTS and kind.skips_padding
+    if is_worth_a_loop and _integrates_its_survival(kind, data) and len(data.time) <= _MOST_REORDERED:
+        survivors = _in_chunks(_censored_first(data), _FEW_INTEGRALS)
+        return part(data, kind._replace(sums=log_densities)) + _up_to_the_padding(jax.jit(part), survivors)
+    if is_worth_a_loop and len(data.time) > 2 * _FEW_SLOTS:
         return _up_to_the_padding(jax.jit(part), _in_chunks(data, _FEW_SLOTS))
     return part(data)
 

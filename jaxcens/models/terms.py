@@ -124,6 +124,12 @@ def hazard_sums(lifetime: Family, data: Observed) -> tuple[Array, Array]:
 
 
 @at_inner_times()
+def log_densities(lifetime: Family, data: Observed) -> Array:
+    """Σ failed·log f."""
+    return sum_down(jnp.where(data.failed > 0, data.failed * lifetime.log_density(data.time), 0))
+
+
+@at_inner_times()
 def total(lifetime: Family, data: Observed) -> Array:
     if data.lower is not None:
         return total_with_intervals(lifetime, data)
@@ -135,5 +141,4 @@ def total(lifetime: Family, data: Observed) -> Array:
     censored = data.leaving - data.failed
     early = lax.stop_gradient(min_down(jnp.where(data.time > 0, data.time, jnp.inf)))
     exposures = censored * lifetime.cumulative_hazard(jnp.where(censored > 0, data.time, early))
-    log_densities = jnp.where(data.failed > 0, data.failed * lifetime.log_density(data.time), 0)
-    return sum_down(log_densities - jnp.where(censored > 0, exposures, 0))
+    return log_densities(lifetime, data) - sum_down(jnp.where(censored > 0, exposures, 0))
