@@ -104,11 +104,17 @@ def indices_of(wanted: Array, size: int) -> Array:
 
 
 def revisit(
-    update: Callable[[PyTree, PyTree], PyTree], state: PyTree, data: PyTree, wanted: Array, width: int
+    update: Callable[[PyTree, PyTree], PyTree],
+    state: PyTree,
+    data: PyTree,
+    wanted: Array,
+    width: int,
+    may_be_many: bool = False,
 ) -> PyTree:
     """Apply `update(state, data)` to the wanted lanes alone, packed `width` at a time.
 
-    It is `deferred`, since often no lane is wanted.
+    It is `deferred`, since often no lane is wanted. If they `may_be_many`, the loop has a turn for every pack
+    that there could be, which shows the interpreter what compiling the update would gain.
     """
     lanes = wanted.shape[-1]
     width = min(width, lanes)
@@ -122,4 +128,11 @@ def revisit(
         new = deferred(update, few, few, take_lanes(data, source))
         return jax.tree.map(lambda old, part: old.at[..., chosen].set(part, mode="drop"), state, new)
 
-    return lax.fori_loop(0, -(-jnp.sum(wanted) // width), update_next, state)
+    packs = -(-jnp.sum(wanted) // width)
+    if not may_be_many:
+        return lax.fori_loop(0, packs, update_next, state)
+
+    def update_if_wanted(pack: Array, state: PyTree) -> PyTree:
+        return lax.cond(pack < packs, update_next, lambda _, state: state, pack, state)
+
+    return lax.fori_loop(0, len(order) // width, update_if_wanted, state)

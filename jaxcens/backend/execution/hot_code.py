@@ -22,7 +22,7 @@ with loading_backend():
     from jaxcens.backend.vectoriser.program import tuned
     from jaxcens.backend.vectoriser.self_test import check_vectoriser
 
-# A function that is traced only when it is reached is taken to be reached in this share of the runs.
+# A function that is traced only when it is reached is taken to be reached at this share of its chances.
 _RARELY = 0.25
 
 
@@ -38,8 +38,8 @@ class HotCode:
     def __call__(self, equation: Any) -> "_HotSpot":
         return _HotSpot(equation, self)
 
-    def rarely(self) -> "HotCode":
-        return dataclasses.replace(self, runs=max(self.runs * _RARELY, 1.0))
+    def rarely(self, chances: float) -> "HotCode":
+        return dataclasses.replace(self, runs=max(chances * _RARELY, 1.0))
 
     def announce(self) -> None:
         if not self._announced:

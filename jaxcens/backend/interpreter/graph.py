@@ -71,14 +71,15 @@ class Control(NamedTuple):
 
 
 class Graph:
-    """`later(function, types)` gives an operation that traces and interprets a function when it is first
-    run. With a `compiler`, a loop or a call that is a hot spot becomes one node."""
+    """`later(compiler, function, types)` gives an operation that traces and interprets a function when it is
+    first run. With a `compiler`, a loop or a call that is a hot spot becomes one node."""
 
-    def __init__(self, later: Callable[[Any, list[Any]], Operation], compiler: Compiler | None) -> None:
+    def __init__(self, later: Callable[..., Operation], compiler: Compiler | None) -> None:
         self._later, self._compiler, self._account = later, compiler, Account()
         # How often a node of each depth is expected to run.
         self._times = [compiler.runs if compiler else 1.0]
-        self._turns = TURNS_OF_A_LOOP
+        # The same, but with a single turn of each `while`, which may well have none.
+        self._turns, self._chances = TURNS_OF_A_LOOP, self._times[0]
         self._numbers = itertools.count()
         self._seen: dict[Hashable, Any] = {}
         self._depth = _CONSTANT
@@ -245,7 +246,8 @@ class Graph:
 
         def make() -> Operation:
             if name == "deferred":
-                return self._later(settings["function"], given)
+                compiler = self._compiler and self._compiler.rarely(self._chances)
+                return self._later(compiler, settings["function"], given)
             known = rearranging(name, settings, given, results[0]) if has_a_rule else None
             return known or left_to_jax(equation)
 
@@ -269,7 +271,9 @@ class Graph:
             passed = slice(shared_end, None)
         elif name == "scan":
             shared, carried = scan_counts(settings, operands)
+            chances, self._chances = self._chances, self._chances * settings["length"]
             blocks = [self.block(settings["jaxpr"], operands[:shared], settings["length"])]
+            self._chances = chances
             passed = slice(shared, None)
             stacked = list(map(stored_type, settings["jaxpr"].out_avals[carried:]))
             settings = settings | {"num_carry": carried, "stacked": stacked}

@@ -32,8 +32,8 @@ class Compiler(Protocol):
     def __call__(self, equation: Any) -> Operation:
         """The equation as compiled code. The operation has a method `prepare`, which starts the compiling."""
 
-    def rarely(self) -> "Compiler":
-        """The compiler for a function that only some runs reach."""
+    def rarely(self, chances: float) -> "Compiler":
+        """The compiler for a function that is reached at only some of so many chances."""
 
 
 class Account(NamedTuple):

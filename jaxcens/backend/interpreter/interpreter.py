@@ -28,8 +28,7 @@ def _runner(program: Any, compiler: Compiler | None) -> Runner:
     if program.effects:
         compiled = compiled_on_stored(core.jaxpr_as_fun(program), program.in_avals)
         return lambda operands: compiled(*operands)
-    later = functools.partial(_later, compiler and compiler.rarely())
-    schedule = Schedule(Graph(later, compiler).block(live_part(program)))
+    schedule = Schedule(Graph(_later, compiler).block(live_part(program)))
     if compiler:
         schedule.prepare_hot_spots()
     return schedule
