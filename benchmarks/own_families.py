@@ -30,6 +30,15 @@ class Frechet(jc.Family):
         return jnp.exp(-((self.scale / t) ** self.shape))
 
 
+class FrechetDensity(jc.Family):
+    shape: jc.Positive
+    scale: jc.Positive
+
+    def density(self, t: Array) -> Array:
+        power = (self.scale / t) ** self.shape
+        return self.shape / t * power * jnp.exp(-power)
+
+
 class PowerLomax(jc.Family):
     shape: jc.Positive
     power: jc.Positive

@@ -21,6 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcens as jc
+from benchmarks.own_families import FrechetDensity
 from benchmarks.workloads import WORKLOADS
 from jaxcens.backend.execution.blocks import Kernel
 from jaxcens.backend.vectoriser import tuning
@@ -51,12 +52,15 @@ def _measuring(workload: str, **measure: Any) -> dict[str, Any]:
 
 
 STUDIES = {name: workload.study for name, workload in WORKLOADS.items()} | {
-    # With its shape unknown, a Fréchet's mean has no posterior mean, and the quick grid is not taken.
+    # With its shape unknown, a Fréchet's mean has no posterior mean.
     "7mean": _measuring("7", targets=["mean"], estimators=["squared"], intervals=[])
     | {
         "lifetime": WORKLOADS["7"].study["lifetime"] | {"known": ["shape"]},
         "priors": {"scale": "gamma(3, 2)"},
     },
+    "2resampled": _measuring("2h", intervals=["percentile"], resamples=500),
+    "7density": _measuring("7", estimators=["squared"], intervals=[])
+    | {"lifetime": WORKLOADS["7"].study["lifetime"] | {"family": FrechetDensity}},
     "7credible": _measuring("7", targets=["quantile(0.1)"], estimators=[], intervals=["credible"]),
 }
 SHORTCUTS = {
@@ -80,6 +84,8 @@ SHORTCUTS = {
     "undeclared multiplier": Shortcut("models.one_component.undeclared_multiplier", lambda _: None, "2h"),
     "quick grid": Shortcut("studies.spec.cells.FEWEST_FAILURES", math.inf, "6q"),
     "quick mean": Shortcut("inference.targets.Estimand.hastened", lambda target: target, "7mean"),
+    "roots from a tangent": Shortcut("families.family._HAZARDS_FOR_A_TANGENT", math.inf, "2resampled"),
+    "censored slots first": Shortcut("models.grid_sums._MOST_REORDERED", 0, "7density"),
     "quick HPD": Shortcut("methods.hpd.HighestDensity.results", IntervalMethod.results, "7"),
 }
 

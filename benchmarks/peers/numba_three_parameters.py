@@ -12,7 +12,7 @@ _UNITS, _FAILURES, _REPLICATIONS = 80, (50, 65), 1000
 _SHAPE, _POWER, _SCALE = 1.5, 2.0, 1.0
 # Each prior is the gamma of this shape whose mean is the truth.
 _PRIOR, _LINEX, _LEVEL = 4.0, 0.5, 0.95
-# These give the slowest parameter an effective size near that of jaxcens's weights.
+# These give the slowest parameter an effective size of 550 to 750, near that of jaxcens's weights.
 DRAWS, _BURN_IN = 16_000, 500
 # Steps in log power and log scale, of which a little under half are accepted.
 _STEPS = (0.27, 0.42)

@@ -259,9 +259,7 @@ class Family(Parametric):
         shape = jnp.broadcast_shapes(log_z.shape, *map(jnp.shape, self.parameters.values()))
         guess = jnp.log(self._rough_inverse(jnp.exp(log_z))) if guess is None else guess
         start = jnp.clip(lax.stop_gradient(guess), 1 - largest_log(), largest_log() - 1)
-        return increasing_root(
-            excess, jnp.broadcast_to(start, shape), largest_log(), 2 if is_close else 0
-        )
+        return increasing_root(excess, jnp.broadcast_to(start, shape), largest_log(), 2 if is_close else 0)
 
     def _tabulated(self, log_z: Array) -> Array:
         table = jnp.clip(self._log_inverse(floating(_TABLE)).ravel(), -largest_log(), largest_log())

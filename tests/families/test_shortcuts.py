@@ -4,12 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import jaxcens as jc
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
-from jaxcens.families.quick_moments import quick_log_mean
+from jaxcens.families.quick_moments import quick_deviation, quick_log_mean
+from jaxcens.models.grid_sums import total_at_each
+from jaxcens.models.terms import Observed
 from tests.studies.examples import run
 
 
@@ -80,3 +82,32 @@ def test_a_quick_mean_is_right_or_says_that_it_is_not_sure(own, mean, least_sure
     sure = ~np.isnan(found)
     assert sure[shapes > least_sure].all()
     np.testing.assert_allclose(found[sure], 7 * mean(shapes[sure]), rtol=3e-8)
+
+
+def test_a_quick_deviation_is_right_or_says_that_it_is_not_sure():
+    shapes = np.geomspace(0.1, 30, 30)
+    found = interpret(jax.jit(quick_deviation), WEIBULL(shapes, 2.0 + 0 * shapes))
+    is_sure = ~np.isnan(found)
+    assert is_sure[shapes > 0.4].all()
+    assert not is_sure[0]
+    np.testing.assert_allclose(found[is_sure], stats.weibull_min.std(shapes[is_sure], scale=2), rtol=2e-8)
+
+
+@pytest.mark.parametrize("misses_by", [0, 9])
+def test_a_root_from_a_tangent_keeps_its_digits_however_far_off_that_is(monkeypatch, misses_by):
+    right = jc.Family._on_the_tangent
+    monkeypatch.setattr(jc.Family, "_on_the_tangent", lambda life, log_z: right(life, log_z) + misses_by)
+    shapes = np.geomspace(0.2, 20, 40)
+    hazards = np.geomspace(1e-9, 30, 32)[:, None] + np.zeros_like(shapes)
+    found = interpret(jax.jit(lambda life, z: life.inverse_cumulative_hazard(z)), LOMAX(shapes, 2.0), hazards)
+    np.testing.assert_allclose(found, 2 * np.expm1(hazards / shapes), rtol=1e-11)
+
+
+def test_a_grid_integrates_a_density_at_the_censored_slots_alone():
+    own = family(density=lambda self, t: self.a / self.b * (1 + t / self.b) ** (-self.a - 1))
+    times, censored = np.array([0.2, 0.5, 0.9, 1.4, 2.5, 4.0, 7.0]), np.array([0, 2, 0, 0, 1, 0, 3.0])
+    failed = np.array([1, 1, 2, 1, 0, 1, 1.0])
+    shape, scale = np.linspace(0.5, 4, 20), np.linspace(0.5, 5, 20)[:, None]
+    found = interpret(jax.jit(total_at_each), own(shape, scale), Observed(times, failed, failed + censored))
+    life, slots = stats.lomax(shape, scale=scale), zip(times, failed, censored, strict=True)
+    np.testing.assert_allclose(found, sum(d * life.logpdf(t) + r * life.logsf(t) for t, d, r in slots), 1e-8)

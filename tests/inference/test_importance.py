@@ -1,6 +1,8 @@
 """Importance sampling, against dense grids, closed forms and NumPyro."""
 
 import json
+import shutil
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.inference.bayes import importance
 from jaxcens.inference.bayes.weighted_quantiles import Ordered
 from jaxcens.studies.spec.cells import cells_of
+from jaxcens.studies.store.manifest import origins_in
 from tests.studies.examples import figure
 
 TIMES = stats.burr12(2, 1.5).ppf((np.arange(30) + 0.5) / 30)
@@ -181,6 +184,15 @@ def test_a_users_method_keeps_its_chains():
     engines = [
         cells_of(burr_study(estimators=[estimator], intervals=[]))[0].analyses[0].beyond_grids
         for estimator in (from_draws, "squared")
+    ]
+    assert engines == ["nuts", "importance"]
+
+
+def test_a_folder_that_began_before_it_goes_on_with_chains(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "studies/released_2/methods", tmp_path / "old")
+    engines = [
+        cells_of(burr_study(), origins_in(tmp_path / folder, burr_study()))[0].analyses[0].beyond_grids
+        for folder in ("old", "new")
     ]
     assert engines == ["nuts", "importance"]
 
