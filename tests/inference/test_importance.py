@@ -167,7 +167,7 @@ class PowerLomax(jc.Family):
 
 def test_a_likelihood_that_climbs_back_from_a_depth_is_no_divergence():
     # All times are under 1, so a large power makes up for a small scale, just before the formula underflows.
-    times = np.sqrt(np.expm1(-np.log1p(-(np.arange(50) + 0.5) / 80) / 1.5))
+    times = np.sqrt(np.expm1(np.sort(np.random.default_rng(6).exponential(size=80))[:50] / 1.5))
     sample = jc.Sample(times, np.ones(50), np.append(np.zeros(49), 30))
     priors = {"shape": "gamma(4, 2.67)", "power": "gamma(4, 2)", "scale": "gamma(4, 4)"}
     measure = {"estimators": ["squared"], "intervals": [], "engine": "importance", "draws": 1024}
