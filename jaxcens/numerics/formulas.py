@@ -14,8 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 
-from jaxcens.backend.equations import apply_equation, run_equations
+from jaxcens.backend.equations import apply_equation, equations_of, run_equations
 from jaxcens.backend.plain import unless_broken
 from jaxcens.numerics import terms
 from jaxcens.numerics.context import holding
@@ -124,6 +125,21 @@ def _is_float(variable: Any) -> bool:
     return getattr(variable.aval, "dtype", None) == jnp.result_type(float)
 
 
+def _is_jaxs_gamma(equation: Any) -> bool:
+    """JAX 0.12 writes Γ out in over a thousand operations, which every derivative and loop would repeat."""
+    if equation.primitive.name != "custom_jvp_call" or not all(map(_is_float, equation.invars)):
+        return False
+    source = equations_of(equation.params["call_jaxpr"]).debug_info.func_src_info
+    return source.startswith("gamma_real at ") and "jax" in source
+
+
+def _gamma(x: Term) -> Term:
+    log = functools.cache(lambda: gammaln(x.value))
+    term = terms.Logged(log, lambda: jnp.exp(log()), 1, 0, exact_near_one=False)
+    term.never_zero = True
+    return term
+
+
 class _Rewriter:
     """Equal literals and equal operations give one term, so the two x in x/(1 + x) are seen to be one."""
 
@@ -143,6 +159,8 @@ class _Rewriter:
         if name == "jit" and equation.params["name"] == "ndtr" and _is_float(equation.invars[0]):
             # JAX 0.12 writes the normal CDF without erfc, which would hide its tail.
             return [terms.Scaled(0.5, terms.Erfc(terms.Scaled(-math.sqrt(0.5), operands[0])))]
+        if _is_jaxs_gamma(equation) and operands[0].sign > 0:
+            return [_gamma(operands[0])]
         if name == "jit":
             return self.run(equation.params["jaxpr"], operands)
 

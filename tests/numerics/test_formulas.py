@@ -78,6 +78,17 @@ def test_special_functions_have_second_derivatives_in_their_shapes(formula, exac
         np.testing.assert_allclose(curvatures, wanted, rtol=1e-7)
 
 
+def test_the_gamma_function_is_short_and_has_its_sign():
+    def ours(x, sign):
+        return evaluate(special.gamma, [given(x, sign)]).value
+
+    points = np.array([-2.5, -0.5, 1e-8, 0.5, 4, 120])
+    exact = [float(mp.gamma(x)) for x in points]
+    np.testing.assert_allclose(jax.jit(lambda x: ours(x, 0))(points), exact, rtol=1e-12)
+    np.testing.assert_allclose(jax.jit(lambda x: ours(x, 1))(points[2:]), exact[2:], rtol=1e-12)
+    assert str(jax.make_jaxpr(lambda x: ours(x, 1))(points)).count(" = ") < 100
+
+
 def test_a_digest_follows_the_program_and_not_its_spelling():
     table = np.arange(2000.0)
 
