@@ -19,10 +19,10 @@ def _run(*operands: Any, function: Callable[..., list[Any]], **_: Any) -> list[A
     return function(*operands)
 
 
-def _batched(operands: Any, axes: Any, *, function: Any, results: Any, at_once: bool) -> Any:
+def _batched(operands: Any, axes: Any, *, function: Any, results: Any, **hints: Any) -> Any:
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     shapes = [jax.ShapeDtypeStruct((size, *each.shape), each.dtype) for each in results]
-    return _bind(jax.vmap(function, tuple(axes)), shapes, operands, at_once), [0] * len(results)
+    return _bind(jax.vmap(function, tuple(axes)), shapes, operands, **hints), [0] * len(results)
 
 
 with loading_backend():
@@ -37,9 +37,11 @@ with loading_backend():
     mlir.register_lowering(_DEFERRED, mlir.lower_fun(_run, multiple_results=True))
 
 
-def _bind(function: Callable[..., list[Any]], shapes: list[Any], operands: list[Any], at_once: bool) -> Any:
+def _bind(function: Any, shapes: list[Any], operands: list[Any], at_once: bool, most_calls: int = 1) -> Any:
     results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in shapes)
-    return _DEFERRED.bind(*operands, function=function, results=results, at_once=at_once)
+    return _DEFERRED.bind(
+        *operands, function=function, results=results, at_once=at_once, most_calls=most_calls
+    )
 
 
 def _deferred_identity(x: jax.Array) -> Any:
@@ -47,13 +49,18 @@ def _deferred_identity(x: jax.Array) -> Any:
 
 
 def deferred(
-    function: Callable[..., PyTree], like: PyTree, *arguments: PyTree, at_once: bool = False
+    function: Callable[..., PyTree],
+    like: PyTree,
+    *arguments: PyTree,
+    at_once: bool = False,
+    most_calls: int = 1,
 ) -> PyTree:
     """`function(*arguments)`, whose results are broadcast to the shapes and types in `like`.
 
     The function may not close over a traced value. The call cannot be differentiated, so it belongs inside
     something with a rule of its own, such as `lanewise`. With `at_once` the interpreter does not wait
-    until it is reached, and so can share its operations with the rest of the program.
+    until it is reached, and so can share its operations with the rest of the program. `most_calls` is
+    the most turns of the `while` around it, which tells the interpreter what compiling it could gain.
     """
     operands, structure = jax.tree.flatten(arguments)
     shapes, result_structure = jax.tree.flatten(like)
@@ -65,7 +72,7 @@ def deferred(
 
     if not may_bind(_deferred_identity):
         return jax.tree.unflatten(result_structure, on_leaves(*operands))
-    return jax.tree.unflatten(result_structure, _bind(on_leaves, shapes, operands, at_once))
+    return jax.tree.unflatten(result_structure, _bind(on_leaves, shapes, operands, at_once, most_calls))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

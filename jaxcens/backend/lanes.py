@@ -104,17 +104,11 @@ def indices_of(wanted: Array, size: int) -> Array:
 
 
 def revisit(
-    update: Callable[[PyTree, PyTree], PyTree],
-    state: PyTree,
-    data: PyTree,
-    wanted: Array,
-    width: int,
-    may_be_many: bool = False,
+    update: Callable[[PyTree, PyTree], PyTree], state: PyTree, data: PyTree, wanted: Array, width: int
 ) -> PyTree:
     """Apply `update(state, data)` to the wanted lanes alone, packed `width` at a time.
 
-    It is `deferred`, since often no lane is wanted. If they `may_be_many`, the loop has a turn for every pack
-    that there could be, which shows the interpreter what compiling the update would gain.
+    It is `deferred`, since often no lane is wanted.
     """
     lanes = wanted.shape[-1]
     width = min(width, lanes)
@@ -125,14 +119,7 @@ def revisit(
         # Spare places repeat a wanted lane, so that they finish with it. The scatter drops them.
         source = jnp.where(chosen < lanes, chosen, chosen[0])
         few = take_lanes(state, source)
-        new = deferred(update, few, few, take_lanes(data, source))
+        new = deferred(update, few, few, take_lanes(data, source), most_calls=len(order) // width)
         return jax.tree.map(lambda old, part: old.at[..., chosen].set(part, mode="drop"), state, new)
 
-    packs = -(-jnp.sum(wanted) // width)
-    if not may_be_many:
-        return lax.fori_loop(0, packs, update_next, state)
-
-    def update_if_wanted(pack: Array, state: PyTree) -> PyTree:
-        return lax.cond(pack < packs, update_next, lambda _, state: state, pack, state)
-
-    return lax.fori_loop(0, len(order) // width, update_if_wanted, state)
+    return lax.fori_loop(0, -(-jnp.sum(wanted) // width), update_next, state)

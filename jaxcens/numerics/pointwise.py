@@ -55,7 +55,7 @@ def _on_lanes(form: _Form, values: Vector) -> Array:
     for rule in fallbacks:
         again = partial(_of_a_chunk, rule, *argument)
         is_open = jnp.isnan(found) & ~jnp.isnan(sum(flat))
-        found = revisit(lambda _, few, again=again: again(few), found, flat, is_open, width, True)  # type: ignore[misc]
+        found = revisit(lambda _, few, again=again: again(few), found, flat, is_open, width)  # type: ignore[misc]
     return found[:size].reshape(shape)
 
 

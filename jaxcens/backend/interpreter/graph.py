@@ -246,7 +246,7 @@ class Graph:
 
         def make() -> Operation:
             if name == "deferred":
-                compiler = self._compiler and self._compiler.rarely(self._chances)
+                compiler = self._compiler and self._compiler.rarely(self._chances * settings["most_calls"])
                 return self._later(compiler, settings["function"], given)
             known = rearranging(name, settings, given, results[0]) if has_a_rule else None
             return known or left_to_jax(equation)

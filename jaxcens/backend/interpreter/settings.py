@@ -13,7 +13,7 @@ _KNOWN = {
         "concatenate": "dimension",
         "cond": "branches branches_platforms",
         "cummax cummin cumprod cumsum": "axis reverse",
-        "deferred": "function results at_once",
+        "deferred": "function results at_once most_calls",
         "dot_general": "dimension_numbers precision preferred_element_type",
         "dynamic_slice": "slice_sizes",
         # A CPU has one implementation of each of these, whatever accuracy is asked for.
