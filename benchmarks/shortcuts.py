@@ -52,10 +52,12 @@ def _measuring(workload: str, **measure: Any) -> dict[str, Any]:
 
 
 STUDIES = {name: workload.study for name, workload in WORKLOADS.items()} | {
-    # With its shape unknown, a Fréchet's mean has no posterior mean.
+    # With its shape unknown, a Fréchet's mean has no posterior mean. Near a shape of 1 its tail is too long
+    # for the quick rule.
     "7mean": _measuring("7", targets=["mean"], estimators=["squared"], intervals=[])
     | {
-        "lifetime": WORKLOADS["7"].study["lifetime"] | {"known": ["shape"]},
+        "lifetime": WORKLOADS["7"].study["lifetime"]
+        | {"truth": {"shape": 3, "scale": 2}, "known": ["shape"]},
         "priors": {"scale": "gamma(3, 2)"},
     },
     "2resampled": _measuring("2h", intervals=["percentile"], resamples=500),
