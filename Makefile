@@ -3,7 +3,7 @@ VENV ?= .venv
 # These hold whole compiled programs against other routes, so their machine code is as users get it.
 OPTIMISED = tests/interpreter tests/vectoriser tests/execution tests/studies tests/experiments
 
-.PHONY: demo test test-extended lint bench
+.PHONY: demo test test-extended test-gpu-compiler lint bench
 
 demo: $(VENV)/installed
 	$(VENV)/bin/jaxcens run experiments/burr_x/study.toml --out results/demo --brief
@@ -14,6 +14,9 @@ test: $(VENV)/installed-dev
 test-extended: $(VENV)/installed-dev
 	XLA_FLAGS= $(VENV)/bin/pytest -q -m extended --dist load $(OPTIMISED)
 	$(VENV)/bin/pytest -q -m extended --dist load $(addprefix --ignore=,$(OPTIMISED))
+
+test-gpu-compiler: .venv-gpu/installed-gpu
+	JAX_PLATFORMS=cpu .venv-gpu/bin/pytest -q --dist load tests/execution/test_gpu_compiler.py
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
@@ -30,6 +33,14 @@ $(VENV)/bin/pip:
 
 $(VENV)/installed: pyproject.toml | $(VENV)/bin/pip
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+# XLA's compiler for GPUs must be of JAX's own version, and may be released after it.
+.venv-gpu/installed-gpu: pyproject.toml
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/pip install --quiet --disable-pip-version-check jax-cuda12-plugin nvidia-cuda-nvcc-cu12
+	version=$$(.venv-gpu/bin/python -c 'import importlib.metadata as m; print(m.version("jax-cuda12-plugin"))') && \
+	.venv-gpu/bin/pip install --quiet --disable-pip-version-check --editable . "jax==$$version" pytest pytest-xdist
 	@touch $@
 
 $(VENV)/installed-%: pyproject.toml | $(VENV)/bin/pip

@@ -93,15 +93,38 @@ def first_answers(jobs: dict[str, Any], rounds: int) -> None:
     print()
 
 
+def on_a_gpu(workloads: list[str], as_json: bool) -> None:
+    from benchmarks.gpu import cards, report
+
+    if not cards.has_a_compiler():
+        sys.exit(cards.NO_COMPILER)
+    if as_json:
+        print(json.dumps(list(report.records(workloads)), indent=1))
+        return
+    _row(*report.HEADER)
+    _row("---", *["--:"] * (len(report.HEADER) - 1))
+    for record in report.records(workloads):
+        _row(*report.row(record))
+
+
 def main() -> None:
     everything = ["waiting", "paper", *WORKLOADS, "scaling"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(everything)}; default: all"
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help=f"any of {', '.join(everything)}; default: all. Or gpu, and then any workloads",
     )
     parser.add_argument("--rounds", type=int, default=3, help="processes for each figure")
     parser.add_argument("--device", help="cpu or gpu, for jaxcens")
+    parser.add_argument("--json", action="store_true", help="with gpu: a record for each workload")
     options = parser.parse_args()
+    if options.parts[:1] == ["gpu"] and set(options.parts[1:]) <= WORKLOADS.keys():
+        on_a_gpu(options.parts[1:] or list(WORKLOADS), options.json)
+        return
+    if options.json:
+        parser.error(f"--json goes with gpu, and then any of {', '.join(WORKLOADS)}")
     if set(options.parts) - set(everything) or options.rounds < 1:
         parser.error(f"give one round or more, and parts among {', '.join(everything)}")
     parts = options.parts or everything

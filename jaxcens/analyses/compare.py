@@ -13,7 +13,7 @@ from jaxcens import defaults
 from jaxcens.analyses.explain import why_no_maximum
 from jaxcens.analyses.explain_model import why_no_estimate
 from jaxcens.analyses.findings import mle_of, padded_sample
-from jaxcens.backend.execution.devices import available_cores
+from jaxcens.backend.execution.cores import available_cores
 from jaxcens.backend.execution.routes import MULTISTART, call, is_small
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.interpreter.entry import interpret

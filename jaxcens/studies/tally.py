@@ -1,14 +1,16 @@
 """All that a cell remembers of its replications."""
 
 import dataclasses
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from jaxcens.studies.spec.cell import Cell
+from jaxcens.studies.spec.extras import Extras
 from jaxcens.summaries.catalogue import stored_series
-from jaxcens.summaries.observations import Observations
-from jaxcens.summaries.series import Context, Replicated, Series
+from jaxcens.summaries.observations import OF_THE_TEST, Observations
+from jaxcens.summaries.series import Context, Names, Replicated, Series
 
 SEVERAL_PEAKS = "several_peaks"
 
@@ -20,6 +22,23 @@ class Outputs(NamedTuple):
     truths: list[Any]
     observed: list[Any]
     counters: dict[str, Any]
+
+    def by_result(self, targets: Sequence[int]) -> "Outputs":
+        """A program gives one truth for each target. `targets` has that of each result."""
+        return self._replace(truths=[self.truths[target] for target in targets])
+
+
+def joined(positions: Sequence[Sequence[int]], parts: Sequence[Outputs]) -> Outputs:
+    """A cell's outputs from those of its parts, each of which has the results at its `positions`."""
+    found: dict[int, tuple[Replicated, Any]] = {}
+    counters: dict[str, Any] = {}
+    for own, outputs in zip(positions, parts, strict=True):
+        found.update(zip(own, zip(outputs.results, outputs.truths, strict=True), strict=True))
+        # Two parts may stand on the same fit.
+        for name, values in outputs.counters.items():
+            counters[name] = values.__array_namespace__().maximum(counters.get(name, False), values)
+    results, truths = map(list, zip(*(found[index] for index in sorted(found)), strict=True))
+    return Outputs(results, truths, parts[0].observed, counters)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,15 +68,46 @@ class Tally:
         return cls(stored["replications"], list(map(stored_series, stored["series"])), stored["counters"])
 
 
+class Layout(NamedTuple):
+    """What a cell's sums depend on, besides its results. Like cells have the same."""
+
+    names: tuple[Names, ...]
+    kinds: tuple[type[Series], ...]
+    truth_varies: tuple[bool, ...]
+    level: float
+    side: str
+    extras: Extras
+
+    @classmethod
+    def of(cls, cell: Cell) -> Self:
+        kinds = tuple(query.method.result_type for query in cell.queries)
+        varies = tuple(bool(cell.scenario.drawn or query.target.law_size(1)) for query in cell.queries)
+        asked = cell.analyses[0]
+        return cls(tuple(cell.names), kinds, varies, asked.level, asked.side, cell.extras)
+
+    @property
+    def every_kind(self) -> list[type[Series]]:
+        return [*self.kinds, *[Observations] * len(OF_THE_TEST)]
+
+    def series_in(self, outputs: Outputs) -> Iterator[tuple[type[Series], Replicated, Context]]:
+        others = dict(zip(self.names, outputs.results, strict=True))
+        for kind, names, truth, varies in zip(
+            self.kinds, self.names, outputs.truths, self.truth_varies, strict=True
+        ):
+            yield (
+                kind,
+                others[names],
+                Context(truth, varies, self.level, self.side, *self.extras, names, others),
+            )
+        for values in outputs.observed:
+            context = Context(values)
+            yield Observations, Replicated(context.xp.zeros(len(values), np.int8), (values,)), context
+
+
 @np.errstate(all="ignore")
-def tally_of(first: int, outputs: Outputs, cell: Cell) -> Tally:
-    """The sums of a run of replications that starts at index `first`."""
-    others, asked = dict(zip(cell.names, outputs.results, strict=True)), cell.analyses[0]
-    series: list[Series] = []
-    for (names, result), truth, query in zip(others.items(), outputs.truths, cell.queries, strict=True):
-        varies = bool(cell.scenario.drawn or query.target.law_size(1))
-        context = Context(first, truth, varies, asked.level, asked.side, *cell.extras, names, others)
-        series.append(query.method.result_type.of(result, context))
-    series += map(Observations.of_values, outputs.observed)
-    counters = {name: int(values.sum()) for name, values in outputs.counters.items()}
-    return Tally(len(outputs.observed[0]), series, counters)
+def tally_of(indices: Sequence[int], outputs: Outputs, cell: Cell) -> Tally:
+    """The sums of the replications with these indices, which rise."""
+    series = [
+        kind.of(result, context, indices) for kind, result, context in Layout.of(cell).series_in(outputs)
+    ]
+    return Tally(len(indices), series, {name: int(values.sum()) for name, values in outputs.counters.items()})

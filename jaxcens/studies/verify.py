@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcens.backend.execution.devices import available_cores, find_devices, stray_arrays_on_the_cpu
+from jaxcens.backend.execution.cores import available_cores
+from jaxcens.backend.execution.devices import find_devices, stray_arrays_on_the_cpu
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.plain import plainly
 from jaxcens.display import View, Viewed, check_maker, grid_of

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxcens.numerics.status import Status
-from jaxcens.summaries.series import Context, Measures, Replicated, Series
-from jaxcens.summaries.sums import Histogram, Moments, square_root
+from jaxcens.summaries.series import Context, Measures, Replicated, Series, Stream, Summands
+from jaxcens.summaries.sums import Moments, square_root
 
-# Each is the mean of a function of the error and the truth.
-EXTRA: dict[str, Callable[[np.ndarray, Any], np.ndarray]] = {
-    "mean_abs_error": lambda error, truth: np.abs(error),
-    "relative_bias": lambda error, truth: np.where(truth == 0, np.nan, error / truth),
+# Each is the mean of a function of the error and the truth. `xp` is their array library.
+EXTRA: dict[str, Callable[[Any, Any, Any], Any]] = {
+    "mean_abs_error": lambda error, truth, xp: abs(error),
+    "relative_bias": lambda error, truth, xp: xp.where(truth == 0, np.nan, error / truth),
 }
 EFFICIENCY = "efficiency"
 # The method's squared error, the baseline's, and the second less the first, where both have a result.
@@ -40,21 +40,17 @@ class Estimates(Series):
     main = ("bias", "rmse", *EXTRA, EFFICIENCY)
 
     @classmethod
-    def sums(cls, result: Replicated, kept: Any, context: Context) -> dict[str, Any]:
-        values, varies = result.numbers[0][kept], context.truth_varies
-        true = context.truth[kept].astype(float) if varies else np.float64(context.truth[0])
-        streams = {"error": values - true} | ({"estimate": values} if varies else {})
-        centre = 0.0 if varies else float(true)
-        unit = abs(centre) or 1.0
-        moments = {name: Moments.of(values, higher=True) for name, values in streams.items()}
-        moments |= {name: Moments.of(EXTRA[name](streams["error"], true)) for name in context.measures}
-        return {
-            "moments": moments | _paired_sums(result, context),
-            "histograms": {name: Histogram.of(values, unit) for name, values in streams.items()},
-            "extreme": cls.most_extreme(streams["error"], kept, context.first),
-            "truth": centre,
-            "unit": unit,
-        }
+    def summands(cls, result: Replicated, context: Context) -> Summands:
+        (values,), xp, varies = result.numbers, context.xp, context.truth_varies
+        true = (context.truth if varies else context.truth[0]).astype(float)
+        errors = values - true
+        streams = {"error": Stream(errors, higher=True, is_binned=True)}
+        if varies:
+            streams["estimate"] = Stream(values, higher=True, is_binned=True)
+        streams |= {name: Stream(EXTRA[name](errors, true, xp)) for name in context.measures}
+        centre = 0.0 if varies else true
+        unit = xp.where(centre == 0, 1.0, abs(centre))
+        return Summands(streams | _paired(result, context), errors, truth=centre, unit=unit)
 
     def measures(self) -> Measures:
         errors, own = self.moments["error"], "estimate" if "estimate" in self.moments else "error"
@@ -93,7 +89,7 @@ class Estimates(Series):
         return float(np.nan_to_num(squares.sum() / total, nan=np.isinf(total)))
 
 
-def _paired_sums(result: Replicated, context: Context) -> dict[str, Moments]:
+def _paired(result: Replicated, context: Context) -> dict[str, Stream]:
     """Against the baseline's result for the same target and fit: under the same priors, or else its first."""
     wanted = context.names._replace(method=context.baseline or "")
     rivals = (
@@ -103,10 +99,9 @@ def _paired_sums(result: Replicated, context: Context) -> dict[str, Moments]:
         return {}
     rival = context.others[wanted if wanted in rivals else rivals[0]]
     both = (result.status == Status.OK) & (rival.status == Status.OK)
-    own, baseline = (
-        np.square(x.numbers[0][both] - context.truth[both].astype(float)) for x in (result, rival)
-    )
-    return dict(zip(PAIRED, map(Moments.of, (own, baseline, baseline - own)), strict=True))
+    own, baseline = (context.xp.square(x.numbers[0] - context.truth.astype(float)) for x in (result, rival))
+    squares = own, baseline, baseline - own
+    return {name: Stream(values, counted=both) for name, values in zip(PAIRED, squares, strict=True)}
 
 
 def _efficiency(own: Moments, baseline: Moments, gain: Moments) -> tuple[float, float]:

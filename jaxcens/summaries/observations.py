@@ -1,12 +1,8 @@
 """What every study reports of its tests: their mean duration and failures."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
-import numpy as np
-
-from jaxcens.numerics.status import Status
-from jaxcens.summaries.series import Context, Measures, Names, Replicated, Series
-from jaxcens.summaries.sums import Moments
+from jaxcens.summaries.series import Context, Measures, Names, Replicated, Series, Stream, Summands
 
 OBSERVED = "observed"
 OF_THE_TEST = (Names("duration", OBSERVED), Names("failures", OBSERVED))
@@ -18,12 +14,8 @@ class Observations(Series):
     titles: ClassVar = {"mean": "Mean"}
 
     @classmethod
-    def sums(cls, result: Replicated, kept: Any, context: Context) -> dict[str, Any]:
-        return {"moments": {OBSERVED: Moments.of(result.numbers[0][kept])}}
-
-    @classmethod
-    def of_values(cls, values: np.ndarray) -> Self:
-        return cls([len(values)] + [0] * (len(Status) - 1), {OBSERVED: Moments.of(values)})
+    def summands(cls, result: Replicated, context: Context) -> Summands:
+        return Summands({OBSERVED: Stream(result.numbers[0])})
 
     def measures(self) -> Measures:
         return {"mean": self.moments[OBSERVED].average()}

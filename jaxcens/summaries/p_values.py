@@ -2,8 +2,7 @@
 
 from typing import Any, ClassVar
 
-from jaxcens.summaries.series import Context, Replicated, Series
-from jaxcens.summaries.sums import Moments
+from jaxcens.summaries.series import Context, Replicated, Series, Stream, Summands
 
 # A bootstrap p-value can be the size itself, which rounding must not put above it.
 _ROUNDING = 1e-6
@@ -16,13 +15,10 @@ class PValues(Series):
     usual = main = tuple(titles)
 
     @classmethod
-    def sums(cls, result: Replicated, kept: Any, context: Context) -> dict[str, Any]:
-        p_values = result.numbers[0][kept]
-        return {
-            "moments": {cls.known_by: Moments.of(p_values <= (1 - context.level) * (1 + _ROUNDING))},
-            "extreme": cls.most_extreme(p_values, kept, context.first),
-        }
+    def summands(cls, result: Replicated, context: Context) -> Summands:
+        (p_values,) = result.numbers
+        return Summands({cls.known_by: Stream(p_values <= (1 - context.level) * (1 + _ROUNDING))}, p_values)
 
     @staticmethod
-    def extremeness(errors: Any) -> Any:
+    def extremeness(errors: Any, xp: Any = None) -> Any:
         return 1 - errors

@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxcens.numerics.status import Status
-from jaxcens.summaries.series import Context, Replicated, Series
-from jaxcens.summaries.sums import Moments
+from jaxcens.summaries.series import Context, Replicated, Series, Stream, Summands
 
 # Criteria that are this close, as a share of their size, are those of one fit under two names.
 _TIE = 1e-9
@@ -22,17 +21,15 @@ class Selections(Series):
     why_left_out = "no family is selected if one has no fit, or if every criterion is infinite"
 
     @classmethod
-    def sums(cls, result: Replicated, kept: Any, context: Context) -> dict[str, Any]:
+    def summands(cls, result: Replicated, context: Context) -> Summands:
+        (own,), xp = result.numbers, context.xp
         rivals = [each for names, each in context.others.items() if names[:2] == context.names[:2]]
-        criteria = np.array([np.where(x.status == Status.OK, x.numbers[0], np.nan) for x in rivals], float)
-        lowest = criteria.min(axis=0)
-        bound, is_decided = lowest + _TIE * np.abs(lowest), np.isfinite(lowest)
-        shares = (result.numbers[0] <= bound) / np.sum(criteria <= bound, axis=0)
-        return {
-            "moments": {cls.known_by: Moments.of(shares[is_decided])},
-            "extreme": cls.most_extreme(result.numbers[0][kept], kept, context.first),
-        }
+        criteria = xp.stack([xp.where(x.status == Status.OK, x.numbers[0], np.nan) for x in rivals])
+        lowest = criteria.astype(float).min(axis=0)
+        bound = lowest + _TIE * abs(lowest)
+        shares = (own <= bound) / xp.sum(criteria <= bound, axis=0)
+        return Summands({cls.known_by: Stream(shares, counted=xp.isfinite(lowest))}, own)
 
     @staticmethod
-    def extremeness(errors: Any) -> Any:
-        return np.nan_to_num(np.abs(errors), posinf=0)
+    def extremeness(errors: Any, xp: Any = np) -> Any:
+        return xp.nan_to_num(abs(errors), posinf=0)

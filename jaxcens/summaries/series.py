@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -47,11 +47,10 @@ class Replicated(NamedTuple):
 
 
 class Context(NamedTuple):
-    """What a result's sums may read besides itself. `first` is the index of its first replication, and
-    `others` has all the results of those replications. `measures` and `baseline` are what a study adds."""
+    """What a result's sums may read besides itself. `others` has all the results of the same replications.
+    `measures` and `baseline` are what a study adds."""
 
-    first: int
-    truth: np.ndarray
+    truth: Any
     truth_varies: bool = False
     level: float = defaults.LEVEL
     side: str = defaults.SIDE
@@ -59,6 +58,34 @@ class Context(NamedTuple):
     baseline: str | None = None
     names: Names = Names("", "")
     others: Mapping[Names, Replicated] = {}
+
+    @property
+    def xp(self) -> Any:
+        """NumPy on the host, and `jax.numpy` on an accelerator."""
+        return self.truth.__array_namespace__()
+
+
+class Stream(NamedTuple):
+    """A number from each replication. By default those with a result are `counted`.
+
+    `higher` also sums the third and fourth powers, and `is_binned` also makes a histogram.
+    """
+
+    values: Any
+    higher: bool = False
+    is_binned: bool = False
+    counted: Any = None
+
+
+class Summands(NamedTuple):
+    """All that is remembered of a result. The replications with the most extreme `errors` are listed, and
+    the one with the largest of `reaches`. `unit` and `truth` are the series' own."""
+
+    streams: dict[str, Stream]
+    errors: Any = None
+    reaches: Any = None
+    truth: Any = 0.0
+    unit: Any = 1.0
 
 
 def reach(ends: list[float]) -> float:
@@ -104,32 +131,51 @@ class Series(abc.ABC):
 
     @classmethod
     @abc.abstractmethod
-    def sums(cls, result: Replicated, kept: Any, context: Context) -> dict[str, Any]:
-        """`moments`, and any other fields of its own. `kept` selects the replications that have a result."""
+    def summands(cls, result: Replicated, context: Context) -> Summands:
+        """It works element by element with `context.xp`, so that an accelerator can make the same sums."""
 
     @classmethod
-    def of(cls, result: Replicated, context: Context) -> Self:
-        status, first = result.status, context.first
+    def of(cls, result: Replicated, context: Context, indices: Sequence[int]) -> Self:
+        """The sums of the replications with these indices, which rise."""
+        status, summands = result.status, cls.summands(result, context)
         bad = np.flatnonzero(status != 0)
-        early = np.flatnonzero(status[: max(FIRST_STORED - first, 0)] == Status.OK).tolist()
+        kept = status == 0 if bad.size else slice(None)
+        values = {
+            name: stream.values[kept if stream.counted is None else stream.counted]
+            for name, stream in summands.streams.items()
+        }
+
+        def with_offsets(rows: Iterable[int]) -> list[Offsets]:
+            rows = (row for row in rows if status[row] == Status.OK)
+            return [(int(indices[row]), result.offsets(context.truth, row)) for row in rows]
+
+        extreme, furthest = [], []
+        if summands.errors is not None:
+            rows = _largest(cls.extremeness(summands.errors[kept]))
+            rows = np.flatnonzero(kept)[rows] if bad.size else rows
+            extreme = [(int(indices[row]), float(summands.errors[row])) for row in rows]
+        if summands.reaches is not None:
+            furthest = with_offsets([int(np.argmax(np.where(status == 0, summands.reaches, -1)))])
         return cls(
-            [len(status) - len(bad), *np.bincount(status[bad], minlength=len(Status))[1:].tolist()],
-            failed=[(first + int(i), int(status[i])) for i in bad[:NOTABLE]],
-            earliest=[(first + index, result.offsets(context.truth, index)) for index in early],
-            **cls.sums(result, status == 0 if bad.size else slice(None), context),
+            statuses=[len(status) - len(bad), *np.bincount(status[bad], minlength=len(Status))[1:].tolist()],
+            moments={name: Moments.of(values[name], x.higher) for name, x in summands.streams.items()},
+            histograms={
+                name: Histogram.of(values[name], float(summands.unit))
+                for name, stream in summands.streams.items()
+                if stream.is_binned
+            },
+            failed=[(int(indices[row]), int(status[row])) for row in bad[:NOTABLE]],
+            extreme=extreme,
+            truth=float(summands.truth),
+            unit=float(summands.unit),
+            earliest=with_offsets(row for row, x in enumerate(indices[:FIRST_STORED]) if x < FIRST_STORED),
+            furthest=furthest,
         )
 
     @staticmethod
-    def extremeness(errors: Any) -> Any:
+    def extremeness(errors: Any, xp: Any = np) -> Any:
         """It is never negative."""
         return abs(errors)
-
-    @classmethod
-    def most_extreme(cls, errors: np.ndarray, kept: Any, first: int) -> list[tuple[int, float]]:
-        """`errors` are those of the kept replications."""
-        positions = _largest(cls.extremeness(errors))
-        indices = positions if isinstance(kept, slice) else np.flatnonzero(kept)[positions]
-        return list(zip((first + indices).tolist(), errors[positions].tolist(), strict=True))
 
     def merged(self, later: Self) -> Self:
         return dataclasses.replace(

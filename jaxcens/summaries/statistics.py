@@ -1,11 +1,10 @@
 """Any number of a replication, summed as its mean, standard deviation and median."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from jaxcens.summaries.series import Context, Measures, Replicated, Series
-from jaxcens.summaries.sums import Histogram, Moments
+from jaxcens.summaries.series import Context, Measures, Replicated, Series, Stream, Summands
 
 # The widest that a bin of a histogram is, as a share of its distance from zero.
 _BIN = 1 / 128
@@ -17,13 +16,10 @@ class Statistics(Series):
     titles: ClassVar = {"mean": "Mean", "sd": "Standard deviation", "median": "Median"}
 
     @classmethod
-    def sums(cls, result: Replicated, kept: Any, context: Context) -> dict[str, Any]:
-        values = result.numbers[0][kept]
-        return {
-            "moments": {"value": Moments.of(values, higher=True), "fractional": Moments.of(values % 1 != 0)},
-            "histograms": {"value": Histogram.of(values)},
-            "extreme": cls.most_extreme(values, kept, context.first),
-        }
+    def summands(cls, result: Replicated, context: Context) -> Summands:
+        (values,) = result.numbers
+        value = Stream(values, higher=True, is_binned=True)
+        return Summands({"value": value, "fractional": Stream(values % 1 != 0)}, values)
 
     def measures(self) -> Measures:
         values = self.moments["value"]

@@ -8,6 +8,7 @@ import numpy as np
 # Counting has a fixed cost, so values are only listed until there are this many.
 _WORTH_COUNTING = 65_536
 _SIGN, _NONE = 1 << 15, np.zeros(0, np.int64)
+BINS = 2 * _SIGN
 _Z = 1.959963984540054
 
 
@@ -87,7 +88,7 @@ class Histogram(NamedTuple):
     listed: tuple[np.ndarray, ...] = ()
 
     @classmethod
-    def _from_dense(cls, dense: np.ndarray) -> Self:
+    def from_dense(cls, dense: np.ndarray) -> Self:
         bins = np.flatnonzero(dense > 0)
         return cls(bins, dense[bins].astype(np.int64))
 
@@ -96,13 +97,13 @@ class Histogram(NamedTuple):
         scaled = np.multiply(values, 1 / unit, out=np.empty(len(values), np.float32), casting="same_kind")
         bins = scaled.view(np.uint32) >> 16
         if len(bins) >= _WORTH_COUNTING // 2:
-            return cls._from_dense(np.bincount(bins))
+            return cls.from_dense(np.bincount(bins))
         return cls(_NONE, _NONE, (bins.astype(np.uint16),))
 
     def counted(self) -> "Histogram":
-        dense = np.bincount(np.concatenate([_NONE, *self.listed]), minlength=2 * _SIGN)
+        dense = np.bincount(np.concatenate([_NONE, *self.listed]), minlength=BINS)
         np.add.at(dense, self.bins, self.counts)
-        return self._from_dense(dense)
+        return self.from_dense(dense)
 
     def merged(self, other: "Histogram") -> "Histogram":
         both = self._replace(listed=self.listed + other.listed)
@@ -114,7 +115,7 @@ class Histogram(NamedTuple):
 
     def absolute(self) -> "Histogram":
         bins, counts, _ = self.counted()
-        return self._from_dense(np.bincount(bins % _SIGN, counts))
+        return self.from_dense(np.bincount(bins % _SIGN, counts))
 
     def median(self) -> tuple[float, float]:
         """The median, and its standard error from the order statistics that bound it at 95%."""

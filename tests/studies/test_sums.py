@@ -30,7 +30,7 @@ def test_every_standard_error_matches_the_spread_over_runs(drawn):
     for _ in range(300):
         truth = generator.gamma(9, size=2000) if drawn else np.full(2000, 9.0)
         result = Replicated(np.zeros(2000, np.int8), (truth * generator.gamma(20, 1 / 19, 2000),))
-        runs.append(list(Estimates.of(result, Context(0, truth, drawn)).measures().values()))
+        runs.append(list(Estimates.of(result, Context(truth, drawn), range(len(truth))).measures().values()))
     values, errors = np.transpose(runs)
     # A standard deviation from 300 runs is itself uncertain by 1/√600.
     np.testing.assert_allclose(errors.mean(axis=1), values.std(axis=1), rtol=4.5 / 600**0.5)
@@ -38,7 +38,7 @@ def test_every_standard_error_matches_the_spread_over_runs(drawn):
 
 def test_failed_and_extreme_replications_keep_their_indices():
     result = Replicated(np.array([0, 2, 0, 0], np.int8), (np.array([1.0, np.nan, -9.0, 4.0]),))
-    series = Estimates.of(result, Context(100, np.ones(4)))
+    series = Estimates.of(result, Context(np.ones(4)), range(100, 104))
     assert series.statuses[:3] == [3, 0, 1]
     assert series.failed == [(101, 2)]
     assert series.extreme[:2] == [(102, -10), (103, 3)]

@@ -14,7 +14,7 @@ from jaxcens.backend.lanes import indices_of, lanewise, take_lanes
 from jaxcens.backend.random_keys import unrolled_from
 from jaxcens.backend.reductions import sum_down
 from jaxcens.backend.vectoriser import functions
-from jaxcens.backend.vectoriser.program import vectorised
+from jaxcens.backend.vectoriser.program import Hardware, vectorised
 from jaxcens.numerics.logs import log1mexp
 from jaxcens.numerics.random import uniforms
 
@@ -87,7 +87,7 @@ PROGRAMS = {
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_it_agrees_with_vmap(pure, name):
     lanes = np.random.default_rng(0).random((3, 6, 256))
-    found = pure.jit(vectorised(PROGRAMS[name], for_a_cpu=True))(lanes)
+    found = pure.jit(vectorised(PROGRAMS[name], Hardware.CPU))(lanes)
     expected = pure.jit(jax.vmap(PROGRAMS[name], -1, -1))(lanes)
     for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
@@ -175,7 +175,7 @@ def test_a_tuned_call_is_right_under_an_inner_vmap(axis):
         return draws, jax.vmap(log1mexp, axis)(x)
 
     x = np.random.default_rng(6).uniform(0.01, 3, (4, 4, 32))
-    found = jax.jit(vectorised(inside, for_a_cpu=True))(x)
+    found = jax.jit(vectorised(inside, Hardware.CPU))(x)
     np.testing.assert_array_equal(found[0], interpret(jax.jit(jax.vmap(inside, -1, -1)), x)[0])
     np.testing.assert_allclose(found[1], np.moveaxis(np.log(-np.expm1(-x)), axis, 0), rtol=1e-13)
 

@@ -1,7 +1,9 @@
 """Running a function of one replication over many, in blocks that fit a cache or a device's memory."""
 
+import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -22,11 +24,11 @@ from jaxcens.errors import InputError
 
 with loading_backend():
     from jaxcens.backend.interpreter.interpreter import prepared
-    from jaxcens.backend.vectoriser.program import tuned, vectorised
+    from jaxcens.backend.vectoriser.program import Hardware, tuned, vectorised
     from jaxcens.backend.vectoriser.self_test import check_vectoriser
 
 # With fewer lanes than this, a replication's own axes vectorise better.
-_FEWEST_LANES = 16
+_FEWEST_LANES, _FEWEST_ON_AN_ACCELERATOR = 16, 256
 
 Block = Callable[[Array, Array, PyTree], PyTree]
 
@@ -79,11 +81,47 @@ def _looped(one_block: Block) -> Callable[..., _Stacked]:
     return _blocks
 
 
+def _side_by_side(one_block: Block) -> Callable[..., _Stacked]:
+    """A call of a single block needs no loop, nor the copies that one makes."""
+    looped = _looped(one_block)
+
+    def _blocks(key: Array, indices: Array, blocks: Array, arguments: PyTree) -> _Stacked:
+        if len(indices) > 1:
+            return looped(key, indices, blocks, arguments)
+        return jax.tree.map(lambda x: x[:, None], _Stacked.of(one_block(key, indices[0], arguments)))
+
+    return _blocks
+
+
+@functools.lru_cache(maxsize=32)
+def _consecutive(shape: tuple[int, int]) -> Executables:
+    """Indices that are made on the device need not be sent there."""
+
+    def indices(first: Array, last: Array) -> Array:
+        return (first + jnp.minimum(jnp.arange(math.prod(shape), dtype=jnp.uint32), last - first)).reshape(
+            shape
+        )
+
+    return Executables(indices, None)
+
+
+def gathered(calls: list[_Stacked]) -> PyTree:
+    """The results of `Kernel.started`, traced or fetched, with one first axis for all their lanes."""
+    flat = [jax.tree.map(lambda x: x.reshape(len(x), -1, *x.shape[3:]), call) for call in calls]
+    return jax.tree.map(
+        lambda *each: each[0].__array_namespace__().concatenate(each, axis=1), *flat
+    ).unstacked()
+
+
 class _Size(NamedTuple):
     """One compiled call takes up to `capacity` indices, `block` at a time."""
 
     block: int
     capacity: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.capacity // self.block, self.block
 
     def shrunk(self, factor: int) -> "_Size":
         block = max(self.block // factor, 1)
@@ -97,6 +135,10 @@ class _Size(NamedTuple):
 
     def inputs(self, key: Array, indices: np.ndarray, arguments: PyTree) -> tuple[Any, ...]:
         return key, self.grid(indices, self.capacity), np.int32(-(-len(indices) // self.block)), arguments
+
+    def example(self, key: Array, arguments: PyTree) -> tuple[Any, ...]:
+        """Inputs that serve to compile, and take no memory."""
+        return key, np.broadcast_to(np.uint32(0), self.shape), np.int32(1), arguments
 
 
 def concatenated(parts: list[PyTree]) -> PyTree:
@@ -131,16 +173,25 @@ class Kernel:
             check_vectoriser()
             if len(indices) < _FEWEST_LANES:
                 return tuned(lambda: one_block(key, indices, arguments))
-            results = vectorised(functools.partial(of_one, key, arguments), for_a_cpu=True)(indices)
+            results = vectorised(functools.partial(of_one, key, arguments), Hardware.CPU)(indices)
+            return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
+
+        @jax.jit
+        def accelerator_block(key: Array, indices: Array, arguments: PyTree) -> PyTree:
+            check_vectoriser()
+            if len(indices) < _FEWEST_ON_AN_ACCELERATOR:
+                return one_block(key, indices, arguments)
+            results = vectorised(functools.partial(of_one, key, arguments), Hardware.ACCELERATOR)(indices)
             return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
 
         self._one_block = one_block
-        self._on_a_cpu, self._elsewhere = (
-            Executables(_looped(each), what) for each in (cpu_block, one_block)
-        )
+        self._plain, self._on_a_cpu = (Executables(_looped(each), what) for each in (one_block, cpu_block))
+        self._on_an_accelerator = Executables(_side_by_side(accelerator_block), what)
 
     def _executables(self, device: Any) -> Executables:
-        return self._on_a_cpu if devices.is_a_cpu(device) and not is_plain() else self._elsewhere
+        if is_plain():
+            return self._plain
+        return self._on_a_cpu if devices.is_a_cpu(device) else self._on_an_accelerator
 
     def interpret(self, key: Array, indices: np.ndarray, arguments: PyTree, hot: HotCode | None) -> PyTree:
         """What a call gives, with only its hot spots compiled. In a single block, each index may have its
@@ -157,7 +208,7 @@ class Kernel:
             prepared(self._one_block, key, block, arguments, compiler=hot)
 
     def trace(self, key: Array, arguments: PyTree, device: Any) -> None:
-        inputs = self._fitting.get(device, self._asked).inputs(key, np.zeros(1, np.uint32), arguments)
+        inputs = self._fitting.get(device, self._asked).example(key, arguments)
 
         def traced() -> None:
             self._executables(device).trace(inputs, device)
@@ -166,9 +217,13 @@ class Kernel:
 
     def compile(self, key: Array, arguments: PyTree, device: Any) -> _Size:
         """Compile at the largest size that the device has room for, by the program's own account."""
+        attempt = functools.partial(self._compile, key, arguments, device)
+        return with_fallback(attempt, attempt)
+
+    def _compile(self, key: Array, arguments: PyTree, device: Any) -> _Size:
         while True:
             size = self._fitting.get(device, self._asked)
-            inputs = size.inputs(key, np.zeros(1, np.uint32), arguments)
+            inputs = size.example(key, arguments)
             if devices.is_a_cpu(device):
                 self._executables(device).compile(inputs, device)
                 return size
@@ -185,10 +240,36 @@ class Kernel:
             return self._executables(device).compile(size.inputs(key, indices, arguments), device)
 
         run = with_fallback(compiled, compiled)
-        stacked = jax.tree.map(lambda x: np.asarray(x).reshape(len(x), size.capacity, *x.shape[3:]), run())
+        stacked = jax.tree.map(
+            lambda x: x.reshape(len(x), size.capacity, *x.shape[3:]), jax.device_get(run())
+        )
         return jax.tree.map(lambda x: x[: len(indices)], stacked.unstacked())
 
-    def _halve(self, size: _Size, device: Any) -> None:
+    def _room(self, size: _Size, key: Array, arguments: PyTree, device: Any) -> Any:
+        if devices.is_a_cpu(device):
+            return contextlib.nullcontext()
+        held = self._executables(device).bytes_held(size.example(key, arguments), device)
+        return (
+            contextlib.nullcontext()
+            if devices.is_a_small_call(held, device)
+            else devices.large_calls_on(device)
+        )
+
+    def started(self, key: Array, span: range, arguments: PyTree, device: Any) -> list[_Stacked]:
+        """The calls for these indices. They return at once, and their results stay on the device."""
+        size, calls = self.compile(key, arguments, device), []
+        for first in span[:: size.capacity]:
+            count = min(size.capacity, span.stop - first)
+            indices = _consecutive(size.shape).compile(
+                (np.uint32(first), np.uint32(first + count - 1)), device
+            )()
+            inputs = key, indices, np.int32(-(-count // size.block)), arguments
+            calls.append(self._executables(device).compile(inputs, device)())
+        return calls
+
+    def halve(self, device: Any, size: _Size | None = None) -> None:
+        """After the device ran out of memory in a call of this `size`, by default the present one."""
+        size = size or self._fitting.get(device, self._asked)
         if size.capacity == 1:
             raise InputError(
                 f"One replication of {self._what} does not fit in the memory of the {device.device_kind}. "
@@ -206,10 +287,11 @@ class Kernel:
             size = self._fitting.get(device, self._asked)
             try:
                 size = size if devices.is_a_cpu(device) else self.compile(key, arguments, device)
-                parts.append(self._one_call(size, key, indices[: size.capacity], arguments, device))
+                with self._room(size, key, arguments, device):
+                    parts.append(self._one_call(size, key, indices[: size.capacity], arguments, device))
                 indices = indices[size.capacity :]
             except jax.errors.JaxRuntimeError as error:
-                if "RESOURCE_EXHAUSTED" not in str(error):
+                if not devices.is_out_of_memory(error):
                     raise
-                self._halve(size, device)
+                self.halve(device, size)
         return concatenated(parts)

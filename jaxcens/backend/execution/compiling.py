@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcens.backend.execution.devices import stray_arrays_on_the_cpu
+from jaxcens.backend.execution import devices
 from jaxcens.backend.fineness import fineness
 from jaxcens.backend.plain import is_plain, loading_backend
 from jaxcens.backend.stack import with_room
@@ -75,7 +75,7 @@ ONE_AT_A_TIME = _Turns()
 
 def _accepts(options: dict[str, Any]) -> bool:
     try:
-        with stray_arrays_on_the_cpu():
+        with devices.stray_arrays_on_the_cpu():
             jax.jit(jnp.negative).lower(0.0).compile(options)
     except jax.errors.JaxRuntimeError:
         return False
@@ -111,6 +111,11 @@ def compiled(lowered: Any, device: Any, shortcuts: bool, on_one_core: bool = Fal
     return executable
 
 
+def _placed(arguments: tuple[Any, ...], device: Any) -> tuple[Any, ...]:
+    """A function is compiled for the device that holds its arguments."""
+    return jax.device_put(arguments, device)
+
+
 def _acceptable(device: Any, leaf: Any) -> Any:
     """An executable takes values from the host far more quickly than `device_put` does."""
     is_elsewhere = isinstance(leaf, jax.Array) and leaf.devices() != {device}
@@ -121,17 +126,25 @@ def _acceptable(device: Any, leaf: Any) -> Any:
 class _Program:
     lowered: Any = None
     executable: Any = None
+    bytes_held: int | None = None
     lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
 
 
 class Executables:
     """One function's executables, by the structure and types of its inputs. Each is made once."""
 
-    def __init__(self, function: Callable[..., Any], what: str) -> None:
-        """`what` tells the user what is being compiled."""
+    def __init__(self, function: Callable[..., Any], what: str | None) -> None:
+        """`what` tells the user what is being compiled, unless that is quick."""
         # Code is kept under its text. Without its unused inputs, that would not say which ones it reads.
         self._jitted, self._what = jax.jit(function, keep_unused=True), what
         self._programs: dict[Any, _Program] = {}
+
+    def _lowered(self, arguments: tuple[Any, ...], device: Any) -> Any:
+        # A GPU would otherwise multiply float32 matrices as TF32, which has three digits.
+        with (
+            contextlib.nullcontext() if devices.is_a_cpu(device) else jax.default_matmul_precision("highest")
+        ):
+            return self._jitted.lower(*_placed(arguments, device))
 
     def trace(self, arguments: tuple[Any, ...], device: Any) -> _Program:
         leaves, structure = jax.tree.flatten(arguments)
@@ -140,8 +153,9 @@ class Executables:
         if program.executable is None and program.lowered is None:
             with program.lock, ONE_AT_A_TIME:
                 if program.executable is None and program.lowered is None:
-                    WAITS.info("Compiling %s.", self._what)
-                    program.lowered = with_room(self._jitted.lower, *jax.device_put(arguments, device))
+                    if self._what:
+                        WAITS.info("Compiling %s.", self._what)
+                    program.lowered = with_room(self._lowered, arguments, device)
         return program
 
     def _executable(self, arguments: tuple[Any, ...], device: Any) -> Any:
@@ -159,5 +173,9 @@ class Executables:
 
     def bytes_held(self, arguments: tuple[Any, ...], device: Any) -> int:
         """The memory that a call takes, or 0 if the compiler does not say."""
-        sizes = self._executable(arguments, device).memory_analysis()
-        return sum(getattr(sizes, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))
+        program = self.trace(arguments, device)
+        if program.bytes_held is None:
+            sizes = self._executable(arguments, device).memory_analysis()
+            parts = "argument", "output", "temp"
+            program.bytes_held = sum(getattr(sizes, f"{part}_size_in_bytes", 0) for part in parts)
+        return program.bytes_held

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxcens.backend.execution.devices import available_cores
+from jaxcens.backend.execution.cores import available_cores
 from jaxcens.backend.fineness import at_fineness, fineness
 from jaxcens.backend.plain import is_plain, plainly
 

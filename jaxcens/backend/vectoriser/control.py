@@ -1,6 +1,7 @@
 """Loops and branches over lanes. `run(program, values)` gives the values of a program's results."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ Run = Callable[[Any, list[Value]], list[Value]]
 
 # A loop over at least this many lanes packs the last of them: one in so many.
 _FEWEST_PACKED_FROM, _PACKED_SHARE = 256, 8
+# An accelerator launches kernels at each turn, so it gets a scan written out, up to this many operations.
+_MOST_UNROLLED = 1000
 
 
 def _flags(values: Sequence[Value]) -> Flags:
@@ -101,6 +104,22 @@ def _while(run: Run, equation: core.JaxprEqn, operands: list[Value]) -> list[Val
     if is_one_test and lanes >= _FEWEST_PACKED_FROM and _holds_a_loop(equation.params["body_jaxpr"].jaxpr):
         return _values(loop.packing_the_last(loop.test(state), state), wide)
     return _values(loop.until_few_go(loop.test(state), state)[1], wide)
+
+
+def _operations(jaxpr: core.Jaxpr) -> float:
+    """Infinite if it holds a loop."""
+    return sum(
+        math.inf
+        if each.primitive.name in ("while", "scan", "deferred")
+        else sum(map(_operations, core.jaxprs_in_params(each.params))) or 1
+        for each in jaxpr.eqns
+    )
+
+
+def unrolled_if_short(scan: core.JaxprEqn) -> core.JaxprEqn:
+    turns = scan.params["length"]
+    is_short = 0 < turns * _operations(scan.params["jaxpr"].jaxpr) <= _MOST_UNROLLED
+    return scan.replace(params=scan.params | {"unroll": turns}) if is_short else scan
 
 
 def _scan(run: Run, equation: core.JaxprEqn, operands: list[Value]) -> list[Value]:

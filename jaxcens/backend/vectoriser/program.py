@@ -1,5 +1,6 @@
 """Running a traced program again, on lanes."""
 
+import enum
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -14,18 +15,27 @@ from jaxcens.backend.cpu_hints import fence
 from jaxcens.backend.equations import CALLS, ELEMENTWISE, frozen, live_part
 from jaxcens.backend.interpreter.settings import has_known_settings
 from jaxcens.backend.vectoriser import functions, indexing, keys, rules, tuning
-from jaxcens.backend.vectoriser.control import CONTROLS
-from jaxcens.backend.vectoriser.values import Value
+from jaxcens.backend.vectoriser.control import CONTROLS, unrolled_if_short
+from jaxcens.backend.vectoriser.values import Value, count_lanes
 from jaxcens.backend.vectoriser.widths import is_inlined
 
 _RULES = rules.RULES | indexing.RULES
 
 
+class Hardware(enum.Enum):
+    """What the code is for. A `CPU` gets `tuning`, and an `ACCELERATOR` gets fewer loops."""
+
+    ANY = enum.auto()
+    CPU = enum.auto()
+    ACCELERATOR = enum.auto()
+
+
 class _Scope:
     """The inside of one loop or branch. Calls are inlined, and an operation that repeats is done once."""
 
-    def __init__(self, is_tuned: bool) -> None:
-        self._is_tuned, self._run_inside = is_tuned, functools.partial(_run, is_tuned)
+    def __init__(self, hardware: Hardware) -> None:
+        self._is_tuned, self._is_parallel = hardware is Hardware.CPU, hardware is Hardware.ACCELERATOR
+        self._run_inside = functools.partial(_run, hardware)
         self._seen: dict[Hashable, Any] = {}
         self._exponents: dict[Hashable, Value] = {}
 
@@ -62,6 +72,9 @@ class _Scope:
             return self._traced(settings["function"], arrays, wide=False)
         if name == "custom_vmap_call":
             return self._traced(rules.by_vmap(equation, operands), arrays, wide=True)
+        if name == "jit" and self._is_parallel:
+            results = self.run(settings["jaxpr"], operands)
+            return [Value(each.widened(count_lanes(operands)), True) for each in results]
         if name == "jit":
             return self._lane_by_lane(settings["jaxpr"], operands)
         if name == "optimization_barrier":
@@ -72,8 +85,10 @@ class _Scope:
         if not has_known_settings(equation):
             made = rules.by_vmap(equation, operands)(*arrays) if is_wide else rules.bind(equation, arrays)
             return _values(equation, made, is_wide)
-        if name in CONTROLS and (results := CONTROLS[name](self._run_inside, equation, operands)):
-            return results
+        if name == "scan" and self._is_parallel:
+            equation = unrolled_if_short(equation)
+        if name in CONTROLS and (made := CONTROLS[name](self._run_inside, equation, operands)):
+            return made
         if name == "log" and (exponent := self._exponents.get(operands[0].identity)):
             return [exponent._replace(array=functions.log_of_exp(exponent.array))]
         made = self._operation(equation, operands, is_wide)
@@ -121,14 +136,14 @@ def _values(equation: core.JaxprEqn, made: Any, is_wide: bool) -> list[Value]:
     return [Value(array, is_wide) for array in (made if equation.primitive.multiple_results else [made])]
 
 
-def _run(is_tuned: bool, program: Any, arguments: list[Value]) -> list[Value]:
-    return _Scope(is_tuned).run(program, arguments)
+def _run(hardware: Hardware, program: Any, arguments: list[Value]) -> list[Value]:
+    return _Scope(hardware).run(program, arguments)
 
 
-def vectorised(function: Callable[..., Any], for_a_cpu: bool = False) -> Callable[..., Any]:
+def vectorised(function: Callable[..., Any], hardware: Hardware = Hardware.ANY) -> Callable[..., Any]:
     """`jax.vmap(function, -1, -1)`, where an argument that all lanes share may have length 1 on that axis.
 
-    The results are not to be differentiated, since custom rules are dropped. `for_a_cpu` adds `tuning`.
+    The results are not to be differentiated, since custom rules are dropped.
     """
 
     def on_lanes(*arguments: Any) -> Any:
@@ -137,7 +152,7 @@ def vectorised(function: Callable[..., Any], for_a_cpu: bool = False) -> Callabl
         one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[:-1], x.dtype), arguments)
         traced, like = jax.make_jaxpr(function, return_shape=True)(*one)
         given = [Value(keys.packed(x), True) if x.shape[-1] > 1 else Value(x[..., 0], False) for x in leaves]
-        results = [each.widened(lanes) for each in _run(for_a_cpu, live_part(traced), given)]
+        results = [each.widened(lanes) for each in _run(hardware, live_part(traced), given)]
         return jax.tree.unflatten(jax.tree.structure(like), map(keys.unpacked, results, traced.out_avals))
 
     return on_lanes
@@ -146,5 +161,5 @@ def vectorised(function: Callable[..., Any], for_a_cpu: bool = False) -> Callabl
 def tuned(function: Callable[[], Any]) -> Any:
     """`function()` with the `tuning` for a CPU, and its arrays laid out as they are."""
     traced, like = jax.make_jaxpr(function, return_shape=True)()
-    results = [jnp.asarray(each.array) for each in _run(True, live_part(traced), [])]
+    results = [jnp.asarray(each.array) for each in _run(Hardware.CPU, live_part(traced), [])]
     return jax.tree.unflatten(jax.tree.structure(like), results)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.interpreter.self_test import POINTS, compare, every_case
-from jaxcens.backend.vectoriser.program import vectorised
+from jaxcens.backend.vectoriser.program import Hardware, vectorised
 
 
 @functools.cache
@@ -15,5 +15,5 @@ def check_vectoriser() -> None:
     """The interpreter runs the program that it makes, so the test compiles nothing."""
     lanes = np.stack([POINTS[::-1], POINTS], axis=-1)
     with jax.enable_x64(True), jax.disable_jit(False):
-        results = interpret(jax.jit(vectorised(every_case, for_a_cpu=True)), lanes)
+        results = interpret(jax.jit(vectorised(every_case, Hardware.CPU)), lanes)
     compare({name: values[..., 1] for name, values in results.items()}, "the vectoriser")

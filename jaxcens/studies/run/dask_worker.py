@@ -15,7 +15,8 @@ from jaxcens.backend.execution.devices import find_devices
 from jaxcens.errors import InputError
 from jaxcens.studies.run.routes import Route, routes_of
 from jaxcens.studies.run.starts import Start, Stored, decide_start
-from jaxcens.studies.run.tasks import Span, run_tasks
+from jaxcens.studies.run.summing import run_tasks
+from jaxcens.studies.run.tasks import Span
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.store.manifest import code_of, installed_versions
 

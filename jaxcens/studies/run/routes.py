@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxcens.backend.arrays import PyTree
-from jaxcens.backend.execution.devices import block_size, is_a_cpu, power_of_two_within
+from jaxcens.backend.execution import devices
+from jaxcens.backend.execution.devices import power_of_two_within
 from jaxcens.backend.execution.hot_code import HotCode
 from jaxcens.backend.execution.routes import LONG_PROGRAM, MULTISTART, RESAMPLING_PROGRAM, is_small
 from jaxcens.backend.fineness import FINER
@@ -30,6 +31,9 @@ from jaxcens.stages.intermediates import Cost, Stage
 from jaxcens.studies.spec.cell import Cell, Part
 
 _SLOT_FITS_PER_TASK = 20 * 2**16
+# The host's work is the same for a task of any size, so an accelerator's tasks are as large as its memory and
+# this much work allow. The smallest is a block that fills the largest card, or less if memory asks for that.
+_SLOT_FITS_ON_AN_ACCELERATOR, _FILLS_AN_ACCELERATOR = 2**28, 2**17
 _DRAWS_IN_A_SLOT_FIT = 16
 FIRST_TASK = 1024
 # A call has a fixed cost, so it may take several small tasks: up to so many, and so many replications.
@@ -129,11 +133,17 @@ class PartRoute(NamedTuple):
 
 
 class Route(NamedTuple):
-    """`task` is the number of replications in a task. Each analysis has a pilot of so many replications."""
+    """`task` is the number of replications in a task. Each analysis has a pilot of so many replications.
+    Tasks start at `first_task` replications."""
 
     task: int
     part_routes: tuple[PartRoute, ...]
     pilots: tuple[tuple[PartRoute, int], ...]
+    first_task: int = FIRST_TASK
+
+    @property
+    def positions(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(part_route.positions for part_route in self.part_routes)
 
     @property
     def tasks_in_a_call(self) -> int:
@@ -141,7 +151,7 @@ class Route(NamedTuple):
 
     def task_at(self, first: int) -> int:
         """Tasks start small and double, on boundaries that never move."""
-        return min(max(first, FIRST_TASK), self.task)
+        return min(max(first, self.first_task), self.task)
 
     @property
     def is_plain(self) -> bool:
@@ -170,7 +180,10 @@ def cost_of(part: Part, slots: int) -> Cost:
 
 def _task_size(costs: list[Cost], device: Any) -> int:
     width, work = max(cost.width for cost in costs), sum(cost.work for cost in costs)
-    return max(block_size(width, device), power_of_two_within(_SLOT_FITS_PER_TASK / work))
+    if devices.is_a_cpu(device):
+        return max(devices.block_size(width, device), power_of_two_within(_SLOT_FITS_PER_TASK / work))
+    by_work = min(power_of_two_within(_SLOT_FITS_ON_AN_ACCELERATOR / work), devices.LARGEST_ACCELERATOR_BLOCK)
+    return max(min(devices.block_size(width, device), _FILLS_AN_ACCELERATOR), by_work)
 
 
 def _call_size(task: int) -> int:
@@ -214,11 +227,11 @@ def _shared_sizes(jobs: list[_Job], is_interpreted: bool) -> dict[int, int]:
 
 
 def _block_and_capacity(cost: Cost, job: _Job, device: Any) -> tuple[int, int]:
-    if is_a_cpu(device):
-        block = block_size(cost.swept or cost.width, device)
+    if devices.is_a_cpu(device):
+        block = devices.block_size(cost.swept or cost.width, device)
         return block, max(block, _call_size(_task_size([cost], device)))
     # An accelerator's block could hold far more than there is to do.
-    block = min(block_size(cost.width, device), -(-job.replications // _WARP) * _WARP)
+    block = min(devices.block_size(cost.width, device), -(-job.replications // _WARP) * _WARP)
     return block, block
 
 
@@ -258,17 +271,25 @@ def _pilot_job(cell: Cell, indices: tuple[int, ...]) -> _Job:
     )
 
 
+def _are_large(cell: Cell, part_routes: list[PartRoute]) -> bool:
+    sizes = (_size_of(x.load, cell.part(x.positions).analysis, searches=False) for x in part_routes)
+    return all(size == Size.LARGE for size in sizes)
+
+
 def _go_alike(cell: Cell, part_routes: list[PartRoute]) -> bool:
     """Parts that would be compiled in much the same blocks may as well share their samples."""
     blocks = [part_route.block for part_route in part_routes]
-    return (
-        len(part_routes) > 1
-        and max(blocks) <= 2 * min(blocks)
-        and not any(
-            _size_of(each.load, cell.part(each.positions).analysis, searches=False) != Size.LARGE
-            for each in part_routes
-        )
-    )
+    return len(part_routes) > 1 and max(blocks) <= 2 * min(blocks) and _are_large(cell, part_routes)
+
+
+def _on_an_accelerator(route: Route, cell: Cell) -> Route:
+    """No block is larger than a task. A part of a block takes as long as all of it, so tasks start whole."""
+    blocks = [min(each.block, route.task) for each in route.part_routes]
+    part_routes = [
+        x._replace(block=size, capacity=size) for x, size in zip(route.part_routes, blocks, strict=True)
+    ]
+    first_task = route.task if _are_large(cell, part_routes) else FIRST_TASK
+    return route._replace(part_routes=tuple(part_routes), first_task=first_task)
 
 
 def _part_routes_like(jobs: PyTree, device: Any) -> PyTree:
@@ -287,9 +308,8 @@ def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
         part_routes = ([whole] if _go_alike(cell, own) else own for own, whole in pairs)
         task = _task_size([job.cost(job.slots) for job in jobs], device)
         counts = (job.replications for job in pilot_jobs)
-        routes.append(
-            Route(task, tuple(itertools.chain(*part_routes)), tuple(zip(piloted, counts, strict=True)))
-        )
+        route = Route(task, tuple(itertools.chain(*part_routes)), tuple(zip(piloted, counts, strict=True)))
+        routes.append(route if devices.is_a_cpu(device) else _on_an_accelerator(route, cell))
     return routes
 
 

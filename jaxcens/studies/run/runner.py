@@ -18,7 +18,7 @@ from jaxcens.studies.run.precompile import Job, first_shared_blocks, precompilin
 from jaxcens.studies.run.resume import Work, resume
 from jaxcens.studies.run.routes import PLAIN_SIGNATURE, Route, routes_of, task_ranges
 from jaxcens.studies.run.spot_check import mismatch_note, record_of, spot_checks, trace_checks
-from jaxcens.studies.run.tasks import run_tasks
+from jaxcens.studies.run.summing import run_tasks
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.cells import Origins, cells_of
 from jaxcens.studies.spec.study import Study

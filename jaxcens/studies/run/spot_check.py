@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcens.backend.execution.devices import available_cores, find_devices
+from jaxcens.backend.execution.cores import available_cores
+from jaxcens.backend.execution.devices import find_devices
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.inference.engines import SAMPLERS
 from jaxcens.numerics.status import Status

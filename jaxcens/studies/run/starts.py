@@ -60,7 +60,7 @@ def _sums_repeat(stored: Stored, cell: Cell, tally: Tally, device: Any, toleranc
         return False
     indices = np.arange(tally.replications - last.replications, tally.replications)
     outputs = replications(cell, indices, stored.route, device)
-    again = tally_of(int(indices[0]), outputs, cell)
+    again = tally_of(indices.tolist(), outputs, cell)
     with np.errstate(all="ignore"):
         return all(
             np.isclose(sums.average()[0], new.moments[name].average()[0], tolerance, 0, equal_nan=True)

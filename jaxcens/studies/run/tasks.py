@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcens.backend.execution import devices
 from jaxcens.backend.execution.blocks import Kernel, concatenated
-from jaxcens.backend.execution.devices import block_size, find_devices
 from jaxcens.backend.execution.routes import MULTISTART
 from jaxcens.backend.fineness import at_fineness
 from jaxcens.backend.plain import plainly
@@ -22,10 +22,10 @@ from jaxcens.stages.retries import settled
 from jaxcens.studies.run.replication import replication
 from jaxcens.studies.run.routes import FIRST_TASK, PartRoute, Route, Size, Way, checking_fineness, cost_of
 from jaxcens.studies.spec.cell import Cell, Part
-from jaxcens.studies.tally import Outputs, Tally, tally_of
+from jaxcens.studies.tally import Outputs, Tally, joined, tally_of
 from jaxcens.summaries.series import Replicated
 
-_RETRY_BLOCK = 32
+_RETRY_BLOCK, _RETRY_BLOCK_ON_AN_ACCELERATOR = 32, 2048
 # A retry is interpreted in the first task, and where it is this rare. In a long run compiling pays in the
 # end.
 _RARE, _LONG_RUN = 2, 2**20
@@ -35,6 +35,8 @@ SHARED_BLOCKS = 64
 
 # A task's first replication, and the one after its last.
 Span = tuple[int, int]
+# A task's tally and, if they are to be kept, its arrays.
+Finished = tuple[Tally, Outputs | None]
 
 
 @functools.lru_cache(maxsize=128)
@@ -83,14 +85,19 @@ def _computed(part: Part, indices: np.ndarray, part_route: PartRoute, device: An
         return kernel(key, indices, given, device)
 
 
-def _retry_route(part: Part, part_route: PartRoute, indices: np.ndarray, all_interpreted: bool) -> PartRoute:
+def _retry_route(
+    part: Part, part_route: PartRoute, indices: np.ndarray, all_interpreted: bool, device: Any
+) -> PartRoute:
     """Few replications need a retry, so its blocks are narrow."""
     cost, is_common = cost_of(part, part_route.slots), len(indices) > _COMMON
-    block = min(block_size(cost.width, find_devices("cpu")[0]), _RETRY_BLOCK)
+    block = min(devices.block_size(cost.width, devices.find_devices("cpu")[0]), _RETRY_BLOCK)
     load = len(indices) * cost.interpreted * MULTISTART
     if part_route.way == Way.CHECK:
         return part_route._replace(load=load, runs=1)
     is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
+    if not (all_interpreted or is_rare or devices.is_a_cpu(device)):
+        block = min(devices.block_size(cost.width * MULTISTART, device), _RETRY_BLOCK_ON_AN_ACCELERATOR)
+        return part_route._replace(block=block, capacity=block, load=math.inf, runs=1)
     return part_route._replace(
         block=block,
         capacity=8 * block,
@@ -99,12 +106,18 @@ def _retry_route(part: Part, part_route: PartRoute, indices: np.ndarray, all_int
     )
 
 
+def targets_of(part: Part) -> tuple[int, ...]:
+    return tuple(entry.target for entry in part.analysis.entries)
+
+
 def with_retries(
     part: Part, indices: np.ndarray, part_route: PartRoute, device: Any, first_pass: Outputs
 ) -> Outputs:
     def again(analysis: Analysis, positions: np.ndarray) -> list[Replicated]:
         harder = part._replace(analysis=analysis)
-        retry = _retry_route(harder, part_route, indices[positions], part_route.is_interpreted(part.analysis))
+        retry = _retry_route(
+            harder, part_route, indices[positions], part_route.is_interpreted(part.analysis), device
+        )
         outputs = _computed(harder, indices[positions], retry, device)
         for name in counters.keys() & outputs.counters.keys():
             counters[name] = np.array(counters[name])
@@ -113,8 +126,7 @@ def with_retries(
 
     counters = dict(first_pass.counters)
     results = settled(part.analysis, first_pass.results, again)
-    truths = [first_pass.truths[entry.target] for entry in part.analysis.entries]
-    return first_pass._replace(results=results, truths=truths, counters=counters)
+    return first_pass._replace(results=results, counters=counters).by_result(targets_of(part))
 
 
 def settled_part(cell: Cell, indices: np.ndarray, part_route: PartRoute, device: Any) -> Outputs:
@@ -148,7 +160,7 @@ def _shared_block(cell: Cell, start: int, part_route: PartRoute, device: Any) ->
 
 
 def from_shared_blocks(cell: Cell, first: int, stop: int, part_route: PartRoute, device: Any) -> Outputs:
-    """A block may span many tasks: beside a costly part, or on an accelerator. Those tasks share it."""
+    """An interpreted block may span many tasks, beside a costly part. Those tasks share it."""
     block = part_route.block_in(cell)
     starts = range(first - first % block, stop, block)
     return concatenated(
@@ -173,36 +185,17 @@ def _part_of_tasks(
     ]
 
 
-def _joined(part_routes: Sequence[PartRoute], parts: list[Outputs]) -> Outputs:
-    found: dict[int, tuple[Replicated, np.ndarray]] = {}
-    counters: dict[str, np.ndarray] = {}
-    for part_route, outputs in zip(part_routes, parts, strict=True):
-        found.update(zip(part_route.positions, zip(*outputs[:2], strict=True), strict=True))
-        # Two parts may stand on the same fit.
-        counters |= {name: np.maximum(counters.get(name, False), x) for name, x in outputs.counters.items()}
-    results, truths = map(list, zip(*(found[index] for index in sorted(found)), strict=True))
-    return Outputs(results, truths, parts[0].observed, counters)
-
-
 def replications(cell: Cell, indices: np.ndarray, route: Route, device: Any) -> Outputs:
     """Arrays over these replications."""
-    return _joined(
-        route.part_routes,
-        [settled_part(cell, indices, part_route, device) for part_route in route.part_routes],
-    )
+    return joined(route.positions, [settled_part(cell, indices, each, device) for each in route.part_routes])
 
 
-def run_tasks(
+def summed_on_the_host(
     cell: Cell, spans: Sequence[Span], route: Route, keep: bool, device: Any
-) -> list[tuple[Tally, Outputs | None]]:
-    """For each of some tasks that follow one another: its tally and, if they are to be kept, its arrays."""
-    found, at_once = [], route.tasks_in_a_call
+) -> Iterator[Finished]:
+    at_once = route.tasks_in_a_call
     for batch in (spans[index : index + at_once] for index in range(0, len(spans), at_once)):
-        part_routes = [
-            _part_of_tasks(cell, batch, part_route, route, device) for part_route in route.part_routes
-        ]
-        for (first, _), *parts in zip(batch, *part_routes, strict=True):
-            outputs = _joined(route.part_routes, parts)
-            tally = tally_of(first, outputs, cell)
-            found.append((tally, outputs if keep else None))
-    return found
+        by_part = [_part_of_tasks(cell, batch, part_route, route, device) for part_route in route.part_routes]
+        for span, *parts in zip(batch, *by_part, strict=True):
+            outputs = joined(route.positions, parts)
+            yield tally_of(range(*span), outputs, cell), outputs if keep else None
