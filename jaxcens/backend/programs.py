@@ -16,8 +16,18 @@ from jaxcens.backend.equations import equations_of, inner_programs, is_a_program
 from jaxcens.backend.interpreter.user_functions import expect
 
 # Settings of an operation that name or place it, and do not change its result.
-_INCIDENTAL = ("name", "sharding", "mesh", "layout", "donated", "inline", "debug", "weak_type")
-_INCIDENTAL += ("at_once", "most_calls")
+_INCIDENTAL = (
+    "name",
+    "sharding",
+    "mesh",
+    "layout",
+    "donated",
+    "inline",
+    "at_once",
+    "most_calls",
+    "debug",
+    "weak_type",
+)
 
 _LAST_SEEN: weakref.WeakKeyDictionary[Any, dict[Any, str | None]] = weakref.WeakKeyDictionary()
 _edition = 0

@@ -23,6 +23,7 @@ app = typer.Typer(
 for _command in (
     init.init,
     study_commands.run,
+    study_commands.merge,
     study_commands.report,
     study_commands.replay,
     study_commands.verify,
@@ -48,7 +49,8 @@ def _jaxcens(
 ) -> None:
     """Inference from progressively censored life tests.
 
-    Exit codes: 0 done, 2 bad input, 3 a result asked for does not exist, or verify finds a difference.
+    Exit codes: 0 done, 2 bad input, 3 a result asked for does not exist, a study has none at all, or
+    verify finds a difference.
     """
 
 

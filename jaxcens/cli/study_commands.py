@@ -1,4 +1,4 @@
-"""Commands for studies: run, report, replay and verify."""
+"""Commands for studies: run, merge, report, replay and verify."""
 
 import contextlib
 import sys
@@ -13,6 +13,10 @@ from jaxcens.errors import InputError
 from jaxcens.reports.progress import progress_bar, waiting
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that run wrote.", show_default=False)]
+Brief = Annotated[bool, Option("--brief", help="Print a line for each method, in place of the tables.")]
+StartAfresh = Annotated[
+    bool, Option("--overwrite", help="Start afresh, deleting jaxcens's own files in the folder.")
+]
 
 
 def run(
@@ -21,6 +25,13 @@ def run(
         Path | None, Option(metavar="DIR", help="The result folder. Default: results/ and the study's name.")
     ] = None,
     replications: Annotated[int | None, Option(help="Use this many, not the study's number.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Change a key, as in lifetime.truth.scale=5. Repeat it."),
+    ] = None,
+    shard: Annotated[
+        str | None, Option(metavar="K/N", help="Do share K of N, counted from 1. `merge` joins the shares.")
+    ] = None,
     workers: Annotated[int | None, Option(help="Threads. Default: one for each core.")] = None,
     device: Annotated[str | None, Option(help="cpu or gpu. Default: JAX's choice.")] = None,
     scheduler: Annotated[
@@ -35,49 +46,107 @@ def run(
     keep_replications: Annotated[
         bool, Option("--keep-replications", help="Write every estimate to Parquet.")
     ] = False,
-    brief: Annotated[
-        bool, Option("--brief", help="Print a line for each method, in place of the tables.")
-    ] = False,
+    brief: Brief = False,
+    as_json: flags.Json = False,
     plain: flags.Plain = False,
     plot: flags.Plot = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Start afresh, deleting jaxcens's own files in the folder.")
-    ] = False,
+    overwrite: StartAfresh = False,
 ) -> None:
     """Run a Monte Carlo study, or go on with one that was stopped."""
     if scheduler or device == "cpu":
         _leave_accelerators_alone()
     if plain:
         leave_kept_code_alone()
-    from jaxcens.reports.views import brief_view
     from jaxcens.studies.run.api import leave_report
     from jaxcens.studies.run.cluster import connect
     from jaxcens.studies.run.options import Options
     from jaxcens.studies.run.runner import run_study
-    from jaxcens.studies.spec.study import read_study
+    from jaxcens.studies.run.shards import parse_shard, run_shard
 
-    # Here --overwrite also discards the study's work, so it must not be offered as the cure.
-    if plot is not None and plot.exists() and not overwrite:
-        raise InputError(
-            f"{plot} exists. Choose another name, or replace it with: jaxcens report DIR --plot."
-        )
-    flags.check_plot(plot, overwrite)
-    asked, out = read_study(study), out or Path("results", study.stem)
-    asked = asked if replications is None else asked.replace(replications=replications)
+    share = None if shard is None else parse_shard(shard)
+    if share and (plot or as_json):
+        raise InputError("A shard has no results of its own. Give --plot or --json to jaxcens merge instead.")
+    _check_study_plot(plot, overwrite)
+    asked = _asked(study, settings or [], replications)
+    out = out or Path("results", f"{study.stem}-shard-{share.number}" if share else study.stem)
     try:
         with (
             connect(scheduler) if scheduler else contextlib.nullcontext() as client,
             progress_bar() as advance,
         ):
             how = workers, device, client, overwrite, keep_replications, until_mcse
-            results = run_study(asked, Options(out, *how, advance, terminal.note, leave_report, plain))
+            options = Options(out, *how, advance, terminal.note, leave_report, plain, share)
+            done = run_shard(asked, options) if share else run_study(asked, options)
     except KeyboardInterrupt:
         terminal.note(f"Stopped. The work so far is in {out}, and the same command goes on from there.")
         raise
+    if share:
+        terminal.note(f"Wrote shard {share.number} of {share.of}, with {done:,} replications, to {out}.")
+    else:
+        _show_study(done, brief, as_json, plot)
+
+
+def _asked(file: Path, settings: list[str], replications: int | None) -> Any:
+    from jaxcens.studies.spec.keys import parse_setting
+    from jaxcens.studies.spec.study import read_study
+
+    study, changes = read_study(file), dict(map(parse_setting, settings))
+    try:
+        study = study.replace(**changes) if changes else study
+    except InputError as error:
+        raise InputError(f"--set: {error}") from None
+    return study if replications is None else study.replace(replications=replications)
+
+
+def _show_study(results: Any, brief: bool, as_json: bool, plot: Path | None) -> None:
+    """It exits with code 3 if no replication has a result."""
+    from jaxcens.reports.views import brief_view
+
     view = brief_view(results) if brief else results.view()
-    print(view.text())
-    terminal.note(*view.notes, f"Wrote {out / 'summary.csv'} and {out / 'report.html'}")
+    if as_json:
+        tables = {name: getattr(results, name).to_dict("records") for name in ("summary", "statuses")}
+        terminal.print_json(tables | {"notes": results.notes})
+    else:
+        print(view.text())
+    terminal.note(*view.notes, f"Wrote {results.folder / 'summary.csv'} and {results.folder / 'report.html'}")
     _save_study_plot(plot, results)
+    if len(results.statuses) and not results.statuses.ok.any():
+        terminal.note("No replication has a result.")
+        raise Exit(terminal.NO_RESULT)
+
+
+def merge(
+    shards: Annotated[
+        list[Path],
+        Argument(metavar="DIR...", help="Every folder that run --shard wrote.", show_default=False),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="The result folder.", show_default=False)],
+    brief: Brief = False,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    overwrite: StartAfresh = False,
+) -> None:
+    """Join a study's shards into the folder that one run would have written."""
+    _leave_accelerators_alone()
+    from jaxcens.studies.run.api import leave_report
+    from jaxcens.studies.run.merge import merge_shards
+    from jaxcens.studies.run.options import Options
+
+    _check_study_plot(plot, overwrite)
+    with waiting("Merging and checking."):
+        results = merge_shards(
+            shards, Options(out, overwrite=overwrite, on_note=terminal.note, on_finish=leave_report)
+        )
+    _show_study(results, brief, as_json, plot)
+
+
+def _check_study_plot(plot: Path | None, overwrite: bool) -> None:
+    # Here --overwrite also discards the study's work, so it must not be offered as the cure.
+    if plot is not None and plot.exists() and not overwrite:
+        raise InputError(
+            f"{plot} exists. Choose another name, or replace it with: jaxcens report DIR --plot."
+        )
+    flags.check_plot(plot, overwrite)
 
 
 def _leave_accelerators_alone() -> None:
@@ -96,7 +165,7 @@ def _save_study_plot(path: Path | None, results: Any) -> None:
 
 def report(
     folder: Folder,
-    format: Annotated[str, Option(help="html, latex, markdown or xlsx.")] = "markdown",
+    format: Annotated[str, Option(help="csv, html, latex, markdown or xlsx.")] = "markdown",
     measure: Annotated[
         list[str] | None, Option(help="A measure to tabulate, such as rmse. Repeat it.")
     ] = None,

@@ -17,6 +17,7 @@ from jaxcens.censoring.removals import AtTimes
 from jaxcens.families.family import Family
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.logs import log1mexp
+from jaxcens.numerics.small_algebra import matmul
 
 
 def _at_risk(table: AtTimes, rises: Array, n: int) -> Array:
@@ -30,7 +31,7 @@ def _at_risk(table: AtTimes, rises: Array, n: int) -> Array:
 
     def next_inspection(law: Array, stage: Array) -> tuple[Array, Array]:
         rise = jnp.clip(rises[stage], np.exp(-largest_log()), largest_log())
-        surviving = law @ jnp.exp(log_ways - after * rise + failing * log1mexp(rise))
+        surviving = matmul(law, jnp.exp(log_ways - after * rise + failing * log1mexp(rise)))
         left = (counts - table.removed(stage, counts)).astype(int)
         return jnp.zeros_like(law).at[left].add(surviving), law
 
@@ -53,12 +54,15 @@ def inspection_expectations(
     point = [floating(getattr(lifetime, name)) for name in free]
     rises, gradients = rises_at(point), jnp.stack(partials(rises_at, point), axis=-1)
     laws = _at_risk(table, rises, n)
-    at_risk, informs = laws @ floating(np.arange(n + 1)), (rises > 0) & jnp.isfinite(gradients).all(axis=-1)
+    at_risk, informs = (
+        matmul(laws, floating(np.arange(n + 1))),
+        (rises > 0) & jnp.isfinite(gradients).all(axis=-1),
+    )
     weights = jnp.where(informs, at_risk / jnp.expm1(jnp.where(informs, rises, 1)), 0)
     gradients = jnp.where(informs[:, None], gradients, 0)
     information = jnp.einsum("j,ja,jb->ab", weights, gradients, gradients, precision="highest")
     return (
         information,
-        laws[:, 1:].sum(axis=1) @ jnp.diff(table.times, prepend=0),
-        at_risk @ -jnp.expm1(-rises),
+        matmul(laws[:, 1:].sum(axis=1), jnp.diff(table.times, prepend=0)),
+        matmul(at_risk, -jnp.expm1(-rises)),
     )

@@ -1,5 +1,6 @@
 """Writing files so that nothing is lost: whole or not at all, and never over a user's file unasked."""
 
+import contextlib
 import csv
 import io
 import os
@@ -19,6 +20,18 @@ PARTIAL = ".partial"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
+@contextlib.contextmanager
+def unless_in_use(path: Path) -> Iterator[None]:
+    """Windows refuses to replace or delete a file that a program has open."""
+    try:
+        yield
+    except PermissionError:
+        raise InputError(
+            f"{path} cannot be replaced. It is read-only, or open in another program such as Excel. "
+            "Close it there, and run the same command again. No finished work is lost."
+        ) from None
+
+
 def write_whole(path: Path, content: bytes) -> None:
     """Replace `path` atomically. A crash or a full disk leaves the old file as it was."""
     partial = path.with_name(f".{path.name}{PARTIAL}")
@@ -28,11 +41,13 @@ def write_whole(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        with unless_in_use(path):
+            partial.replace(path)
     except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
         if partial.is_file():
             partial.unlink()
-        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def check_new(path: Path, overwrite: bool) -> None:

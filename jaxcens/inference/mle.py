@@ -24,7 +24,7 @@ from jaxcens.inference.zero_counts import likelihood_in_the_counts
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import expand, partials
-from jaxcens.numerics.small_algebra import factorise, negated
+from jaxcens.numerics.small_algebra import factorise, matmul, negated
 from jaxcens.numerics.status import only_if_ok
 
 
@@ -112,7 +112,7 @@ def _locate_jvp(model: Model, strategy: Strategy, criterion: Criterion, primals:
         return jnp.stack(partials(*in_free(value, model.kind(**known, **found.values), free)))
 
     inverse = _inverse_hessian(model, criterion, found.values, known, model.observe(sample))
-    shift = inverse @ jax.jvp(score, primals[:2], tangents[:2])[1]
+    shift = matmul(inverse, jax.jvp(score, primals[:2], tangents[:2])[1])
     unmoved = np.zeros((), jax.dtypes.float0)
     return found, Found(dict(zip(free, shift, strict=True)), unmoved, unmoved, unmoved)  # type: ignore[arg-type]
 

@@ -72,7 +72,7 @@ def _vanishing_jvp(
     for index, shift in enumerate(leaf_shifts):
         if not _is_unmoved(shift):
             gradients = _vanishing(_jacobian(function, index), (*shape, *shift.shape), zeros, leaves)
-            change += jnp.tensordot(gradients, shift, shift.ndim)
+            change += jnp.tensordot(gradients, shift, shift.ndim, precision="highest")
     return value, change
 
 

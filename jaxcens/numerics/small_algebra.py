@@ -15,6 +15,11 @@ from jax import Array
 from jaxcens.backend.arrays import Matrix, Number, Vector, epsilon
 
 
+def matmul(left: Array, right: Array) -> Array:
+    """`left @ right` at full precision. By default a GPU rounds float32 operands to three digits."""
+    return jnp.matmul(left, right, precision="highest")
+
+
 def dot(left: Vector, right: Vector) -> Number:
     return sum(a * b for a, b in zip(left, right, strict=True))
 

@@ -1,4 +1,4 @@
-"""A study's tables as Markdown, LaTeX and xlsx. Users' text stays text in each."""
+"""A study's tables as Markdown, CSV, LaTeX and xlsx. Users' text stays text in each."""
 
 import io
 import math
@@ -6,13 +6,16 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from jaxcens.files.writing import csv_text
 from jaxcens.reports.tables import (
     LEGEND,
     MARK,
     Results,
     Table,
+    checked_measures,
     preamble,
     split_columns,
+    statistics_in,
     study_tables,
     title_of,
 )
@@ -62,6 +65,15 @@ def markdown(results: Results, measures: Sequence[str]) -> bytes:
     if results.notes:
         lines += ["", "## Notes", "", *(f"- {_markdown_text(note)}" for note in results.notes)]
     return "\n".join([*lines, ""]).encode()
+
+
+def csv(results: Results, measures: Sequence[str]) -> bytes:
+    """A row for each number of these measures. Those of the test itself are among the means."""
+    summary = results.summary
+    rows = summary[
+        summary.measure.isin(checked_measures(measures)) | summary.index.isin(statistics_in(summary).index)
+    ]
+    return csv_text(list(rows), rows.itertuples(index=False)).encode()
 
 
 def _latex_text(text: str) -> str:

@@ -10,7 +10,7 @@ from jaxcens.reports.tables import Results
 from jaxcens.summaries.catalogue import USUAL_MEASURES
 from jaxcens.words import plain
 
-_FORMATS = ("html", "latex", "markdown", "xlsx")
+_FORMATS = ("csv", "html", "latex", "markdown", "xlsx")
 
 
 def checked_format(name: str) -> str:
@@ -23,6 +23,7 @@ def report(
     results: Results | FitResult, format: str = "markdown", measures: Sequence[str] = USUAL_MEASURES
 ) -> bytes:
     """A study's tables as the content of an html, latex, markdown or xlsx file: cells down, methods across.
+    csv has the rows of `.summary` for these measures instead, with every digit.
 
     The result of `fit` has an html page alone: how the data were read, the estimates, notes and plots.
 

@@ -11,6 +11,7 @@ from jaxcens.studies.spec.extras import Extras
 from jaxcens.summaries.catalogue import stored_series
 from jaxcens.summaries.observations import OF_THE_TEST, Observations
 from jaxcens.summaries.series import Context, Names, Replicated, Series
+from jaxcens.summaries.sums import Moments
 
 SEVERAL_PEAKS = "several_peaks"
 
@@ -55,6 +56,11 @@ class Tally:
             series = [own.merged(other) for own, other in zip(self.series, later.series, strict=True)]
         counters = {name: count + later.counters[name] for name, count in self.counters.items()}
         return Tally(self.replications + later.replications, series, counters)
+
+    @property
+    def moments(self) -> list[dict[str, Moments]]:
+        """They are all that depends on the order of merging."""
+        return [series.moments for series in self.series]
 
     @np.errstate(all="ignore")
     def is_precise(self, wanted: float) -> bool:

@@ -152,7 +152,7 @@ class Series(abc.ABC):
         extreme, furthest = [], []
         if summands.errors is not None:
             rows = _largest(cls.extremeness(summands.errors[kept]))
-            rows = np.flatnonzero(kept)[rows] if bad.size else rows
+            rows = np.flatnonzero(status == 0)[rows] if bad.size else rows
             extreme = [(int(indices[row]), float(summands.errors[row])) for row in rows]
         if summands.reaches is not None:
             furthest = with_offsets([int(np.argmax(np.where(status == 0, summands.reaches, -1)))])

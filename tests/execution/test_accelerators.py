@@ -31,11 +31,11 @@ def calls(monkeypatch):
     made, compile_ = [], compiling.Executables.compile
 
     def noted(self, arguments, device):
-        made.append((int(arguments[2]) * arguments[1].shape[1], self.bytes_held(arguments, device)))
+        if self._jitted.__name__ == "_blocks":
+            made.append((int(arguments[2]) * arguments[1].shape[1], self.bytes_held(arguments, device)))
         return compile_(self, arguments, device)
 
-    for module in (devices, routes):
-        monkeypatch.setattr(module, "is_a_cpu", lambda device: False)
+    monkeypatch.setattr(devices, "is_a_cpu", lambda device: False)
     monkeypatch.setattr(compiling.Executables, "compile", noted)
     return made
 
@@ -53,7 +53,7 @@ def test_a_block_is_no_larger_than_the_work():
     assert 10_000 <= route.part_routes[0].block == route.part_routes[0].capacity < 10_100
 
 
-def test_tasks_share_a_block_and_give_the_same_study(all_compiled, calls, monkeypatch):
+def test_a_small_cell_is_one_call_and_gives_the_same_study(all_compiled, calls, monkeypatch):
     found = jc.run(study(replications=5000), workers=2)
     # Each cell's replications, and then its spot check.
     assert [lanes for lanes, _ in calls] == [5056, 5056, 8, 8]

@@ -4,12 +4,13 @@ import logging
 import os
 import signal
 import threading
+import time
 
 import pytest
 
 import jaxcens as jc
 from jaxcens.studies.run import cluster
-from tests.studies.examples import study
+from tests.studies.examples import run, study
 
 distributed = pytest.importorskip("distributed")
 
@@ -74,3 +75,37 @@ def test_workers_that_keep_dying_end_in_a_message():
         pytest.raises(jc.InputError, match="workers kept dying"),
     ):
         jc.run(study(replications=10, measure={"targets": [fatal]}), client=client)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(cluster, "_SECONDS_BETWEEN_HEAD_COUNTS", 0.3)
+
+
+def test_a_worker_that_is_paused_for_memory_ends_in_a_message(impatient, caplog):
+    # The worker is a thread of this process, which is already far over such a limit.
+    options = OPTIONS | {"memory_limit": "10MB"}
+    with distributed.Client(n_workers=1, processes=False, set_as_default=False, **options) as client:
+        while client.cluster.workers[0].status.name != "paused":
+            time.sleep(0.05)
+        with pytest.raises(jc.InputError, match=r"stays paused for lack of memory.*--memory-limit"):
+            jc.run(study(replications=10), client=client)
+    assert any("is paused" in message for message in caplog.messages)
+
+
+def test_a_lost_scheduler_is_named_and_the_work_so_far_is_kept(impatient, tmp_path):
+    asked = study(replications=40_000)
+    with (
+        distributed.LocalCluster(
+            n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", **OPTIONS
+        ) as local,
+        distributed.Client(local.scheduler_address, timeout=1, set_as_default=False) as client,
+    ):
+
+        def progress(done, total):
+            if done:
+                local.close()
+
+        with pytest.raises(jc.InputError, match=r"scheduler at tcp://127\.0\.0\.1:\d+ no longer answers"):
+            jc.run(asked, tmp_path, client=client, progress=progress)
+    assert "Going on from" in run(asked, tmp_path)

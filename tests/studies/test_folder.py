@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxcens as jc
-from jaxcens.studies.run import runner
+from jaxcens.studies.run import ledger
 from tests.studies.examples import TOML, command, figure, run, study
 
 OFTEN = "import jaxcens.studies.run.runner as r; r._SECONDS_BETWEEN_CHECKPOINTS = r._WORK_PER_CHECKPOINT = 0"
@@ -124,8 +124,8 @@ def test_a_second_run_is_refused_while_the_first_lives(tmp_path):
 
 
 def test_a_full_disk_loses_nothing(unbroken, tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
-    monkeypatch.setattr(runner, "_WORK_PER_CHECKPOINT", 0)
+    monkeypatch.setattr(ledger, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr(ledger, "_WORK_PER_CHECKPOINT", 0)
     room = iter(range(4))
 
     def sync(_):

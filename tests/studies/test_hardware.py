@@ -145,3 +145,25 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path):
     assert (tmp_path / "cluster" / "summary.csv").read_bytes() == (
         tmp_path / "local" / "summary.csv"
     ).read_bytes()
+
+
+def test_no_pure_function_leaves_a_float32_product_to_become_tf32():
+    sample, priors = (
+        jc.Sample([1.0, 3.0, 4.0], [1, 1, 1], [0, 0, 1]),
+        dict.fromkeys(("shape", "scale"), "gamma(2, 1)"),
+    )
+
+    def everything(key, time):
+        own, life = sample._replace(time=time), jc.Weibull(time[0], time[1])
+        engines = ("quadrature", "importance", "gibbs", "nuts")
+        return (
+            jax.grad(lambda time: jc.mle(jc.Weibull, own._replace(time=time)).lifetime.shape)(time),
+            [jc.posterior(key, jc.Weibull, own, priors, engine=engine).model for engine in engines],
+            jc.expected_information(life, jc.Plan(n=6, m=4)),
+        )
+
+    with jax.enable_x64(False):
+        text = str(jax.make_jaxpr(everything)(jax.random.key(0), np.float32(sample.time)))
+    products = re.findall(r"dot_general\[(.*?)\] ", text, re.DOTALL)
+    assert products
+    assert all("HIGHEST" in settings for settings in products)

@@ -84,10 +84,11 @@ PROGRAMS = {
 }
 
 
+@pytest.mark.parametrize("hardware", [Hardware.CPU, Hardware.ACCELERATOR])
 @pytest.mark.parametrize("name", PROGRAMS)
-def test_it_agrees_with_vmap(pure, name):
+def test_it_agrees_with_vmap(pure, name, hardware):
     lanes = np.random.default_rng(0).random((3, 6, 256))
-    found = pure.jit(vectorised(PROGRAMS[name], Hardware.CPU))(lanes)
+    found = pure.jit(vectorised(PROGRAMS[name], hardware))(lanes)
     expected = pure.jit(jax.vmap(PROGRAMS[name], -1, -1))(lanes)
     for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)

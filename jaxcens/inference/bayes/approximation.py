@@ -14,6 +14,7 @@ from jaxcens.inference.results import Expectation
 from jaxcens.inference.space import in_free
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.derivatives import expand, partials
+from jaxcens.numerics.small_algebra import matmul
 from jaxcens.numerics.status import Status, first_cause
 
 OfModel = Callable[[Any], Array]
@@ -50,7 +51,7 @@ class Expansion:
     def of(self, function: OfModel) -> Array:
         """E u ≈ u + Σ uᵢ·shiftᵢ + ½·Σ uᵢⱼ·σᵢⱼ."""
         value, gradient, hessian = expand(*in_free(jax.jit(lambda at: function(at)), self.at, self.free))
-        return value + jnp.stack(gradient) @ self.shift + _contracted(hessian, self.covariance) / 2
+        return value + matmul(jnp.stack(gradient), self.shift) + _contracted(hessian, self.covariance) / 2
 
 
 @dataclasses.dataclass(frozen=True)

@@ -24,6 +24,7 @@ from jaxcens.inference.bayes.quadrature import log_weights, normalised, place_gr
 from jaxcens.inference.bayes.quick_grid import place_quick_grid
 from jaxcens.inference.bayes.tails import Rays, Tails, far_ends, follow_rays
 from jaxcens.inference.strategy import TailCheck
+from jaxcens.numerics.small_algebra import matmul
 from jaxcens.numerics.status import Status, first_cause
 
 CHAINS = 4
@@ -119,7 +120,7 @@ def by_chains(
     start_key, *chain_keys = jax.random.split(unrolled(key), CHAINS + 1)
     # The chains start apart, so that R-hat can show a failure to mix.
     noise = jax.random.uniform(start_key, (CHAINS, len(mode.point)), minval=-1, maxval=1)
-    offsets = noise @ jnp.linalg.cholesky(mode.covariance).T
+    offsets = matmul(noise, jnp.linalg.cholesky(mode.covariance).T)
     starts = jnp.stack(mode.point) + offsets / jnp.maximum(jnp.abs(offsets).max(axis=1, keepdims=True), 1)
     starts = allowed_starts(density, mode, starts)
 

@@ -16,6 +16,7 @@ from jaxcens.inference.bayes.density import LogPosterior
 from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.results import Fit
 from jaxcens.inference.targets import Target
+from jaxcens.numerics.small_algebra import matmul
 from jaxcens.numerics.status import Status, first_cause
 
 
@@ -37,7 +38,7 @@ def lindley(density: LogPosterior, mle: Fit, status: Array) -> Lindley:
         return density.model.log_likelihood(at, density.data)
 
     pull = gradient_of(density.log_prior, mle.model, mle.free)
-    shift = mle.covariance @ (pull + skew(log_likelihood, mle.model, mle.free, mle.covariance))
+    shift = matmul(mle.covariance, pull + skew(log_likelihood, mle.model, mle.free, mle.covariance))
     # Outside its prior's support the MLE says nothing of the posterior.
     inside = jnp.isfinite(sum(density.space.point(mle.model.parameters)))
     if JOINT in density.priors:

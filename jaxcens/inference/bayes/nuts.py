@@ -112,6 +112,7 @@ def nuts_chain(
     )
     chain = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
     first = jnp.stack(space.point(ours.values(list(start))))
-    chain.run(key, init_params={_SITE: first}, extra_fields=("diverging",))
+    with jax.default_matmul_precision("highest"):
+        chain.run(key, init_params={_SITE: first}, extra_fields=("diverging",))
     points = ours.point(space.values(list(chain.get_samples()[_SITE].T)))
     return jnp.stack(points, axis=-1), jnp.sum(chain.get_extra_fields()["diverging"])

@@ -20,7 +20,7 @@ from jaxcens.inference.bayes.density import LogPosterior, find_mode
 from jaxcens.inference.targets import Target
 from jaxcens.numerics.derivatives import expand, partials
 from jaxcens.numerics.newton import Outcome, maximise
-from jaxcens.numerics.small_algebra import Factors, StackedFactors, factorise, negated
+from jaxcens.numerics.small_algebra import Factors, StackedFactors, factorise, matmul, negated
 from jaxcens.numerics.status import Status, first_cause
 
 _MOST_STEPS = 60
@@ -76,7 +76,7 @@ class TierneyKadane(Approximation):
         point = self.peak.point
         gradient = partials(value, point)
         uphill = jnp.stack(self.peak.information.solve(gradient))
-        one_deviation = uphill / jnp.sqrt(uphill @ jnp.stack(gradient))
+        one_deviation = uphill / jnp.sqrt(matmul(uphill, jnp.stack(gradient)))
         return (value(point) > 0) & (value(list(jnp.stack(point) - _CLEARANCE * one_deviation)) > 0)
 
 
@@ -90,6 +90,6 @@ def tierney_kadane(density: LogPosterior, status: Array) -> TierneyKadane:
     def log_posterior(at: object) -> Array:
         return density.model.log_likelihood(at, density.data) + density.log_prior(at)
 
-    expansion = Expansion(at, covariance @ skew(log_posterior, at, free, covariance), covariance, free)
+    expansion = Expansion(at, matmul(covariance, skew(log_posterior, at, free, covariance)), covariance, free)
     status = first_cause(status, (~jnp.isfinite(peak.log_integral), Status.UNDEFINED))
     return TierneyKadane(expansion, status, density.priors, density, peak)

@@ -22,6 +22,12 @@ from jaxcens.studies.store.manifest import installed_versions
 _TASKS_PER_MESSAGE = 16
 _MESSAGES_PER_THREAD = 3
 _SECONDS_BETWEEN_HEAD_COUNTS = 5.0
+# Compiled code is never freed, so a worker that stays paused for so many head counts will not go on.
+_PAUSED_COUNTS = 6
+_MORE_MEMORY = (
+    "A worker needs about 2 GB, since Dask pauses it at 80% of its limit. Raise --memory-limit, or start "
+    "fewer workers. The same command then goes on from the last checkpoint."
+)
 
 
 def _distributed() -> Any:
@@ -45,14 +51,45 @@ class Cluster:
 
     def __init__(self, client: Any, kind: str | None) -> None:
         self._client, self._kind, self._versions = client, kind, installed_versions()
-        self._has_told_of_the_wait = False
+        self._has_told_of_the_wait, self._address = False, client.scheduler.address
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        """Dask has many errors for a scheduler that is gone, and some of them look like those of a disk."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception:
+            if self._answers():
+                raise
+            raise InputError(
+                f"The Dask scheduler at {self._address} no longer answers. Start it and its workers again. "
+                "The same command then goes on from the last checkpoint."
+            ) from None
+
+    def _answers(self) -> bool:
+        with contextlib.suppress(Exception):
+            self._client.sync(self._client.scheduler.ncores, callback_timeout=_SECONDS_BETWEEN_HEAD_COUNTS)
+            return self._client.status == "running"
+        return False
+
+    def _paused_for(self, future: Any) -> list[str]:
+        """The paused workers that hold this task up: the one that has it, or all if none is running."""
+        workers = self._client.sync(self._client.scheduler.identity)["workers"]
+        paused = [address for address, worker in workers.items() if worker["status"] == "paused"]
+        if paused and len(paused) < len(workers):
+            return [
+                address for address, keys in self._client.processing(paused).items() if future.key in keys
+            ]
+        return paused
 
     def _count_threads(self) -> int:
         threads = sum(self._client.nthreads().values())
         if not threads and not self._has_told_of_the_wait:
             WAITS.warning(
                 "Waiting for a Dask worker. Start one with `dask worker %s`, or stop with Ctrl-C.",
-                self._client.scheduler.address,
+                self._address,
             )
         self._has_told_of_the_wait = not threads
         return threads
@@ -63,24 +100,39 @@ class Cluster:
         for address, worker in found["workers"].items():
             dask_worker.check_versions(self._versions, worker["packages"], address)
 
+    def _awaited(self, future: Any) -> Any:
+        counts = 0
+        while True:
+            try:
+                return future.result(_SECONDS_BETWEEN_HEAD_COUNTS)
+            except TimeoutError:
+                # It may be the task's own error, and not the end of our wait.
+                if future.done():
+                    return future.result()
+            self._count_threads()
+            # A paused worker finishes the task that it has begun, which may be a long compile.
+            paused = self._paused_for(future)
+            counts = counts + 1 if paused and not self._client.call_stack([future]) else 0
+            if counts == 1:
+                WAITS.warning("The Dask worker at %s is paused, because it is short of memory.", paused[0])
+            if counts == _PAUSED_COUNTS:
+                raise InputError(
+                    f"The Dask worker at {paused[0]} stays paused for lack of memory. {_MORE_MEMORY}"
+                )
+
     def _result(self, future: Any) -> Any:
         try:
-            while True:
-                try:
-                    return future.result(_SECONDS_BETWEEN_HEAD_COUNTS)
-                except TimeoutError:
-                    # It may be the task's own error, and not the end of our wait.
-                    if future.done():
-                        return future.result()
-                self._count_threads()
+            return self._awaited(future)
         except _distributed().KilledWorker as error:
             raise InputError(
                 f"Dask workers kept dying on one task, the last of them at {error.last_worker.address}. "
-                "They may be short of memory: see their logs, and raise --memory-limit. "
-                "The same command then goes on from the last checkpoint."
+                f"They may be short of memory: see their logs. {_MORE_MEMORY}"
             ) from None
+        except InputError:
+            raise
         except Exception:
-            self._check_workers()
+            if self._answers():
+                self._check_workers()
             raise
 
     def _sender(self, step: Callable[..., Any], items: list[Any]) -> Callable[..., Any]:
@@ -97,17 +149,23 @@ class Cluster:
 
     def routes(self, cells: list[Cell], replications: int) -> tuple[list[Route], dict[str, Any]]:
         """The routes that suit the workers' devices, which may differ from ours, and their record."""
-        self._count_threads()
-        self._check_workers()
-        routes, kind = self._result(self._sender(dask_worker.routes, cells)(replications))
-        return routes, {"device": kind, "devices": len(self._client.nthreads())}
+        with self._connected():
+            self._count_threads()
+            self._check_workers()
+            routes, kind = self._result(self._sender(dask_worker.routes, cells)(replications))
+            return routes, {"device": kind, "devices": len(self._client.nthreads())}
 
     def starts(self, stored: list[Stored]) -> list[Start]:
-        send = self._sender(dask_worker.start, stored)
-        return list(map(self._result, list(map(send, range(len(stored))))))
+        with self._connected():
+            send = self._sender(dask_worker.start, stored)
+            return list(map(self._result, list(map(send, range(len(stored))))))
 
     def results(self, cells: list[Cell], tasks: Iterable[Task], keep: bool) -> Iterator[Any]:
         """Each task's result, in order. Dask runs again whatever a dying worker held."""
+        with self._connected():
+            yield from self._results(cells, tasks, keep)
+
+    def _results(self, cells: list[Cell], tasks: Iterable[Task], keep: bool) -> Iterator[Any]:
         send, turns = self._sender(dask_worker.tallies, cells), itertools.count()
         indices = {cell.number: index for index, cell in enumerate(cells)}
 

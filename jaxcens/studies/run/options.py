@@ -4,12 +4,19 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxcens.errors import InputError, check_limit
 from jaxcens.studies.run.cluster import Cluster
 from jaxcens.studies.store.kept import parquet
 from jaxcens.studies.store.results import Results
+
+
+class Shard(NamedTuple):
+    """Share `number` of so many, counted from 1."""
+
+    number: int
+    of: int
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Options:
     on_note: Callable[[str], None] = lambda note: None
     on_finish: Callable[[Results], None] = lambda results: None
     plain: bool = False
+    shard: Shard | None = None
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -35,6 +43,8 @@ class Options:
             check_limit("workers", self.workers)
         if self.until_mcse is not None and not 0 < self.until_mcse < 1:
             raise InputError(f"until_mcse must be between 0 and 1, such as 0.005, not {self.until_mcse!r}.")
+        if self.until_mcse is not None and self.shard:
+            raise InputError("A shard cannot know when a cell is precise enough. Leave out --until-mcse.")
         if self.keep_replications:
             if self.out is None:
                 raise InputError("keep_replications needs a folder to write to. Give out=.")

@@ -4,7 +4,6 @@ import collections
 import contextlib
 import dataclasses
 import itertools
-import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -13,6 +12,7 @@ from jaxcens.backend.execution.devices import default_workers, find_devices, str
 from jaxcens.backend.execution.threads import on_threads
 from jaxcens.backend.plain import fallback_notes, plainly
 from jaxcens.studies.run.bundles import Bundle, Task, in_bundles
+from jaxcens.studies.run.ledger import Ledger
 from jaxcens.studies.run.options import Options
 from jaxcens.studies.run.precompile import Job, first_shared_blocks, precompiling
 from jaxcens.studies.run.resume import Work, resume
@@ -22,73 +22,9 @@ from jaxcens.studies.run.summing import run_tasks
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.cells import Origins, cells_of
 from jaxcens.studies.spec.study import Study
-from jaxcens.studies.store.folder import Checkpoint, begin, claim, write_checkpoint, write_results
-from jaxcens.studies.store.kept import write_kept
+from jaxcens.studies.store.folder import begin, claim, write_results
 from jaxcens.studies.store.manifest import Manifest, describe_study, origins_in
 from jaxcens.studies.store.results import Results, listed_cells, precision_notes, tabulate
-from jaxcens.studies.tally import Outputs, Tally
-
-_SECONDS_BETWEEN_CHECKPOINTS = 2.0
-_WORK_PER_CHECKPOINT = 50
-
-
-class _Ledger:
-    """The state of every cell, and when to store it."""
-
-    def __init__(self, stored: dict[str, Checkpoint], cap: int, manifest: Manifest, options: Options) -> None:
-        self._cap, self._manifest, self._options = cap, manifest, options
-        self._unsaved: set[str] = set()
-        self._due = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
-        self.states = {
-            identity: state if state.replications == cap else state._replace(rest=None)
-            for identity, state in stored.items()
-        }
-        self.finished = {identity for identity, state in self.states.items() if self._is_finished(state)}
-        if reused := sum(state.replications for state in self.states.values()):
-            options.on_note(f"Going on from {reused:,} replications already in {options.out}.")
-        self._done = sum(self._credit(identity) for identity in self.states)
-        self._announce()
-
-    def _is_finished(self, state: Checkpoint) -> bool:
-        return state.is_finished(self._cap, self._options.until_mcse)
-
-    def _credit(self, identity: str) -> int:
-        return self._cap if identity in self.finished else self.states[identity].replications
-
-    def _announce(self) -> None:
-        self._options.on_progress(self._done, self._cap * len(self.states))
-
-    def add(self, cell: Cell, first: int, whole: bool, tally: Tally, outputs: Outputs | None) -> None:
-        identity, state = cell.identity, self.states[cell.identity]
-        # Tasks that were under way when their cell became precise enough do not count.
-        if identity in self.finished:
-            return
-        if outputs is not None and self._options.out:
-            write_kept(self._options.out, cell, first, outputs)
-        self._done -= self._credit(identity)
-        sums = (state.whole.merged(tally) if state.whole else tally, None) if whole else (state.whole, tally)
-        self.states[identity] = Checkpoint(sums[0], sums[1], outputs is not None, route=state.route)
-        self._unsaved.add(identity)
-        if self._is_finished(self.states[identity]):
-            self.finished.add(identity)
-        self._done += self._credit(identity)
-        self._announce()
-        if time.monotonic() > self._due:
-            self.save()
-
-    def restart(self, identity: str, route: list[list[int]]) -> None:
-        self._done -= self._credit(identity)
-        self.finished.discard(identity)
-        self.states[identity] = Checkpoint(kept=self._options.keep_replications, route=route)
-        self._unsaved.add(identity)
-
-    def save(self) -> None:
-        start = time.monotonic()
-        for identity in self._unsaved if self._options.out else ():
-            write_checkpoint(self._options.out, self._manifest, identity, self.states[identity])  # type: ignore[arg-type]
-        self._unsaved.clear()
-        now = time.monotonic()
-        self._due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, _WORK_PER_CHECKPOINT * (now - start))
 
 
 def _on_this_machine(
@@ -100,6 +36,8 @@ def _on_this_machine(
     to_precompile = to_precompile if workers > 1 else []
     to_check = [cell for cell, route in to_precompile if not route.is_plain]
     jobs: list[Job] = [partial(trace_checks, to_check), *first_shared_blocks(to_precompile, devices[0])]
+    # A shard makes no check, and may begin anywhere in a cell.
+    jobs = [] if options.shard else jobs
 
     def work(bundle: Bundle, device: Any) -> list[Any]:
         return run_tasks(*bundle, options.keep_replications, device)
@@ -112,7 +50,7 @@ def _on_this_machine(
         yield from itertools.chain.from_iterable(results)
 
 
-def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, options: Options) -> None:
+def _compute(cells: list[Cell], routes: list[Route], ledger: Ledger, options: Options) -> None:
     open_cells = [
         (cell, route)
         for cell, route in zip(cells, routes, strict=True)
@@ -122,7 +60,8 @@ def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, 
 
     def tasks() -> Iterator[Task]:
         for cell, route in open_cells:
-            for first, stop, whole in task_ranges(ledger.states[cell.identity].replications, cap, route):
+            left = ledger.spans[cell.identity][ledger.states[cell.identity].replications :]
+            for first, stop, whole in task_ranges(left.start, left.stop, route):
                 if cell.identity in ledger.finished:
                     break
                 sent.append((cell, first, whole))
@@ -140,7 +79,7 @@ def _compute(cells: list[Cell], routes: list[Route], cap: int, ledger: _Ledger, 
             ledger.save()
 
 
-def _checked(work: Work, cap: int, ledger: _Ledger, options: Options) -> tuple[dict[str, Any], list[str]]:
+def _checked(work: Work, ledger: Ledger, options: Options) -> tuple[dict[str, Any], list[str]]:
     """Make the spot check, and compute again each cell that fails it. This gives its record and its notes."""
     routes = dict(zip((cell.identity for cell in work.cells), work.routes, strict=True))
     fast = [cell for cell in work.cells if not routes[cell.identity].is_plain]
@@ -157,7 +96,7 @@ def _checked(work: Work, cap: int, ledger: _Ledger, options: Options) -> tuple[d
         ledger.save()
         if options.out:
             begin(options.out, work.manifest, False, {cell.identity for cell in again})
-        _compute(again, [routes[cell.identity] for cell in again], cap, ledger, options)
+        _compute(again, [routes[cell.identity] for cell in again], ledger, options)
     plain = [cell.number for cell in work.cells if routes[cell.identity].is_plain]
     return record_of(checks) | {"plain_cells": plain}, notes
 
@@ -173,39 +112,55 @@ def _routes(cells: list[Cell], replications: int, options: Options) -> tuple[lis
     }
 
 
-def _run(study: Study, options: Options) -> Results:
-    out, wanted = options.out, options.until_mcse
-    origins = origins_in(out, study) if out and not options.overwrite else Origins()
-    cells = cells_of(study, origins)
+def laid_out(
+    study: Study, cells: list[Cell], options: Options, origins: Origins
+) -> tuple[list[Route], Manifest]:
     routes, hardware = _routes(cells, study.replications, options)
-    manifest = describe_study(study, cells, out) | hardware | origins._asdict() | {"until_mcse": wanted}
-    with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
-        work = resume(study, cells, routes, manifest, old, options)
-        cells, routes, stored, manifest, notes = work
-        ledger = _Ledger(stored, study.replications, manifest, options)
-        _compute(cells, routes, study.replications, ledger, options)
-        checked, corrections = _checked(work, study.replications, ledger, options)
-        notes = [*notes, *corrections, *fallback_notes()]
-        tallies = [tally for cell in cells if (tally := ledger.states[cell.identity].total)]
-        if wanted and (short := sum(not tally.is_precise(wanted) for tally in tallies)):
-            notes.append(
-                f"{short} of {len(cells)} cells reached the cap on replications before the precision "
-                "asked for."
-            )
-        if widened := [cell.number for cell in cells if cell.precision != study.precision]:
-            notes.append(
-                f"The numbers of {listed_cells(widened)} are out of float32's range, so float64 was used."
-            )
-        skipped = dict.fromkeys(note for cell in cells for request in cell.requests for note in request.notes)
-        notes = [*precision_notes(cells[0].scenario.family, tallies), *notes, *skipped]
-        results = tabulate(tallies, manifest | {"complete": True, "checked": checked}, out, notes)
-        results = dataclasses.replace(results, _study=study)
-        if out:
-            write_results(out, results)
-        options.on_finish(results)
+    settings = origins._asdict() | {"until_mcse": options.until_mcse}
+    return routes, describe_study(study, cells, options.out) | hardware | settings
+
+
+def computed(work: Work, spans: dict[str, range], options: Options) -> Ledger:
+    """Make the replications of these spans that the stored work lacks."""
+    ledger = Ledger(work.stored, spans, work.manifest, options)
+    if reused := sum(state.replications for state in ledger.states.values()):
+        options.on_note(f"Going on from {reused:,} replications already in {options.out}.")
+    ledger.announce()
+    _compute(work.cells, work.routes, ledger, options)
+    return ledger
+
+
+def concluded(study: Study, work: Work, ledger: Ledger, options: Options) -> Results:
+    """Check the finished cells, and make and write their tables."""
+    cells, wanted = work.cells, options.until_mcse
+    checked, corrections = _checked(work, ledger, options)
+    notes = [*work.notes, *corrections, *fallback_notes()]
+    tallies = [tally for cell in cells if (tally := ledger.states[cell.identity].total)]
+    if wanted and (short := sum(not tally.is_precise(wanted) for tally in tallies)):
+        notes.append(
+            f"{short} of {len(cells)} cells reached the cap on replications before the precision asked for."
+        )
+    if widened := [cell.number for cell in cells if cell.precision != study.precision]:
+        notes.append(
+            f"The numbers of {listed_cells(widened)} are out of float32's range, so float64 was used."
+        )
+    skipped = dict.fromkeys(note for cell in cells for request in cell.requests for note in request.notes)
+    notes = [*precision_notes(cells[0].scenario.family, tallies), *notes, *skipped]
+    results = tabulate(tallies, work.manifest | {"complete": True, "checked": checked}, options.out, notes)
+    results = dataclasses.replace(results, _study=study)
+    if options.out:
+        write_results(options.out, results)
+    options.on_finish(results)
     return results
 
 
 def run_study(study: Study, options: Options) -> Results:
+    out = options.out
     with stray_arrays_on_the_cpu(), plainly(options.plain):
-        return _run(study, options)
+        origins = origins_in(out, study) if out and not options.overwrite else Origins()
+        cells = cells_of(study, origins)
+        routes, manifest = laid_out(study, cells, options, origins)
+        with claim(out, manifest, options.overwrite) if out else contextlib.nullcontext() as old:
+            work = resume(study, cells, routes, manifest, old, options)
+            spans = dict.fromkeys(work.stored, range(study.replications))
+            return concluded(study, work, computed(work, spans, options), options)

@@ -19,6 +19,7 @@ from jaxcens.files.sources import decode, read_bytes
 from jaxcens.labels import flattened
 from jaxcens.requests.plans import GENERATOR
 from jaxcens.requests.references import relocated
+from jaxcens.studies.spec.keys import with_keys, with_python_numbers
 from jaxcens.words import plain
 
 
@@ -210,12 +211,21 @@ class Study(_Table):
 
     def __init__(self, **keys: Any) -> None:
         try:
-            super().__init__(**keys)
+            super().__init__(**with_python_numbers(keys))
         except pydantic.ValidationError as errors:
             raise InputError(first_message(errors)) from None
 
     def replace(self, **changes: Any) -> "Study":
-        return Study(**dict(self) | changes)
+        """A copy with other values. A dotted key changes one value within a table.
+
+        `plans.n` changes every table of plans, and `plans.2.n` the second alone.
+
+        >>> import jaxcens as jc
+        >>> study = jc.Study(lifetime={"family": "rayleigh", "truth": {"scale": 2}}, plans={"n": 9})
+        >>> study.replace(seed=7, **{"lifetime.truth.scale": 5}).lifetime.truth
+        {'scale': [5]}
+        """
+        return Study(**with_keys(self, changes))
 
 
 _PLACES: dict[str, type[_Table]] = {

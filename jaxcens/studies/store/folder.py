@@ -7,12 +7,12 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
 import pandas as pd
 
 import jaxcens
 from jaxcens.errors import InputError
-from jaxcens.files.writing import PARTIAL, csv_text, from_text, write_whole
+from jaxcens.files.locks import locked
+from jaxcens.files.writing import PARTIAL, csv_text, from_text, unless_in_use, write_whole
 from jaxcens.studies.spec.fingerprint import digest
 from jaxcens.studies.store import format_1
 from jaxcens.studies.store.kept import KEPT
@@ -25,7 +25,6 @@ REPORT = "report.html"
 _TABLES = ("summary", "statuses", "notable")
 _CHECKPOINTS = "checkpoints"
 _FEWEST_FOR_A_PRECISION = 1000
-_LOCK = ".jaxcens.lock"
 _OWN = re.compile(
     rf"{MANIFEST}|{REPORT}|({'|'.join(_TABLES)})\.csv|{_CHECKPOINTS}/[0-9a-f]{{16}}\.json|{KEPT}/[0-9a-f]{{16}}/\d{{10}}\.parquet"
 )
@@ -34,13 +33,15 @@ _OWN = re.compile(
 class Checkpoint(NamedTuple):
     """`whole` tallies the tasks that are complete. `rest` is a last task cut short by the number of
     replications, kept apart so that a longer run can redo it and match an unbroken one.
-    `version` is that of the jaxcens that last added to them, and `route` the signature of how it ran."""
+    `version` is that of the jaxcens that last added to them, and `route` the signature of how it ran.
+    A shard keeps the moments of each whole task in `steps`, so that a merge can add them as one run would."""
 
     whole: Tally | None = None
     rest: Tally | None = None
     kept: bool = False
     version: str = jaxcens.__version__
     route: list[list[int]] | None = None
+    steps: list[list[dict[str, Any]]] | None = None
 
     @property
     def total(self) -> Tally | None:
@@ -99,18 +100,12 @@ def _earlier_run(folder: Path, manifest: Manifest, overwrite: bool) -> Manifest 
 def claim(folder: Path, manifest: Manifest, overwrite: bool) -> Iterator[Manifest | None]:
     """Hold the folder for one run, and give the manifest of the work in it that may go on.
 
-    Nothing in it changes before `begin`. The operating system frees the lock if the process dies.
+    Nothing in it changes before `begin`.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for --out.")
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = filelock.FileLock(folder / _LOCK).acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait for it, or choose another --out."
-        ) from None
-    with lock:
+    with locked(folder):
         yield _earlier_run(folder, manifest, overwrite)
 
 
@@ -119,7 +114,8 @@ def begin(folder: Path, manifest: Manifest, overwrite: bool, outdated: Collectio
     # The manifest goes last, by being replaced, so that a crash here leaves a folder that is still ours.
     for path in set(_own_files(folder)) - {folder / MANIFEST}:
         if overwrite or path.parent.name in outdated:
-            path.unlink()
+            with unless_in_use(path):
+                path.unlink()
     _write_manifest(folder, manifest)
 
 
@@ -129,6 +125,7 @@ def _seal(fixed: dict[str, Any], identity: str, body: str) -> str:
 
 def write_checkpoint(folder: Path, manifest: Manifest, identity: str, checkpoint: Checkpoint) -> None:
     state = [*(tally and tally.to_json() for tally in checkpoint[:2]), *checkpoint[2:]]
+    state = state if checkpoint.steps else state[:-1]
     body = json.dumps(state, separators=(",", ":"))
     content = f'{{"sha256":"{_seal(manifest["fixed"], identity, body)}","state":\n{body}\n}}\n'
     write_whole(folder / _CHECKPOINTS / f"{identity}.json", content.encode())

@@ -45,6 +45,11 @@ def write_kept(folder: Path, cell: Cell, first: int, outputs: Outputs) -> None:
     write_whole(folder / KEPT / cell.identity / f"{first:010d}.parquet", content.getvalue())
 
 
+def copy_kept(source: Path, folder: Path, identity: str) -> None:
+    for path in (source / KEPT / identity).glob("*.parquet"):
+        write_whole(folder / path.relative_to(source), path.read_bytes())
+
+
 def read_kept(folder: Path, identities: list[str]) -> pd.DataFrame:
     parquet()
     parts = [

@@ -9,7 +9,7 @@ from jaxcens.studies.spec.cells import cells_of
 from jaxcens.studies.spec.fingerprint import holds_python
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.folder import read_checkpoint, read_tables
-from jaxcens.studies.store.manifest import Manifest, outline_of, read_manifest
+from jaxcens.studies.store.manifest import SHARD, Manifest, outline_of, read_manifest, shard_name
 from jaxcens.studies.store.results import Results, tabulate
 
 _GO_ON = "Run the same command again, and it will go on."
@@ -46,6 +46,11 @@ def load(folder: str | os.PathLike[str], *, partial: bool = False) -> Results:
     """
     folder = Path(folder)
     manifest = read_manifest(folder)
+    if SHARD in manifest:
+        raise InputError(
+            f"{folder} holds {shard_name(manifest)}, which has no tables. "
+            "Join all the shards first: jaxcens merge DIR... --out DIR"
+        )
     if manifest["complete"]:
         return Results(*read_tables(folder), manifest, folder)
     if not partial:

@@ -33,6 +33,8 @@ from jaxcens.summaries.series import Names
 
 FORMAT = 3
 MANIFEST = "manifest.json"
+# Only a shard's manifest has this key.
+SHARD = "shard"
 # The packages whose code is part of a trace.
 _TRACED = ("jaxcens", "jax", "numpyro")
 
@@ -196,8 +198,22 @@ def _code_changes(old: Manifest, new: Manifest) -> Iterator[str]:
         yield from (f"{place} changed" for place in changed_code(old, new["code"]))
 
 
+def shard_name(manifest: Manifest) -> str:
+    return "shard {number} of {of}".format(**manifest[SHARD]) if SHARD in manifest else "a whole run"
+
+
+def _shard_changes(old: Manifest, new: Manifest) -> Iterator[str]:
+    if shard_name(old) != shard_name(new):
+        yield f"it is {shard_name(old)}, and this is {shard_name(new)}"
+    elif old.get(SHARD) != new.get(SHARD):
+        yield "a shard cannot grow, nor move to another kind of device, since its share would change"
+    elif SHARD in old and not traces_compare(old):
+        yield "a shard cannot go on under another version of jaxcens, JAX or NumPyro"
+
+
 def changes(old: Manifest, new: Manifest) -> Iterator[str]:
     """What forbids going on. More replications and more cells do not."""
+    yield from _shard_changes(old, new)
     for name in new["fixed"] | old["fixed"]:
         if (was := old["fixed"].get(name)) != (value := new["fixed"].get(name)):
             yield f"{name} changed from {json.dumps(was)} to {json.dumps(value)}"

@@ -60,9 +60,13 @@ class Results(Viewed):
         return full_view(self, None).html()
 
 
-def listed_cells(numbers: list[int]) -> str:
+def listed_numbers(noun: str, numbers: list[int]) -> str:
     shown = ", ".join(map(str, numbers[:4])) + (f" and {len(numbers) - 4} more" if len(numbers) > 4 else "")
-    return f"cell {shown}" if len(numbers) == 1 else f"cells {shown}"
+    return f"{noun} {shown}" if len(numbers) == 1 else f"{noun}s {shown}"
+
+
+def listed_cells(numbers: list[int]) -> str:
+    return listed_numbers("cell", numbers)
 
 
 def _missing_notes(statuses: pd.DataFrame) -> Iterator[str]:
