@@ -16,7 +16,9 @@ test-extended: $(VENV)/installed-dev
 	$(VENV)/bin/pytest -q -m extended --dist load $(addprefix --ignore=,$(OPTIMISED))
 
 test-gpu-compiler: .venv-gpu/installed-gpu
-	JAX_PLATFORMS=cpu .venv-gpu/bin/pytest -q --dist load tests/execution/test_gpu_compiler.py
+	JAX_PLATFORMS=cpu JAX_ENABLE_COMPILATION_CACHE=false \
+	XLA_FLAGS="--xla_backend_optimization_level=0 --xla_gpu_disable_gpuasm_optimizations" \
+	.venv-gpu/bin/pytest -q --dist load tests/execution/test_gpu_compiler.py
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
@@ -40,7 +42,7 @@ $(VENV)/installed: pyproject.toml | $(VENV)/bin/pip
 	$(PYTHON) -m venv .venv-gpu
 	.venv-gpu/bin/pip install --quiet --disable-pip-version-check jax-cuda12-plugin nvidia-cuda-nvcc-cu12
 	version=$$(.venv-gpu/bin/python -c 'import importlib.metadata as m; print(m.version("jax-cuda12-plugin"))') && \
-	.venv-gpu/bin/pip install --quiet --disable-pip-version-check --editable . "jax==$$version" pytest pytest-xdist
+	.venv-gpu/bin/pip install --quiet --disable-pip-version-check --editable . "jax==$$version" pytest pytest-xdist hypothesis
 	@touch $@
 
 $(VENV)/installed-%: pyproject.toml | $(VENV)/bin/pip

@@ -53,6 +53,10 @@ class Stage(enum.IntEnum):
     POSTERIOR = 3
 
 
+# A draw is held in fewer copies than an element of a likelihood is.
+_DRAWS_IN_AN_ELEMENT = 4
+
+
 class Cost(NamedTuple):
     """For one replication of `slots` slots: its largest array, and its work in fits of one slot.
 
@@ -69,6 +73,12 @@ class Cost(NamedTuple):
     @classmethod
     def of_one_fit(cls, slots: int, work: int | None = None) -> Cost:
         return cls(slots, slots, work or slots, work or slots)
+
+    @property
+    def width_in_memory(self) -> int:
+        """It sizes an accelerator's blocks. Chains, which are never interpreted, also hold all their draws."""
+        draws = 0 if math.isfinite(self.interpreted) else self.work // self.slots
+        return max(self.width, draws // _DRAWS_IN_AN_ELEMENT)
 
     def over_a_grid(self, numbers: int, held: int = 0) -> Cost:
         """With one sweep over so many numbers, of which `held` are in memory at once."""

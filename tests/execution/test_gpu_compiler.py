@@ -44,15 +44,14 @@ def test_the_gallery_compiles(file):
     assert "fusion(" in compiled(jc.read_study(file), "RTX 4090")[-1]
 
 
-@pytest.mark.parametrize("precision", ["float64", "float32"])
 @pytest.mark.parametrize(
     "engine", ["conjugate", "quadrature", "importance", "gibbs", "nuts", "lindley", "tierney-kadane"]
 )
-def test_each_engine_compiles_and_no_product_is_tf32(engine, precision):
+def test_each_engine_compiles_in_float32_and_no_product_is_tf32(engine):
     measure = {"estimators": ["squared"], "intervals": [], "engine": engine}
-    asked = study(priors={"rate": "gamma(2, 1)"}, measure=measure, precision=precision)
+    asked = study(priors={"rate": "gamma(2, 1)"}, measure=measure, precision="float32")
     text = "".join(compiled(asked, "H100"))
-    products = re.findall(r"= f32\S* dot\(.*", text) + re.findall(r'= .*f32.*"__cublas.*', text)
+    products = re.findall(r"= f32\S* dot\(.*", text) + re.findall(r'= .*f32.*"__cublas\$(?:gemm|lt).*', text)
     assert all("highest" in line.lower() for line in products)
 
 

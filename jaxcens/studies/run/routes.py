@@ -182,6 +182,7 @@ def _task_size(costs: list[Cost], device: Any) -> int:
     width, work = max(cost.width for cost in costs), sum(cost.work for cost in costs)
     if devices.is_a_cpu(device):
         return max(devices.block_size(width, device), power_of_two_within(_SLOT_FITS_PER_TASK / work))
+    width = max(cost.width_in_memory for cost in costs)
     by_work = min(power_of_two_within(_SLOT_FITS_ON_AN_ACCELERATOR / work), devices.LARGEST_ACCELERATOR_BLOCK)
     return max(min(devices.block_size(width, device), _FILLS_AN_ACCELERATOR), by_work)
 
@@ -231,7 +232,7 @@ def _block_and_capacity(cost: Cost, job: _Job, device: Any) -> tuple[int, int]:
         block = devices.block_size(cost.swept or cost.width, device)
         return block, max(block, _call_size(_task_size([cost], device)))
     # An accelerator's block could hold far more than there is to do.
-    block = min(devices.block_size(cost.width, device), -(-job.replications // _WARP) * _WARP)
+    block = min(devices.block_size(cost.width_in_memory, device), -(-job.replications // _WARP) * _WARP)
     return block, block
 
 

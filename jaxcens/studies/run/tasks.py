@@ -96,7 +96,9 @@ def _retry_route(
         return part_route._replace(load=load, runs=1)
     is_rare = indices[-1] < FIRST_TASK or (len(indices) <= _RARE and indices[-1] < _LONG_RUN)
     if not (all_interpreted or is_rare or devices.is_a_cpu(device)):
-        block = min(devices.block_size(cost.width * MULTISTART, device), _RETRY_BLOCK_ON_AN_ACCELERATOR)
+        block = min(
+            devices.block_size(cost.width_in_memory * MULTISTART, device), _RETRY_BLOCK_ON_AN_ACCELERATOR
+        )
         return part_route._replace(block=block, capacity=block, load=math.inf, runs=1)
     return part_route._replace(
         block=block,
