@@ -76,7 +76,7 @@ class Cost(NamedTuple):
 
     @property
     def width_in_memory(self) -> int:
-        """It sizes an accelerator's blocks. Chains, which are never interpreted, also hold all their draws."""
+        """It sizes an accelerator's blocks. Chains, which are never interpreted, also hold their draws."""
         draws = 0 if math.isfinite(self.interpreted) else self.work // self.slots
         return max(self.width, draws // _DRAWS_IN_AN_ELEMENT)
 
