@@ -26,13 +26,14 @@ class _Judged(NamedTuple):
 
 
 def _judged(plan: AnyPlan, precision: Precision, aims: Aims) -> _Judged:
-    found = expectations(precision.lifetime, plan, precision.free)
+    expected = expectations(precision.lifetime, plan, precision.free)
+    found = list(map(expected, ("information", "duration", "failures")))
     information, duration, failures = (np.asarray(each.value)[None] for each in found)
     units = sum(run.plan.n * run.plan.group_size for run in as_plans(plan).runs)
     seen: Measures = {"variance": precision.variance(information), "duration": duration, "failures": failures}
     seen["cost"] = aims.cost(units, failures, duration)
     measures = {name: float(x[0]) for name, x in seen.items() if name != "cost" or aims.has_costs}
-    return _Judged(plan, float(aims.score(seen)[0]), measures, bool(np.any(found[0].mcse)))
+    return _Judged(plan, float(aims.score(seen)[0]), measures, any(np.any(each.mcse) for each in found))
 
 
 def _design(

@@ -16,8 +16,8 @@ from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.plan import Plan
 from jaxcens.censoring.plans import AnyPlan, plan_from
 from jaxcens.censoring.schemes import named_scheme, spell_scheme
-from jaxcens.design.expected import LARGEST_EXACT_N, estimated_in
-from jaxcens.design.progressive import OrderStatistics, order_statistics, scheme_expectations
+from jaxcens.design.expected import estimated_in
+from jaxcens.design.progressive import LARGEST_EXACT_N, OrderStatistics, order_statistics, scheme_expectations
 from jaxcens.design.search import ENUMERATE_UP_TO, count_schemes, rank_schemes
 from jaxcens.errors import InputError, check_limit
 from jaxcens.families.ends import never_fails

@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxcens.backend.arrays import Number, is_concrete
+from jaxcens.backend.arrays import Number, is_concrete, is_traced
 from jaxcens.censoring.random_censoring import censoring_law, spell_law
 from jaxcens.censoring.removals import AtTimes, Removals, Scheme
 from jaxcens.censoring.schemes import named_scheme, parse_removals, spell_removals
@@ -60,6 +60,20 @@ def _implied_sizes(counts: np.ndarray, n: int | None, m: int | None) -> tuple[in
     return implied, counts.size
 
 
+def is_fractional(removals: Any) -> bool:
+    """Whether it is a scheme in a JAX array that is not, or may not be, of whole numbers."""
+    counts = removals.counts if isinstance(removals, Scheme) else None
+    return isinstance(counts, jax.Array) and (is_traced(counts) or bool(np.any(np.asarray(counts) % 1 != 0)))
+
+
+def _fractional_sizes(counts: jax.Array, n: int | None, m: int | None) -> tuple[Number, int]:
+    if counts.ndim != 1 or not counts.size or not (is_traced(counts) or np.all(np.asarray(counts) >= 0)):
+        raise InputError("removals must list numbers, 0 or more, one for each failure: [3, 0, 0, 2].")
+    if n is not None or m not in (None, counts.size):
+        raise InputError("Removals that are traced or fractional imply n and m. Omit those.")
+    return counts.sum() + counts.size, counts.size
+
+
 def _check_can_lose_groups(removals: Removals | str, n: int) -> None:
     check_limit("groups followed one by one", n)
     if isinstance(removals, AtTimes) and removals.inspected:
@@ -95,7 +109,8 @@ class Plan:
     With `censor`, such as "exponential(0.5)" or "uniform(0, 3)", each group is also lost at an independent
     time from that law. A loss is no failure, and a removal takes no more groups than are left.
 
-    A plan is a pytree. Its times and a law's parameters may be traced.
+    A plan is a pytree. Its times and a law's parameters may be traced. So may a scheme in a JAX array, which
+    need not be of whole numbers: that serves design by descent.
 
     >>> import jaxcens as jc
     >>> jc.Plan(removals="3, 0*4, 2", stop_at=10)
@@ -106,7 +121,7 @@ class Plan:
         self,
         n: int | None = None,
         m: int | None = None,
-        removals: Removals | str | Sequence[int] | np.ndarray = "last",
+        removals: Removals | str | Sequence[int] | np.ndarray | jax.Array = "last",
         *,
         group_size: int = 1,
         adapt_at: Number = math.inf,
@@ -125,15 +140,22 @@ class Plan:
         elif isinstance(removals, str):
             law = parse_removals(removals)
         if not isinstance(law, Removals | str):
-            law = Scheme(np.asarray(law))
-        if isinstance(law, Scheme):
+            law = Scheme(law if is_fractional(Scheme(law)) else np.asarray(law))
+        if has_fractions := is_fractional(law):
+            n, m = _fractional_sizes(law.counts, n, m)  # type: ignore[union-attr]
+            if not is_concrete(run_until) or run_until > 0 or min_failures > m or censor is not None:
+                raise InputError(
+                    "Removals that are traced or fractional do not go with run_until, censor, or min_failures "
+                    "above m, which need whole groups. Give whole numbers in a list."
+                )
+        elif isinstance(law, Scheme):
             n, m = _implied_sizes(np.asarray(law.counts), n, m)
         if n is None:
             raise InputError("The plan needs n, the number of groups on test, or a written-out scheme.")
         m = n if m is None else m
-        if m > n:
+        if not has_fractions and m > n:
             raise InputError(f"m = {m} failures cannot come from n = {n} groups. Lower m or raise n.")
-        self.n: Number = whole("n", n, 1)
+        self.n: Number = n if has_fractions else whole("n", n, 1)
         self.m: Number = m
         self.group_size: Number = whole("group_size", group_size, 1)
         self.min_failures: Number = whole("min_failures", min_failures, 0)
@@ -166,7 +188,7 @@ class Plan:
         self._slots += len(table.times)
 
     def _check_end(self) -> None:
-        if self.min_failures > self.n:
+        if is_concrete(self.n) and self.min_failures > self.n:
             raise InputError(f"min_failures = {self.min_failures} exceeds n = {self.n}. Lower it.")
         if is_concrete(self.stop_at) and self.stop_at == 0:
             raise InputError("stop_at = 0 ends the test before it starts. Give a later time, or omit it.")
@@ -217,6 +239,8 @@ def padded(plan: Plan, slots: int | None = None) -> Plan:
 
 def settings(plan: Plan) -> dict[str, Any]:
     """The keyword arguments that rebuild a plan, as plain values, without the defaults."""
+    if is_fractional(plan.removals):
+        raise InputError("Fractional removals serve only the pure functions. Round them to whole numbers.")
     values = {"n": int(plan.n), "m": int(plan.m), "removals": spell_removals(plan.removals)}
     if plan.censor is not None:
         values["censor"] = spell_law(plan.censor)

@@ -1,5 +1,6 @@
 """The plan of a test with several samples, stresses or masked causes."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeAlias
@@ -22,7 +23,7 @@ from jaxcens.censoring.plan import (
 )
 from jaxcens.censoring.protocol import Batch, CensoringPlan, Run
 from jaxcens.censoring.removals import AtTimes, Removals, Scheme
-from jaxcens.censoring.sampler import check_runs, run_all
+from jaxcens.censoring.sampler import check_runs, run_each, samples_of
 from jaxcens.censoring.samples import INTERVALS, MASKS, OWN_LEVELS, Samples
 from jaxcens.censoring.steps import Steps, spell_steps, steps_of
 from jaxcens.errors import InputError, at_place, check_limit, unknown
@@ -97,8 +98,9 @@ class Plans(CensoringPlan):
 
     `samples` gives each label its own settings of a `Plan`, and its `stress`. The other settings apply to
     every sample. With `pooled`, each sample gives its n, and one scheme runs on them all. A stress is a
-    level, steps such as "30, 40 at 5", or an array with a level for each group. `masked` is the
-    probability that a failure's cause stays unknown.
+    level, steps such as "30, 40 at 5" or [(0, 30), (5, 40)], or an array with a level for each group.
+    Levels and the times in pairs may be traced. `masked` is the probability that a failure's cause stays
+    unknown.
 
     >>> import jaxcens as jc
     >>> jc.Plans({"x": {"n": 6}, "y": {"n": 4}}, pooled=True, m=5, removals="first")
@@ -155,6 +157,20 @@ class Plans(CensoringPlan):
         runs = tuple(Run(change(run.plan), run.batches) for run in self.runs)
         return self.tree_unflatten(self.tree_flatten()[1], [runs, self.masked])
 
+    def one_by_one(self, groups: int) -> Self:
+        """With every group followed, as it must be where each has its own parameters. A traced n is taken to
+        be `groups`."""
+        sizes = [run.size or run.plan.n for run in self.runs]
+        if not all(map(is_concrete, sizes)) and len(sizes) > 1:
+            raise InputError("Parameters for each unit need each sample's n. Make the plan inside jax.jit.")
+        sizes = [int(size) if is_concrete(size) else groups for size in sizes]
+        check_limit("groups followed one by one", max(sizes))
+        runs = tuple(
+            run if run.size else Run(run.plan, (dataclasses.replace(run.batches[0], size=size),))
+            for run, size in zip(self.runs, sizes, strict=True)
+        )
+        return self.tree_unflatten(self.tree_flatten()[1], [runs, self.masked])
+
     def as_given(self) -> Any:
         return self.runs[0].plan if self._is_bare else self
 
@@ -172,7 +188,8 @@ class Plans(CensoringPlan):
                 )
 
     def generate(self, key: Array, lifetime: Family) -> Samples:
-        samples = run_all(key, as_model(lifetime), self.runs, self.masked)
+        life = as_model(lifetime)
+        samples = samples_of(run_each(key, life, self.runs, self.masked), life, self.runs, self.masked)
         return samples.rearranged(is_bare=self._is_bare and not (is_model(type(lifetime)) or self.terms))
 
     @property

@@ -30,6 +30,10 @@ _CAUSE_STREAM, _MASK_STREAM, _LIFETIME_STREAM, _LOSS_STREAM = 3, 4, 6, 7
 _FIRST_RUN_KEY = 2**31
 
 
+def has_own_parameters(life: Any) -> bool:
+    return any(np.size(value) > 1 for value in life.parameters.values())
+
+
 def _run(key: Array, lifetime: Unit, plan: Plan) -> Sample:
     return (run_by_the_clock if isinstance(plan.removals, AtTimes) else run_by_spacings)(key, lifetime, plan)
 
@@ -76,9 +80,9 @@ def _in_proportion(key: Array, log_weights: list[Array]) -> Array:
 def _lifetimes(key: Array, life: LifetimeModel, run: Run) -> Iterator[tuple[Array, Array, Any]]:
     """For each batch: every group's first failure, its cause, and its steps."""
     drawn, most = 0, max(len(batch.steps) for batch in run.batches)
-    for batch in run.batches:
-        times = []
-        for cause in life.unit(batch.label, batch.steps).causes:
+    for number, batch in enumerate(run.batches):
+        times, own = [], _of_own_units(life, sum(x.size for x in run.batches[:number]), batch.size)
+        for cause in own.unit(batch.label, batch.steps).causes:
             draws = uniforms(key_words(key), _LIFETIME_STREAM, drawn + jnp.arange(batch.size))
             times.append(cause.time_at(-jnp.log(draws) / run.plan.group_size))
             drawn += batch.size
@@ -97,7 +101,12 @@ def _of_differing_units(key: Array, life: LifetimeModel, run: Run) -> list[Colum
     lifetimes, is_lost = jax.tree.map(lambda x: x[by_death], (lifetimes, is_lost))
     sample = run_one_by_one(key_words(key), lifetimes, is_lost, run.plan)
     batch = jnp.asarray(np.repeat(np.arange(len(sizes)), sizes))[by_death]
-    by_batch = jnp.lexsort((lax.stop_gradient(sample.time), batch))
+    # Slots keep their units' order where each unit has its own parameters, so that the two go together.
+    by_batch = (
+        jnp.argsort(by_death)
+        if has_own_parameters(life)
+        else jnp.lexsort((lax.stop_gradient(sample.time), batch))
+    )
     units = cause if life.structure.causes else None, steps
     whole = Columns(
         jax.tree.map(lambda x: x[by_batch], sample), *jax.tree.map(lambda x: x[by_death[by_batch]], units)
@@ -115,27 +124,39 @@ def _masked(key: Array, part: Columns, chance: Array | None) -> Columns:
     return part._replace(cause=jnp.where(is_known, part.cause, NO_CAUSE))
 
 
-def _as_seen(part: Columns, plan: Plan, batch: Batch, causes: int) -> Columns:
+def _as_seen(part: Columns, plan: Plan, batch: Batch, life: LifetimeModel) -> Columns:
     if (times := inspection_times(plan)) is None:
         return part
-    units_differ = any(map(jnp.ndim, jax.tree.leaves(batch.steps)))
-    seen = seen_one_by_one(part, times) if units_differ else counted(part, times, causes)
+    units_differ = any(map(jnp.ndim, jax.tree.leaves(batch.steps))) or has_own_parameters(life)
+    seen = seen_one_by_one(part, times) if units_differ else counted(part, times, len(life.structure.causes))
     return seen.in_groups_of(plan.group_size)
 
 
-def run_all(key: Array, life: LifetimeModel, runs: Sequence[Run], masked: Number | None) -> Samples:
+def _of_own_units(life: LifetimeModel, first: int, count: int) -> LifetimeModel:
+    """A parameter that has a value for each group gives these groups theirs."""
+    return jax.tree.map(lambda x: x[first : first + count] if x.size > 1 else x, life)
+
+
+def run_each(key: Array, life: LifetimeModel, runs: Sequence[Run], masked: Number | None) -> list[Columns]:
+    """What is seen of each batch."""
     life, runs, masked = jax.tree.map(floating, (life, runs, masked))
     parts: list[Columns] = []
 
     def key_for(index: int) -> Array:
         return fold_in(key, jnp.uint32(_FIRST_RUN_KEY + index)) if index else key
 
-    for run in runs:
-        own = key_for(len(parts))
-        parts += _of_differing_units(own, life, run) if run.size else [_of_alike_units(own, life, run)]
-    labelled = []
+    for number, run in enumerate(runs):
+        own, its_life = key_for(len(parts)), _of_own_units(life, sum(x.size for x in runs[:number]), run.size)
+        parts += _of_differing_units(own, its_life, run) if run.size else [_of_alike_units(own, life, run)]
     pairs = [(run.plan, batch) for run in runs for batch in run.batches]
-    for index, ((plan, batch), part) in enumerate(zip(pairs, parts, strict=True)):
-        part = _masked(key_for(index), part, masked)
-        labelled.append((batch.label, _as_seen(part, plan, batch, len(life.structure.causes))))
-    return Samples.joined(labelled, life.structure.causes, masked is not None)
+    return [
+        _as_seen(_masked(key_for(index), part, masked), plan, batch, life)
+        for index, ((plan, batch), part) in enumerate(zip(pairs, parts, strict=True))
+    ]
+
+
+def samples_of(
+    parts: Sequence[Columns], life: LifetimeModel, runs: Sequence[Run], masked: Number | None
+) -> Samples:
+    labels = [batch.label for run in runs for batch in run.batches]
+    return Samples.joined(list(zip(labels, parts, strict=True)), life.structure.causes, masked is not None)

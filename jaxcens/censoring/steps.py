@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxcens.backend.arrays import Number
+from jaxcens.backend.arrays import Number, is_traced
 from jaxcens.errors import InputError, check_limit
 from jaxcens.labels import check_label
 from jaxcens.lifetimes.stress import Step
@@ -44,16 +45,46 @@ def _changes(name: str, given: Any) -> dict[float, Number]:
     return {0.0: levels.astype(float) if levels.ndim else float(levels)}
 
 
+def _are_pairs(given: Any) -> bool:
+    return (
+        isinstance(given, list | tuple)
+        and bool(given)
+        and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in given)
+    )
+
+
+def _history(name: str, given: Any) -> list[tuple[Number, Number]]:
+    """Each level, after the time at which it starts."""
+    if not _are_pairs(given):
+        return list(_changes(name, given).items())
+    starts = [start if is_traced(start) else float(start) for start, _ in given]
+    known = [start for start in starts if not is_traced(start)]
+    if is_traced(starts[0]) or starts[0] != 0 or not all(np.diff(known) > 0):
+        raise InputError(
+            f"The steps of {name} need times that rise from 0, each with its level: [(0, 30), (5, 40)]."
+        )
+    return [(start, _changes(name, level)[0.0]) for start, (_, level) in zip(starts, given, strict=True)]
+
+
+def _level_from(start: Number, history: list[tuple[Number, Number]]) -> Number:
+    level = history[0][1]
+    for time, later in history[1:]:
+        has_begun = start >= time
+        level = jnp.where(has_begun, later, level) if is_traced(has_begun) else later if has_begun else level
+    return level
+
+
 def steps_of(stress: Mapping[str, Any] | None) -> Steps:
     """A step for each time at which any stress changes. A level may be an array, with one for each unit."""
     if not isinstance(stress or {}, Mapping):
         raise InputError(f"stress gives each stress its level, as in {{'volts': 30}}, not {stress!r}.")
-    changes = {check_label(name): _changes(name, given) for name, given in (stress or {}).items()}
-    starts = sorted({time for each in changes.values() for time in each})
+    histories = {check_label(name): _history(name, given) for name, given in (stress or {}).items()}
+    times = [time for history in histories.values() for time, _ in history[1:]]
+    later = list(jnp.sort(jnp.array(times))) if is_traced(times) else sorted(set(times))
+    starts = [0.0, *later] if histories else []
     check_limit("steps of stress", len(starts))
     return tuple(
-        Step(start, {name: each[max(t for t in each if t <= start)] for name, each in changes.items()})
-        for start in starts
+        Step(start, {name: _level_from(start, each) for name, each in histories.items()}) for start in starts
     )
 
 

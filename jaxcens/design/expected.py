@@ -1,97 +1,184 @@
-"""What any plan is expected to give."""
+"""What any plan is expected to give: integrated where that is possible, and otherwise simulated.
 
-from collections.abc import Iterable
-from functools import partial
-from typing import Any, NamedTuple
+Under `jit` a plan's settings are not known until it runs. The choice is then made as it runs too.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.arrays import floating, is_concrete
-from jaxcens.backend.random_keys import fold_in, seeded_key
-from jaxcens.censoring.plan import Plan, ends_at_a_failure_count, inspection_times
+from jaxcens.backend.arrays import floating, is_traced
+from jaxcens.backend.random_keys import seeded_key
+from jaxcens.censoring.plan import count_slots, inspection_times
 from jaxcens.censoring.plans import AnyPlan, as_plans
-from jaxcens.censoring.protocol import CensoringPlan
-from jaxcens.censoring.removals import Scheme
-from jaxcens.censoring.samples import INTERVALS, Samples, unusual_terms
-from jaxcens.censoring.simulate import samples_at_once
-from jaxcens.design.inspection import inspection_expectations
-from jaxcens.design.no_derivative import with_true_derivatives
-from jaxcens.design.progressive import order_statistics, scheme_expectations
+from jaxcens.censoring.protocol import Run
+from jaxcens.censoring.removals import AtTimes, Scheme
+from jaxcens.design.any_scheme import scheme_duration, scheme_information
+from jaxcens.design.failures import Integral, LikeUnits
+from jaxcens.design.no_derivative import as_simulated, but_for_counts
+from jaxcens.design.progressive import (
+    LARGEST_EXACT_N,
+    is_fixed_progressive,
+    order_statistics,
+    scheme_expectations,
+)
+from jaxcens.design.simulated import Expected, simulated
+from jaxcens.design.type_one import Cohort, type_one_duration, type_one_information
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import thresholds_of
-from jaxcens.inference.likelihood import log_likelihood
-from jaxcens.inference.space import checked_known, free_names, in_free
-from jaxcens.lifetimes.identity import refresh
+from jaxcens.families.parameters import check_shapes, thresholds_of
+from jaxcens.inference.space import checked_known, free_names
+from jaxcens.lifetimes.identity import is_built_in, refresh
 from jaxcens.lifetimes.model import as_model, is_model
-from jaxcens.models.residuals import failure_log_hazards
-from jaxcens.numerics.derivatives import expand, partials
 
-LARGEST_EXACT_N, TESTS = 2_000, 20_000
+TESTS = 20_000
 
-
-class Expected(NamedTuple):
-    """An expectation, and its Monte Carlo standard error, which is 0 where nothing was simulated."""
-
-    value: Array
-    mcse: Array
+# True or False, or an array if that is known only as the program runs.
+Condition = Any
+# An integral, and the condition under which it holds.
+Option = tuple[Condition, Callable[[], Integral]]
 
 
-def is_fixed_progressive(plan: Plan) -> bool:
-    plain = all(is_concrete(x) for x in (plan.n, plan.adapt_at, plan.stop_at, plan.run_until))
-    fixed = plain and isinstance(plan.removals, Scheme) and plan.adapt_at == jnp.inf
-    return fixed and ends_at_a_failure_count(plan) and plan.n <= LARGEST_EXACT_N
+def _settled(condition: Condition) -> Condition:
+    try:
+        return bool(condition)
+    except jax.errors.ConcretizationTypeError:
+        return condition
 
 
-def _failure_gradients(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
-    """∂ log h/∂ parameter at each slot, with the parameters last. h is that of the failure's own cause."""
-    # Other slots take a failure's time, so that no infinity reaches a gradient.
-    latest = lax.stop_gradient(jnp.max(jnp.where(sample.failed > 0, sample.time, 0)))
-    time = jnp.where(sample.failed > 0, sample.time, jnp.where(latest > 0, latest, 0.5))
-    sample = sample.with_sample(sample.columns.sample._replace(time=time))
-    log_hazards = partial(failure_log_hazards, samples=sample)
-    return jnp.stack(partials(*in_free(log_hazards, as_model(lifetime), free)), axis=-1)
+def _all(*conditions: Condition) -> Condition:
+    open_ones = [each for each in map(_settled, conditions) if each is not True]
+    return not any(each is False for each in open_ones) and functools.reduce(operator.and_, open_ones, True)
 
 
-def _information(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
-    """An unbiased estimate from one test. With intervals it is the observed information."""
-    if INTERVALS not in unusual_terms(sample):
-        gradients = jnp.where(sample.failed[:, None] > 0, _failure_gradients(lifetime, free, sample), 0)
-        return jnp.sum(gradients[:, :, None] * gradients[:, None, :], axis=0)
-    return -jnp.array(expand(*in_free(partial(log_likelihood, sample=sample), lifetime, free)).hessian)
+def _any(*conditions: Condition) -> Condition:
+    open_ones = [each for each in map(_settled, conditions) if each is not False]
+    return any(each is True for each in open_ones) or functools.reduce(operator.or_, open_ones, False)
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def simulated(
-    key: Array, lifetime: Family, plan: CensoringPlan, free: tuple[str, ...], tests: int
-) -> tuple[Expected, Expected, Expected]:
-    """Information, duration and failures. The same key gives every plan the same random numbers."""
-
-    def one_test(index: Array) -> tuple[Array, Array, Array]:
-        sample = plan.generate(fold_in(key, index), lifetime)
-        return _information(lifetime, free, sample), sample.duration, sample.failures
-
-    results = lax.map(one_test, jnp.arange(tests), batch_size=min(samples_at_once(plan), tests))
-    information, duration, failures = (Expected(x.mean(0), x.std(0, ddof=1) / tests**0.5) for x in results)
-    return information, duration, failures
+def _either(condition: Condition, if_so: Callable[[], Any], if_not: Callable[[], Any]) -> Any:
+    if isinstance(condition := _settled(condition), bool):
+        return if_so() if condition else if_not()
+    return lax.cond(condition, if_so, if_not)
 
 
-def _with_a_formula(lifetime: Family, whole: CensoringPlan) -> Plan | None:
-    """The one `Plan` of a test whose expectations need no simulation."""
-    if (plan := whole.only_plan) is None or is_model(type(lifetime)):
-        return None
-    is_inspected = inspection_times(plan) is not None and is_concrete(plan.n) and plan.n <= LARGEST_EXACT_N
-    return plan if is_inspected or is_fixed_progressive(plan) else None
+def _first_of(one: Option, other: Option) -> Option:
+    if _settled(other[0]) is False:
+        return one
+    return _any(one[0], other[0]), lambda: _either(one[0], one[1], other[1])
 
 
-def _exactly(lifetime: Family, plan: Any, free: tuple[str, ...]) -> tuple[Array, ...]:
-    if not is_fixed_progressive(plan):
-        return inspection_expectations(lifetime, free, plan.n, plan.group_size, plan.removals)
-    table = order_statistics(lifetime, free, plan.n, plan.group_size)
-    information, duration = scheme_expectations(table, jnp.asarray(plan.removals.counts)[None], plan.m)
-    return information[0], duration[0], floating(plan.m)
+def _is_a_scheme_alone(run: Run) -> Condition:
+    """Like units at a constant stress, with no limit on the time."""
+    plan = run.plan
+    if run.size or len(run.batches[0].steps) > 1 or not isinstance(plan.removals, Scheme):
+        return False
+    m, is_untimed = (
+        len(plan.removals.counts),
+        _all(plan.adapt_at == np.inf, plan.stop_at == np.inf, plan.run_until == 0),
+    )
+    return _all(m <= LARGEST_EXACT_N, plan.m == m, plan.min_failures <= m, is_untimed)
+
+
+def _ends_by_the_clock(run: Run, has_causes: bool) -> Condition:
+    plan = run.plan
+    if plan.censor is not None or (has_causes and inspection_times(plan) is not None):
+        return False
+    if isinstance(plan.removals, AtTimes):
+        return _all(
+            not run.size, count_slots(plan) - len(plan.removals.times) <= LARGEST_EXACT_N, plan.m == plan.n
+        )
+    # The derivative in a scheme that removes nobody is that of one which removes a few.
+    may_remove = is_traced(plan.removals) and isinstance(plan.removals, Scheme) and not is_traced(plan.m)
+    return _all(not may_remove, plan.m == plan.n, plan.min_failures == 0)
+
+
+class _Expectations:
+    """Of one lifetime under one plan."""
+
+    def __init__(
+        self, lifetime: Family, plan: AnyPlan, free: tuple[str, ...], key: Array | None, tests: int
+    ) -> None:
+        refresh(type(lifetime))
+        check_shapes(lifetime)
+        self._lifetime, self._plans, self._free = lifetime, as_plans(plan).prepared_for(type(lifetime)), free
+        self._life, self._key, self._tests = jax.tree.map(floating, as_model(lifetime)), key, tests
+
+    def _cohorts(self, run: Run) -> list[Cohort]:
+        masked, cohorts = getattr(self._plans, "masked", None), []
+        for batch in run.batches:
+            cohorts.append(
+                Cohort(LikeUnits(self._life, batch, masked, self._free), run.plan, batch.size or run.plan.n)
+            )
+        return jax.tree.map(floating, cohorts)
+
+    def _of_a_scheme(self, name: str, run: Run) -> Integral:
+        plan, (cohort,) = run.plan, self._cohorts(run)
+        if name == "failures":
+            return Integral(floating(plan.m), jnp.bool_(True))
+        if is_model(type(self._lifetime)) or not is_fixed_progressive(plan):
+            return (scheme_information if name == "information" else scheme_duration)(
+                cohort.units, cohort.plan
+            )
+        # The search's table is far quicker for a long scheme, and refines itself at a change point.
+        table = order_statistics(self._lifetime, self._free, plan.n, plan.group_size)
+        information, duration = scheme_expectations(table, cohort.plan.removals.counts[None], plan.m)  # type: ignore[union-attr]
+        return Integral((information if name == "information" else duration)[0], jnp.bool_(True))
+
+    def _by_the_clock(self, name: str, run: Run) -> Integral:
+        informations, failures = zip(*map(type_one_information, self._cohorts(run)), strict=True)
+        return _sum(informations) if name == "information" else Integral(sum(failures), jnp.bool_(True))
+
+    def _integral(self, name: str) -> Option:
+        """Information and failures add up over the runs. The duration is that of the longest."""
+        runs, has_causes = self._plans.runs, len(self._life.structure.causes) > 1
+        schemes = [(_is_a_scheme_alone(run), functools.partial(self._of_a_scheme, name, run)) for run in runs]
+        if name == "duration":
+            are_alike = not any(map(jnp.ndim, jax.tree.leaves(self._plans.batches)))
+            is_timed = _all(bool(runs), are_alike, *(_ends_by_the_clock(run, False) for run in runs))
+            timed = is_timed, lambda: type_one_duration([x for run in runs for x in self._cohorts(run)])
+            return _first_of(schemes[0], timed) if len(runs) == 1 else timed
+        options = [
+            _first_of(
+                scheme,
+                (_ends_by_the_clock(run, has_causes), functools.partial(self._by_the_clock, name, run)),
+            )
+            for scheme, run in zip(schemes, runs, strict=True)
+        ]
+        return _all(bool(runs), *(holds for holds, _ in options)), lambda: _sum(
+            [each() for _, each in options]
+        )
+
+    def _simulated(self, name: str) -> Expected:
+        key = seeded_key(0) if self._key is None else self._key
+        found = simulated(name, self._free, self._tests, key, self._lifetime, self._plans)
+        return found._replace(value=as_simulated(found.value, self._life, self._plans, self._free))
+
+    def _of(self, name: str) -> Expected:
+        holds, integrate = self._integral(name)
+        nothing = floating(jnp.zeros((len(self._free),) * 2 if name == "information" else ()))
+        value, is_resolved = _either(holds, integrate, lambda: Integral(nothing, jnp.bool_(False)))
+        if holds is True and is_traced(_settled(is_resolved)) and is_built_in(type(self._lifetime)):
+            # These are smooth, so a simulation would be compiled in vain.
+            return Expected(value * jnp.where(is_resolved, 1, jnp.nan), nothing)
+        return _either(
+            _all(holds, is_resolved), lambda: Expected(value, nothing), lambda: self._simulated(name)
+        )
+
+    def __call__(self, name: str) -> Expected:
+        found = self._of(name)
+        return found._replace(value=but_for_counts(found.value, self._plans))
+
+
+def _sum(parts: Iterable[Integral]) -> Integral:
+    values, are_resolved = zip(*parts, strict=True)
+    return Integral(sum(values), jnp.all(jnp.stack(are_resolved)))
 
 
 def estimated_in(lifetime: Family, known: Iterable[str]) -> tuple[str, ...]:
@@ -103,21 +190,9 @@ def estimated_in(lifetime: Family, known: Iterable[str]) -> tuple[str, ...]:
     return free
 
 
-def expectations(
-    lifetime: Family, plan: AnyPlan, free: tuple[str, ...], key: Array | None = None, tests: int = TESTS
-) -> tuple[Expected, ...]:
-    """Information, duration and failures."""
-    refresh(type(lifetime))
-    plan = as_plans(plan).prepared_for(type(lifetime))
-    if only := _with_a_formula(lifetime, plan):
-        return tuple(Expected(x, jnp.zeros_like(x)) for x in _exactly(lifetime, only, free))
-    return simulated(seeded_key(0) if key is None else key, lifetime, plan, free, tests)
-
-
-def _differentiable(name: str, found: Expected, lifetime: Family, plan: AnyPlan) -> Expected:
-    if _with_a_formula(lifetime, as_plans(plan)):
-        return found
-    return found._replace(value=with_true_derivatives(name, found.value, lifetime, plan))
+def expectations(lifetime: Family, plan: AnyPlan, free: tuple[str, ...]) -> Callable[[str], Expected]:
+    """The function that gives the "information", the "duration" or the "failures"."""
+    return _Expectations(lifetime, plan, free, None, TESTS)
 
 
 def expected_information(
@@ -130,16 +205,16 @@ def expected_information(
 ) -> Expected:
     """The Fisher information E[Σᵢ ∇log h(Xᵢ)·∇log h(Xᵢ)ᵀ] over the failures seen, of shape (k, k).
 
-    Its rows follow the family's parameters, without those named in `known`. A fixed progressive
-    scheme or a plan of inspections is exact. Any other plan, and any `model`, is simulated `tests` times.
-    A derivative that simulation would get wrong, such as any under a time limit, raises `InputError`.
+    Its rows follow the family's parameters, without those named in `known`. A fixed scheme and
+    a plan that ends by the clock are integrated, and have an `mcse` of 0. Any other plan is simulated `tests`
+    times. The value is differentiable without bias in the parameters, the plan's times, the levels of stress,
+    a removal law and a fractional scheme.
 
     >>> import jaxcens as jc
     >>> print(f"{jc.expected_information(jc.Exponential(rate=2.0), jc.Plan(n=9, m=4)).value[0, 0]:.3f}")
     1.000
     """
-    found = expectations(lifetime, plan, estimated_in(lifetime, known), key, tests)[0]
-    return _differentiable("expected_information", found, lifetime, plan)
+    return _Expectations(lifetime, plan, estimated_in(lifetime, known), key, tests)("information")
 
 
 def expected_duration(
@@ -147,11 +222,10 @@ def expected_duration(
 ) -> Expected:
     """The mean time at which the test ends, a scalar: E[Xₘ] for a progressive scheme, which may be inf.
 
-    A fixed scheme or a plan of inspections is exact. Any other, and any `model`, is simulated `tests` times.
+    It is integrated or simulated, and differentiable, as `expected_information` is.
 
     >>> import jaxcens as jc
     >>> print(f"{jc.expected_duration(jc.Exponential(rate=1.0), jc.Plan(n=4, m=2)).value:.3f}")
     0.583
     """
-    found = expectations(lifetime, plan, tuple(lifetime.domains)[:1], key, tests)[1]
-    return _differentiable("expected_duration", found, lifetime, plan)
+    return _Expectations(lifetime, plan, tuple(lifetime.domains)[:1], key, tests)("duration")

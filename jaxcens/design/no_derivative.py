@@ -1,69 +1,76 @@
-"""Refusing the derivatives that a simulated expectation would get wrong.
-
-A simulation is differentiated along each of its paths. That misses whatever moves by jumps, such as the
-number of failures before a time limit, and can even give the wrong sign.
-"""
-
-import functools
-from typing import Any
+"""The derivatives that a plan's expectations do not have."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
-from jax.custom_derivatives import SymbolicZero
+from jax import Array, lax
 
 from jaxcens.backend.arrays import floating, is_traced
-from jaxcens.censoring.plans import AnyPlan, as_plans
+from jaxcens.censoring.plan import Plan
+from jaxcens.censoring.protocol import CensoringPlan, Run
 from jaxcens.censoring.removals import AtTimes, Scheme
-from jaxcens.errors import InputError
-from jaxcens.families.family import Family
-from jaxcens.lifetimes.model import structure_of
+from jaxcens.design.failures import LikeUnits
+from jaxcens.design.moved_tests import limits_of
+from jaxcens.design.type_one import Cohort, type_one_information
+from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.support import traits
+from jaxcens.lifetimes.identity import is_built_in
+from jaxcens.lifetimes.model import LifetimeModel, families_in
+from jaxcens.numerics.own_derivatives import with_nan_derivative, with_no_derivative_in
 
-# The settings of a plan at which each quantity jumps, and their values where they are not in use.
-_UNUSED = {
-    "expected_information": {"adapt_at": np.inf, "stop_at": np.inf, "run_until": 0.0},
-    "expected_duration": {"adapt_at": np.inf},
-}
-
-
-def _is_moved(tangents: Any) -> bool:
-    leaves = jax.tree.leaves(tangents, is_leaf=lambda x: isinstance(x, SymbolicZero))
-    return not all(isinstance(leaf, SymbolicZero) for leaf in leaves)
+_CURE = "Take a finite difference, with the same key and many tests."
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _guarded(name: str, is_refused: bool, value: Array, inputs: Any, steps: Any, jumps: Array) -> Array:
-    return value
+def _counts_in(plan: Plan) -> list[object]:
+    removals = plan.removals
+    own = [removals.counts, removals.shares] if isinstance(removals, AtTimes) else []
+    return [plan.m, plan.group_size, plan.min_failures, own, None if isinstance(removals, Scheme) else plan.n]
 
 
-@functools.partial(_guarded.defjvp, symbolic_zeros=True)
-def _guarded_jvp(name: str, is_refused: bool, primals: Any, tangents: Any) -> tuple[Array, Any]:
-    (value, _, _, jumps), (shift, _, steps_shift, _) = primals, tangents
-    if is_refused or _is_moved(steps_shift):
-        raise InputError(
-            f"{name} has no derivative here: it is simulated, and this test's outcome moves by jumps. "
-            "Take a finite difference, with the same key and many tests."
-        )
-    # Under jit a plan's settings are not known until it runs.
-    return value, shift if isinstance(shift, SymbolicZero) else shift * jnp.where(jumps, jnp.nan, 1)
-
-
-def with_true_derivatives(name: str, value: Array, lifetime: Family, plan: AnyPlan) -> Array:
-    """The simulated `value` of the function `name`, whose derivative is an error unless it is unbiased."""
-    plans, structure = as_plans(plan), structure_of(type(lifetime))
-    runs = [run.plan for run in plans.runs]
-    settings = [(getattr(run, key), unused) for run in runs for key, unused in _UNUSED[name].items()]
-    traced = [(value, unused) for value, unused in settings if is_traced(value)]
-    has_steps = any(len(batch.steps) > 1 for run in plans.runs for batch in run.batches)
-    is_refused = (
-        plans.pooled
-        or not runs
-        or any(isinstance(run.removals, AtTimes) or run.censor is not None for run in runs)
-        or any(value != unused for value, unused in settings if not is_traced(value))
-        or (name == "expected_information" and (len(structure.causes) > 1 or has_steps))
+def but_for_counts(value: Array, plans: CensoringPlan) -> Array:
+    return with_no_derivative_in(
+        [_counts_in(run.plan) for run in plans.runs],
+        value,
+        "An expectation has no derivative in a count such as m, group_size or the removals at fixed times. "
+        "Only a scheme's removals may be fractional.",
     )
-    laws = [run.removals for run in runs if not isinstance(run.removals, Scheme)]
-    jumps = jnp.any(jnp.array([value != unused for value, unused in traced], bool))
-    inputs, steps = jax.tree.map(floating, ((lifetime, plan), ([value for value, _ in traced], laws)))
-    return _guarded(name, bool(is_refused), value, inputs, steps, jumps)
+
+
+def _out_of_reach(life: LifetimeModel, run: Run) -> list[object]:
+    """What changes a test of units that differ in a way that its weight does not follow."""
+    if not run.size:
+        return []
+    has_an_end = thresholds_of(type(life)) or any(traits(each).bounded for each in families_in(type(life)))
+    levels = [level for level in jax.tree.leaves(run.batches) if jnp.ndim(level)]
+    scheme = run.plan.removals if isinstance(run.plan.removals, Scheme) else None
+    losses = run.plan.censor and (run.plan.censor, limits_of(run))
+    return [levels, scheme, run.plan.n, losses, (life, run) if has_an_end else None]
+
+
+def _has_a_change_point(life: LifetimeModel, plans: CensoringPlan, free: tuple[str, ...]) -> Array:
+    """Within the time that the test may last. A batch's first unit stands for those that differ."""
+    found = []
+    for run in plans.runs:
+        for batch in run.batches:
+            first = jax.tree.map(lambda x: floating(x).ravel()[0], batch)
+            plan = jax.tree.map(floating, Plan(n=1, stop_at=floating(run.plan.stop_at)))
+            cohort = Cohort(LikeUnits(life, first, None, free), plan, floating(1))
+            found.append(~type_one_information(cohort)[0].is_resolved)
+    return jnp.any(jnp.stack(found))
+
+
+def as_simulated(value: Array, life: LifetimeModel, plans: CensoringPlan, free: tuple[str, ...]) -> Array:
+    """A simulated mean, without the derivatives that its weights would get wrong."""
+    if not plans.runs:
+        message = f"A generator's expectation has no derivative, since its rules are not known. {_CURE}"
+        return with_no_derivative_in((life, plans), value, message)
+    value = with_no_derivative_in(
+        [_out_of_reach(life, run) for run in plans.runs],
+        value,
+        "This expectation has no derivative here: it is simulated for units that are pooled, lost at random or "
+        "under their own levels. It has none in their own levels or a scheme, none in a time where they are "
+        f"lost at random, and none at all if the support has an end or a threshold. {_CURE}",
+    )
+    if is_built_in(type(life)) or not is_traced((life, plans)):
+        return value
+    # A failure that moves across a change point makes the information jump.
+    return with_nan_derivative(value, _has_a_change_point(*lax.stop_gradient((life, plans)), free))

@@ -14,7 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp
 
-from jaxcens.backend.arrays import Number, floating, largest_log
+from jaxcens.backend.arrays import Number, floating, is_concrete, largest_log
+from jaxcens.censoring.plan import Plan, ends_at_a_failure_count, is_fractional
+from jaxcens.censoring.removals import Scheme
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.inference.space import in_free
@@ -24,6 +26,17 @@ from jaxcens.numerics.logs import log1mexp
 
 # A jump in the integrand then leaves an error of under 0.1%.
 _FINE_STEP = 0.002
+LARGEST_EXACT_N = 2_000
+
+
+def is_fixed_progressive(plan: Plan) -> bool:
+    """Whether it is known, before anything runs, to be a scheme of whole numbers with no time limit."""
+    is_plain = all(
+        map(is_concrete, (plan.n, plan.m, plan.min_failures, plan.adapt_at, plan.stop_at, plan.run_until))
+    )
+    if not (is_plain and isinstance(plan.removals, Scheme)) or is_fractional(plan.removals):
+        return False
+    return plan.adapt_at == np.inf and ends_at_a_failure_count(plan) and plan.n <= LARGEST_EXACT_N
 
 
 class OrderStatistics(NamedTuple):

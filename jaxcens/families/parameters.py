@@ -131,5 +131,15 @@ class Parametric:
         return model
 
 
+def check_shapes(at: Parametric, size: int | None = None, noun: str = "") -> None:
+    """Each parameter is one number, or has one for each of `size` things that are called `noun`."""
+    for name, value in at.parameters.items():
+        if (shape := jnp.shape(value)) not in ((), (1,), (size,)):
+            each = f", or one for each of the {size} {noun}" if size else ""
+            raise InputError(
+                f"{name} has the shape {shape}. Give one number{each}. For a batch, put the call inside jax.vmap."
+            )
+
+
 def thresholds_of(kind: type[Parametric]) -> list[str]:
     return [name for name, domain in kind.domains.items() if isinstance(domain, Shift)]

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxcens.backend.arrays import Number, floating
+from jaxcens.backend.arrays import Number, floating, is_traced
 from jaxcens.errors import InputError
 from jaxcens.families.parameters import POSITIVE, REAL, Domain
 from jaxcens.labels import check_label
@@ -123,7 +123,11 @@ class Stress(NamedTuple):
     def excess(self, level: Number, xp: Any = jnp) -> Number:
         """x(level) − x(use), which is exactly 0 at the use level."""
         x = functools.partial(self.rule.x, xp)
-        return xp.where(level == self.use, 0, x(level) - x(self.use))
+        excess = x(level) - x(self.use)
+        # A plain 0 would have no slope.
+        return xp.where(
+            level == self.use, excess - lax.stop_gradient(excess) if is_traced(level) else 0, excess
+        )
 
 
 class Step(NamedTuple):
