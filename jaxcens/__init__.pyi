@@ -38,6 +38,7 @@ from .families.proportional import (
     Weibull as Weibull,
 )
 from .files.layout import Layout as Layout
+from .inference.bayes.bridge import as_numpyro as as_numpyro, from_numpyro as from_numpyro
 from .inference.bayes.entry import posterior as posterior, removal_posterior as removal_posterior
 from .inference.bayes.nuts import numpyro_model as numpyro_model
 from .inference.bootstrap import bootstrap as bootstrap

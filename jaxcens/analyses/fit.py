@@ -96,6 +96,20 @@ class FitResult(Viewed):
         value = "" if math.isnan(self.log_likelihood) else f"; log-likelihood {self.log_likelihood:.4f}"
         return f"{family_name(type(self.mle.model))}{held}: {failures} failures among {units} units{value}"
 
+    def to_arviz(self) -> Any:
+        """The posterior's draws and each slot's log-likelihood, of shape (chains, draws, slots), for ArviZ.
+
+        A grid or weighted points give 4 × 1,000 draws. `loo` leaves out one slot at a time.
+
+        >>> import jaxcens as jc
+        >>> fit = jc.fit([1.0, 3.0], "exponential", priors={"rate": "gamma(1, 2)"}, estimators=["squared"])
+        >>> fit.to_arviz().log_likelihood["time"].shape
+        (4, 1000, 2)
+        """
+        from jaxcens.analyses.to_arviz import to_arviz
+
+        return to_arviz(self.posterior, self.sample)
+
     def view(self) -> View:
         what = "Intervals" if self.side == "both" else f"One-sided {self.side} bounds"
         has_intervals = any(not math.isnan(row["lower"]) for row in self.rows)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -76,15 +77,27 @@ class Aims:
     def has_costs(self) -> bool:
         return any(self.costs.values())
 
-    def cost(self, units: Any, failures: Any, duration: np.ndarray) -> np.ndarray:
+    @property
+    def weighs_the_cost(self) -> bool:
+        """Whether variance × cost is minimised."""
+        return self.has_costs and self._caps["cost"] is None
+
+    @property
+    def limits_the_time(self) -> bool:
+        return bool(self._caps["duration"] or self.costs.get("time"))
+
+    def overruns(self, seen: Mapping[str, Any]) -> list[Any]:
+        """Each capped measure over its cap."""
+        return [seen[name] / cap for name, cap in self._caps.items() if cap]
+
+    def cost(self, units: Any, failures: Any, duration: Any) -> Any:
         unit, failure, time = (self.costs.get(name, 0.0) for name in _COSTS)
-        return unit * units + failure * failures + (time * duration if time else np.zeros_like(duration))
+        return unit * units + failure * failures + (time * duration if time else np.zeros(np.shape(duration)))
 
     def score(self, seen: Measures) -> np.ndarray:
         """Lower is better."""
-        overruns = [seen[name] / cap for name, cap in self._caps.items() if cap]
-        excess = np.minimum(np.max([np.ones(len(seen["variance"])), *overruns], axis=0), _HUGE)
-        worth = seen["variance"] * (seen["cost"] if self.has_costs and self._caps["cost"] is None else 1)
+        excess = np.minimum(np.max([np.ones(len(seen["variance"])), *self.overruns(seen)], axis=0), _HUGE)
+        worth = seen["variance"] * (seen["cost"] if self.weighs_the_cost else 1)
         brevity = _TIE_BREAK * np.log(np.minimum(seen["duration"], _HUGE))
         return np.where(excess > 1, INFEASIBLE + np.log(excess), np.log(np.minimum(worth, _HUGE)) + brevity)
 
@@ -117,6 +130,20 @@ class Precision:
             )
         self.name = f"variance of {target.name}"
 
+    def _of(self, covariance: Any) -> Any:
+        xp = covariance.__array_namespace__()
+        if self._kind == "d":
+            return xp.exp(xp.linalg.slogdet(covariance)[1] / len(self.free))
+        if self._kind == "a":
+            return xp.trace(covariance, axis1=-2, axis2=-1)
+        return covariance @ self._gradient @ self._gradient
+
+    def log_variance(self, information: jax.Array) -> jax.Array:
+        """For one matrix, which may be traced."""
+        scale = jnp.sqrt(jnp.diagonal(information))
+        outer = jnp.outer(scale, scale)
+        return jnp.log(self._of(jnp.linalg.inv(information / outer) / outer))
+
     @np.errstate(all="ignore")
     def variance(self, information: np.ndarray) -> np.ndarray:
         """For matrices of shape (plans, k, k). It is inf where the parameters cannot be told apart."""
@@ -124,11 +151,4 @@ class Precision:
         outer = scale[:, :, None] * scale[:, None, :]
         is_regular = np.linalg.det(information / outer) > _SINGULAR
         correlations = np.where(is_regular[:, None, None], information / outer, np.eye(len(self.free)))
-        covariance = np.linalg.inv(correlations) / outer
-        if self._kind == "d":
-            variance = np.exp(np.linalg.slogdet(covariance)[1] / len(self.free))
-        elif self._kind == "a":
-            variance = np.trace(covariance, axis1=1, axis2=2)
-        else:
-            variance = covariance @ self._gradient @ self._gradient
-        return np.where(is_regular, variance, np.inf)
+        return np.where(is_regular, self._of(np.linalg.inv(correlations) / outer), np.inf)

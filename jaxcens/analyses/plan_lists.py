@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcens.analyses.descent import Vary, descended
 from jaxcens.analyses.judge import INFEASIBLE, Aims, Design, Measures, Precision
 from jaxcens.censoring.plan import Plan, whole
 from jaxcens.censoring.plans import AnyPlan, as_plans
@@ -60,13 +61,21 @@ def _design(
     return Design(summary.assign(efficiency=least / summary.variance), plans, precision.name, method, points)
 
 
-def rank_plans(plans: Sequence[AnyPlan], precision: Precision, aims: Aims) -> Design:
-    judged = [_judged(plan, precision, aims) for plan in plans]
+def _improved(start: _Judged, vary: Vary, precision: Precision, aims: Aims) -> _Judged:
+    return _judged(descended(start.plan, vary, precision, aims), precision, aims)
+
+
+def rank_plans(plans: Sequence[AnyPlan], vary: Vary | None, precision: Precision, aims: Aims) -> Design:
+    judged = given = [_judged(plan, precision, aims) for plan in plans]
+    method = f"Ranked {len(plans)} plans."
+    if vary is not None:
+        judged = [_improved(start, vary, precision, aims) for start in given]
+        method = f"Varied {', '.join(vary)} by descent, which finds a local minimum."
     rows = [
         ({"number": number, "plan": as_plans(each.plan).describe()}, each)
         for number, each in enumerate(judged, 1)
     ]
-    return _design(rows, judged, precision, aims, f"Ranked {len(plans)} plans.")
+    return _design(rows, judged if vary is None else [*given, *judged], precision, aims, method)
 
 
 def _spacings_tried(
@@ -88,7 +97,12 @@ def _spacings_tried(
 
 
 def space_inspections(
-    sizes: Sequence[dict[str, Any]], counts: Sequence[int], removals: Any, precision: Precision, aims: Aims
+    sizes: Sequence[dict[str, Any]],
+    counts: Sequence[int],
+    removals: Any,
+    uneven: bool,
+    precision: Precision,
+    aims: Aims,
 ) -> Design:
     """One entry of `removals` stands for every inspection but the last."""
     rows, every = [], list[_Judged]()
@@ -99,6 +113,18 @@ def space_inspections(
             size, count, [str(removals)] * (count - 1) if is_one else removals, precision, aims
         )
         spacing = min(sorted(tried), key=lambda spacing: tried[spacing].score)
-        rows.append((size | {"inspections": count, "spacing": spacing}, tried[spacing]))
+        best, labels = tried[spacing], dict[str, Any](spacing=spacing)
+        if uneven:
+            if np.isfinite(best.measures["variance"]):
+                best = min(best, _improved(best, {"remove_at": None}, precision, aims), key=lambda x: x.score)
+            labels = {"remove_at": as_plans(best.plan).settings()["remove_at"]}
+        rows.append((size | {"inspections": count} | labels, best))
         every += tried.values()
-    return _design(rows, every, precision, aims, f"Tried {len(every)} even spacings.")
+    return _design(
+        rows,
+        every,
+        precision,
+        aims,
+        f"Tried {len(every)} even spacings."
+        + (" The best were then made uneven by descent." if uneven else ""),
+    )

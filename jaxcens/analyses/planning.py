@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxcens.analyses.descent import Vary
 from jaxcens.analyses.judge import INFEASIBLE, Aims, Design, Measures, Precision
 from jaxcens.analyses.plan_lists import rank_plans, space_inspections
 from jaxcens.backend.interpreter.entry import interpret
@@ -146,6 +147,8 @@ def best_plans(
     inspections: int | Sequence[int] | None = None,
     removals: Any = None,
     plans: Sequence[AnyPlan | Mapping[str, Any]] | None = None,
+    uneven: bool = False,
+    vary: str | Sequence[str] | Vary | None = None,
 ) -> Design:
     """The plans of least asymptotic variance, if the lifetime is as given.
 
@@ -155,7 +158,9 @@ def best_plans(
     `group_size` are searched too. `.summary` has `top` rows.
 
     With n and m it searches the progressive schemes. With n and `inspections` it finds their best even
-    spacing, under `removals` such as "10%". With `plans` it ranks those, for a `model` too.
+    spacing, under `removals` such as "10%", or with `uneven` their best times. With `plans` it ranks those,
+    for a `model` too. `vary` first moves some of their settings downhill: "steps", "stop_at", "remove_at",
+    or a level of stress within a range, as {"volts[low]": (20, 50), "stop_at": None}.
 
     >>> import jaxcens as jc
     >>> jc.best_plans(jc.Weibull(2.0, 1.0), n=10, m=4, criterion="quantile(0.05)").plans[0]
@@ -164,24 +169,30 @@ def best_plans(
     _check_question(
         {"n": n, "m": m, "inspections": inspections, "removals": removals, "plans": plans}, lifetime
     )
+    if (uneven and inspections is None) or (vary is not None and plans is None):
+        raise InputError("uneven goes with inspections, and vary with the plans to start from.")
+    vary = vary if vary is None or isinstance(vary, Mapping) else dict.fromkeys(listed(vary))
     sizes, aims = [] if m is None else _sizes(n, m, group_size), Aims(costs, max_duration, budget, top)
     check_if_custom(lifetime)
     with jax.enable_x64(True):
         held = by_parameter(dict.fromkeys(listed(known)), lifetime.domains, "known parameter")
         precision = Precision(lifetime, estimated_in(lifetime, held), criterion)
         if plans is not None:
-            given = [plans] if isinstance(plans, Mapping) else listed(plans)
+            given = [plans] if isinstance(plans, Mapping | AnyPlan) else listed(plans)
             if not given:
                 raise InputError("The list of plans is empty. Give one or more.")
             return rank_plans(
-                [plan_from(x).as_given() if isinstance(x, Mapping) else x for x in given], precision, aims
+                [plan_from(x).as_given() if isinstance(x, Mapping) else x for x in given],
+                vary,
+                precision,
+                aims,
             )
         if inspections is None:
             return _best_schemes(sizes, precision, aims)
         units = [{"n": each, "group_size": size} for each in listed(n) for size in listed(group_size)]
         check_limit("cells", len(units) * len(listed(inspections)))
         return space_inspections(
-            units, listed(inspections), "last" if removals is None else removals, precision, aims
+            units, listed(inspections), "last" if removals is None else removals, uneven, precision, aims
         )
 
 

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -47,16 +47,17 @@ def spell_constant(value: Any) -> str:
     return f"{array.dtype}{array.shape}{array.tobytes().hex()}"
 
 
-def _setting(value: Any) -> str:
+def _setting(value: Any, jitted: list[Any] | None) -> str:
     if is_a_program(value):
-        return f"{{{';'.join(_lines(value))}}}"
+        return f"{{{';'.join(_lines(value, jitted))}}}"
     if isinstance(value, tuple | list):
-        return f"({','.join(map(_setting, value))})"
+        return f"({','.join(_setting(each, jitted) for each in value)})"
     # What is left with an address is a rule for derivatives, beside the program that it belongs to.
     return "" if " at 0x" in repr(value) or "Wrapped function" in repr(value) else repr(value)
 
 
-def _lines(program: Any) -> Iterator[str]:
+def _lines(program: Any, jitted: list[Any] | None = None) -> Iterator[str]:
+    """If `jitted` is a list, the programs of jitted calls are put there and not spelled out."""
     jaxpr, count = equations_of(program), itertools.count()
     names = {variable: str(next(count)) for variable in [*jaxpr.constvars, *jaxpr.invars]}
 
@@ -68,10 +69,15 @@ def _lines(program: Any) -> Iterator[str]:
         if equation.primitive.name in ("pure_callback", "io_callback"):
             raise _OpaqueError
         if equation.primitive.name == "deferred":
-            yield _setting(jax.make_jaxpr(equation.params["function"])(*(v.aval for v in equation.invars)))
+            yield _setting(
+                jax.make_jaxpr(equation.params["function"])(*(v.aval for v in equation.invars)), jitted
+            )
+        own = dict(equation.params)
+        if jitted is not None and equation.primitive.name == "jit":
+            jitted.append(own.pop("jaxpr"))
         settings = [
-            f"{key}={_setting(value)}"
-            for key, value in sorted(equation.params.items())
+            f"{key}={_setting(value, jitted)}"
+            for key, value in sorted(own.items())
             if not any(word in key for word in _INCIDENTAL)
         ]
         yield f"{equation.primitive.name}[{','.join(settings)}]({spell(equation.invars)})"
@@ -85,6 +91,16 @@ def digest_of(program: Any) -> str | None:
         return hashlib.sha256("\n".join(_lines(program)).encode()).hexdigest()[:16]
     except _OpaqueError:
         return None
+
+
+def identity_of(program: Any) -> Hashable | None:
+    """Like a digest, but quick, and only for this process: JAX keeps a jitted call's trace, which stands for it."""
+    jitted: list[Any] = []
+    try:
+        text = "\n".join(_lines(program, jitted))
+    except _OpaqueError:
+        return None
+    return None if program.effects else (hashlib.sha256(text.encode()).digest(), *jitted)
 
 
 def program_digest(name: str, function: Callable[..., PyTree], *arguments: PyTree) -> str | None:

@@ -1,4 +1,4 @@
-"""Commands for one life test: fit, compare and design."""
+"""Commands for one life test: fit and compare."""
 
 import sys
 from functools import partial
@@ -11,7 +11,6 @@ from typer import Option
 from jaxcens import defaults
 from jaxcens.cli import flags, terminal
 from jaxcens.cli.cache import leave_kept_code_alone
-from jaxcens.cli.simulate import lifetime_of
 from jaxcens.reports.progress import waiting
 
 
@@ -141,68 +140,3 @@ def compare(
         terminal.save_plot(plot, panels([partial(jc.plot.survival, found)]))
     if not found.lifetimes:
         raise typer.Exit(terminal.NO_RESULT)
-
-
-def design(
-    family: flags.Family,
-    truth: flags.Truth,
-    n: Annotated[
-        str | None, Option("--n", help="Groups on test: 30, a list 20,30 or a range 20:40:10.")
-    ] = None,
-    m: Annotated[str | None, Option("--m", help="Failures: a number, a list or a range.")] = None,
-    inspections: Annotated[
-        str | None, Option(help="In place of --m: space so many inspections. A number, a list or a range.")
-    ] = None,
-    removals: Annotated[str | None, Option(help="Removals at those inspections, such as 10%.")] = None,
-    plan: Annotated[
-        list[str] | None,
-        Option(metavar="SETTINGS", help="Rank these plans, each as 'n=30, m=20, removals=even'. Repeat it."),
-    ] = None,
-    group_size: Annotated[str, Option(help="Units in a group: a number, a list or a range.")] = "1",
-    known: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A parameter that will not be estimated.")
-    ] = None,
-    criterion: Annotated[str, Option(help="D, A, or a target such as quantile(0.1).")] = "D",
-    max_duration: Annotated[float | None, Option(help="A cap on the expected duration.")] = None,
-    cost: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=VALUE", help="The cost of a unit, a failure, or time (for each unit of it)."),
-    ] = None,
-    budget: Annotated[
-        float | None, Option(help="A cap on the expected cost. Without it, variance × cost is minimised.")
-    ] = None,
-    top: Annotated[int, Option(help="How many plans to show.")] = 5,
-    as_json: flags.Json = False,
-    plot: flags.Plot = None,
-    overwrite: flags.Overwrite = False,
-) -> None:
-    """Find the removal scheme, the spacing of inspections, or the plan in a list that estimates best."""
-    import jaxcens as jc
-    from jaxcens.requests.family_source import find_family
-
-    flags.check_plot(plot, overwrite)
-    sizes: dict[str, Any] = {"n": n, "m": m, "inspections": inspections}
-    with waiting("Searching."):
-        found = jc.best_plans(
-            lifetime_of(find_family(family), family, truth),
-            **{
-                name: flags.whole_numbers(f"--{name}", text)
-                for name, text in sizes.items()
-                if text is not None
-            },
-            removals=removals,
-            plans=[flags.settings_in("--plan", text) for text in plan] if plan else None,
-            group_size=flags.whole_numbers("--group-size", group_size),
-            known=flags.names(known),
-            criterion=criterion,
-            max_duration=max_duration,
-            costs=flags.number_pairs("--cost", cost),
-            budget=budget,
-            top=top,
-        )
-    rows = found.summary.to_dict("records")
-    terminal.show(found, {"criterion": found.criterion, "method": found.method, "results": rows}, as_json)
-    if plot is not None:
-        from jaxcens.reports.figures import panels
-
-        terminal.save_plot(plot, panels([partial(jc.plot.design, found)]))

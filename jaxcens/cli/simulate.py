@@ -10,6 +10,12 @@ from jaxcens import defaults
 from jaxcens.cli import flags, terminal
 from jaxcens.errors import InputError
 
+SampleFlag = Annotated[
+    list[str] | None,
+    Option(metavar="LABEL:SETTINGS", help="Plan: a sample, as 'x: n=30, m=20, volts=40'. Repeat it."),
+]
+CauseFlag = Annotated[list[str] | None, Option(metavar="LABEL", help="Model: a cause of failure. Repeat it.")]
+
 
 def lifetime_of(family: Any, name: str, truth: list[str]) -> Any:
     from jaxcens.requests.names import by_parameter
@@ -30,12 +36,14 @@ def _sample(text: str, stresses: list[str]) -> tuple[str, dict[str, Any]]:
     return label.strip(), own | {"stress": stress}
 
 
-def _experiment(name: str, truth: list[str], given: dict[str, Any]) -> tuple[Any, Any]:
-    """The lifetime and the plan."""
+def experiment(
+    name: str, truth: list[str], settings: dict[str, Any], given: dict[str, Any]
+) -> tuple[Any, Any]:
+    """The lifetime and the plan. `settings` are those of every sample, and `given` has the model's flags."""
     from jaxcens.censoring.plans import Plans, plan_from
     from jaxcens.requests.models import find_families, model_with
 
-    settings, stress = flags.plan_settings(given), flags.pairs("--stress", given["stress"])
+    stress = flags.pairs("--stress", given["stress"])
     steps = flags.pairs("--steps", given["steps"])
     family = find_families(name, bool(given["sample"] or given["cause"]), given["threshold"])
     if not (stress or steps or any(given[flag] for flag in ("sample", "cause", "masked"))):
@@ -52,13 +60,8 @@ def _experiment(name: str, truth: list[str], given: dict[str, Any]) -> tuple[Any
 def simulate(
     family: flags.Family,
     truth: flags.Truth,
-    sample: Annotated[
-        list[str] | None,
-        Option(metavar="LABEL:SETTINGS", help="Plan: a sample, as 'x: n=30, m=20, volts=40'. Repeat it."),
-    ] = None,
-    cause: Annotated[
-        list[str] | None, Option(metavar="LABEL", help="Model: a cause of failure. Repeat it.")
-    ] = None,
+    sample: SampleFlag = None,
+    cause: CauseFlag = None,
     masked: Annotated[float, Option(help="Plan: the probability that a cause stays unknown.")] = 0.0,
     seed: flags.Seed = defaults.SEED,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to standard output.")] = None,
@@ -74,7 +77,12 @@ def simulate(
     from jaxcens.requests.family_check import check_if_custom
     from jaxcens.requests.request import checked_seed
 
-    lifetime, plan = _experiment(family, truth, given | {"sample": sample, "cause": cause, "masked": masked})
+    lifetime, plan = experiment(
+        family,
+        truth,
+        flags.plan_settings(given),
+        given | {"sample": sample, "cause": cause, "masked": masked},
+    )
     check_if_custom(lifetime)
     if out is not None:
         check_new(out, overwrite)

@@ -1,5 +1,6 @@
 """Models with named parameters, and the range that each parameter lives on."""
 
+import copyreg
 import dataclasses
 import math
 import typing
@@ -80,6 +81,14 @@ Real: TypeAlias = Annotated[Number, REAL]
 Probability: TypeAlias = Annotated[Number, UNIT_INTERVAL]
 Threshold: TypeAlias = Annotated[Number, Shift()]
 RealPerTime: TypeAlias = Annotated[Number, Domain(per_time=True)]
+
+
+class Rebuildable(type):
+    """Of a class that is made by a function, and so has no name to be imported by. Its `_recipe` holds that
+    function and its arguments, which is how it is pickled."""
+
+
+copyreg.pickle(Rebuildable, lambda kind: vars(kind).get("_recipe", kind.__qualname__))
 
 
 @dataclass_transform(frozen_default=True)

@@ -14,7 +14,7 @@ from jax import Array
 from jaxcens.backend.arrays import Number, floating
 from jaxcens.errors import InputError
 from jaxcens.families.ends import frozen_where
-from jaxcens.families.parameters import Threshold, thresholds_of
+from jaxcens.families.parameters import Rebuildable, Threshold, thresholds_of
 
 Shifted = Callable[..., Any]
 
@@ -102,8 +102,9 @@ def with_threshold(family: Any, name: str) -> Any:
         "__annotations__": {"threshold": Threshold},
         "__module__": family.__module__,
         "__reduce__": reduced,
+        "_recipe": (with_threshold, (family, name)),
     }
-    return type(f"{name} with a threshold", (family,), body)
+    return Rebuildable(f"{name} with a threshold", (family,), body)
 
 
 def _rebuilt(family: Any, name: str, parameters: dict[str, Number]) -> Any:

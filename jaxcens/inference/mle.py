@@ -1,14 +1,17 @@
 """The fit that maximises a criterion, such as the likelihood, for any model."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.arrays import PyTree
+from jaxcens.backend.arrays import Number, PyTree, floating
+from jaxcens.backend.blame import blamed, one_number
+from jaxcens.backend.hoisting import hoisted
 from jaxcens.backend.lanes import lanewise
 from jaxcens.censoring.removals import Binomial
 from jaxcens.censoring.samples import AnySample, Samples, as_arrays
@@ -21,14 +24,25 @@ from jaxcens.inference.search import Found, search
 from jaxcens.inference.space import Space, checked_known, in_free, known_in
 from jaxcens.inference.strategy import THOROUGH, Effort, Strategy
 from jaxcens.inference.zero_counts import likelihood_in_the_counts
+from jaxcens.lifetimes.identity import example
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
+from jaxcens.models.penalised import Penalised
 from jaxcens.numerics.derivatives import expand, partials
 from jaxcens.numerics.small_algebra import factorise, matmul, negated
 from jaxcens.numerics.status import only_if_ok
 
+Life = TypeVar("Life", bound=Family)
+_PENALISED = Criterion("penalised mle", Penalised.penalised_likelihood, Penalised, like_likelihood=False)
 
-def mle(family: type[Family], sample: AnySample, known: Known | None = None) -> Fit:
+
+def mle(
+    family: type[Life],
+    sample: AnySample,
+    known: Known | None = None,
+    *,
+    penalty: Callable[[Life], Number] | None = None,
+) -> Fit[Life]:
     """The parameters that maximise `log_likelihood`, with the inverse of the observed information.
 
     `known` holds parameters fixed. Newton's method starts from the data, and the highest peak is sought
@@ -36,15 +50,27 @@ def mle(family: type[Family], sample: AnySample, known: Known | None = None) -> 
     parameters are NaN. The result is differentiable in the sample and in `known`, by the implicit
     function theorem.
 
+    With a `penalty` it maximises ℓ(θ) − penalty(lifetime), and is differentiable in what that function reads
+    too. `covariance`, of shape (k, k), then inverts the penalised Hessian, and `log_likelihood` is still ℓ.
+
     >>> import jaxcens as jc
     >>> fit = jc.mle(jc.Exponential, jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1]))
     >>> print(f"{fit.lifetime.rate:.2f} {fit.covariance[0, 0]:.5f} {jc.Status(int(fit.status))}")
     0.25 0.03125 ok
     """
-    return maximum(model_of(family), as_arrays(sample), checked_known(family, known))
+    model, samples, known = model_of(family), as_arrays(sample), checked_known(family, known)
+    if penalty is None:
+        return maximum(model, samples, known).made_from(samples)
+    with blamed("penalty", penalty):
+        function, values = hoisted(
+            lambda life: one_number(penalty(life)), jax.tree.map(floating, example(family))
+        )
+    return maximum(
+        Penalised(family, model, function), (samples, values), known, THOROUGH, _PENALISED
+    ).made_from(samples)
 
 
-def removal_mle(sample: AnySample) -> Fit:
+def removal_mle(sample: AnySample) -> Fit[Binomial]:
     """The binomial removal probability: p̂ = Σ removed / Σ removable, with variance p̂(1 − p̂)/Σ removable.
 
     At p̂ = 0 or 1 the estimate stands, and the (1, 1) covariance is NaN.
@@ -103,10 +129,12 @@ def _locate_jvp(model: Model, strategy: Strategy, criterion: Criterion, primals:
     (known, sample, _), found = primals, _locate(model, strategy, criterion, *primals)
     free = model.free(known)
 
-    def score(known: Known, sample: Samples) -> Array:
+    def score(known: Known, sample: Any) -> Array:
         def value(at: Any) -> Array:
             if criterion == LIKELIHOOD:
                 return likelihood_in_the_counts(model, at, sample)
+            if isinstance(model, Penalised):
+                return likelihood_in_the_counts(model.inner, at, sample[0]) - model.penalty_of(at, sample[1])
             return criterion.value(model, at, model.observe(sample))
 
         return jnp.stack(partials(*in_free(value, model.kind(**known, **found.values), free)))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Container
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,12 @@ from jaxcens.errors import InputError
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.numerics.status import Status, first_cause, only_if_ok
 
+Fitted = TypeVar("Fitted")
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Fit:
+class Fit(Generic[Fitted]):
     """A fitted model: a lifetime, or a `Binomial` removal law.
 
     `covariance` has shape (k, k), in the order of the `free` parameters. When `status` is
@@ -26,7 +28,7 @@ class Fit:
     A `model`'s fit has `statuses`, one for each free parameter. `status` is the first that is not OK.
     """
 
-    model: Any
+    model: Fitted
     covariance: Array
     status: Array
     log_likelihood: Array
@@ -37,8 +39,22 @@ class Fit:
     statuses: dict[str, Array] | None = None
 
     @property
-    def lifetime(self) -> Any:
+    def lifetime(self) -> Fitted:
         return self.model
+
+    def made_from(self, sample: Any) -> "Fit[Fitted]":
+        """It remembers the sample, but outside the pytree, so that a batch of fits stays small."""
+        object.__setattr__(self, "_sample", sample)
+        return self
+
+    @property
+    def remembered_sample(self) -> Any:
+        if "_sample" not in vars(self):
+            raise InputError(
+                "This fit has passed through jit or vmap, and no longer knows its sample. "
+                "Give the sample too, after the fit."
+            )
+        return vars(self)["_sample"]
 
     def spoilt_by(self, cause: Any) -> "Fit":
         """With another cause for which it may not stand."""

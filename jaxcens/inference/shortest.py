@@ -5,13 +5,14 @@ It moves x, the logit of the share of 1 − level that lies below the interval.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, epsilon, floating
+from jaxcens.numerics.own_derivatives import at_the_root
 
 _STEPS = 7
 
@@ -45,7 +46,28 @@ class Secant(NamedTuple):
 
 
 def shortest_ends(quantile: Callable[[Array], Array], level: Number) -> Array:
-    """The shortest of the intervals tried. The density may be highest at an edge, so both edges are tried.
+    return _search(quantile, level)[0]
+
+
+def implicit_shortest_ends(
+    quantile: Callable[[Array], Array], fixed: Callable[[Array], Array], level: Number
+) -> Array:
+    """The same, with the derivatives that keep the densities at the two ends equal, or one end at its edge.
+
+    `fixed` is the quantile function with no derivative in what it closes over.
+    """
+    x = _search(fixed, lax.stop_gradient(level))[1]
+
+    def gap(moved: Array) -> Array:
+        shares = end_shares(moved, level)
+        slopes = jax.jvp(quantile, (shares,), (jnp.ones_like(shares),))[1]
+        return jnp.where(jnp.abs(x) < edge(), jnp.log(slopes[0] / slopes[1]), moved - x)
+
+    return quantile(end_shares(at_the_root(gap, x), level))
+
+
+def _search(quantile: Callable[[Array], Array], level: Number) -> tuple[Array, Array]:
+    """The shortest of the intervals tried, and its x. The density may be highest at an edge, so both are tried.
 
     A grid's density is rough where the target hardly changes along its rows. So the steps are kept between
     the last points seen on either side of the zero.
@@ -56,15 +78,17 @@ def shortest_ends(quantile: Callable[[Array], Array], level: Number) -> Array:
     def with_slopes(tails: Array) -> tuple[Array, Array]:
         return jax.jvp(quantile, (tails,), (jnp.ones_like(tails),))
 
-    def step(state: tuple[Secant, Array], forced: Array) -> tuple[tuple[Secant, Array], Array]:
+    def step(state: tuple[Secant, Array], forced: Array) -> tuple[tuple[Secant, Array], Any]:
         secant, bracket = state
-        ends, slopes = with_slopes(end_shares(jnp.where(jnp.isnan(forced), secant.x, forced), level))
+        x = jnp.where(jnp.isnan(forced), secant.x, forced)
+        ends, slopes = with_slopes(end_shares(x, level))
         secant = secant.after(slopes)
         low, high = bracket = bracket.at[jnp.where(secant.last_gap > 0, 0, 1)].set(secant.last_x)
         strays = (secant.x < low) | (secant.x > high)
-        return (secant._replace(x=jnp.where(strays, (low + high) / 2, secant.x)), bracket), ends
+        return (secant._replace(x=jnp.where(strays, (low + high) / 2, secant.x)), bracket), (ends, x)
 
     edges = [-edge(), edge()]
     schedule = floating([math.nan] * _STEPS + edges)
-    ends = lax.scan(step, (Secant.at(floating(0)), floating(edges)), schedule)[1]
-    return ends[jnp.nanargmin(ends[:, 1] - ends[:, 0])]
+    ends, places = lax.scan(step, (Secant.at(floating(0)), floating(edges)), schedule)[1]
+    best = jnp.nanargmin(ends[:, 1] - ends[:, 0])
+    return ends[best], places[best]

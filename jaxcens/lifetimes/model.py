@@ -12,6 +12,7 @@ from jaxcens.backend.arrays import Number, floating
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Family
 from jaxcens.families.integrals import integral_of
+from jaxcens.families.parameters import Rebuildable
 from jaxcens.labels import check_label, for_each_label
 from jaxcens.lifetimes.outlasting import log_odds_of_ending_first
 from jaxcens.lifetimes.stress import Step, Stress
@@ -164,7 +165,7 @@ def _lives(life: Family) -> list[Family]:
 def model_class(structure: Structure) -> type[LifetimeModel]:
     """Compiled code is kept under the class, so like models must get the same one."""
     body = {"structure": structure, "domains": structure.domains, "__module__": __name__}
-    return type(str(structure), (LifetimeModel,), body)
+    return Rebuildable(str(structure), (LifetimeModel,), body | {"_recipe": (model_class, (structure,))})
 
 
 def _rebuilt(structure: Structure, values: list[Number]) -> LifetimeModel:

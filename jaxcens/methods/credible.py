@@ -24,13 +24,16 @@ def credible_interval(posterior: Any, target: TargetLike, level: Number = LEVEL)
     >>> print("{:.3f} to {:.3f}".format(*jc.credible_interval(post, "rate")))
     0.062 to 0.722
     """
+    from jaxcens.inference.bayes.quantiles import checked_derivative
+
     check_single(posterior.status)
     target = as_target(target, type(posterior.model), predicts=True)
-    return _equal_tails(without_priors(posterior), target, level)
+    lower, upper, status = equal_tails(posterior := without_priors(posterior), target, level)
+    return Interval(*checked_derivative((lower, upper), posterior, target), status)
 
 
 @jax.jit
-def _equal_tails(posterior: Any, target: Target, level: Number) -> Interval:
+def equal_tails(posterior: Any, target: Target, level: Number) -> Interval:
     from jaxcens.inference.bayes.quantiles import check_whole, quantiles
 
     check_whole(posterior, "A credible interval")
@@ -42,4 +45,4 @@ class Credible(Bayes, IntervalMethod):
     word = "credible"
 
     def interval(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
-        return credible_interval(test.read(POSTERIOR), target, level)
+        return equal_tails(without_priors(test.read(POSTERIOR)), target, level)

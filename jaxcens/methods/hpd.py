@@ -14,7 +14,7 @@ from jaxcens.inference.results import Interval, check_single, checked_interval
 from jaxcens.inference.target_words import TargetLike, as_target
 from jaxcens.inference.targets import Estimand, Target
 from jaxcens.methods.bayes import Bayes, without_priors
-from jaxcens.methods.credible import credible_interval
+from jaxcens.methods.credible import equal_tails
 from jaxcens.numerics.status import Status
 from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.intermediates import POSTERIOR
@@ -24,7 +24,8 @@ from jaxcens.stages.method import IntervalMethod
 def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> Interval:
     """The shortest [Q(α), Q(α + level)] over α, as scalars, where Q is the target's posterior quantile.
 
-    For a posterior with one mode this is the region of highest density.
+    For a posterior with one mode this is the region of highest density. On a grid or in closed form the ends are
+    differentiable, as they move to keep their densities equal.
 
     >>> import jaxcens as jc
     >>> sample = jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1])
@@ -32,9 +33,13 @@ def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> I
     >>> print("{:.3f} to {:.3f}".format(*jc.hpd_interval(post, "rate")))
     0.030 to 0.640
     """
+    from jaxcens.inference.bayes.quantiles import moving_shortest
+
     check_single(posterior.status)
-    target = as_target(target, type(posterior.model), predicts=True)
-    return _shortest(lax.stop_gradient(without_priors(posterior)), target, level)
+    given = without_priors(posterior), as_target(target, type(posterior.model), predicts=True), level
+    found = _shortest(*lax.stop_gradient(given))
+    lower, upper = moving_shortest(jnp.stack(found[:2]), *given)
+    return Interval(lower, upper, found.status)
 
 
 @jax.jit
@@ -65,10 +70,10 @@ class HighestDensity(Bayes, IntervalMethod):
     word = "hpd"
 
     def interval(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
-        return hpd_interval(test.read(POSTERIOR), target, level)
+        return _shortest(without_priors(test.read(POSTERIOR)), target, level)
 
     def equal_tails(self, test: AnalysedTest, target: Target, level: Number) -> Interval:
-        return credible_interval(test.read(POSTERIOR), target, level)
+        return equal_tails(without_priors(test.read(POSTERIOR)), target, level)
 
     def results(self, test: AnalysedTest, targets: Sequence[Target]) -> list[Any]:
         posterior = test.read(POSTERIOR)

@@ -14,7 +14,7 @@ from jaxcens.censoring.sequences import in_sequences
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.criterion import Criterion
-from jaxcens.inference.mle import maximum
+from jaxcens.inference.mle import Life, maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.space import checked_known
 from jaxcens.lifetimes.model import is_model
@@ -52,7 +52,7 @@ class ProductOfSpacings(Maximiser):
     criterion = SPACINGS
 
 
-def mps(family: type[Family], sample: AnySample, known: Known | None = None) -> Fit:
+def mps(family: type[Life], sample: AnySample, known: Known | None = None) -> Fit[Life]:
     """The parameters that maximise Σ log(F(Xᵢ) − F(Xᵢ₋₁)) + Σ censoredᵢ·log S(tᵢ).
 
     The spacings run from F = 0 to F = 1, and a tied failure contributes its density. The slots may

@@ -39,6 +39,7 @@ from jaxcens.inference.space import checked_known
 from jaxcens.inference.strategy import TailCheck
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
+from jaxcens.numerics.own_derivatives import with_no_derivative_in
 from jaxcens.numerics.status import first_cause
 
 _SHORTEST_CHAIN = 4
@@ -91,7 +92,23 @@ def posterior(
     chosen = priors_for(family, model.free(known), priors)
     check_engine(engine, model.free(known), chosen)
     settings = Engine(engine, draws, warmup, nodes)
-    return posterior_of(key, model, sample, chosen, known, settings, lambda: maximum(model, sample, known))
+    found = posterior_of(key, model, sample, chosen, known, settings, lambda: maximum(model, sample, known))
+    return _with_true_derivatives(found, chosen, (sample, known, chosen))
+
+
+def _with_true_derivatives(found: Any, priors: Mapping[str, Prior], inputs: PyTree) -> Any:
+    """Draws, and a rate that is searched for, would otherwise pass on a derivative of zero."""
+    is_sampled, is_exact = getattr(found, "diagnostics", None) is not None, bool(getattr(found, "laws", None))
+    is_empirical = any(isinstance(prior, Empirical) for prior in priors.values())
+    if is_empirical and not (len(priors) == 1 and is_exact):
+        message = (
+            "A posterior has no derivative under an empirical prior that is not conjugate. Give its rate."
+        )
+    elif is_sampled and not is_exact:
+        message = "A sampler's draws have no derivative. Use the engine quadrature or importance."
+    else:
+        return found
+    return with_no_derivative_in(inputs, found, message)
 
 
 def posterior_of(

@@ -114,7 +114,7 @@ class Posterior:
 
     @property
     def draws(self) -> dict[str, Array]:
-        """Each free parameter's draws, of shape (chains, draws), as `arviz.from_dict` takes them."""
+        """Each free parameter's draws, of shape (chains, draws)."""
         if self.diagnostics is None:
             kind = "a grid" if self.is_a_grid else "a set of weighted points"
             raise InputError(f"This posterior is {kind} and has no draws. Use the engine nuts or gibbs.")

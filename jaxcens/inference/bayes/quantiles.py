@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.backend.arrays import Number
 from jaxcens.backend.cpu_hints import lane_by_lane
@@ -16,8 +17,9 @@ from jaxcens.inference.bayes.posterior import Posterior
 from jaxcens.inference.bayes.predictive import predictive_quantiles, predictive_shortest
 from jaxcens.inference.bayes.weighted_quantiles import Ordered
 from jaxcens.inference.prediction.targets import Prediction
-from jaxcens.inference.shortest import shortest_ends
+from jaxcens.inference.shortest import implicit_shortest_ends, shortest_ends
 from jaxcens.inference.targets import Target
+from jaxcens.numerics.own_derivatives import moving_as, with_no_derivative_in
 from jaxcens.numerics.sorting import sample_quantile, sort
 from jaxcens.numerics.status import Status, first_cause
 
@@ -66,6 +68,31 @@ def quantile_function(posterior: Posterior, target: Target) -> Quantile:
         return target(posterior.model.replace(**{name: value})) + jnp.zeros_like(q)
 
     return quantile
+
+
+def checked_derivative(ends: Any, posterior: Posterior, target: Target) -> Any:
+    """Quantiles of weighted points move by small jumps, unless the target has a closed form."""
+    if posterior.is_a_grid or _conjugate_parameter(posterior, target) is not None:
+        return ends
+    message = "This interval has no derivative, since it comes from points. Use quadrature, or a closed form."
+    return with_no_derivative_in(posterior, ends, message)
+
+
+def moving_shortest(ends: Array, posterior: Posterior, target: Target, level: Number) -> Array:
+    """The ends of a shortest interval, with their derivatives."""
+    if isinstance(target, Prediction):
+        message = "A prediction's HPD interval has no derivative. Use credible_interval."
+        return with_no_derivative_in((posterior, target, level), ends, message)
+    if not (posterior.is_a_grid or _conjugate_parameter(posterior, target)):
+        message = "This HPD interval has no derivative, since it comes from points. Use quadrature."
+        return with_no_derivative_in((posterior, target, level), ends, message)
+    return moving_as(ends, _implicit_ends, posterior, target, level)
+
+
+@jax.jit
+def _implicit_ends(posterior: Posterior, target: Target, level: Number) -> Array:
+    fixed = quantile_function(*lax.stop_gradient((posterior, target)))
+    return implicit_shortest_ends(quantile_function(posterior, target), fixed, level)
 
 
 def over_the_grid(function: Callable[..., Any], posterior: Posterior, *arguments: Any) -> Any:
