@@ -35,7 +35,7 @@ Vary = Mapping[str, tuple[float, float] | None]
 
 @dataclasses.dataclass(frozen=True)
 class _Setting:
-    """Coordinates of the search, within `bounds`. `values` gives the leaves of the plan that they set, by index."""
+    """Coordinates of the search, within `bounds`. `values` gives the plan's leaves that they set."""
 
     start: np.ndarray
     bounds: tuple[float, float]
@@ -87,7 +87,7 @@ def _levels(
 
 def _settings(plan: CensoringPlan, vary: Vary, precision: Precision, aims: Aims) -> list[_Setting]:
     leaves, structure = jax.tree.flatten(plan)
-    places, settings = jax.tree.unflatten(structure, range(len(leaves))), []
+    places, settings = jax.tree.unflatten(structure, range(len(leaves))), list[_Setting]()
     for given, ends in vary.items():
         if (name := plain(given).replace("-", "_")) not in TIMES:
             settings += _levels(given, ends, leaves, places, precision)

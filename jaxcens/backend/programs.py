@@ -94,7 +94,7 @@ def digest_of(program: Any) -> str | None:
 
 
 def identity_of(program: Any) -> Hashable | None:
-    """Like a digest, but quick, and only for this process: JAX keeps a jitted call's trace, which stands for it."""
+    """Like a digest, but quick, and only for this process: a jitted call is known by JAX's kept trace."""
     jitted: list[Any] = []
     try:
         text = "\n".join(_lines(program, jitted))

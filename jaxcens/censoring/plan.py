@@ -145,8 +145,8 @@ class Plan:
             n, m = _fractional_sizes(law.counts, n, m)  # type: ignore[union-attr]
             if not is_concrete(run_until) or run_until > 0 or min_failures > m or censor is not None:
                 raise InputError(
-                    "Removals that are traced or fractional do not go with run_until, censor, or min_failures "
-                    "above m, which need whole groups. Give whole numbers in a list."
+                    "Removals that are traced or fractional do not go with run_until, censor, or "
+                    "min_failures above m, which need whole groups. Give whole numbers in a list."
                 )
         elif isinstance(law, Scheme):
             n, m = _implied_sizes(np.asarray(law.counts), n, m)

@@ -133,7 +133,11 @@ class _Expectations:
 
     def _by_the_clock(self, name: str, run: Run) -> Integral:
         informations, failures = zip(*map(type_one_information, self._cohorts(run)), strict=True)
-        return _sum(informations) if name == "information" else Integral(sum(failures), jnp.bool_(True))
+        return (
+            _sum(informations)
+            if name == "information"
+            else Integral(sum(failures, floating(0)), jnp.bool_(True))
+        )
 
     def _integral(self, name: str) -> Option:
         """Information and failures add up over the runs. The duration is that of the longest."""
@@ -178,7 +182,7 @@ class _Expectations:
 
 def _sum(parts: Iterable[Integral]) -> Integral:
     values, are_resolved = zip(*parts, strict=True)
-    return Integral(sum(values), jnp.all(jnp.stack(are_resolved)))
+    return Integral(sum(values, floating(0)), jnp.all(jnp.stack(are_resolved)))
 
 
 def estimated_in(lifetime: Family, known: Iterable[str]) -> tuple[str, ...]:

@@ -1,9 +1,9 @@
 """One simulated test as a smooth function of the lifetime and the plan.
 
-A test's outcome jumps when a failure crosses a time limit, a step of stress or a removal. So the test is drawn
-at fixed values, and its times then move with the parameters, in such a way that each stays between the same
-two of those times. A likelihood ratio makes up for the change in its probability. With no such times and one
-cause, that ratio is constant, and this is the derivative of the path.
+A test's outcome jumps when a failure crosses a time limit, a step of stress or a removal. So the test is
+drawn at fixed values, and its times then move with the parameters, in such a way that each stays between the
+same two of those times. A likelihood ratio makes up for the change in its probability. With no such times and
+one cause, that ratio is constant, and this is the derivative of the path.
 """
 
 from typing import NamedTuple
@@ -40,7 +40,7 @@ def limits_of(run: Run) -> list[Array]:
 
 
 class _Motion(NamedTuple):
-    """A map of times that is piecewise linear in the cumulative hazard of `clock`, and carries the `limits`."""
+    """A map of times that carries the `limits`, and between them is linear in the hazard H of `clock`."""
 
     clock: Unit
     limits: Array
@@ -111,12 +111,12 @@ def _moved(part: Columns, batch: Batch, run: Run, motion: _Motion) -> tuple[Colu
     plan, log_weight = run.plan, floating(0)
     if isinstance(plan.removals, Scheme) and not run.size:
         part, log_weight = _with_moved_removals(part, plan)
-    log_weight += plan.removals.log_probability(part.sample.removed, part.sample.removable)
+    log_weight += plan.removals.log_probability(*map(floating, part.sample[3:]))
     time, log_slope = motion(part.sample.time)
     if inspection_times(plan) is None:
         log_weight += jnp.sum(jnp.where(part.sample.failed > 0, log_slope, 0))
     else:
-        part = part._replace(lower=motion(part.lower)[0])
+        part = part._replace(lower=motion(floating(part.lower))[0])
     live = lengthened(batch.steps, len(part.steps))
     steps = jax.tree.map(
         lambda own, shared: own if shared.ndim else jnp.zeros_like(own) + shared, part.steps, live

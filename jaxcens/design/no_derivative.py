@@ -66,9 +66,9 @@ def as_simulated(value: Array, life: LifetimeModel, plans: CensoringPlan, free: 
     value = with_no_derivative_in(
         [_out_of_reach(life, run) for run in plans.runs],
         value,
-        "This expectation has no derivative here: it is simulated for units that are pooled, lost at random or "
-        "under their own levels. It has none in their own levels or a scheme, none in a time where they are "
-        f"lost at random, and none at all if the support has an end or a threshold. {_CURE}",
+        "This expectation has no derivative here: it is simulated for units that are pooled, lost at random "
+        "or under their own levels. It has none in their own levels or a scheme, none in a time where they "
+        f"are lost at random, and none at all if the support has an end or a threshold. {_CURE}",
     )
     if is_built_in(type(life)) or not is_traced((life, plans)):
         return value

@@ -73,7 +73,7 @@ def _weighted_mean(
 def simulated(
     name: str, free: tuple[str, ...], tests: int, key: Array, lifetime: Family, plan: CensoringPlan
 ) -> Expected:
-    """The mean "information", "duration" or "failures". The same key gives every plan the same random numbers."""
+    """The mean "information", "duration" or "failures". A key gives every plan the same random numbers."""
     lifetime, plan = jax.tree.map(floating, (lifetime, plan))
     fixed_lifetime, fixed_plan = lax.stop_gradient((lifetime, plan))
 

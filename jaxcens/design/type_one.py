@@ -27,7 +27,7 @@ from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.logs import log1mexp
 
-# A group's cumulative hazard at the panels' edges. The early ones are scaled down for a test that ends sooner.
+# A group's cumulative hazard at the panels' edges. The early ones shrink for a test that ends sooner.
 _EARLY, _LATE = np.geomspace(1e-12, 1, 32), np.r_[np.arange(2.0, 12), np.arange(12.0, 50, 3)]
 _NODES, _WEIGHTS = legendre.leggauss(10)
 _HIGHEST_TERM = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))[-1]
@@ -41,7 +41,7 @@ def _hazard_by(unit: Unit, t: Array) -> Array:
 
 
 def _panels(edges: Array) -> tuple[Array, Array]:
-    """Gauss's nodes in log time and their weights, of shape (panels, nodes). A constant is integrated exactly."""
+    """Gauss's nodes in log time and their weights, of shape (panels, nodes). A constant comes out exact."""
     edges = jnp.sort(edges)
     low, high = jnp.log(edges[:-1, None]), jnp.log(edges[1:, None])
     offsets = (high - low) / 2 * floating(_NODES)
@@ -149,7 +149,7 @@ class Cohort:
 
 @jax.jit
 def type_one_information(cohort: Cohort) -> tuple[Integral, Array]:
-    """With the expected number of failures. Units that have their own levels of stress are summed one by one."""
+    """With the expected number of failures. Units with their own levels of stress are summed singly."""
     steps = cohort.units.batch.steps
     if not any(map(jnp.ndim, jax.tree.leaves(steps))):
         return cohort.information(), cohort.failures

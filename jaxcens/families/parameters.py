@@ -146,7 +146,8 @@ def check_shapes(at: Parametric, size: int | None = None, noun: str = "") -> Non
         if (shape := jnp.shape(value)) not in ((), (1,), (size,)):
             each = f", or one for each of the {size} {noun}" if size else ""
             raise InputError(
-                f"{name} has the shape {shape}. Give one number{each}. For a batch, put the call inside jax.vmap."
+                f"{name} has the shape {shape}. Give one number{each}. "
+                "For a batch, put the call inside jax.vmap."
             )
 
 

@@ -67,7 +67,7 @@ def implicit_shortest_ends(
 
 
 def _search(quantile: Callable[[Array], Array], level: Number) -> tuple[Array, Array]:
-    """The shortest of the intervals tried, and its x. The density may be highest at an edge, so both are tried.
+    """The shortest interval tried, and its x. The density may be highest at an edge, so both are tried.
 
     A grid's density is rough where the target hardly changes along its rows. So the steps are kept between
     the last points seen on either side of the zero.

@@ -54,7 +54,9 @@ def _vanishing(
     function: Callable[..., Array], shape: tuple[int, ...], zeros: Counts, leaves: list[Array]
 ) -> Array:
     """`function(zeros, leaves)`, which has this shape, and is linear in counts that are zero."""
-    return floating(jnp.zeros(shape))
+    # It reads every input, since `vmap` must give it the same axes as it gives its derivative.
+    nothing = (jnp.where(False, jnp.sum(x), 0) for x in (*zeros, *leaves))
+    return sum(nothing, floating(jnp.zeros(shape)))
 
 
 @functools.partial(_vanishing.defjvp, symbolic_zeros=True)
@@ -71,8 +73,8 @@ def _vanishing_jvp(
     # Its derivatives in everything else vanish too, but one of those may yet be differentiated in a count.
     for index, shift in enumerate(leaf_shifts):
         if not _is_unmoved(shift):
-            gradients = _vanishing(_jacobian(function, index), (*shape, *shift.shape), zeros, leaves)
-            change += jnp.tensordot(gradients, shift, shift.ndim, precision="highest")
+            gradients = _vanishing(_jacobian(function, index), (*shape, *jnp.shape(shift)), zeros, leaves)
+            change += jnp.tensordot(gradients, shift, jnp.ndim(shift), precision="highest")
     return value, change
 
 

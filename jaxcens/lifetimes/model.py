@@ -165,7 +165,8 @@ def _lives(life: Family) -> list[Family]:
 def model_class(structure: Structure) -> type[LifetimeModel]:
     """Compiled code is kept under the class, so like models must get the same one."""
     body = {"structure": structure, "domains": structure.domains, "__module__": __name__}
-    return Rebuildable(str(structure), (LifetimeModel,), body | {"_recipe": (model_class, (structure,))})
+    made: Any = Rebuildable(str(structure), (LifetimeModel,), body | {"_recipe": (model_class, (structure,))})
+    return made
 
 
 def _rebuilt(structure: Structure, values: list[Number]) -> LifetimeModel:

@@ -29,7 +29,8 @@ def credible_interval(posterior: Any, target: TargetLike, level: Number = LEVEL)
     check_single(posterior.status)
     target = as_target(target, type(posterior.model), predicts=True)
     lower, upper, status = equal_tails(posterior := without_priors(posterior), target, level)
-    return Interval(*checked_derivative((lower, upper), posterior, target), status)
+    lower, upper = checked_derivative((lower, upper), posterior, target)
+    return Interval(lower, upper, status)
 
 
 @jax.jit

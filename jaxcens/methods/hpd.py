@@ -24,8 +24,8 @@ from jaxcens.stages.method import IntervalMethod
 def hpd_interval(posterior: Any, target: TargetLike, level: Number = LEVEL) -> Interval:
     """The shortest [Q(α), Q(α + level)] over α, as scalars, where Q is the target's posterior quantile.
 
-    For a posterior with one mode this is the region of highest density. On a grid or in closed form the ends are
-    differentiable, as they move to keep their densities equal.
+    For a posterior with one mode this is the region of highest density. On a grid or in closed form the ends
+    are differentiable, as they move to keep their densities equal.
 
     >>> import jaxcens as jc
     >>> sample = jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1])

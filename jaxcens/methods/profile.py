@@ -52,7 +52,7 @@ def profile_interval(
     """The values g of a target with 2·(ℓ̂ − max{ℓ(θ) : target(θ) = g}) ≤ z², as two scalars.
 
     `fit` is the MLE of `sample`. Where the likelihood never falls that far, the end is the edge of
-    the target's range, such as inf. The ends are differentiable in the sample, `known`, the target and the level.
+    the target's range, such as inf. The ends are differentiable in the sample, `known` and the level.
     A fit that comes straight from `mle` knows its sample, which may then be left out.
 
     >>> import jaxcens as jc

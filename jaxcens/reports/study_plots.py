@@ -131,6 +131,8 @@ def power(results: Results, against: str | None = None, ax: Axes | None = None) 
 def _name_of_the_best(best: Any) -> str:
     if "spacing" in best:
         return f"{best.inspections[0]} inspections, {best.spacing[0]:g} apart"
+    if "remove_at" in best:
+        return f"at {best.remove_at[0]}"
     return f"plan {best.number[0]}" if "number" in best else str(best.removals[0])
 
 

@@ -74,33 +74,6 @@ def test_a_variance_that_underflows_is_no_certainty(pure):
     assert found.status != jc.Status.OK
 
 
-@pytest.mark.parametrize(
-    ("function", "plan"),
-    [
-        (jc.expected_information, {"n": 20, "stop_at": 1.0}),
-        (jc.expected_information, {"n": 20, "m": 10, "run_until": 1.0}),
-        (jc.expected_information, {"n": 20, "m": 10, "removals": "first", "adapt_at": 0.3}),
-        (jc.expected_information, {"n": 20, "remove_at": "0.5, 1"}),
-        (jc.expected_duration, {"n": 20, "m": 10, "removals": "even", "adapt_at": 0.3}),
-    ],
-)
-def test_a_derivative_that_simulation_would_get_wrong_is_refused(function, plan):
-    def total(life):
-        return function(life, jc.Plan(**plan), tests=64).value.sum()
-
-    for derivative in (jax.grad, jax.jacfwd):
-        with pytest.raises(jc.InputError, match="has no derivative here"):
-            jax.eval_shape(derivative(total), jc.Exponential(1.0))
-
-
-def test_a_derivative_that_is_right_is_kept(pure):
-    def duration(rate):
-        return jc.expected_duration(jc.Exponential(rate), jc.Plan(n=1, stop_at=1.0), tests=20_000).value
-
-    # That of (1 − exp(−rate))/rate. One path's has a standard deviation of 0.3.
-    assert pure.jit(jax.grad(duration))(1.0) == pytest.approx(2 / np.e - 1, abs=4 * 0.3 / 20_000**0.5)
-
-
 class NeverRemoves(jc.Binomial):
     def draw(self, *arguments, **keys):
         return jc.Binomial.draw(jc.Binomial(1e-12), *arguments, **keys)

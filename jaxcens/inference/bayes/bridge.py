@@ -92,7 +92,8 @@ def _range_of(constraint: Any) -> Domain | None:
     ends = [getattr(constraint, name, None) for name in ("lower_bound", "upper_bound")]
     if ends == [None, None]:
         return Domain() if isinstance(constraint, type(constraints.real)) else None
-    return Domain(*(None if end is None else float(end) for end in ends))
+    low, high = (None if end is None else float(end) for end in ends)
+    return Domain(low, high)
 
 
 def _parameter_ranges(distribution: Any) -> dict[str, Domain]:
@@ -105,24 +106,30 @@ def _parameter_ranges(distribution: Any) -> dict[str, Domain]:
     support = _range_of(distribution.support)
     if not ranges or None in ranges.values() or support is None or support.low != 0:
         raise InputError(
-            f"{distribution.__name__} is not a family of lifetimes. It must be continuous on the times above 0, "
-            "with real parameters whose ranges are fixed. Write your own jc.Family instead."
+            f"{distribution.__name__} is not a family of lifetimes. It must be continuous on the times "
+            "above 0, with real parameters whose ranges are fixed. Write your own jc.Family instead."
         )
     return ranges  # type: ignore[return-value]
 
 
 @functools.cache
-def _family_of(distribution: Any) -> type[Family]:
+def _family_of(distribution: Any) -> Any:
     ranges = _parameter_ranges(distribution)
 
     def held(parameters: dict[str, Number]) -> Any:
         return distribution(**parameters, validate_args=False)
 
+    def log_density(life: Family, t: Array) -> Array:
+        # NumPyro may clip a value into the support, where a family's formula must say that it has ended.
+        value = held(life.parameters).log_prob(t)
+        return value if end is None else jnp.where(t < end, value, jnp.nan)
+
+    end = getattr(distribution.support, "upper_bound", None)
     body: dict[str, Any] = {
         "__annotations__": {name: Annotated[Number, domain] for name, domain in ranges.items()},
         "__module__": distribution.__module__,
         "_recipe": (from_numpyro, (distribution,)),
-        "log_density": lambda life, t: held(life.parameters).log_prob(t),
+        "log_density": log_density,
     }
     with contextlib.suppress(NotImplementedError):
         example = {name: np.float32(domain.constrain(0.3)) for name, domain in ranges.items()}
@@ -143,4 +150,4 @@ def from_numpyro(distribution: type[dist.Distribution]) -> type[Family]:
     """
     if not (isinstance(distribution, type) and issubclass(distribution, dist.Distribution)):
         raise InputError(f"from_numpyro takes the class itself, such as dist.Weibull, not {distribution!r}.")
-    return _family_of(distribution)
+    return _family_of(distribution)  # type: ignore[arg-type]

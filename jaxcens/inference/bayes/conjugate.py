@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import betainc, digamma, gammaln, polygamma
+from jax.scipy.special import betainc, digamma, gammainc, gammaln, polygamma
 
 from jaxcens.backend.arrays import Number, epsilon, is_concrete, largest_log
 from jaxcens.backend.random_keys import key_words
@@ -144,3 +144,9 @@ def independent_draws(
         log_gammas(key_words(own), laws[name].shape, draws) - jnp.log(laws[name].rate) for name, own in pairs
     ]
     return jnp.stack(logs, axis=-1), jnp.zeros((), int)
+
+
+def at_the_same_shares(law: GammaLaw, draws: Array) -> Array:
+    """Draws that follow their law as it changes."""
+    shape, scaled = lax.stop_gradient((law.shape, law.rate * draws))
+    return law.quantile(jnp.clip(gammainc(shape, scaled), epsilon(), 1 - epsilon()))

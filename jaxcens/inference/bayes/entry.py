@@ -23,7 +23,7 @@ from jaxcens.inference.bayes.by_engine import (
     on_a_quick_grid,
     properness,
 )
-from jaxcens.inference.bayes.conjugate import closed_forms
+from jaxcens.inference.bayes.conjugate import at_the_same_shares, closed_forms
 from jaxcens.inference.bayes.density import LogPosterior
 from jaxcens.inference.bayes.empirical import fit_rates
 from jaxcens.inference.bayes.factors import product_of
@@ -39,7 +39,7 @@ from jaxcens.inference.space import checked_known
 from jaxcens.inference.strategy import TailCheck
 from jaxcens.models.catalogue import model_of
 from jaxcens.models.model import Model
-from jaxcens.numerics.own_derivatives import with_no_derivative_in
+from jaxcens.numerics.own_derivatives import moving_as, with_no_derivative_in
 from jaxcens.numerics.status import first_cause
 
 _SHORTEST_CHAIN = 4
@@ -106,6 +106,11 @@ def _with_true_derivatives(found: Any, priors: Mapping[str, Prior], inputs: PyTr
         )
     elif is_sampled and not is_exact:
         message = "A sampler's draws have no derivative. Use the engine quadrature or importance."
+    elif is_sampled:
+        draws = {
+            name: moving_as(x, at_the_same_shares, found.laws[name], x) for name, x in found.draws.items()
+        }
+        return dataclasses.replace(found, model=found.model.replace(**draws))
     else:
         return found
     return with_no_derivative_in(inputs, found, message)

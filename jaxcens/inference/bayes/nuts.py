@@ -26,12 +26,40 @@ from jaxcens.numerics.derivatives import partials
 from jaxcens.numerics.small_algebra import dot
 
 _SITE = "point"
+# A prior that is cut to a range is drawn so many times, and the first draw inside is taken.
+_TRIES = 256
 
 
 def _constraint(domain: Domain) -> constraints.Constraint:
     if domain.low is None:
         return constraints.real if domain.high is None else constraints.less_than(domain.high)
     return constraints.greater_than(domain.low) if domain.high is None else constraints.interval(*domain.ends)
+
+
+class _NoDrawsError(InputError, NotImplementedError):
+    """NumPyro's ways of starting a chain know the second kind, and then do without a draw."""
+
+
+class _Overlap(dist.ImproperUniform):
+    """Flat where both a prior and its parameter may lie. With the prior as a factor it is that prior, cut
+    to the range, and so that is what it draws from."""
+
+    pytree_data_fields = ("prior",)
+
+    def __init__(self, prior: Prior, domain: Domain) -> None:
+        self.prior = prior
+        super().__init__(_constraint(support(prior, domain)), (), ())
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        if is_improper(self.prior):
+            raise _NoDrawsError(
+                "An improper prior has no draws. "
+                "Give Predictive the posterior's samples, or use a proper prior."
+            )
+        tries = self.prior.sample(key, (_TRIES, *sample_shape))
+        is_inside = self.support(tries)
+        first = jnp.take_along_axis(tries, jnp.argmax(is_inside, axis=0)[None], axis=0)[0]
+        return jnp.where(is_inside.any(axis=0), first, jnp.nan)
 
 
 def _parameter(name: str, prior: Prior, domain: Domain) -> Array:
@@ -41,7 +69,7 @@ def _parameter(name: str, prior: Prior, domain: Domain) -> Array:
     if inside and not is_improper(prior):
         return numpyro.sample(name, prior)
     # The prior may reach outside the parameter's range, so it enters as a factor on the overlap.
-    value = numpyro.sample(name, dist.ImproperUniform(_constraint(support(prior, domain)), (), ()))
+    value = numpyro.sample(name, _Overlap(prior, domain))
     numpyro.factor(f"{name}_prior", prior.log_prob(value))
     return value
 
@@ -51,7 +79,8 @@ def numpyro_model(
 ) -> Family:
     """A NumPyro model with one scalar site for each free parameter, and `log_likelihood` as a factor.
 
-    It returns the lifetime, so that a larger model can call it and go on.
+    It returns the lifetime, so that a larger model can call it and go on. Under `Predictive`, a prior that
+    reaches past its parameter's range is cut to it.
 
     >>> import numpyro, jaxcens as jc
     >>> sample = jc.Sample(time=[1.0, 3.0], failed=[1, 1], censored=[1, 1])
