@@ -8,7 +8,7 @@ from jax.experimental.compilation_cache import compilation_cache
 import jaxcens as jc
 from jaxcens import cache_folder
 from jaxcens.backend import plain
-from jaxcens.backend.execution import routes
+from jaxcens.backend.execution import replicate, routes
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.studies.run.spot_check import joined
 
@@ -75,6 +75,12 @@ def all_compiled(monkeypatch):
 def unchecked(monkeypatch):
     """A spot check would put the plain results in place of any that a comparison should catch."""
     monkeypatch.setattr("jaxcens.studies.run.runner.spot_checks", lambda cells, *_: [joined([])] * len(cells))
+
+
+@pytest.fixture(autouse=True)
+def _no_code_from_another_test():
+    """`replicate` keeps its code, which would hide a fault that a test plants."""
+    replicate._kept.cache_clear()
 
 
 @pytest.fixture

@@ -8,10 +8,12 @@ import pytest
 
 import jaxcens as jc
 from jaxcens import cache_folder
+from jaxcens.backend.execution import replicate
 
 
 def weighted_sum(weights):
-    """Only the weights tell two of these programs apart."""
+    """Only the weights tell two of these programs apart. Each call is as in a new process."""
+    replicate._kept.cache_clear()
     return jc.replicate(jax.random.key(0), lambda key: (jax.random.uniform(key) ** weights).sum(), 4)
 
 

@@ -182,10 +182,13 @@ def test_a_trivial_model_is_the_plain_family(pure, options, plans, extra):
 
 def test_information_and_duration_have_their_closed_forms():
     life = jc.model(jc.Exponential, causes=["a", "b"])(rate={"a": 1.5, "b": 0.5})
-    information = jc.expected_information(life, jc.Plans(n=9, m=4, masked=0.2), tests=4000)
+    information = jc.expected_information(
+        life, jc.Plans(n=9, m=4, masked=0.2, removals="uniform"), tests=4000
+    )
     # Of four failures, a known one tells of its own rate, and a masked one of their sum.
     exact = 4 * (0.8 * np.diag([0.75 / 1.5**2, 0.25 / 0.5**2]) + 0.2 / 2**2)
     assert np.all(np.abs(information.value - exact) < 4 * information.mcse)
+    np.testing.assert_allclose(jc.expected_information(life, jc.Plans(n=9, m=4, masked=0.2)).value, exact)
     pair = jc.model(jc.Exponential, samples=["x", "y"])(rate={"x": 1, "y": 2})
     duration = jc.expected_duration(pair, jc.Plans({"x": {"n": 2}, "y": {"n": 3}}, m=1), tests=4000)
     assert abs(duration.value - (1 / 2 + 1 / 6 - 1 / 8)) < 4 * duration.mcse

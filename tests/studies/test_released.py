@@ -213,7 +213,7 @@ def test_a_cell_of_intervals_alone_is_kept_over_an_upgrade_only_if_it_repeats(
     with monkeypatch.context() as earlier:
         earlier.setattr(Checkpoint.__new__, "__defaults__", tuple(Checkpoint(version="0.2.9")))
         if is_wrong:
-            earlier.setattr(Moments, "of", lambda values, of=Moments.of: of(values * 1.01))
+            earlier.setattr(Moments, "of", lambda values, higher, of=Moments.of: of(values * 1.01, higher))
         run(asked, tmp_path)
     assert ("Computed again" in run(asked, tmp_path)) == is_wrong
     assert_same_study(jc.load(tmp_path), jc.run(asked))
