@@ -13,7 +13,7 @@ import jaxcens as jc
 from jaxcens.studies.run import ledger
 from tests.studies.examples import TOML, command, figure, run, study
 
-OFTEN = "import jaxcens.studies.run.runner as r; r._SECONDS_BETWEEN_CHECKPOINTS = r._WORK_PER_CHECKPOINT = 0"
+OFTEN = "import jaxcens.studies.run.ledger as r; r._SECONDS_BETWEEN_CHECKPOINTS = r._WORK_PER_CHECKPOINT = 0"
 STORED = Path(__file__).parent / "format_1"
 
 
