@@ -104,22 +104,30 @@ def indices_of(wanted: Array, size: int) -> Array:
 
 
 def revisit(
-    update: Callable[[PyTree, PyTree], PyTree], state: PyTree, data: PyTree, wanted: Array, width: int
+    update: Callable[[PyTree, PyTree], PyTree],
+    state: PyTree,
+    data: PyTree,
+    wanted: Array,
+    width: int,
+    may_be_many: bool = False,
 ) -> PyTree:
     """Apply `update(state, data)` to the wanted lanes alone, packed `width` at a time.
 
-    It is `deferred`, since often no lane is wanted.
+    It is `deferred`, since often no lane is wanted. If they `may_be_many`, the interpreter is told how many
+    packs there could be, and so compiles the update sooner.
     """
     lanes = wanted.shape[-1]
     width = min(width, lanes)
     order = indices_of(wanted, -(-lanes // width) * width)
+
+    most_calls = len(order) // width if may_be_many else 1
 
     def update_next(pack: Array, state: PyTree) -> PyTree:
         chosen = lax.dynamic_slice_in_dim(order, pack * width, width)
         # Spare places repeat a wanted lane, so that they finish with it. The scatter drops them.
         source = jnp.where(chosen < lanes, chosen, chosen[0])
         few = take_lanes(state, source)
-        new = deferred(update, few, few, take_lanes(data, source), most_calls=len(order) // width)
+        new = deferred(update, few, few, take_lanes(data, source), most_calls=most_calls)
         return jax.tree.map(lambda old, part: old.at[..., chosen].set(part, mode="drop"), state, new)
 
     return lax.fori_loop(0, -(-jnp.sum(wanted) // width), update_next, state)

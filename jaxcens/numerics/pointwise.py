@@ -43,6 +43,10 @@ def _of_a_chunk(rule: Rule, structure: Any, path: tuple[int, ...], values: Vecto
     return jnp.where(jnp.isnan(value), value, derivative) if path else value
 
 
+def _anew(rule: Callable[[Vector], Array], _: Array, values: Vector) -> Array:
+    return rule(values)
+
+
 def _on_lanes(form: _Form, values: Vector) -> Array:
     (first, *fallbacks), *argument = form
     shape = jnp.broadcast_shapes(*(value.shape for value in values))
@@ -55,7 +59,7 @@ def _on_lanes(form: _Form, values: Vector) -> Array:
     for rule in fallbacks:
         again = partial(_of_a_chunk, rule, *argument)
         is_open = jnp.isnan(found) & ~jnp.isnan(sum(flat))
-        found = revisit(lambda _, few, again=again: again(few), found, flat, is_open, width)  # type: ignore[misc]
+        found = revisit(partial(_anew, again), found, flat, is_open, width, may_be_many=True)
     return found[:size].reshape(shape)
 
 
