@@ -167,14 +167,13 @@ def _result_notes(analysis: Analysis, findings: Findings, sample: Samples) -> It
 def _fit_notes(analysis: Analysis, findings: Findings) -> Iterator[str]:
     if findings.fit.status != Status.OK:
         return
-    if thresholds_of(analysis.family) and np.isnan(findings.fit.covariance).any():
+    is_missing = np.isnan(np.asarray(findings.fit.covariance))
+    if thresholds_of(analysis.family) and is_missing.any():
         yield (
             "The threshold's MLE is the first failure, so there are no standard errors. A resample's is "
             "always higher, so for the threshold itself trust a credible interval and not a percentile one."
         )
-    elif np.isnan(findings.fit.covariance).all() and any(
-        traits(x).bounded for x in families_in(analysis.family)
-    ):
+    elif is_missing.all() and any(traits(x).bounded for x in families_in(analysis.family)):
         yield (
             "The fitted support ends at the last failure, so there are no standard errors. "
             "Use a credible interval."

@@ -124,7 +124,8 @@ class Precision:
             )
         gradients = jax.jacfwd(target)(jax.tree.map(floating, lifetime))
         self._gradient = np.array([getattr(gradients, name) for name in free])
-        if not (np.isfinite(target(lifetime)) and np.isfinite(self._gradient).all() and self._gradient.any()):
+        value = float(target(lifetime))
+        if not (np.isfinite(value) and np.isfinite(self._gradient).all() and self._gradient.any()):
             raise InputError(
                 f"{target.name} is infinite or known under this truth, so it has no variance. Choose another."
             )

@@ -50,7 +50,7 @@ def _design(
         raise aims.nothing_fits(min(each.measures["duration"] for each in tried))
     if np.isinf(least := best[0][1].measures["variance"]):
         raise InputError("No such plan can tell the parameters apart. Hold one known, or inspect more often.")
-    if blind := sum(np.isinf(each.measures["variance"]) for _, each in best):
+    if blind := sum(bool(np.isinf(each.measures["variance"])) for _, each in best):
         best = best[:-blind]
         method += f" Left out: {blind} that cannot tell the parameters apart."
     if any(each.is_simulated for each in tried):

@@ -56,7 +56,7 @@ def check_runs(structure: Structure, batches: Sequence[Batch], masks: bool) -> N
         raise InputError(f"The stress {name} is half given. {cure if name in stresses else law}")
     for name, level in (pair for step in steps for pair in step.levels.items()):
         if is_concrete(level) or isinstance(level, np.ndarray):
-            stresses[name].check(np.min(level))
+            stresses[name].check(float(np.min(level)))
 
 
 def _of_alike_units(key: Array, life: LifetimeModel, run: Run) -> Columns:

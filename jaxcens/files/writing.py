@@ -100,7 +100,7 @@ def _rows(part: Columns, group_size: int, causes: Sequence[str]) -> Iterator[dic
 
 def sample_text(sample: AnySample, plan: AnyPlan) -> str:
     """A data file that `fit` reads back as this sample. A stress that goes in steps has no column."""
-    if not np.isfinite(sample.time).all():
+    if not np.isfinite(np.asarray(sample.time)).all():
         raise InputError("This test never ends, because some units never fail. Give the plan a --stop-at.")
     samples = jax.device_get(as_samples(sample))
     sizes = {batch.label: run.plan.group_size for run in as_plans(plan).runs for batch in run.batches}

@@ -42,7 +42,8 @@ def panels(
 
 def _of_a_plain_fit(result: FitResult) -> list[Callable[..., Any]]:
     kinds: list[Any] = [fit_plots.hazard] if result.mle.status == Status.OK else []
-    return kinds + ([likelihood_plot.contours] if np.isfinite(result.mle.covariance).all() else [])
+    has_covariance = np.isfinite(np.asarray(result.mle.covariance)).all()
+    return kinds + ([likelihood_plot.contours] if has_covariance else [])
 
 
 def _of_a_model(result: FitResult) -> list[Callable[..., Any]]:

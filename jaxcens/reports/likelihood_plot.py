@@ -103,7 +103,7 @@ def contours(result: FitResult, ax: Axes | None = None) -> Axes:
 
     fit, shown = result.mle, result.mle.free[:2]
     ax = prepared(ax, "Likelihood", shown[0], shown[1] if len(shown) > 1 else "log-likelihood below its peak")
-    if not np.isfinite(fit.covariance).all():
+    if not np.isfinite(np.asarray(fit.covariance)).all():
         return ax
     (values, drop, sure), is_open = _region(result)
     is_inside = drop > -_DEPTH

@@ -28,9 +28,10 @@ def check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> No
         own, names = component.family, zip(component.family.domains, component.own, strict=True)
         held = {name: known[whole] for name, whole in names if whole in known}
         tried = {name: domain.constrain(np.array([-1.3, 0.1, 1.7])) for name, domain in own.domains.items()}
-        if (held or not thresholds_of(own)) and not np.isfinite(
-            own(**tried | held).log_density(np.zeros(3))
-        ).all():
+        if thresholds_of(own) and not held:
+            continue
+        at_zero = np.asarray(own(**tried | held).log_density(np.zeros(3)))
+        if not np.isfinite(at_zero).all():
             raise InputError(
                 f"Row {test.zero_row}: a failure at time zero, where the {family_name(own)} density is "
                 "zero or infinite. Enter the time that it really took (half the clock's resolution, say), "

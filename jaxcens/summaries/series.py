@@ -164,7 +164,7 @@ class Series(abc.ABC):
                 for name, stream in summands.streams.items()
                 if stream.is_binned
             },
-            failed=[(int(indices[row]), int(status[row])) for row in bad[:NOTABLE]],
+            failed=[(int(indices[row]), int(status[row])) for row in bad[:NOTABLE].tolist()],
             extreme=extreme,
             truth=float(summands.truth),
             unit=float(summands.unit),

@@ -40,7 +40,7 @@ class Statistics(Series):
     def is_precise(self, wanted: float) -> bool:
         """Whether its mean is known to this share of its root mean square."""
         values = self.moments["value"]
-        return values.average()[1] <= wanted * np.sqrt(values.mean_square()[0])
+        return bool(values.average()[1] <= wanted * np.sqrt(values.mean_square()[0]))
 
     def typical_error(self) -> float:
         return float(np.nan_to_num(self.histograms["value"].absolute().median()[0]))

@@ -53,7 +53,8 @@ class _Windows:
         """Where each element of the result lies in the flattened array, with windows moved inside, and which
         ones were inside."""
         rows = [1 if axis in self.offset_axes else size for axis, size in enumerate(self.result)]
-        positions, inside = self._fixed_positions, np.True_
+        positions = self._fixed_positions
+        inside: np.ndarray | np.bool_ = np.True_
         for column, axis in enumerate(self.indexed):
             start = indices[..., column].reshape(rows).astype(np.intp, copy=False)
             moved = np.minimum(np.maximum(start, 0), self.shape[axis] - self.sizes[axis])

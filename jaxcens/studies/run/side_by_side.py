@@ -40,7 +40,7 @@ class Group(NamedTuple):
         positions = np.minimum(np.arange(self.size), len(parts) - 1)
         owners = np.repeat(positions, self.part_route.block)
         chosen = np.concatenate(
-            [np.resize(indices[position], self.part_route.block) for position in positions]
+            [np.resize(indices[position], self.part_route.block) for position in positions.tolist()]
         )
         with settings_for(parts[0], self.part_route):
             keys = key_from(np.stack([jax.random.key_data(part.key) for part in parts])[owners])

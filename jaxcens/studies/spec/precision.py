@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.backend.interpreter.entry import interpret
@@ -23,7 +24,7 @@ def fits_float32(lifetime: Family, every: Sequence[Target]) -> bool:
     @jax.jit
     def computed(lifetime: Family) -> list[jax.Array]:
         units = [as_model(lifetime).unit(label) for label in labels]
-        times = [unit.inverse_cumulative_hazard(np.log(2)) for unit in units]
+        times = [unit.inverse_cumulative_hazard(jnp.asarray(np.log(2))) for unit in units]
         return times + [target(lifetime) for target in targets]
 
     parameters = [x for name, x in lifetime.parameters.items() if lifetime.domains[name] == POSITIVE]
