@@ -22,18 +22,27 @@ from .errors import InputError as InputError
 from .families.exponentiated import BurrX as BurrX, ExpExponential as ExpExponential, ExpWeibull as ExpWeibull
 from .families.family import Family as Family
 from .families.gamma import Gamma as Gamma
+from .families.location_scale import (
+    Logistic as Logistic,
+    Normal as Normal,
+    SmallestExtreme as SmallestExtreme,
+)
 from .families.log_scale import LogLogistic as LogLogistic, LogNormal as LogNormal
+from .families.mixture import mixture as mixture
 from .families.parameters import (
+    LowerEnd as LowerEnd,
     Positive as Positive,
     Probability as Probability,
     Real as Real,
     Threshold as Threshold,
+    UpperEnd as UpperEnd,
 )
 from .families.proportional import (
     BurrXII as BurrXII,
     Exponential as Exponential,
     Gompertz as Gompertz,
     Lomax as Lomax,
+    Pareto as Pareto,
     Rayleigh as Rayleigh,
     Weibull as Weibull,
 )

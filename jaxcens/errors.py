@@ -17,6 +17,7 @@ LIMITS = {
     "labels": 32,
     "parameters": 96,
     "steps of stress": 32,
+    "parts of a mixture": 4,
     "cells": 10_000,
     "replications": 4_000_000_000,
     "resamples": 1_000_000,

@@ -42,6 +42,7 @@ def _taking(draw: Callable[_Arguments, Axes], *makers: str) -> Callable[_Argumen
 
 contours = _taking(likelihood_plot.contours, "fit")
 design = _taking(study_plots.design, "best_plans")
+failures_by_period = _taking(prediction_plots.failures_by_period, "fit")
 further_failures = _taking(prediction_plots.further_failures, "fit")
 hazard = _taking(fit_plots.hazard, "fit")
 incidence = _taking(model_plots.incidence, "fit")
@@ -58,6 +59,7 @@ trace = _taking(posterior_plots.trace, "fit")
 __all__ = [
     "contours",
     "design",
+    "failures_by_period",
     "further_failures",
     "hazard",
     "incidence",

@@ -23,7 +23,7 @@ from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import AnySample, Samples, unusual_terms
 from jaxcens.display import View, Viewed, grid_of
 from jaxcens.errors import InputError, check_limit
-from jaxcens.families.catalogue import BUILT_IN
+from jaxcens.families.catalogue import FROM_ZERO
 from jaxcens.families.family import Family
 from jaxcens.files.layout import Layout
 from jaxcens.files.life_test import LifeTest
@@ -38,7 +38,7 @@ from jaxcens.models.catalogue import models_in
 from jaxcens.numerics.status import Status
 from jaxcens.requests.data_check import NO_PLAN, check_zero_failure, replayable_plan
 from jaxcens.requests.family_check import check_if_custom
-from jaxcens.requests.models import Modelling, find_families
+from jaxcens.requests.models import Modelling, find_families, on_the_whole_line
 from jaxcens.requests.names import listed
 from jaxcens.requests.request import Subject, check_design, checked_seed
 
@@ -208,13 +208,14 @@ def compare(
     stress: Mapping[str, str] | None = None,
     steps: Mapping[str, Any] | None = None,
     threshold: bool = False,
+    cure: bool = False,
 ) -> Comparison:
-    """Fit each family (by default every built-in), and rank them by AICc, then BIC.
+    """Fit each family (by default the built-ins that start at zero), and rank them by AICc, then BIC.
 
     With k parameters and d failures, AICc = −2ℓ + 2k·d/(d − k − 1) and BIC = −2ℓ + k·log d. The
     p-values of the Kolmogorov-Smirnov and Anderson-Darling distances come from replaying the plan
     and refitting; `resamples=0` skips them. `.summary` has one row for each family. `on_ranking` is
-    called with the ranking while the p-values are still to come. The last six arguments are those of `fit`.
+    called with the ranking while the p-values are still to come. The last seven arguments are those of `fit`.
 
     >>> import jaxcens as jc
     >>> times = [7.0, 8.0, 9.0, 10.0, 11.0, 12.0, 14.0]
@@ -227,10 +228,11 @@ def compare(
     checked_seed(seed)
     modelling, notes = Modelling(by, cause_column, shared, stress, steps), list[str]()
     asked = [
-        find_families(each, modelling.has_labels(data), threshold) for each in listed(families or BUILT_IN)
+        find_families(each, modelling.has_labels(data), threshold, cure)
+        for each in listed(families or FROM_ZERO)
     ]
     with jax.enable_x64(True):
-        test = modelling.read(data, plan, layout, asked[0])
+        test = modelling.read(data, plan, layout, max(asked, key=on_the_whole_line))
         chosen = list(dict.fromkeys(_models(asked, modelling, test, notes)))
         for family in chosen:
             check_if_custom(family)

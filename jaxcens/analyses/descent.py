@@ -77,6 +77,10 @@ def _levels(
     stresses[name].check(low)
     for batch in (batch for batch in places.batches if batch.label in labels or not labels):
         first, *later = (step.levels[name] for step in batch.steps)
+        if name in batch.steps[0].rates:
+            raise InputError(
+                f"{name} is on a ramp, whose level cannot be varied. Compare a few plans instead."
+            )
         if np.ndim(leaves[first]):
             raise InputError(f"Each unit has its own level of {name}, so that cannot be varied. Use samples.")
         # The level holds until this stress changes, though another may change sooner.

@@ -11,7 +11,8 @@ from jaxcens.analyses.findings import Findings
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.samples import Samples
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.mixture import CURED
+from jaxcens.families.parameters import ends_of
 from jaxcens.families.support import ROUNDING_HAZARD, rounding_advice, traits
 from jaxcens.inference.bootstrap import Resamples
 from jaxcens.inference.criterion import LIKELIHOOD
@@ -49,10 +50,21 @@ def why_no_maximum(fit: Fit, sample: Samples) -> str:
             "every unit may have failed at one time, so the data say nothing of the spread. "
             "Hold a parameter known, or inspect more often"
         )
-    if set(thresholds_of(family)) & set(fit.free) and not piles_up:
+    for end in (end for name, end in ends_of(family).items() if name in fit.free and not piles_up):
         return (
-            "the likelihood has no peak below the first failure, and is unbounded there or rises as a "
-            "parameter runs off. Use the estimator mps, or hold the threshold known"
+            f"the likelihood has no peak {'above' if end.side > 0 else 'below'} the {end.nearest}, and is "
+            "unbounded there or rises as a parameter runs off. "
+            f"Use the estimator mps, or hold the {end.noun} known"
+        )
+    if len(family._parts) > 1 and not piles_up:
+        return (
+            "every climb ends where a part collapses on one point, vanishes or equals another. "
+            "Fit fewer parts, hold a parameter known, or use a Bayes estimator with proper priors"
+        )
+    if family._parts and CURED in fit.free and not piles_up:
+        return (
+            "the likelihood is highest where no unit is cured, or cannot tell a cure from a long life. "
+            "Fit the family without cure, or use a Bayes estimator with proper priors"
         )
     if piles_up:
         return (
@@ -168,10 +180,14 @@ def _fit_notes(analysis: Analysis, findings: Findings) -> Iterator[str]:
     if findings.fit.status != Status.OK:
         return
     is_missing = np.isnan(np.asarray(findings.fit.covariance))
-    if thresholds_of(analysis.family) and is_missing.any():
+    ends = [end for name, end in ends_of(analysis.family).items() if name in findings.fit.free]
+    if len({end.side for end in ends}) > 1 and is_missing.any():
+        yield "The MLE of an end is at a failure, so there are no standard errors. Use a credible interval."
+    elif ends and is_missing.any():
+        noun, way = ends[0].noun, "lower" if ends[0].side > 0 else "higher"
         yield (
-            "The threshold's MLE is the first failure, so there are no standard errors. A resample's is "
-            "always higher, so for the threshold itself trust a credible interval and not a percentile one."
+            f"The {noun}'s MLE is the {ends[0].nearest}, so there are no standard errors. A resample's is "
+            f"always {way}, so for the {noun} itself trust a credible interval and not a percentile one."
         )
     elif is_missing.all() and any(traits(x).bounded for x in families_in(analysis.family)):
         yield (

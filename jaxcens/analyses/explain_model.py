@@ -25,7 +25,7 @@ def _barren_levels(structure: Structure, component: Component, samples: Samples)
         failures_from(samples, component.sample, component.cause) > 0,
     )
     reached = np.array([np.asarray(step.start) < part.sample.time for step in part.steps])
-    for stress in structure.stresses:
+    for stress in (stress for stress in structure.stresses if stress.name not in part.steps[0].rates):
         levels = np.array([step.levels[stress.name] for step in part.steps])
         at_failure = np.unique(levels[np.maximum(reached.sum(0) - 1, 0), np.arange(len(failed))][failed])
         barren = np.setdiff1d(levels[reached], at_failure)

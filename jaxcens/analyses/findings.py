@@ -12,6 +12,7 @@ from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.random_keys import seeded_key
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import INTERVALS, Samples, unusual_terms
+from jaxcens.censoring.steps import has_ramps
 from jaxcens.families.family import Family, Known
 from jaxcens.inference.likelihood import has_quadrature, log_likelihood
 from jaxcens.inference.results import Fit
@@ -108,7 +109,8 @@ def _findings(
 
 def _is_resolved(fit: Fit, sample: Samples, multiple: int) -> bool:
     """Whether the likelihood at the MLE stays as it is on more nodes."""
-    if fit.status != Status.OK or not has_quadrature(type(fit.model), INTERVALS in unusual_terms(sample)):
+    terms = INTERVALS in unusual_terms(sample), has_ramps(sample.columns.steps)
+    if fit.status != Status.OK or not has_quadrature(type(fit.model), *terms):
         return True
     with at_fineness(FINER * multiple):
         error = interpret(_log_likelihood, fit.model, sample) - fit.log_likelihood

@@ -177,6 +177,7 @@ def fit(
     threshold: bool = False,
     plain: bool = False,
     tests: Sequence[Any] | None = None,
+    cure: bool = False,
 ) -> FitResult:
     """Estimate each target by each method, in float64. `.summary` has a row for each pair.
 
@@ -187,8 +188,9 @@ def fit(
     `by` names the column of samples, and `cause_column` that of causes, or a 0/1 column for each cause.
     Each has its own parameters, but for those in `shared`. `stress` gives columns their laws, as
     {"volts": "power(20)"} or {"temp": "arrhenius(313 K)"}. `steps` gives a stress its history in place of
-    a column, as {"volts": "30, 40 at 5"}. A `model` may stand as `family`.
+    a column, as {"volts": "30, 40 at 5"} or {"volts": "ramp(0, 4)"}. A `model` may stand as `family`.
     `threshold` shifts the family by a parameter that lies below the first failure.
+    "weibull+weibull" is a `mixture`. With `cure`, a share `cured` never fails.
     `tests` such as "lr(shape=1)" or "ad" each add a row with a `statistic` and a `p_value`.
     `plain` has JAX compile all of the work, in place of our interpreter. It is slower.
 
@@ -201,7 +203,7 @@ def fit(
     """
     with jax.enable_x64(True), plainly(plain):
         modelling = Modelling(by, cause_column, shared, stress, steps)
-        families = find_families(family, modelling.has_labels(data), threshold)
+        families = find_families(family, modelling.has_labels(data), threshold, cure)
         test = modelling.read(data, plan, layout, families)
         family = modelling.model_for(families, test)
         held = checked_known(

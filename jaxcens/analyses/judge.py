@@ -98,7 +98,7 @@ class Aims:
         """Lower is better."""
         excess = np.minimum(np.max([np.ones(len(seen["variance"])), *self.overruns(seen)], axis=0), _HUGE)
         worth = seen["variance"] * (seen["cost"] if self.weighs_the_cost else 1)
-        brevity = _TIE_BREAK * np.log(np.minimum(seen["duration"], _HUGE))
+        brevity = _TIE_BREAK * np.log(np.clip(seen["duration"], 1 / _HUGE, _HUGE))
         return np.where(excess > 1, INFEASIBLE + np.log(excess), np.log(np.minimum(worth, _HUGE)) + brevity)
 
     def nothing_fits(self, shortest: float) -> InputError:

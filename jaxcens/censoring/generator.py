@@ -28,9 +28,9 @@ _TESTS_TRIED = 16
 _BAD_SLOT = "a time that is negative or NaN, a failure at time inf, or a count that is negative or not finite"
 
 
-def _is_valid(sample: Sample) -> Array:
+def _is_valid(sample: Sample, origin: float) -> Array:
     time, failed, censored = sample[:3]
-    has_a_time = (time >= 0) & ((time < jnp.inf) | (failed == 0))
+    has_a_time = (time >= origin) & (time > -jnp.inf) & ((time < jnp.inf) | (failed == 0))
     has_counts = (failed >= 0) & (censored >= 0) & jnp.isfinite(failed + censored)
     return jnp.all(has_counts & (has_a_time | (failed + censored == 0)))
 
@@ -51,12 +51,12 @@ def _checked(made: Any, lifetime: Family) -> Samples:
     return checked_samples(structure, samples)
 
 
-def _in_order(samples: Samples) -> Samples:
+def _in_order(samples: Samples, origin: float) -> Samples:
     """Each sample by time. Invalid data get the time inf, for which every result is `undefined`."""
     time, failed, censored = samples.columns.sample[:3]
     is_used = failed + censored > 0
-    time = jnp.where(is_used, time, jnp.max(jnp.where(is_used, time, 0)))
-    time = jnp.where(_is_valid(samples.columns.sample), time, jnp.inf)
+    time = jnp.where(is_used, time, jnp.max(jnp.where(is_used, time, origin)))
+    time = jnp.where(_is_valid(samples.columns.sample, origin), time, jnp.inf)
     columns = samples.with_sample(samples.columns.sample._replace(time=time)).columns
     sizes = [size for _, size in samples.arrangement.sizes]
     order = jnp.lexsort((failed == 0, lax.stop_gradient(time), np.repeat(np.arange(len(sizes)), sizes)))
@@ -99,7 +99,7 @@ class Generator(CensoringPlan):
         return self._made(fold_in(seeded_key(0), number.astype(jnp.uint32)), lifetime)
 
     def generate(self, key: Array, lifetime: Family) -> Samples:
-        return _in_order(self._made(key, lifetime))
+        return _in_order(self._made(key, lifetime), lifetime._origin)
 
     def prepared_for(self, family: type[Family]) -> Self:
         like = jax.eval_shape(lambda *given: self._numbered(*given), example(family), 0.0)
@@ -110,7 +110,9 @@ class Generator(CensoringPlan):
 
     def check_under(self, lifetime: Family) -> None:
         tried = jax.jit(
-            jax.vmap(lambda life, n: _is_valid(self._numbered(life, n).columns.sample), (None, 0))
+            jax.vmap(
+                lambda life, n: _is_valid(self._numbered(life, n).columns.sample, life._origin), (None, 0)
+            )
         )
         if not interpret(tried, lifetime, np.arange(_TESTS_TRIED)).all():
             raise MistakeError(f"The generator {self.name} gives {_BAD_SLOT}, under {lifetime}. Correct it.")

@@ -41,7 +41,8 @@ class _Fate(NamedTuple):
 
 def _time_limit(plan: Plan, number: Array) -> Array:
     """The time after which failure `number` is not waited for."""
-    limit = jnp.where(number <= plan.m, plan.stop_at, jnp.minimum(plan.run_until, plan.stop_at))
+    run_until = jnp.where(plan.run_until > 0, plan.run_until, -jnp.inf)
+    limit = jnp.where(number <= plan.m, plan.stop_at, jnp.minimum(run_until, plan.stop_at))
     return jnp.where(number <= plan.min_failures, jnp.inf, limit)
 
 
@@ -98,7 +99,7 @@ def run_one_by_one(words: Words, lifetimes: Array, is_lost: Array | None, plan: 
     times, stages, deaths = _events(lifetimes, plan)
     losses = None if is_lost is None else jnp.zeros(len(times), bool).at[deaths].set(is_lost)
     fate = _fates(words, *lax.stop_gradient((times, stages, losses, plan)))
-    end = jnp.maximum(jnp.where(fate.failed, times, 0).max(), _time_limit(plan, fate.failed.sum() + 1))
+    end = jnp.maximum(jnp.where(fate.failed, times, -jnp.inf).max(), _time_limit(plan, fate.failed.sum() + 1))
     removed_at = jnp.searchsorted(jnp.cumsum(fate.removed), floating(fate.ticket), side="right")
     time = jnp.where(fate.is_seen, times, jnp.where(fate.ticket < 0, end, times[removed_at]))
     failed = floating(fate.failed)

@@ -25,7 +25,7 @@ from jaxcens.censoring.protocol import Batch, CensoringPlan, Run
 from jaxcens.censoring.removals import AtTimes, Removals, Scheme
 from jaxcens.censoring.sampler import check_runs, run_each, samples_of
 from jaxcens.censoring.samples import INTERVALS, MASKS, OWN_LEVELS, Samples
-from jaxcens.censoring.steps import Steps, spell_steps, steps_of
+from jaxcens.censoring.steps import Steps, in_one_form, spell_steps, steps_of
 from jaxcens.errors import InputError, at_place, check_limit, unknown
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
@@ -55,6 +55,7 @@ def _entries(samples: Any, common: dict[str, Any]) -> list[tuple[str, dict[str, 
         own["stress"] = steps_of({**common.get("stress", {}), **(own.get("stress") or {})})
     if len({frozenset(own["stress"][0].levels if own["stress"] else ()) for _, own in entries}) > 1:
         raise InputError("Some samples lack a stress that others have. Give each stress in every sample.")
+    in_one_form([own["stress"] for _, own in entries])
     return entries
 
 
@@ -98,9 +99,9 @@ class Plans(CensoringPlan):
 
     `samples` gives each label its own settings of a `Plan`, and its `stress`. The other settings apply to
     every sample. With `pooled`, each sample gives its n, and one scheme runs on them all. A stress is a
-    level, steps such as "30, 40 at 5" or [(0, 30), (5, 40)], or an array with a level for each group.
-    Levels and the times in pairs may be traced. `masked` is the probability that a failure's cause stays
-    unknown.
+    level, steps such as "30, 40 at 5" or [(0, 30), (5, 40)], a ramp such as "ramp(0, 4)", or an array with
+    a level for each group. Levels and the times in pairs may be traced. `masked` is the probability that a
+    failure's cause stays unknown.
 
     >>> import jaxcens as jc
     >>> jc.Plans({"x": {"n": 6}, "y": {"n": 4}}, pooled=True, m=5, removals="first")

@@ -6,7 +6,7 @@ import jax
 from jax import Array
 
 from jaxcens.errors import InputError
-from jaxcens.families.catalogue import BUILT_IN
+from jaxcens.families.catalogue import FROM_ZERO
 from jaxcens.families.parameters import Parametric, Positive, Real
 from jaxcens.words import Word, parse_word
 
@@ -19,7 +19,7 @@ class Uniform(Parametric):
         return self.low + q * (self.high - self.low)
 
 
-_LAWS: dict[str, Any] = {"uniform": Uniform, **BUILT_IN}
+_LAWS: dict[str, Any] = {"uniform": Uniform, **FROM_ZERO}
 
 
 def censoring_law(given: Any) -> Any:

@@ -36,7 +36,8 @@ class Sample(NamedTuple):
     def duration(self) -> Array:
         """The time at which the test ended."""
         seen = jnp.asarray(self.failed) + jnp.asarray(self.censored) > 0
-        return jnp.max(jnp.where(seen, jnp.asarray(self.time), 0), axis=-1)
+        last = jnp.max(jnp.where(seen, jnp.asarray(self.time), -jnp.inf), axis=-1)
+        return jnp.where(last == -jnp.inf, 0, last)
 
 
 def rising_order(sample: Sample) -> Array:

@@ -1,5 +1,6 @@
 """One sampler for every family, model and built-in plan."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from jaxcens.censoring.removals import AtTimes
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
 from jaxcens.censoring.spacings import run_by_spacings
-from jaxcens.censoring.steps import lengthened
+from jaxcens.censoring.steps import in_one_form
 from jaxcens.censoring.timed import counted, run_by_the_clock, seen_one_by_one
 from jaxcens.errors import InputError
 from jaxcens.lifetimes.model import LifetimeModel
@@ -54,23 +55,23 @@ def check_runs(structure: Structure, batches: Sequence[Batch], masks: bool) -> N
         cure = f"The plan gives it no level. Add one, such as {name} = 30."
         law = f"The lifetime has no law for it. Add one, such as {name} = 'power(20)'."
         raise InputError(f"The stress {name} is half given. {cure if name in stresses else law}")
-    for name, level in (pair for step in steps for pair in step.levels.items()):
-        if is_concrete(level) or isinstance(level, np.ndarray):
-            stresses[name].check(float(np.min(level)))
+    for step, name in itertools.product(steps, stresses):
+        if is_concrete(level := step.levels[name]) or isinstance(level, np.ndarray):
+            stresses[name].check_history(float(np.min(level)), float(np.min(step.rates.get(name, 0))))
 
 
 def _of_alike_units(key: Array, life: LifetimeModel, run: Run) -> Columns:
-    """A failure's cause is drawn in proportion to the hazards at its time."""
     (batch,) = run.batches
     unit = life.unit(batch.label, batch.steps)
     sample = _run(key, unit, run.plan)
     if not life.structure.causes:
         return Columns.of(sample, None, batch.steps)
-    log_hazards = lax.stop_gradient(unit).log_hazards(lax.stop_gradient(sample.time))
-    return Columns.of(sample, _in_proportion(key, log_hazards), batch.steps)
+    return Columns.of(sample, causes_at(key, unit, sample.time), batch.steps)
 
 
-def _in_proportion(key: Array, log_weights: list[Array]) -> Array:
+def causes_at(key: Array, unit: Unit, time: Array) -> Array:
+    """A failure's cause is drawn in proportion to the hazards at its time."""
+    log_weights = lax.stop_gradient(unit).log_hazards(lax.stop_gradient(time))
     log_total = log_weights[0]
     running = [log_total := jnp.logaddexp(log_total, each) for each in log_weights[1:]]
     level = jnp.log(uniforms(key_words(key), _CAUSE_STREAM, jnp.arange(len(log_total)))) + log_total
@@ -79,14 +80,14 @@ def _in_proportion(key: Array, log_weights: list[Array]) -> Array:
 
 def _lifetimes(key: Array, life: LifetimeModel, run: Run) -> Iterator[tuple[Array, Array, Any]]:
     """For each batch: every group's first failure, its cause, and its steps."""
-    drawn, most = 0, max(len(batch.steps) for batch in run.batches)
+    drawn, histories = 0, in_one_form([batch.steps for batch in run.batches])
     for number, batch in enumerate(run.batches):
         times, own = [], _of_own_units(life, sum(x.size for x in run.batches[:number]), batch.size)
         for cause in own.unit(batch.label, batch.steps).causes:
             draws = uniforms(key_words(key), _LIFETIME_STREAM, drawn + jnp.arange(batch.size))
             times.append(cause.time_at(-jnp.log(draws) / run.plan.group_size))
             drawn += batch.size
-        steps = jax.tree.map(lambda x, like=times[0]: jnp.zeros_like(like) + x, lengthened(batch.steps, most))
+        steps = jax.tree.map(lambda x, like=times[0]: jnp.zeros_like(like) + x, histories[number])
         yield jnp.min(jnp.stack(times), axis=0), floating(jnp.argmin(jnp.stack(times), axis=0)), steps
 
 
@@ -115,7 +116,7 @@ def _of_differing_units(key: Array, life: LifetimeModel, run: Run) -> list[Colum
     return [jax.tree.map(lambda x, slots=slots: x[slots], whole) for slots in map(slice, ends - sizes, ends)]
 
 
-def _masked(key: Array, part: Columns, chance: Array | None) -> Columns:
+def with_masks(key: Array, part: Columns, chance: Array | None) -> Columns:
     if part.cause is None:
         return part
     is_known = part.sample.failed > 0
@@ -150,7 +151,7 @@ def run_each(key: Array, life: LifetimeModel, runs: Sequence[Run], masked: Numbe
         parts += _of_differing_units(own, its_life, run) if run.size else [_of_alike_units(own, life, run)]
     pairs = [(run.plan, batch) for run in runs for batch in run.batches]
     return [
-        _as_seen(_masked(key_for(index), part, masked), plan, batch, life)
+        _as_seen(with_masks(key_for(index), part, masked), plan, batch, life)
         for index, ((plan, batch), part) in enumerate(zip(pairs, parts, strict=True))
     ]
 

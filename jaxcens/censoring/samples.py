@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcens.backend.arrays import Number, array_module, floating
 from jaxcens.censoring.sample import Sample
-from jaxcens.censoring.steps import Steps, lengthened, steps_of
+from jaxcens.censoring.steps import Steps, in_one_form, steps_of
 from jaxcens.errors import InputError, unknown
 from jaxcens.labels import check_label
 from jaxcens.lifetimes.structure import Structure
@@ -115,9 +115,10 @@ class Samples:
     """One `Sample`, or one for each label, with causes, stresses, intervals or late entry.
 
     `cause` names the cause of each slot's failures, with None or "?" where it is masked or there is none.
-    `stress` gives each stress as a level, a level for each slot, or steps such as "30, 40 at 5". With
-    `lower`, a slot's failures lie in (lower, time], or are exact where the two are equal. With `entry`, its
-    units were watched only from that age. With several samples, each of these may be a dict by label.
+    `stress` gives each stress as a level, a level for each slot, steps such as "30, 40 at 5", or a ramp
+    such as "ramp(0, 4)". With `lower`, a slot's failures lie in (lower, time], or are exact where the two are
+    equal. With `entry`, its units were watched only from that age. With several samples, each of these may
+    be a dict by label.
 
     `time`, `failed`, `censored` and `cause` have shape (slots,), with one sample after another. There a
     cause is its index in `causes`, or −1. `[label]` is one sample.
@@ -166,8 +167,8 @@ class Samples:
     @classmethod
     def joined(cls, parts: Sequence[tuple[str, Columns]], causes: tuple[str, ...], masks: bool) -> Self:
         """Parts with the same label must follow one another."""
-        most = max(len(part.steps) for _, part in parts)
-        alike = [part._replace(steps=lengthened(part.steps, most)) for _, part in parts]
+        histories = in_one_form([part.steps for _, part in parts])
+        alike = [part._replace(steps=steps) for (_, part), steps in zip(parts, histories, strict=True)]
         if any(part.sample.removed is None for part in alike):
             alike = [part._replace(sample=Sample(*part.sample[:3])) for part in alike]
         if any(part.lower is not None for part in alike):

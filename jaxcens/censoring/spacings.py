@@ -13,6 +13,7 @@ from jaxcens.backend.random_keys import Words, key_words
 from jaxcens.backend.reductions import max_down
 from jaxcens.censoring.plan import Plan, count_slots
 from jaxcens.censoring.sample import Sample
+from jaxcens.families.axis import is_real
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.numerics.random import uniforms
 
@@ -30,6 +31,8 @@ def _simulate(words: Words, lifetime: Unit, plan: Plan) -> Sample:
     # The test unfolds on the scale of H, where it does not depend on the family.
     fixed, rule = lax.stop_gradient((lifetime, plan))
     adapt_at, stop_at, run_until = map(fixed.hazard_reached_by, (rule.adapt_at, rule.stop_at, rule.run_until))
+    if is_real(lifetime):
+        run_until = jnp.where(rule.run_until > 0, run_until, 0)
     index = jnp.arange(slots)[:, None]
     number = floating(index + 1)
     planned = jnp.where(number < rule.m, rule.removals.draw(words, rule.n - rule.m, slots), 0)

@@ -1,4 +1,4 @@
-"""Histories of stress, to and from text such as "30, 40 at 5, 50 at 8"."""
+"""Histories of stress, to and from text such as "30, 40 at 5, 50 at 8" and "ramp(0, 4)"."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,9 +12,10 @@ from jaxcens.backend.arrays import Number, is_traced
 from jaxcens.errors import InputError, check_limit
 from jaxcens.labels import check_label
 from jaxcens.lifetimes.stress import Step
-from jaxcens.words import parse_number, spell_number
+from jaxcens.words import Word, parse_number, parse_word, spell_number
 
 Steps = tuple[Step, ...]
+_RAMP = {"ramp": ("level at time 0", "rise in a unit of time")}
 
 
 def _parsed(name: str, text: str) -> dict[float, Number]:
@@ -78,19 +79,47 @@ def steps_of(stress: Mapping[str, Any] | None) -> Steps:
     """A step for each time at which any stress changes. A level may be an array, with one for each unit."""
     if not isinstance(stress or {}, Mapping):
         raise InputError(f"stress gives each stress its level, as in {{'volts': 30}}, not {stress!r}.")
-    histories = {check_label(name): _history(name, given) for name, given in (stress or {}).items()}
+    given, rates = {check_label(name): x for name, x in (stress or {}).items()}, dict[str, Number]()
+    for name, text in given.items():
+        if isinstance(text, str) and text.strip().lower().startswith("ramp"):
+            given[name], rates[name] = parse_word(text, f"history of {name}", _RAMP).arguments
+    histories = {name: _history(name, each) for name, each in given.items()}
     times = [time for history in histories.values() for time, _ in history[1:]]
     later = list(jnp.sort(jnp.array(times))) if is_traced(times) else sorted(set(times))
     starts = [0.0, *later] if histories else []
     check_limit("steps of stress", len(starts))
     return tuple(
-        Step(start, {name: _level_from(start, each) for name, each in histories.items()}) for start in starts
+        Step(start, {name: _level_from(start, each) for name, each in histories.items()}, rates)
+        for start in starts
     )
 
 
-def lengthened(steps: Steps, count: int) -> Steps:
+def _lengthened(steps: Steps, count: int) -> Steps:
     """The same history in more steps, of which the extra ones take no time."""
     return (*steps, *steps[-1:] * (count - len(steps)))
+
+
+def in_one_form(histories: Sequence[Steps]) -> list[Steps]:
+    """The same histories in one form: with as many steps, and with a rate wherever any has one."""
+    most = max(map(len, histories))
+    ramped = {name for steps in histories for step in steps for name in step.rates}
+
+    def with_rates(steps: Steps) -> Steps:
+        for name in ramped - steps[0].rates.keys():
+            if any(
+                not is_traced(x.levels[name]) and np.any(x.levels[name] != steps[0].levels[name])
+                for x in steps
+            ):
+                raise InputError(f"{name} is on a ramp in one sample and in steps in another. Use one kind.")
+        return tuple(
+            x._replace(rates={name: x.rates.get(name, 0 * x.levels[name]) for name in ramped}) for x in steps
+        )
+
+    return [_lengthened(with_rates(steps) if ramped and steps else steps, most) for steps in histories]
+
+
+def has_ramps(steps: Sequence[Step]) -> bool:
+    return any(step.rates for step in steps)
 
 
 def spell_steps(steps: Sequence[Step]) -> dict[str, Any]:
@@ -98,6 +127,9 @@ def spell_steps(steps: Sequence[Step]) -> dict[str, Any]:
     spelled = {}
     for name in steps[0].levels if steps else ():
         levels = [np.asarray(step.levels[name], float) for step in steps]
+        if np.any(rate := steps[0].rates.get(name, 0)):
+            spelled[name] = str(Word("ramp", (float(levels[0]), float(rate))))
+            continue
         later = [
             f"{spell_number(float(level))} at {spell_number(step.start)}"
             for step, level, before in zip(steps[1:], levels[1:], levels, strict=False)

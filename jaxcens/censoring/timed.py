@@ -58,7 +58,7 @@ def run_by_the_clock(key: Array, lifetime: Unit, plan: Plan) -> Sample:
     failure_time = lifetime.inverse_cumulative_hazard(jnp.where(fails, hazard, hazard[0] / 1e3))
     time = jnp.where(fails, failure_time, table.times[stage])
     failed, none = floating(fails & jnp.isfinite(time)), jnp.zeros_like(time)
-    end = jnp.max(jnp.where(running, time, 0))
+    end = jnp.max(jnp.where(running, time, lifetime._origin))
     return Sample(jnp.where(running, time, end), failed, plan.group_size * leaving - failed, none, none)
 
 

@@ -27,8 +27,8 @@ def fit(
         list[str] | None,
         Option(
             help="A parameter, p, reliability(t), hazard(t), quantile(q), mean or file.py:name. "
-            "In a model also mean[x], outlasts(x, y) or share[wear]. "
-            "To predict: removed(i, j), future(j, n) or failures-by(t)."
+            "In a model also mean[x], outlasts(x, y), share[wear] or incidence(t)[wear]. "
+            "To predict: removed(i, j), future(j, n), failures-by(t) or failures-within(d)."
         ),
     ] = None,
     estimator: Annotated[
@@ -100,7 +100,7 @@ def fit(
 def compare(
     data: flags.Data,
     family: Annotated[
-        list[str] | None, Option(help="A family to include. Repeat it. Default: every built-in.")
+        list[str] | None, Option(help="A family to include. Repeat it. Default: the built-ins from zero.")
     ] = None,
     resamples: Annotated[
         int, Option(help="Resamples for the p-values; 0 skips them.")

@@ -31,7 +31,9 @@ def _lifetime_and_plans(
 
     settings = [flags.settings_in("--plan", text) for text in plans or ()]
     if not any(model[flag] for flag in ("stress", "steps", "sample", "cause")):
-        return lifetime_of(find_family(family, model["threshold"]), family, truth), settings or None
+        return lifetime_of(
+            find_family(family, model["threshold"], model["cure"]), family, truth
+        ), settings or None
     if not (plans or model["sample"]):
         raise InputError("A model needs the plan to judge. Add one, as in --plan 'n=30, stop_at=100'.")
     lifetimes, found = zip(

@@ -16,7 +16,13 @@ Command = TypeVar("Command", bound=Callable[..., None])
 _PICTURES = (".png", ".pdf", ".svg")
 
 Data = Annotated[str, Argument(help="A CSV, text or xlsx file, or - for standard input.", show_default=False)]
-Family = Annotated[str, Option(help="A built-in such as weibull, or file.py:Name.", show_default=False)]
+Family = Annotated[
+    str,
+    Option(
+        help="A built-in such as weibull, file.py:Name, or a mixture such as weibull+weibull.",
+        show_default=False,
+    ),
+]
 Truth = Annotated[
     list[str], Option(metavar="NAME=VALUE", help="A true parameter. Repeat for each.", show_default=False)
 ]
@@ -67,14 +73,18 @@ OF_A_MODEL = {
         list[str] | None,
         Option(
             metavar="COLUMN=LAW(USE)",
-            help="Model: such as 'volts=power(20)'; also linear, or arrhenius(40 C) in C, K or F. Repeat it.",
+            help="Model: such as 'volts=power(20)'; also linear, arrhenius(40 C), eyring(313 K). Repeat it.",
         ),
     ],
     "steps": Annotated[
         list[str] | None,
-        Option(metavar="STRESS=STEPS", help="Model: a stress's levels, as 'volts=30, 40 at 5'."),
+        Option(
+            metavar="STRESS=STEPS",
+            help="Model: a stress's levels, as 'volts=30, 40 at 5' or 'volts=ramp(0, 4)'.",
+        ),
     ],
     "threshold": Annotated[bool, Option("--threshold", help="Model: shift the family by a threshold.")],
+    "cure": Annotated[bool, Option("--cure", help="Model: a share of the units, cured, never fails.")],
 }
 _OF_SAMPLES_AND_CAUSES = {
     "by": Annotated[
@@ -209,7 +219,7 @@ def settings_in(flag: str, text: str, as_text: Sequence[str] = ()) -> dict[str, 
 def modelling(given: dict[str, Any]) -> dict[str, Any]:
     """The flags of samples, causes and stresses, as `fit` and `compare` take them."""
     named = {name: pairs(f"--{name}", given[name]) for name in ("stress", "steps")}
-    as_given = {name: given[name] for name in ("by", "cause_column", "threshold")}
+    as_given = {name: given[name] for name in ("by", "cause_column", "threshold", "cure")}
     return named | as_given | {"shared": names(given["shared"]) or None}
 
 

@@ -45,7 +45,7 @@ def experiment(
 
     stress = flags.pairs("--stress", given["stress"])
     steps = flags.pairs("--steps", given["steps"])
-    family = find_families(name, bool(given["sample"] or given["cause"]), given["threshold"])
+    family = find_families(name, bool(given["sample"] or given["cause"]), given["threshold"], given["cure"])
     if not (stress or steps or any(given[flag] for flag in ("sample", "cause", "masked"))):
         return lifetime_of(family, name, truth), plan_from(settings)
     samples = dict(_sample(text, list(stress)) for text in given["sample"] or ())

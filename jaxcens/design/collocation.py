@@ -15,12 +15,14 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 
 from jaxcens.backend.arrays import floating
+from jaxcens.families.axis import is_real
 from jaxcens.families.support import ROUNDING_HAZARD
 
 # The grid is z = unit·softplus(x): geometric near 0, where H⁻¹ is a power, and even in the tail.
 _FIRST_X, _LAST_X, _NODES = -40.0, 120.0, 8
 # A moment's integrand must fall by this many factors of e before the grid ends.
 LEAST_DECAY = 11.0
+_LOWER_TAIL = (1e-14, 1e-9, 0.5)
 
 
 class HazardGrid(NamedTuple):
@@ -77,8 +79,18 @@ def times_at(lifetime: Any, z: Array, rounds: bool) -> tuple[Array, Array, Array
     fixed = lax.stop_gradient(lifetime)
     usable = jnp.isfinite(jnp.square(fixed.inverse_cumulative_hazard(z)))
     end = jnp.max(jnp.where(usable & ((z < ROUNDING_HAZARD) | (not rounds)), z, 0))
-    near, far = jnp.log(fixed.inverse_cumulative_hazard(end * floating([0.9, 1])))
-    return lifetime.inverse_cumulative_hazard(jnp.minimum(z, end)), end, (far - near) / (0.1 * end)
+    times, latest = (
+        lifetime.inverse_cumulative_hazard(jnp.minimum(z, end)),
+        fixed.inverse_cumulative_hazard(end * floating([0.9, 1])),
+    )
+    if not is_real(lifetime):
+        near, far = jnp.log(latest)
+        return times, end, (far - near) / (0.1 * end)
+    earliest, early, centre = fixed.inverse_cumulative_hazard(floating(_LOWER_TAIL))
+    near, far = jnp.log(latest - centre)
+    # The grid cannot judge a lower tail that falls as a power, so it vouches for no moment there.
+    is_heavy = centre - earliest > 2 * (centre - early)
+    return times, jnp.where(is_heavy, 0, end), (far - near) / (0.1 * end)
 
 
 def where_it_exists(moment: Array, decay_rate: Array, end: Array) -> Array:

@@ -32,7 +32,7 @@ from jaxcens.design.simulated import Expected, simulated
 from jaxcens.design.type_one import Cohort, type_one_duration, type_one_information
 from jaxcens.errors import InputError
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import check_shapes, thresholds_of
+from jaxcens.families.parameters import check_shapes, ends_of
 from jaxcens.inference.space import checked_known, free_names
 from jaxcens.lifetimes.identity import is_built_in, refresh
 from jaxcens.lifetimes.model import as_model, is_model
@@ -188,9 +188,9 @@ def _sum(parts: Iterable[Integral]) -> Integral:
 def estimated_in(lifetime: Family, known: Iterable[str]) -> tuple[str, ...]:
     """The free parameters, if they have an information."""
     free = free_names(type(lifetime), checked_known(type(lifetime), dict.fromkeys(known, floating(1))))
-    for name in thresholds_of(type(lifetime)):
+    for name, end in ends_of(type(lifetime)).items():
         if name in free:
-            raise InputError(f"{name} is a threshold, whose information is often infinite. Hold it known.")
+            raise InputError(f"{name} is the {end.noun}, whose information is often infinite. Hold it known.")
     return free
 
 

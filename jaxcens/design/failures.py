@@ -59,7 +59,9 @@ class LikeUnits:
     def usable(self, t: Array) -> tuple[Array, Array]:
         """Which of the times the formulas work at, and the times with the others replaced by one of those."""
         fixed, times = lax.stop_gradient((self, t))
-        is_usable = jnp.isfinite(fixed._squared_scores(times)).all(axis=(-2, -1)) & (times > 0)
+        is_usable = jnp.isfinite(fixed._squared_scores(times)).all(axis=(-2, -1)) & (
+            times > self.life._origin
+        )
         return is_usable, jnp.where(is_usable, t, times.ravel()[jnp.argmax(is_usable)])
 
     def information_at(self, t: Array, is_usable: Array) -> Array:

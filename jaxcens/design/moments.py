@@ -52,7 +52,7 @@ def _moments(lifetime: Family, at_risk: Array, width: float) -> tuple[OrderMomen
         rows = after_a_spacing(rows, rate * grid.slope, width)
         mean = jnp.sum(rows[0] * times)
         rows = rows.at[number + 1].set(rows[0] * (times - mean))
-        share = jnp.sum(rows[0].sum(axis=-1) * unresolved) / jnp.abs(mean)
+        share = jnp.sum(rows[0].sum(axis=-1) * unresolved) / jnp.sum(rows[0] * jnp.abs(times))
         products = jnp.sum(rows[1:] * (times - mean), axis=(1, 2))
         mean, products = (jnp.where(share < _MOST_UNRESOLVED, each, jnp.nan) for each in (mean, products))
         return rows, (mean, products, share)

@@ -19,7 +19,7 @@ from jaxcens.censoring.protocol import Batch, Run
 from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.censoring.sampler import run_each, samples_of
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
-from jaxcens.censoring.steps import lengthened
+from jaxcens.censoring.steps import in_one_form
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.proportional import Exponential
 from jaxcens.inference.likelihood import log_likelihood
@@ -65,7 +65,7 @@ class _Motion(NamedTuple):
     def __call__(self, times: Array) -> tuple[Array, Array]:
         """The moved times, and the logarithm of the map's slope there, but for a constant."""
         fixed = lax.stop_gradient(self)
-        is_inner = (times > 0) & (times < jnp.inf)
+        is_inner = (times > self.clock._origin) & (times < jnp.inf)
         inner = jnp.where(is_inner, times, fixed.clock.inverse_cumulative_hazard(floating(1e-3)))
         reached = fixed.clock.hazard_reached_by(fixed.limits)
         is_reached = (reached > 0) & (reached < jnp.inf)
@@ -117,7 +117,7 @@ def _moved(part: Columns, batch: Batch, run: Run, motion: _Motion) -> tuple[Colu
         log_weight += jnp.sum(jnp.where(part.sample.failed > 0, log_slope, 0))
     else:
         part = part._replace(lower=motion(floating(part.lower))[0])
-    live = lengthened(batch.steps, len(part.steps))
+    live = in_one_form([batch.steps, part.steps])[0]
     steps = jax.tree.map(
         lambda own, shared: own if shared.ndim else jnp.zeros_like(own) + shared, part.steps, live
     )

@@ -11,7 +11,7 @@ from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.design.failures import LikeUnits
 from jaxcens.design.moved_tests import limits_of
 from jaxcens.design.type_one import Cohort, type_one_information
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import ends_of
 from jaxcens.families.support import traits
 from jaxcens.lifetimes.identity import is_built_in
 from jaxcens.lifetimes.model import LifetimeModel, families_in
@@ -39,7 +39,7 @@ def _out_of_reach(life: LifetimeModel, run: Run) -> list[object]:
     """What changes a test of units that differ in a way that its weight does not follow."""
     if not run.size:
         return []
-    has_an_end = thresholds_of(type(life)) or any(traits(each).bounded for each in families_in(type(life)))
+    has_an_end = ends_of(type(life)) or any(traits(each).bounded for each in families_in(type(life)))
     levels = [level for level in jax.tree.leaves(run.batches) if jnp.ndim(level)]
     scheme = run.plan.removals if isinstance(run.plan.removals, Scheme) else None
     losses = run.plan.censor and (run.plan.censor, limits_of(run))

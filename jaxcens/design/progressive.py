@@ -17,6 +17,7 @@ from jax.scipy.special import gammaln, logsumexp
 from jaxcens.backend.arrays import Number, floating, is_concrete, largest_log
 from jaxcens.censoring.plan import Plan, ends_at_a_failure_count, is_fractional
 from jaxcens.censoring.removals import Scheme
+from jaxcens.families.axis import common_axis, is_real
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.inference.space import in_free
@@ -26,6 +27,8 @@ from jaxcens.numerics.logs import log1mexp
 
 # A jump in the integrand then leaves an error of under 0.1%.
 _FINE_STEP = 0.002
+# On the whole line, a mean stands if the terms at both ends of its sum are below this share of it.
+_NEGLIGIBLE = 1e-7
 LARGEST_EXACT_N = 2_000
 
 
@@ -74,9 +77,19 @@ def _summed(
     log_weight = log_ways + (rank - 1) * log1mexp(z) - (n - rank + 1) * z + log_z + np.log(step)
     time = lifetime.inverse_cumulative_hazard(z / group_size)
     gradients = log_hazard_gradients(lifetime, free, time)
-    usable = jnp.isfinite(gradients).all(axis=-1) & (time > 0) & jnp.isfinite(time)
+    usable = jnp.isfinite(gradients).all(axis=-1) & (time > lifetime._origin) & jnp.isfinite(time)
     gradients = jnp.where(usable[:, None], gradients, 0)
     information = jnp.einsum("jz,za,zb->jab", jnp.exp(log_weight), gradients, gradients, precision="highest")
+
+    # The order statistics together have the density of one lifetime.
+    place = common_axis(lifetime).place(time)
+    smooth = jnp.column_stack([gradients**2, jnp.where(usable, place - place[jnp.argmin(jnp.abs(log_z))], 0)])
+    is_too_coarse = is_rough(jnp.exp(log_z - z)[:, None] * smooth, 0).any()
+    if is_real(lifetime):
+        terms = jnp.exp(log_weight) * jnp.where(usable, time, 0)
+        is_an_end = usable & ~(jnp.roll(usable, 1) & jnp.roll(usable, -1) & (z > z[0]))
+        has_decayed = (jnp.abs(terms) * is_an_end).sum(axis=1) < _NEGLIGIBLE * jnp.abs(terms).sum(axis=1)
+        return OrderStatistics(information, jnp.where(has_decayed, terms.sum(axis=1), jnp.nan)), is_too_coarse
 
     log_terms = jnp.where(usable, log_weight + jnp.log(jnp.where(usable, time, 1)), -jnp.inf)
     log_mean = logsumexp(log_terms, axis=1)
@@ -84,11 +97,6 @@ def _summed(
     end = jnp.max(jnp.where(usable, jnp.arange(len(z)), 0))
     rising = (log_terms[:, end] >= log_terms[:, end - 1]) & (z[end] > 1e-3)
     endless = jnp.isinf(lifetime.log_mean()) & (rising | (log_terms[:, end] > log_mean - 7))
-    # The order statistics together have the density of one lifetime.
-    smooth = jnp.column_stack(
-        [gradients**2, jnp.where(usable, jnp.log(time) - jnp.log(time[jnp.argmin(jnp.abs(log_z))]), 0)]
-    )
-    is_too_coarse = is_rough(jnp.exp(log_z - z)[:, None] * smooth, 0).any()
     return OrderStatistics(information, jnp.where(endless, jnp.inf, jnp.exp(log_mean))), is_too_coarse
 
 

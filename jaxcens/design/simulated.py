@@ -33,8 +33,8 @@ class Expected(NamedTuple):
 def _failure_gradients(lifetime: Family, free: tuple[str, ...], sample: Samples) -> Array:
     """∂ log h/∂ parameter at each slot, with the parameters last. h is that of the failure's own cause."""
     # Other slots take a failure's time, so that no infinity reaches a gradient.
-    latest = lax.stop_gradient(jnp.max(jnp.where(sample.failed > 0, sample.time, 0)))
-    time = jnp.where(sample.failed > 0, sample.time, jnp.where(latest > 0, latest, 0.5))
+    latest = lax.stop_gradient(jnp.max(jnp.where(sample.failed > 0, sample.time, lifetime._origin)))
+    time = jnp.where(sample.failed > 0, sample.time, jnp.where(latest > lifetime._origin, latest, 0.5))
     sample = sample.with_sample(sample.columns.sample._replace(time=time))
     log_hazards = partial(failure_log_hazards, samples=sample)
     return jnp.stack(partials(*in_free(log_hazards, as_model(lifetime), free)), axis=-1)

@@ -21,6 +21,7 @@ from jaxcens.censoring.plan import Plan, count_slots, inspection_times
 from jaxcens.censoring.removals import AtTimes
 from jaxcens.design.at_risk import laws_at_risk
 from jaxcens.design.failures import MOST_UNRESOLVED, Integral, LikeUnits
+from jaxcens.families.axis import Axis, common_axis
 from jaxcens.families.ends import at_inner_times
 from jaxcens.inference.space import in_free
 from jaxcens.lifetimes.unit import Unit
@@ -40,13 +41,13 @@ def _hazard_by(unit: Unit, t: Array) -> Array:
     return jnp.where(is_finite, jnp.minimum(hazard, largest_log()), largest_log())
 
 
-def _panels(edges: Array) -> tuple[Array, Array]:
-    """Gauss's nodes in log time and their weights, of shape (panels, nodes). A constant comes out exact."""
+def _panels(edges: Array, axis: Axis) -> tuple[Array, Array]:
+    """Gauss's nodes on the axis and their weights, of shape (panels, nodes). A constant comes out exact."""
     edges = jnp.sort(edges)
-    low, high = jnp.log(edges[:-1, None]), jnp.log(edges[1:, None])
-    offsets = (high - low) / 2 * floating(_NODES)
-    shares = jax.nn.softmax(offsets + floating(np.log(_WEIGHTS)), axis=1)
-    return jnp.exp((low + high) / 2 + offsets), shares * jnp.diff(edges)[:, None]
+    low, high = axis.place(edges[:-1, None]), axis.place(edges[1:, None])
+    places = (low + high) / 2 + (high - low) / 2 * floating(_NODES)
+    shares = jax.nn.softmax(axis.log_slope(places) + floating(np.log(_WEIGHTS)), axis=1)
+    return axis.time(places), shares * jnp.diff(edges)[:, None]
 
 
 def _is_resolved(terms: Array, total: Array) -> Array:
@@ -102,7 +103,7 @@ class Cohort:
         reached = lax.stop_gradient(size * _hazard_by(fixed, end))
         hazards = jnp.append(jnp.minimum(reached, 1) * floating(_EARLY), floating(_LATE))
         rough = fixed.inverse_cumulative_hazard(hazards / lax.stop_gradient(size))
-        is_usable = (hazards < reached) & (rough > 0) & (rough < end)
+        is_usable = (hazards < reached) & (rough > unit._origin) & (rough < end)
         times = unit.inverse_cumulative_hazard(
             jnp.where(is_usable, hazards, hazards[jnp.argmax(is_usable)]) / size
         )
@@ -129,7 +130,7 @@ class Cohort:
         if inspection_times(self.plan) is not None:
             return Integral(self._of_counts(), jnp.bool_(True))
         edges, is_whole = self.edges()
-        nodes, weights = _panels(edges)
+        nodes, weights = _panels(edges, common_axis(self.units.life))
         is_usable, nodes = self.units.usable(nodes)
         stage, rise = self._place(nodes)
         rate = self._expected_at_risk[stage] * jnp.exp(self.units.unit.log_hazard(nodes) - rise)
@@ -171,7 +172,7 @@ def type_one_duration(cohorts: Sequence[Cohort]) -> Integral:
     first, last = edges[jnp.argmin(edges)], edges[jnp.argmax(edges)]
     edges = jnp.concatenate([edges, jnp.where(jnp.isfinite(ends), ends, last)])
     first = jnp.where(ends.min() < first, ends[jnp.argmin(ends)], first)
-    nodes, weights = _panels(edges)
+    nodes, weights = _panels(edges, common_axis(cohorts[0].units.life))
 
     def running(t: Array) -> Array:
         return 1 - functools.reduce(jnp.multiply, (1 - cohort.chance_of_running(t) for cohort in cohorts))
@@ -180,5 +181,6 @@ def type_one_duration(cohorts: Sequence[Cohort]) -> Integral:
     duration = first + terms.sum()
     # With no end, a long tail may hold much of the mean beyond the last edge.
     tail = last * sum(jnp.where(jnp.isinf(x.ends[-1]), x.chance_of_running(last), 0) for x in cohorts)
-    is_resolved = _is_resolved(terms, duration) & jnp.all(jnp.stack(are_whole))
-    return Integral(duration, is_resolved & (tail < MOST_UNRESOLVED**2 * duration))
+    size = jnp.abs(first) + terms.sum()
+    is_resolved = _is_resolved(terms, size) & jnp.all(jnp.stack(are_whole))
+    return Integral(duration, is_resolved & (jnp.abs(tail) < MOST_UNRESOLVED**2 * size))

@@ -3,10 +3,12 @@
 from jaxcens.families.exponentiated import BurrX, ExpExponential, ExpWeibull
 from jaxcens.families.family import Family
 from jaxcens.families.gamma import Gamma
+from jaxcens.families.location_scale import Logistic, Normal, SmallestExtreme
 from jaxcens.families.log_scale import LogLogistic, LogNormal
-from jaxcens.families.proportional import BurrXII, Exponential, Gompertz, Lomax, Rayleigh, Weibull
+from jaxcens.families.proportional import BurrXII, Exponential, Gompertz, Lomax, Pareto, Rayleigh, Weibull
+from jaxcens.words import plain
 
-BUILT_IN: dict[str, type[Family]] = {
+FROM_ZERO: dict[str, type[Family]] = {
     "exponential": Exponential,
     "weibull": Weibull,
     "rayleigh": Rayleigh,
@@ -20,6 +22,18 @@ BUILT_IN: dict[str, type[Family]] = {
     "loglogistic": LogLogistic,
     "gamma": Gamma,
 }
+BUILT_IN = FROM_ZERO | {
+    "pareto": Pareto,
+    "normal": Normal,
+    "logistic": Logistic,
+    "smallest-extreme": SmallestExtreme,
+}
+
+
+def built_in_named(text: str) -> type[Family] | None:
+    """In any letter case, and with any separators."""
+    letters = plain(text).replace("-", "")
+    return next((family for name, family in BUILT_IN.items() if name.replace("-", "") == letters), None)
 
 
 def family_name(family: type) -> str:

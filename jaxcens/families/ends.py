@@ -1,4 +1,4 @@
-"""A family's functions at the times 0 and infinity, where a formula and its derivatives are often NaN."""
+"""A family's functions at the ends of its support, where a formula and its derivatives are often NaN."""
 
 import contextvars
 import functools
@@ -11,7 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Number, PyTree, axes_of, floating, in_front, is_traced, largest_log
+from jaxcens.backend.arrays import (
+    Number,
+    PyTree,
+    axes_of,
+    epsilon,
+    floating,
+    in_front,
+    is_traced,
+    largest_log,
+)
+from jaxcens.families.axis import is_real
 from jaxcens.numerics.context import holding
 from jaxcens.numerics.formulas import in_a_formula
 
@@ -24,6 +34,13 @@ LIMITS = {
     "log_survival": (0.0, -math.inf),
     "survival": (1.0, 0.0),
     "cdf": (0.0, 1.0),
+}
+# Each function's value before the start of the support, and past its end.
+OUTSIDE = LIMITS | {
+    "log_density": (-math.inf, -math.inf),
+    "density": (0.0, 0.0),
+    "log_hazard": (-math.inf, math.inf),
+    "hazard": (0.0, math.inf),
 }
 _RUNGS, _LEVEL_RUNGS = 40, 3
 # H has begun to rise at the first of these. Past the second, the units that are left do not count.
@@ -40,6 +57,28 @@ def frozen_where(condition: Array, tree: PyTree) -> PyTree:
     still reaches the inputs.
     """
     return jax.tree.map(lambda x: jnp.where(condition, lax.stop_gradient(floating(x)), x), tree)
+
+
+def between_its_ends(life: Any, name: str, t: Array, method: Method) -> Array:
+    """`method(life, t)` between the parameters at which the support starts and ends, and its limits outside.
+
+    At an end itself the formula is taken a rounding inside, since the MLE is often there.
+    """
+    if not any(life._ends) or name not in OUTSIDE:
+        return method(life, t)
+    low, high = (getattr(life, end) if end else None for end in life._ends)
+    is_early = jnp.bool_(False) if low is None else t < low
+    is_late = jnp.bool_(False) if high is None else (t >= high if name in LIMITS else t > high)
+    first, last = (
+        None if end is None else end * (1 + 2 * side * epsilon()) for end, side in ((low, 1), (high, -1))
+    )
+    inside = frozen_where(is_early | is_late, t)
+    inside = lax.stop_gradient(jnp.clip(t, first, last)) + (inside - lax.stop_gradient(jnp.nan_to_num(t)))
+    inside = jnp.where(jnp.isinf(t), lax.stop_gradient(jnp.clip(t, first, last)), inside)
+    value = method(frozen_where(is_early | is_late, life), inside)
+    if low is not None and name in LIMITS:
+        value = jnp.where(t == low, LIMITS[name][0] + (value - lax.stop_gradient(value)), value)
+    return jnp.where(is_early, OUTSIDE[name][0], jnp.where(is_late, OUTSIDE[name][1], value))
 
 
 def highest_hazard(life: Any) -> tuple[Array, Array, Array]:
@@ -69,15 +108,15 @@ def never_fails(life: Any) -> Array:
     return highest_hazard(life)[1]
 
 
-def _may_be_an_end(t: Number) -> bool:
-    return is_traced(t) or bool(np.isin(np.asarray(t), (0, np.inf)).any())
+def _may_be_an_end(life: Any, t: Number) -> bool:
+    return is_traced(t) or bool(np.isin(np.asarray(t), (life._origin, np.inf)).any())
 
 
 def _share_at_the_ends(method: Method, life: Any, t: Number, limits: tuple[float, float]) -> Array:
     """H, S or F. At 0 only the time has a derivative, and at infinity only a share that never fails."""
-    is_moving, t = is_traced(t), floating(t)
+    is_moving, t = is_traced(t) and not is_real(life), floating(t)
     _, levels_off, level_at = highest_hazard(life)
-    is_zero, is_infinite = t == 0, t == jnp.inf
+    is_zero, is_infinite = t == life._origin, t == jnp.inf
     is_spent = is_infinite & ~levels_off
     inner = jnp.where(is_infinite, level_at, frozen_where(is_zero | is_infinite, t))
     value = method(frozen_where(is_zero | is_spent, life), inner)
@@ -92,9 +131,9 @@ def _share_at_the_ends(method: Method, life: Any, t: Number, limits: tuple[float
 
 def _rate_at_the_ends(method: Method, life: Any, t: Array, name: str) -> Array:
     """The hazard or the density. At an end it has a derivative only if it is positive and finite."""
-    is_log, is_infinite = name.startswith("log_"), t == jnp.inf
+    is_log, is_infinite = name.startswith("log_"), jnp.isinf(t) if is_real(life) else t == jnp.inf
     seen = method(*lax.stop_gradient((life, t)))
-    is_flat = ((t == 0) | is_infinite) & ~jnp.isfinite(seen if is_log else jnp.log(seen))
+    is_flat = ((t == life._origin) | is_infinite) & ~jnp.isfinite(seen if is_log else jnp.log(seen))
     if not name.endswith("density"):
         return method(*frozen_where(is_flat, (life, t)))
     return jnp.where(is_infinite, -jnp.inf if is_log else 0, method(*frozen_where(is_flat, (life, t))))
@@ -105,7 +144,7 @@ def _call_guarded(method: Method, name: str, life: Any, t: Number) -> Array:
     is_needed = (
         name != "inverse_cumulative_hazard"
         and not (_AT_INNER_TIMES.get() or in_a_formula())
-        and _may_be_an_end(t)
+        and _may_be_an_end(life, t)
     )
     with at_inner_times():
         if not is_needed:

@@ -11,9 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.backend.arrays import Number, floating, largest_log
+from jaxcens.backend.arrays import Number, floating, is_concrete, largest_log
+from jaxcens.errors import InputError
 from jaxcens.families import statements
-from jaxcens.families.ends import at_inner_times, frozen_where, guarding_the_ends
+from jaxcens.families.axis import axis_of, declare_support, has_plain_support, is_real
+from jaxcens.families.ends import OUTSIDE, at_inner_times, between_its_ends, frozen_where, guarding_the_ends
 from jaxcens.families.finite_moments import MOMENTS, as_a_moment
 from jaxcens.families.integrals import integral_of
 from jaxcens.families.mean import numerical_deviation, numerical_log_mean
@@ -22,6 +24,7 @@ from jaxcens.families.quick_moments import quick_deviation, quick_log_mean
 from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.families.support import ROUNDING_HAZARD, past_the_end, traits
 from jaxcens.families.threshold import shift, twin_of
+from jaxcens.families.two_sided import two_sided_deviation, two_sided_mean
 from jaxcens.numerics.formulas import in_a_formula
 from jaxcens.numerics.roots import increasing_root
 
@@ -32,15 +35,7 @@ _TABLE = np.linspace(-17.0, 3.5, 256)
 _STENCIL = 6
 # Among so many hazards, a root starts from a table of the one lifetime, or from a tangent to its own.
 _MANY_HAZARDS, _HAZARDS_FOR_A_TANGENT, _LONGEST_TANGENT = 4 * len(_TABLE), 8, 12.0
-_PAST_THE_END = {
-    "cumulative_hazard": math.inf,
-    "log_survival": -math.inf,
-    "survival": 0.0,
-    "cdf": 1.0,
-    "log_density": -math.inf,
-    "density": 0.0,
-}
-OF_TIME = (*_PAST_THE_END, "log_hazard", "hazard", "inverse_cumulative_hazard")
+OF_TIME = (*statements.STATEMENTS, "log_hazard", "hazard", "inverse_cumulative_hazard")
 _CONVERTED: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
@@ -62,11 +57,15 @@ def is_ours(code: Any) -> bool:
 
 
 def _within_support(life: "Family", name: str, t: Array, function: Callable[[Any, Array], Array]) -> Array:
-    """`function(life, t)`, or what the method `name` gives past the end of the support."""
-    if name not in _PAST_THE_END or not traits(type(life)).bounded:
-        return function(life, t)
-    is_past = past_the_end(life, t)
-    return jnp.where(is_past, _PAST_THE_END[name], function(*frozen_where(is_past, (life, t))))
+    """`function(life, t)`, or what the method `name` gives outside the support."""
+
+    def up_to_its_end(life: Family, t: Array) -> Array:
+        if name not in statements.STATEMENTS or not traits(type(life)).bounded:
+            return function(life, t)
+        is_past = past_the_end(life, t)
+        return jnp.where(is_past, OUTSIDE[name][1], function(*frozen_where(is_past, (life, t))))
+
+    return between_its_ends(life, name, t, up_to_its_end)
 
 
 def _on_arrays(name: str, method: Callable[[Any, Array], Array]) -> Callable[[Any, Number], Array]:
@@ -74,7 +73,7 @@ def _on_arrays(name: str, method: Callable[[Any, Array], Array]) -> Callable[[An
     def converted(self: Any, t: Number) -> Array:
         t = floating(t)
         if is_ours(method):
-            return method(self, t)
+            return between_its_ends(self, name, t, method)
         if in_a_formula():
             with statements.running(type(self), name):
                 return method(self, t)
@@ -92,6 +91,8 @@ class Family(Parametric):
     form is faster or safer. The support ends where the formula is first NaN, passes 1 or turns down.
 
     A parameter annotated as `Threshold` shifts the family, whether or not its formulas subtract it from t.
+    The support starts at one that is a `LowerEnd`, and ends at an `UpperEnd`. With `support = "real"` it is
+    the whole line.
 
     Fits search for other peaks of the likelihood. If there never are any, `one_peak = True` spares that.
 
@@ -116,6 +117,11 @@ class Family(Parametric):
     # With a threshold: the same family without one. A model leaves that to its components.
     _twin: ClassVar[Any] = None
     _shifts: ClassVar[bool] = True
+    # The time before which no family of this kind has mass, and the names of a lower and an upper end.
+    _origin: ClassVar[float] = 0.0
+    _ends: ClassVar[tuple[str, str]] = ("", "")
+    # The families that a mixture is made of.
+    _parts: ClassVar[tuple[Any, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -131,19 +137,28 @@ class Family(Parametric):
         cls._has_own_formula = bool(defining) and not is_ours(getattr(cls, defining[0]))
         # What is known of a family's peaks is not known of a changed one.
         cls.one_peak = vars(cls).get("one_peak", False)
-        if cls.multiplier in cls.domains and cls.domains[cls.multiplier].high is not None:
-            # The closed forms would carry it past its bound.
+        if cls._shifts:
+            declare_support(cls)
+        if cls.multiplier in cls.domains and (cls.domains[cls.multiplier].high is not None or cls._ends[1]):
+            # The closed forms would carry it past its bound, or read H where it is infinite.
             cls.multiplier = None
         if cls._shifts and thresholds_of(cls):
             shift(cls)
         for name in MOMENTS & vars(cls).keys():
             setattr(cls, name, as_a_moment(vars(cls)[name]))
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if all(self._ends):
+            low, high = (getattr(self, name) for name in self._ends)
+            if is_concrete(low) and is_concrete(high) and low >= high:
+                raise InputError(f"{self}: {self._ends[0]} must be below {self._ends[1]}.")
+
     @classmethod
     def _by_density(cls) -> bool:
         """Whether log f is known better than H is, and so is not to be derived from it."""
         return cls._has_own_formula and (
-            statements.primary(cls) in statements.DENSITIES or traits(cls).rounds
+            statements.primary(cls) in statements.DENSITIES or traits(cls).rounds or bool(cls._ends[1])
         )
 
     def multiplier_power(self) -> Number:
@@ -160,7 +175,8 @@ class Family(Parametric):
         """H(t) = −log S(t)."""
         t, family = floating(t), type(self)
         if statements.primary(family) in statements.DENSITIES:
-            return statements.stated_hazard(self, t, traits(family))
+            integrated = functools.partial(statements.stated_hazard, traits=traits(family))
+            return between_its_ends(self, "cumulative_hazard", t, integrated)
         return _within_support(self, "cumulative_hazard", t, statements.stated_hazard)
 
     @guarding_the_ends
@@ -224,6 +240,10 @@ class Family(Parametric):
         """Where the root-finder starts: inside the unit interval, the commonest bounded support."""
         return jnp.full_like(z, 0.5)
 
+    def _rough_place(self, log_z: Array) -> Array:
+        is_plain = has_plain_support(self)
+        return jnp.log(self._rough_inverse(jnp.exp(log_z))) if is_plain else jnp.zeros_like(log_z)
+
     def inverse_cumulative_hazard(self, z: Number) -> Array:
         """The t with H(t) = z, or inf if H never gets there."""
         z = floating(z)
@@ -232,32 +252,35 @@ class Family(Parametric):
         shape = jnp.broadcast_shapes(*map(jnp.shape, self.parameters.values()))
         fixed, fixed_log_z = lax.stop_gradient((self, log_z))
         if z.size <= _MANY_HAZARDS or z.size < _HAZARDS_FOR_A_TANGENT * math.prod(shape):
-            log_time = self._log_inverse(log_z)
+            place = self._log_inverse(log_z)
         elif math.prod(shape) == 1:
-            log_time = self._log_inverse(log_z, fixed._tabulated(fixed_log_z), is_close=True)
+            place = self._log_inverse(log_z, fixed._tabulated(fixed_log_z), is_close=True)
         else:
-            log_time = self._log_inverse(log_z, fixed._on_the_tangent(fixed_log_z))
-        return jnp.where(inside, jnp.exp(log_time), z)
+            place = self._log_inverse(log_z, fixed._on_the_tangent(fixed_log_z))
+        axis = axis_of(self)
+        return jnp.where(inside, axis.time(place), z if has_plain_support(self) else axis.time(jnp.log(z)))
 
     @at_inner_times()
-    def _on_log_log_paper(self, log_time: Array) -> Array:
-        return jnp.log(self.cumulative_hazard(jnp.exp(log_time)))
+    def _on_log_log_paper(self, place: Array) -> Array:
+        """log H at a place on the family's axis, which is usually log time."""
+        hazard_at = self.hazard_reached_by if is_real(self) else self.cumulative_hazard
+        return jnp.log(hazard_at(axis_of(self).time(place)))
 
     def _on_the_tangent(self, log_z: Array) -> Array:
         """Starts for the roots, from the line on log-log paper that touches H where it is 1."""
         centre = self._log_inverse(floating(0))
         slope = jax.jvp(self._on_log_log_paper, (centre,), (jnp.ones_like(centre),))[1]
         start = centre + jnp.clip(log_z / slope, -_LONGEST_TANGENT, _LONGEST_TANGENT)
-        return jnp.where(jnp.isfinite(start), start, jnp.log(self._rough_inverse(jnp.exp(log_z))))
+        return jnp.where(jnp.isfinite(start), start, self._rough_place(log_z))
 
     @at_inner_times()
     def _log_inverse(self, log_z: Array, guess: Array | None = None, is_close: bool = False) -> Array:
         # On log-log paper most cumulative hazards are nearly straight, so few steps are needed.
-        def excess(log_time: Array) -> Array:
-            return self._on_log_log_paper(log_time) - log_z
+        def excess(place: Array) -> Array:
+            return self._on_log_log_paper(place) - log_z
 
         shape = jnp.broadcast_shapes(log_z.shape, *map(jnp.shape, self.parameters.values()))
-        guess = jnp.log(self._rough_inverse(jnp.exp(log_z))) if guess is None else guess
+        guess = self._rough_place(log_z) if guess is None else guess
         start = jnp.clip(lax.stop_gradient(guess), 1 - largest_log(), largest_log() - 1)
         return increasing_root(excess, jnp.broadcast_to(start, shape), largest_log(), 2 if is_close else 0)
 
@@ -279,27 +302,33 @@ class Family(Parametric):
     @as_a_moment
     def log_mean(self) -> Array:
         """log E[T] = log ∫ H⁻¹(z)·exp(−z) dz. It is inf if that diverges, and NaN if digits run out."""
+        if is_real(self):
+            return jnp.log(self.mean())
         return integral_of(self, numerical_log_mean, quick_log_mean)
 
     @as_a_moment
     def mean(self) -> Array:
         """E[T] = ∫ S(t) dt, which may be inf."""
-        return jnp.exp(self.log_mean())
+        return integral_of(self, two_sided_mean) if is_real(self) else jnp.exp(self.log_mean())
 
     @as_a_moment
     def standard_deviation(self) -> Array:
         """√(E[T²] − E[T]²), which may be inf."""
+        if is_real(self):
+            return integral_of(self, two_sided_deviation)
         return integral_of(twin_of(self) if self._twin else self, numerical_deviation, quick_deviation)
 
     def _rounds(self) -> bool:
         """Whether H loses its digits once the CDF rounds to 1."""
-        return traits(type(self)).rounds
+        return traits(type(self)).rounds or bool(self._ends[1])
 
     @at_inner_times()
     def hazard_reached_by(self, t: Number) -> Array:
-        """H(t) for any t in [0, inf], including times past the end of a bounded support."""
+        """H(t) for any t from the origin to inf, including times past the end of a bounded support."""
         t = floating(t)
-        inside = (t > 0) & jnp.isfinite(t)
+        inside = (t > self._origin) & jnp.isfinite(t)
         z = self.cumulative_hazard(jnp.where(inside, t, 0.5))
+        if is_real(self):
+            return jnp.where(inside & (z > -jnp.inf), jnp.where(z > 0, z, 0), jnp.where(t > 0, jnp.inf, 0))
         # A formula that overflows gives NaN, or −inf where a power outgrows a float before its exponential.
         return jnp.where(inside, jnp.where(z > -jnp.inf, jnp.maximum(z, 0), jnp.inf), t)

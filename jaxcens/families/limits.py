@@ -9,20 +9,6 @@ from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.numerics.logs import log1mexp, power
 
 
-class Pareto(Family):
-    """H = shape·log(t/threshold), from the threshold on."""
-
-    shape: Positive
-    threshold: Positive
-    multiplier = "shape"
-
-    def cumulative_hazard(self, t: Array) -> Array:
-        return self.shape * jnp.maximum(jnp.log(t / self.threshold), 0)
-
-    def log_hazard(self, t: Array) -> Array:
-        return jnp.where(t >= self.threshold, jnp.log(self.shape / t), -jnp.inf)
-
-
 class Frechet(Family):
     """F = exp(−(scale/t)^shape)."""
 

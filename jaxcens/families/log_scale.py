@@ -13,7 +13,7 @@ _HALF_LOG_TWO_PI = 0.9189385332046727
 _FAR_TAIL = 12.0
 
 
-def _log_normal_hazard(z: Array) -> tuple[Array, Array]:
+def normal_hazards(z: Array) -> tuple[Array, Array]:
     """The cumulative hazard and the log hazard of the standard normal."""
     far = z > _FAR_TAIL
     near_z, far_z = jnp.where(far, 0, z), jnp.where(far, z, _FAR_TAIL)
@@ -26,6 +26,13 @@ def _log_normal_hazard(z: Array) -> tuple[Array, Array]:
     minus_log_density = z**2 / 2 + _HALF_LOG_TWO_PI
     cumulative = jnp.where(far, minus_log_density + jnp.log(fraction), near)
     return cumulative, jnp.where(far, jnp.log(fraction), near - minus_log_density)
+
+
+def normal_score(hazard: Array) -> Array:
+    """Where the standard normal reaches a cumulative hazard."""
+    lower = hazard < 0.7
+    score = ndtri(jnp.where(lower, -jnp.expm1(-hazard), jnp.exp(-hazard)))
+    return jnp.where(lower, score, -score)
 
 
 class LogNormal(Family):
@@ -41,15 +48,13 @@ class LogNormal(Family):
     one_peak = True
 
     def cumulative_hazard(self, t: Array) -> Array:
-        return _log_normal_hazard((jnp.log(t) - self.mu) / self.sigma)[0]
+        return normal_hazards((jnp.log(t) - self.mu) / self.sigma)[0]
 
     def log_hazard(self, t: Array) -> Array:
-        return _log_normal_hazard((jnp.log(t) - self.mu) / self.sigma)[1] - jnp.log(t) - jnp.log(self.sigma)
+        return normal_hazards((jnp.log(t) - self.mu) / self.sigma)[1] - jnp.log(t) - jnp.log(self.sigma)
 
     def inverse_cumulative_hazard(self, z: Array) -> Array:
-        lower = z < 0.7
-        score = ndtri(jnp.where(lower, -jnp.expm1(-z), jnp.exp(-z)))
-        return jnp.exp(self.mu + self.sigma * jnp.where(lower, score, -score))
+        return jnp.exp(self.mu + self.sigma * normal_score(z))
 
     def log_mean(self) -> Array:
         return jnp.asarray(self.mu + self.sigma**2 / 2)

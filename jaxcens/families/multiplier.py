@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcens.backend.arrays import Number, epsilon
 from jaxcens.backend.programs import edition
+from jaxcens.families.axis import has_plain_support
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.parameters import POSITIVE
 from jaxcens.families.support import interpreted_apart, traits, trial_lifetimes
@@ -71,7 +72,7 @@ def _explaining(name: str, powers: np.ndarray, life: Any) -> Multiplier | None:
 @functools.lru_cache(maxsize=256)
 def _found(family: Any, edition: int) -> Multiplier | None:
     names = [name for name, domain in family.domains.items() if domain == POSITIVE]
-    if not names or family._by_density() or traits(family).bounded:
+    if not names or family._by_density() or traits(family).bounded or not has_plain_support(family):
         return None
     life = trial_lifetimes(family)
     for name, logs in zip(names, _log_hazards(life, names), strict=True):

@@ -70,8 +70,42 @@ class Domain:
 
 
 @dataclasses.dataclass(frozen=True)
-class Shift(Domain):
-    """A threshold: any real number, which the data then keep below their first failure."""
+class End(Domain):
+    """A parameter at which the support starts or ends. The data keep it on one `side` of a bound: below their
+    first failure, or above the last time that a unit reached."""
+
+    side: ClassVar[int] = -1
+    nearest: ClassVar[str] = "first failure"
+    noun: ClassVar[str]
+
+    def beside(self, bound: Number, gap: Number) -> Number:
+        """A value in its range that is about `gap` away from the bound."""
+        return bound + gap if self.side > 0 else bound - gap
+
+
+@dataclasses.dataclass(frozen=True)
+class Shift(End):
+    """A threshold: any real number, by which a family is shifted."""
+
+    noun = "threshold"
+
+
+@dataclasses.dataclass(frozen=True)
+class Start(End):
+    noun = "lower end"
+
+    def beside(self, bound: Number, gap: Number) -> Number:
+        return bound / (1 + gap / bound)
+
+
+@dataclasses.dataclass(frozen=True)
+class Stop(End):
+    side, noun, nearest = 1, "upper end", "last failure"
+
+    @property
+    def middling(self) -> float:
+        """Above that of a lower end."""
+        return 4.7
 
 
 POSITIVE, REAL, UNIT_INTERVAL = Domain(0.0), Domain(), Domain(0.0, 1.0)
@@ -80,6 +114,8 @@ Positive: TypeAlias = Annotated[Number, POSITIVE]
 Real: TypeAlias = Annotated[Number, REAL]
 Probability: TypeAlias = Annotated[Number, UNIT_INTERVAL]
 Threshold: TypeAlias = Annotated[Number, Shift()]
+LowerEnd: TypeAlias = Annotated[Number, Start(0.0)]
+UpperEnd: TypeAlias = Annotated[Number, Stop(0.0)]
 RealPerTime: TypeAlias = Annotated[Number, Domain(per_time=True)]
 
 
@@ -153,3 +189,8 @@ def check_shapes(at: Parametric, size: int | None = None, noun: str = "") -> Non
 
 def thresholds_of(kind: type[Parametric]) -> list[str]:
     return [name for name, domain in kind.domains.items() if isinstance(domain, Shift)]
+
+
+def ends_of(kind: type[Parametric]) -> dict[str, End]:
+    """Its thresholds too."""
+    return {name: domain for name, domain in kind.domains.items() if isinstance(domain, End)}

@@ -6,9 +6,8 @@ from jax.scipy.special import gammaln
 
 from jaxcens.backend.arrays import Number, largest_log
 from jaxcens.families.family import Family, Known, Limit
-from jaxcens.families.limits import Pareto
 from jaxcens.families.log_scale import LogLogistic
-from jaxcens.families.parameters import Positive, RealPerTime
+from jaxcens.families.parameters import LowerEnd, Positive, RealPerTime
 from jaxcens.families.summary_statistics import SummaryStatistics
 from jaxcens.numerics.logs import expm1_over, log1p, log1p_over, log1pexp, log_expm1, power, reciprocal
 
@@ -178,12 +177,42 @@ class Lomax(Family):
         return {"shape": 1.0, "scale": summary.typical * jnp.exp(1.6 - jnp.maximum(1.4 / summary.slope, 1))}
 
 
+class Pareto(Family):
+    """H = shape·log(t/scale), from t = scale on.
+
+    >>> import jaxcens as jc
+    >>> print(f"{jc.Pareto(shape=2.0, scale=3.0).survival(6.0):.2f}")
+    0.25
+    """
+
+    shape: Positive
+    scale: LowerEnd
+    multiplier = "shape"
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self.shape * log1p((t - self.scale) / self.scale)
+
+    def log_hazard(self, t: Array) -> Array:
+        return jnp.log(self.shape / t)
+
+    def inverse_cumulative_hazard(self, z: Array) -> Array:
+        return self.scale * jnp.exp(z / self.shape)
+
+    def log_mean(self) -> Array:
+        finite = self.shape > 1
+        return jnp.where(finite, jnp.log(self.scale / (1 - 1 / jnp.where(finite, self.shape, 2))), jnp.inf)
+
+    @classmethod
+    def starting_values(cls, summary: SummaryStatistics, known: Known) -> Known:
+        return {"shape": 1.0}
+
+
 def _weibull_known(summary: SummaryStatistics, known: Known) -> Known:
     return {"shape": known["power"]} if "power" in known else {}
 
 
 def _pareto_known(summary: SummaryStatistics, known: Known) -> Known:
-    return {"threshold": known.get("scale", summary.first)}
+    return {"scale": known.get("scale", summary.first)}
 
 
 class BurrXII(Family):

@@ -8,22 +8,25 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxcens.backend.arrays import floating, in_front
+from jaxcens.backend.arrays import epsilon, floating, in_front
 from jaxcens.backend.fineness import FINER
 from jaxcens.errors import InputError
+from jaxcens.families.axis import WholeLine, axis_of, has_plain_support, is_real
 from jaxcens.numerics.context import holding
 from jaxcens.numerics.formulas import evaluate, given
 from jaxcens.numerics.logs import log1mexp
-from jaxcens.numerics.tail_mass import local_slope, log_mass
-from jaxcens.numerics.terms import Term, exponential
+from jaxcens.numerics.tail_mass import LogDensity, local_slope, log_mass
+from jaxcens.numerics.terms import Term, exponential, negated
 
 # The methods that can define a family, in the order in which they are preferred.
 STATEMENTS = ("cumulative_hazard", "log_survival", "survival", "cdf", "log_density", "density")
 DENSITIES = ("log_density", "density")
 _MEDIAN_HAZARD = 0.7
 _RUNNING = contextvars.ContextVar[frozenset[tuple[type, str]]]("running", default=frozenset())
+# On the whole line, the nodes of an integral turn logarithmic after so many e-folds of the density.
+_LINEAR_FOLDS = 4.0
 _LOOK_BACK = (0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1)
 
 
@@ -69,7 +72,8 @@ def formula(life: Any, name: str, t: Array, method: Callable[[Any, Array], Array
     parameters = [given(floating(x), positive[key], positive[key]) for key, x in life.parameters.items()]
     with running(type(life), name):
         return evaluate(
-            lambda t, *values: written(jax.tree.unflatten(structure, values), t), [given(t, 1), *parameters]
+            lambda t, *values: written(jax.tree.unflatten(structure, values), t),
+            [given(t, 0 if is_real(life) else 1), *parameters],
         )
 
 
@@ -82,6 +86,8 @@ def _plain_or_log(life: Any, name: str, t: Array) -> Term:
 def survival_term(life: Any, t: Array) -> Term:
     if primary(type(life)) == "cdf":
         return formula(life, "cdf", t).below(1)
+    if primary(type(life)) == "cumulative_hazard":
+        return exponential(negated(formula(life, "cumulative_hazard", t)))
     return _plain_or_log(life, "survival", t)
 
 
@@ -100,22 +106,59 @@ def _with_full_shape(life: Any, t: Array) -> Array:
 def times_before(life: Any, t: Array) -> Array:
     """A few earlier times, on a new first axis, at which to look for the end of the support."""
     t = _with_full_shape(life, t)
-    return in_front(floating(_LOOK_BACK), t.ndim) * t
+    shares = in_front(floating(_LOOK_BACK), t.ndim)
+    if has_plain_support(life):
+        return shares * t
+    return axis_of(life).time(axis_of(life).place(t) + jnp.log(shares))
+
+
+def _local_shape(life: Any, t: Array) -> tuple[Array, Array, Array]:
+    """log f, its slope, and the stretch of time over which f changes about e-fold."""
+    life, t = lax.stop_gradient((life, t))
+
+    def with_slope(t: Array) -> tuple[Array, Array]:
+        return jax.jvp(partial(stated_log_density, life), (t,), (jnp.ones_like(t),))
+
+    (height, slope), (_, bend) = jax.jvp(with_slope, (t,), (jnp.ones_like(t),))
+    width = 1 / (jnp.abs(slope) + jnp.sqrt(jnp.abs(jnp.nan_to_num(bend))) + jnp.exp(height))
+    return height, slope, jnp.where((width > 0) & (width < jnp.inf), width, 1)
+
+
+def _above_zero(life: Any, t: Array) -> tuple[LogDensity, Array]:
+    """The log density of a positive variable that rises with the time, and its value at t."""
+    t = _with_full_shape(life, t)
+    if has_plain_support(life):
+        return partial(stated_log_density, life), t
+    axis = WholeLine(t, _LINEAR_FOLDS * _local_shape(life, t)[2]) if is_real(life) else axis_of(life)
+    place = jnp.zeros_like(t) if is_real(life) else axis.place(t)
+
+    def log_density(v: Array) -> Array:
+        x = place + jnp.log(v)
+        return stated_log_density(life, axis.time(x)) + axis.log_slope(x) - jnp.log(v)
+
+    return log_density, jnp.ones_like(t)
 
 
 def _integrated_hazard(life: Any, t: Array, traits: Traits) -> Array:
     """H from the density. A bounded support is integrated from zero, since its end is not known."""
-    log_density = partial(stated_log_density, life)
-    inside = _with_full_shape(life, jnp.where(t > 0, t, 0.5))
-    slope = local_slope(log_density, inside)
+    inside = _with_full_shape(life, jnp.where(t > life._origin, t, 0.5))
+    log_density, here = _above_zero(life, inside)
+    slope = local_slope(log_density, here)
     upward = slope.falling & (not traits.bounded)
-    log_tail = log_mass(log_density, inside, slope, upward, traits.bounded, traits.node_multiple)
+    log_tail = log_mass(log_density, here, slope, upward, traits.bounded, traits.node_multiple)
     whole = ~upward & (log_tail >= 0)
     hazard = jnp.where(upward, -log_tail, -log1mexp(jnp.where(upward | whole, 1, -log_tail)))
     ended = ~(slope.log_density > -jnp.inf) & (log_tail > -jnp.inf)
     if traits.bounded:
         ended |= jnp.any(density_term(life, times_before(life, inside)).value < 0, axis=0)
-    return jnp.where(t > 0, jnp.where(whole | ended, jnp.inf, hazard), t)
+    hazard = jnp.where(whole | ended, jnp.inf, hazard)
+    if not is_real(life):
+        return jnp.where(t > 0, hazard, t)
+    # So far out, the nodes round to one time, and only the slope tells which tail this is.
+    height, slope_there, _ = _local_shape(life, inside)
+    is_late = jnp.where(jnp.isnan(slope_there), t > 0, slope_there < 0)
+    far_out = jnp.where(is_late, jnp.nan_to_num(-height, nan=jnp.inf, posinf=jnp.inf), 0)
+    return jnp.where(height > -(epsilon() ** -0.4), hazard, far_out + 0 * sum(jax.tree.leaves(life)))
 
 
 def stated_hazard(life: Any, t: Array, traits: Traits = NO_TRAITS) -> Array:
@@ -142,5 +185,5 @@ def stated_log_density(life: Any, t: Array) -> Array:
 
 def log_mass_beside(life: Any, t: Array, upward: bool, over_peaks: bool = False, multiple: int = 1) -> Array:
     """log S(t) if `upward`, and otherwise log F(t), from the density."""
-    log_density, t = partial(stated_log_density, life), _with_full_shape(life, t)
+    log_density, t = _above_zero(life, t)
     return log_mass(log_density, t, local_slope(log_density, t), jnp.bool_(upward), over_peaks, multiple)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from jaxcens.backend.arrays import epsilon
 from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.numerics.logs import power
 
@@ -29,6 +30,18 @@ class SummaryStatistics:
     def first(self) -> Array:
         """The time of the first failure."""
         return min_down(jnp.where(self._failed > 0, self._time, jnp.inf))
+
+    @cached_property
+    def centre(self) -> Array:
+        """The mean of the failure times, which may be negative, or the last time if there is no failure."""
+        mean = sum_down(self._failed * self._time) / jnp.where(self.failures > 0, self.failures, 1)
+        return jnp.where(self.failures > 0, mean, self.last)
+
+    @cached_property
+    def deviation(self) -> Array:
+        """The root mean square distance of all the units from the `centre`, or 1 if there is none."""
+        variance = sum_down(self._leaving * (self._time - self.centre) ** 2) / sum_down(self._leaving)
+        return jnp.where(variance > (epsilon() * self.centre) ** 2, jnp.sqrt(variance), 1)
 
     @cached_property
     def _log_times(self) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ from jax import Array, lax
 from jaxcens.backend.arrays import floating
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.programs import edition, widest_array
+from jaxcens.families.axis import axis_of, has_plain_support, is_real
+from jaxcens.families.parameters import Stop
 from jaxcens.families.statements import (
     DENSITIES,
     Traits,
@@ -52,6 +54,7 @@ def trial_lifetimes(family: Any) -> Any:
     for index, (name, domain) in enumerate(family.domains.items()):
         choices = _REAL_TRIALS if domain.low is None else _SHARE_TRIALS if domain.high else _POSITIVE_TRIALS
         values[name] = np.array(choices)[(trial + index * (trial // len(choices))) % len(choices), None]
+        values[name] += max(_POSITIVE_TRIALS) * isinstance(domain, Stop)
     return family(**values)
 
 
@@ -87,12 +90,17 @@ def bulk_of(density: np.ndarray) -> Bulk:
     return Bulk(TIMES[end - 1], TIMES[peak], mass[start:end].sum(), end < len(mass) and mass[end - 1] > 1e-12)
 
 
+@np.errstate(all="ignore")
+def _dips(density: np.ndarray) -> bool:
+    mass = np.nan_to_num(density * TIMES, posinf=0)
+    lower_peak = np.minimum(np.maximum.accumulate(mass), np.maximum.accumulate(mass[::-1])[::-1])
+    return bool(np.max(lower_peak - mass) > _LEAST_DIP)
+
+
 def _density_traits(density: np.ndarray) -> Traits:
     bulk = bulk_of(density)
     bounded = bulk.cut_short or bulk.mass > 1.05
-    mass = np.nan_to_num(density * TIMES, posinf=0)
-    lower_peak = np.minimum(np.maximum.accumulate(mass), np.maximum.accumulate(mass[::-1])[::-1])
-    return Traits(bounded, dips=not bounded and bool(np.max(lower_peak - mass) > _LEAST_DIP))
+    return Traits(bounded, dips=not bounded and _dips(density))
 
 
 @functools.lru_cache(maxsize=256)
@@ -100,7 +108,12 @@ def _traits(family: Any, edition: int) -> Traits:
     by_density = primary(family) in DENSITIES
 
     def tried(life: Any, t: Array) -> Array:
-        values = density_term(life, t).value if by_density else stated_hazard(life, t)
+        axis, x = axis_of(life), jnp.log(t)
+        time = t if has_plain_support(life) else axis.time(x)
+        values = density_term(life, time).value if by_density else stated_hazard(life, time)
+        if by_density and not has_plain_support(life):
+            # Times t, this is the mass about each place. On the whole line that has a false dip at zero.
+            values *= jnp.exp((0 if is_real(life) else axis.log_slope(x)) - x)
         return jnp.broadcast_to(values, (_TRIALS, len(TIMES)))
 
     try:
@@ -111,6 +124,10 @@ def _traits(family: Any, edition: int) -> Traits:
     with np.errstate(all="ignore"):
         found = map(_density_traits if by_density else _hazard_traits, rows)
         bounded, returns, rounds, dips = map(any, zip(*found, strict=True))
+    if family._ends[1]:
+        return Traits()
+    if is_real(family):
+        bounded, returns, dips = False, False, by_density and any(map(_dips, rows))
     return Traits(bounded, returns, rounds and primary(family) != "cumulative_hazard", dips)
 
 

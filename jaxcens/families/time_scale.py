@@ -1,4 +1,4 @@
-"""Finding, by trying a family, the parameter that only rescales time."""
+"""Finding, by trying a family, the parameter that only rescales time, or only moves it."""
 
 import functools
 from typing import Any
@@ -8,11 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxcens.backend.programs import edition
+from jaxcens.families.axis import is_real
 from jaxcens.families.ends import at_inner_times
+from jaxcens.families.parameters import REAL
 from jaxcens.families.support import interpreted_apart, trial_lifetimes
 from jaxcens.numerics.derivatives import partials
 
 _TIMES = np.geomspace(1e-3, 1e3, 25)
+_FINE_TIMES = np.geomspace(1e-3, 1e3, 121)
 _TRUSTED_HAZARDS = (1e-5, 8.0)
 _TOLERANCE = 1e-5
 
@@ -27,11 +30,14 @@ def _ratios(life: Any, t: Array) -> tuple[Array, list[Array]]:
 
 
 @functools.lru_cache(maxsize=256)
-def _found(family: Any, edition: int) -> str | None:
+def _found(family: Any, power: int, edition: int) -> str | None:
+    """The first parameter whose ratio, times this power of t, is the same at every time."""
     hazard, ratios = interpreted_apart(_ratios, trial_lifetimes(family), _TIMES)
     trusted = (hazard > _TRUSTED_HAZARDS[0]) & (hazard < _TRUSTED_HAZARDS[1])
     for name, ratio in zip(family.domains, ratios, strict=True):
-        rows = [row[keep] for row, keep in zip(ratio, trusted & np.isfinite(ratio), strict=True)]
+        rows = [
+            row[keep] for row, keep in zip(ratio * _TIMES**power, trusted & np.isfinite(ratio), strict=True)
+        ]
         rows = [row for row in rows if len(row) > 1]
         if rows and all(np.ptp(row) < _TOLERANCE * np.abs(row).min() for row in rows):
             return str(name)
@@ -40,4 +46,27 @@ def _found(family: Any, edition: int) -> str | None:
 
 def time_scale(family: Any) -> str | None:
     """Such as a Weibull's scale, a gamma's rate or a lognormal's mu. A Gompertz has none."""
-    return _found(family, edition())
+    return _found(family, 0, edition())
+
+
+def locations(family: Any) -> list[str]:
+    """The real parameters that only move a family along the whole line, such as a normal's mu."""
+    if family._parts:
+        return [part.names[name] for part in family._parts for name in locations(part.family)]
+    name = _found(family, 1, edition()) if is_real(family) else None
+    return [name] if name and family.domains[name] == REAL else []
+
+
+def absorbs_a_power_of_time(family: Any, free: tuple[str, ...]) -> bool:
+    """Whether H(tᵇ) is, to first order, H(t) with other values of the `free` parameters, for any b."""
+    hazard, ratios = interpreted_apart(_ratios, trial_lifetimes(family), _FINE_TIMES)
+    columns = np.stack(
+        [ratio for name, ratio in zip(family.domains, ratios, strict=True) if name in free] or [0 * hazard],
+        -1,
+    )
+    trusted = (hazard > _TRUSTED_HAZARDS[0]) & (hazard < _TRUSTED_HAZARDS[1]) & np.isfinite(columns).all(-1)
+    for rows, keep in zip(columns, trusted, strict=True):
+        wanted = np.log(_FINE_TIMES[keep])
+        if not np.allclose(rows[keep] @ np.linalg.lstsq(rows[keep], wanted)[0], wanted, atol=_TOLERANCE):
+            return False
+    return True

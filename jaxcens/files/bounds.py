@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcens.errors import InputError
 from jaxcens.files.advice import as_ends, quoted, told
 from jaxcens.files.cells import Column, code
-from jaxcens.files.clocks import is_value, times
+from jaxcens.files.clocks import NEARLY_ZERO, is_value, times
 from jaxcens.files.layout import Layout
 from jaxcens.files.statuses import SURVIVED, Kind
 
@@ -22,6 +23,7 @@ _ABOVE = {
     "ongoing",
     "still running",
 }
+_ONLY_FROM_ZERO = "Intervals and entries need times of 0 or more. Add one constant to every time."
 
 
 class Bounds(NamedTuple):
@@ -40,7 +42,8 @@ def _ages(column: Column, layout: Layout, open_ends: set[str]) -> np.ndarray:
     if is_given.any():
         ages[is_given], marked = times(column.taken(is_given), layout)
         column.taken(is_given).require(~marked, "is marked with +. Write the number alone.")
-    return ages
+    column.require(~(ages < 0), f"is negative. {_ONLY_FROM_ZERO}")
+    return np.where(ages == NEARLY_ZERO, 0, ages)
 
 
 def _upper_ends(upper: Column, layout: Layout) -> np.ndarray:
@@ -110,6 +113,8 @@ def read_bounds(
 ) -> Bounds:
     """A bound that says nothing, such as an entry at zero, is None."""
     lower, entry = np.where(failed > 0, lower, time), np.zeros_like(time)
+    if np.any(time < 0) and (entry_column is not None or np.any(lower != time)):
+        raise InputError(f"The data have negative times. {_ONLY_FROM_ZERO}")
     if entry_column is not None:
         entry = _ages(entry_column, layout, {"", *(f"-{word}" for word in _ENDLESS)})
         entry_column.require(

@@ -16,6 +16,11 @@ _DURATION = re.compile(rf"(?:(?P<days>\d+(?:\.\d+)?) days?,? ?)?(?:{_CLOCK})?")
 _TIME_OF_DAY = (
     r"(?:[ T](?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[AaPp][Mm])?(?P<zone>Z|[+-]\d\d:?\d\d)?)?"
 )
+NEARLY_ZERO = float(np.finfo(float).tiny)
+_CURE_OF_A_NEGATIVE_TIME = (
+    "Correct it, and mark censored units in a status column. "
+    "If values may be negative, fit a family on the whole line, such as normal."
+)
 _DATE = re.compile(
     r"(?P<day>\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(?:\d{4}|\d\d)"
     rf"|\d\d?[- ][A-Za-z]{{3,9}}[- ](?:\d{{4}}|\d\d)|[A-Za-z]{{3,9}} \d\d?,? \d{{4}}){_TIME_OF_DAY}"
@@ -95,6 +100,11 @@ def _seconds(column: Column, index: int, cell: str) -> float:
     )
 
 
+def off_zero(values: np.ndarray) -> np.ndarray:
+    """A unit that leaves at time 0 was never on test. On the whole line, 0 is a value like any other."""
+    return np.where(values == 0, NEARLY_ZERO, values)
+
+
 def times(column: Column, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """The times, and which of them are marked as censored by a trailing +."""
     marked = np.array([cell.endswith("+") for cell in column.cells], bool)
@@ -110,7 +120,9 @@ def times(column: Column, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
             f"--unit is for clock times, durations and pairs of dates, and {column} holds plain numbers, "
             "which are never converted. Omit --unit."
         )
-    column.require(values >= 0, "is a negative time. Correct it, and mark censored units in a status column.")
+    if getattr(layout, "signed", False):
+        return off_zero(values), marked
+    column.require(values >= 0, f"is a negative time. {_CURE_OF_A_NEGATIVE_TIME}")
     return values, marked
 
 

@@ -34,7 +34,7 @@ def _one_group_size(sizes: Collection[int]) -> int:
     return next(iter(sizes))
 
 
-def samples_test(samples: Samples, given: Mapping[str, Any]) -> LifeTest:
+def samples_test(samples: Samples, given: Mapping[str, Any], signed: bool) -> LifeTest:
     """`model_test` for data that are `Samples` already. They show their own stress."""
     if samples.columns.group_size is not None:
         given = {
@@ -45,7 +45,7 @@ def samples_test(samples: Samples, given: Mapping[str, Any]) -> LifeTest:
         label: dict(entry) for label, entry in given.get("samples", {}).items() if isinstance(entry, Mapping)
     }
     sizes = {entry.get("group_size", given.get("group_size", 1)) for entry in own.values() or [{}]}
-    records = sample_records(samples.columns.sample, _one_group_size(sizes))
+    records = sample_records(samples.columns.sample, _one_group_size(sizes), signed)
     for label in samples.labels:
         first = jax.tree.map(lambda x: float(x[0]), samples.part(label).steps)
         stepped = {name: steps for name, steps in spell_steps(first).items() if isinstance(steps, str)}

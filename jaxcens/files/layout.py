@@ -96,6 +96,8 @@ class TaggedLayout(Layout):
     stepped: tuple[str, ...] = ()
     inspected: bool = False
     groups: Any = None
+    # Whether times may be negative, as on the whole line.
+    signed: bool = False
 
     @property
     def tags(self) -> list[tuple[str, str]]:

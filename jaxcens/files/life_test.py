@@ -13,6 +13,7 @@ from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import WEIGHTS
 from jaxcens.censoring.schemes import parse_removals
 from jaxcens.errors import InputError, check_limit
+from jaxcens.files.clocks import NEARLY_ZERO, off_zero
 from jaxcens.files.records import Records
 from jaxcens.files.timed_test import implied_timed_plan, most_failures, under_timetable
 from jaxcens.files.timeline import Timeline, merged
@@ -43,7 +44,7 @@ def _one_failure_each(line: Timeline) -> Timeline:
 
 def _end(plan: Plan, line: Timeline) -> float:
     """When the plan's rule ends a test with these failures."""
-    failures = np.append(0.0, line.time[line.failed > 0])
+    failures = np.append(-math.inf, line.time[line.failed > 0])
     seen = len(failures) - 1
     needed = max(plan.min_failures, plan.m if plan.stop_at == math.inf else 0)
     if seen < needed:
@@ -52,7 +53,7 @@ def _end(plan: Plan, line: Timeline) -> float:
             "Correct the plan, or give the time at which the test stopped with --stop-at."
         )
     aimed = failures[plan.m] if seen >= plan.m else math.inf
-    end = max(failures[plan.min_failures], min(max(aimed, plan.run_until), plan.stop_at))
+    end = max(failures[plan.min_failures], min(max(aimed, plan.run_until or -math.inf), plan.stop_at))
     line.refuse(
         line.time > end,
         f"this is after the plan ends, at time {end:g}. Correct --m, --stop-at or --run-until.",
@@ -139,7 +140,7 @@ def _counted(count: float, noun: str) -> str:
 
 def how_it_was_read(records: Records, sample: Sample) -> str:
     censored = float(sample.censored.sum())
-    listed = 0 if records.censored is None else records.censored[records.time > 0].sum()
+    listed = 0 if records.censored is None else records.censored[records.time != 0].sum()
     source = "the groups and the plan" if (records.group_size or 1) > 1 else "the plan"
     added = f", {censored - listed:,.0f} of them from {source}" if censored > listed + 0.5 else ""
     return (
@@ -209,7 +210,7 @@ def _by_stated_removals(line: Timeline, stated: _Stated, lists_censored: bool) -
 def _by_the_data(line: Timeline, stated: _Stated) -> _Joined:
     """The data show the removals. Groups that they do not list are survivors at the end of the test."""
     stated = stated._replace(n=line.groups if stated.n is None else stated.n)
-    run_until = Plan(stated.n, 1, **stated.rule).run_until
+    run_until = Plan(stated.n, 1, **stated.rule).run_until or -math.inf
     if stated.m is not None or stated.is_timed:
         plan = Plan(stated.n, stated.aimed_for(line.failures), **stated.rule)
         line = _with_the_rest(line, stated.n, _end(plan, _one_failure_each(line)))
@@ -252,12 +253,12 @@ def join(records: Records, given: dict[str, Any]) -> LifeTest:
 
     size = stated.rule.get("group_size", 1)
     sample = Sample(line.time, line.failed, size * line.censored + (size - 1) * line.failed, *draws)
-    at_zero = line.rows[(line.time == 0) & (line.failed > 0)]
+    at_zero = line.rows[(np.abs(line.time) <= NEARLY_ZERO) & (line.failed > 0)]
     notes = [*records.notes, how_it_was_read(records, sample)]
     return LifeTest(sample, plan, doubt, int(at_zero[0]) if at_zero.size else None, notes, line.rows)
 
 
-def sample_records(sample: Sample, group_size: int) -> Records:
+def sample_records(sample: Sample, group_size: int, signed: bool) -> Records:
     time, failed, censored = (np.asarray(column, float) for column in sample[:3])
     if not (time.ndim == 1 and time.shape == failed.shape == censored.shape):
         raise InputError(
@@ -266,10 +267,24 @@ def sample_records(sample: Sample, group_size: int) -> Records:
         )
     groups = censored if group_size == 1 else (failed + censored) / group_size - failed
     is_whole = (group_size == 1) | ((failed % 1 == 0) & (groups % 1 == 0))
-    wrong = ~(np.isfinite(time + failed + groups) & (time >= 0) & (failed >= 0) & (groups >= 0) & is_whole)
+    wrong = ~(
+        np.isfinite(time + failed + groups)
+        & ((time >= 0) | signed)
+        & (failed >= 0)
+        & (groups >= 0)
+        & is_whole
+    )
     if wrong.any():
         raise InputError(
             f"Slot {np.argmax(wrong)} of the Sample needs a finite time, 0 or more, and whole numbers "
             "of groups."
         )
-    return Records(np.arange(len(time)), time, failed, groups, None, [], "the slots of a Sample")
+    return Records(
+        np.arange(len(time)),
+        off_zero(time) if signed else time,
+        failed,
+        groups,
+        None,
+        [],
+        "the slots of a Sample",
+    )

@@ -11,11 +11,14 @@ from jaxcens.censoring.plans import OWN_SETTINGS, AnyPlan, Plans
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
 from jaxcens.censoring.steps import steps_of
+from jaxcens.censoring.watched import Watched
 from jaxcens.errors import InputError, check_limit, unknown
 from jaxcens.files.inspections import inspection_before, inspections_in
 from jaxcens.files.life_test import LifeTest, check_no_plan, how_it_was_read, join
 from jaxcens.files.record_groups import NO_TAGS, RecordGroup, batches_in, labels_in
 from jaxcens.files.records import Records
+
+_END_OF_A_WATCH = "a failed unit's end is taken to be that of the survivors which entered nearest to it"
 
 
 def _look_pooled(records: Records, batches: list[RecordGroup]) -> bool:
@@ -24,7 +27,7 @@ def _look_pooled(records: Records, batches: list[RecordGroup]) -> bool:
     def leave_at_failures(part: Records) -> bool:
         if part.censored is None:
             return True
-        left = part.time[(part.censored > 0) & (part.time > 0) & (part.time < records.time.max())]
+        left = part.time[(part.censored > 0) & (part.time != 0) & (part.time < records.time.max())]
         return bool(np.isin(left, part.time[part.failed > 0]).all())
 
     return leave_at_failures(records) and not all(leave_at_failures(batch.records) for batch in batches)
@@ -215,4 +218,6 @@ def model_test(records: Records, given: Mapping[str, Any]) -> LifeTest:
     doubts = dict.fromkeys(doubt for run in runs for doubt in (run.test.doubt or "").split("; ") if doubt)
     zero_row = next((run.test.zero_row for run in runs if run.test.zero_row is not None), None)
     notes = [*records.notes, how_it_was_read(records, samples)]
+    if samples.entry is not None and _group_size(records, given) == 1 and (watched := Watched.like(samples)):
+        return LifeTest(samples, watched, _END_OF_A_WATCH, zero_row, notes)
     return LifeTest(samples, _plans(runs, float(masked)), "; ".join(doubts) or None, zero_row, notes)

@@ -66,7 +66,8 @@ def read_records(source: Any, given: Layout) -> Records:
         for name, flag in layout.tags:
             raise InputError(f"{flag} names the column {name}, and these data have none. Give a table.")
         return _from_columns(
-            [("time", sequence_cells(source))], TaggedLayout(decimal=layout.decimal, unit=layout.unit)
+            [("time", sequence_cells(source))],
+            TaggedLayout(decimal=layout.decimal, unit=layout.unit, signed=layout.signed),
         )
     content = read_bytes(os.fspath(source), "bytes in a data file")
     try:

@@ -29,7 +29,7 @@ class RecordGroup(NamedTuple):
     @property
     def groups(self) -> np.ndarray:
         records = self.records
-        return records.failed + (0 if records.censored is None else records.censored * (records.time > 0))
+        return records.failed + (0 if records.censored is None else records.censored * (records.time != 0))
 
     @property
     def differs_by_unit(self) -> bool:

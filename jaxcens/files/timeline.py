@@ -34,9 +34,9 @@ class Timeline(NamedTuple):
 
 def merged(line: Timeline) -> Timeline:
     order = np.lexsort((line.failed == 0, line.time))
-    order = order[(line.failed > 0)[order] | ((line.censored > 0) & (line.time > 0))[order]]
+    order = order[(line.failed > 0)[order] | ((line.censored > 0) & (line.time != 0))[order]]
     rows, time, failed, censored = (column[order] for column in line)
-    starts = np.flatnonzero((failed > 0) | (np.diff(time, prepend=-1) > 0))
+    starts = np.flatnonzero((failed > 0) | (np.diff(time, prepend=-np.inf) > 0))
     if not starts.size:
         raise InputError(
             "The data hold no unit that was on test for any time. Add the failures and survivors."

@@ -99,7 +99,7 @@ def _rows(part: Columns, group_size: int, causes: Sequence[str]) -> Iterator[dic
 
 
 def sample_text(sample: AnySample, plan: AnyPlan) -> str:
-    """A data file that `fit` reads back as this sample. A stress that goes in steps has no column."""
+    """A data file that `fit` reads back as this sample. A stress in steps or on a ramp has no column."""
     if not np.isfinite(np.asarray(sample.time)).all():
         raise InputError("This test never ends, because some units never fail. Give the plan a --stop-at.")
     samples = jax.device_get(as_samples(sample))
@@ -111,5 +111,6 @@ def sample_text(sample: AnySample, plan: AnyPlan) -> str:
     ]
     steps = samples.columns.steps
     stepped = {name for step in steps for name, x in step.levels.items() if np.any(x != samples.stress[name])}
+    stepped |= {name for step in steps for name in step.rates}
     header = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in stepped]
     return csv_text(header, ([row.get(name, 1) for name in header] for row in rows))

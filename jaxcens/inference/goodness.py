@@ -12,7 +12,7 @@ from jaxcens.censoring.samples import Columns, Samples, as_arrays, unusual_terms
 from jaxcens.errors import InputError
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import ends_of
 from jaxcens.inference.bootstrap import as_fitted, replay
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.nonparametric import turnbull
@@ -75,14 +75,14 @@ def distances(lifetime: Family, samples: Samples) -> Array:
     For a complete sample these are the Kolmogorov-Smirnov and Anderson-Darling statistics. Those of a
     model with samples, causes or stresses are taken of its residuals.
     """
-    has_threshold = bool(thresholds_of(type(lifetime)))
     part = residuals(lifetime, samples)
     if unusual_terms(samples):
         return _at_the_ends(part)
     sample, hazard = part.sample, part.sample.time
-    if has_threshold:
-        # A failure that a threshold was put at says nothing more, and would make the integral infinite.
-        sample = sample._replace(failed=jnp.where(hazard > 0, sample.failed, 0))
+    if ends_of(type(lifetime)):
+        # A failure that an end was put at says nothing more, and would make the integral infinite.
+        sample = sample._replace(failed=jnp.where((hazard > 0) & (hazard < jnp.inf), sample.failed, 0))
+        hazard = jnp.where(hazard == jnp.inf, jnp.max(jnp.where(hazard == jnp.inf, 0, hazard)), hazard)
     after = 1 - _product_limit(sample.failed, sample.censored)
     fitted, log_fitted = -jnp.expm1(-hazard), log1mexp(hazard)
 

@@ -56,9 +56,10 @@ def _weighted(samples: Samples, weights: Array) -> Samples:
     return samples.with_sample(samples.columns.sample._replace(failed=failed, censored=censored))
 
 
-def has_quadrature(kind: Any, has_intervals: bool) -> bool:
-    """Whether the likelihood holds an integral: H from a density, or the causes' shares of an interval."""
-    if has_intervals and len(structure_of(kind).causes) > 1:
+def has_quadrature(kind: Any, has_intervals: bool, has_ramps: bool) -> bool:
+    """Whether the likelihood may hold an integral: H from a density, the causes' shares of an interval,
+    or the ageing on a ramp."""
+    if has_ramps or (has_intervals and len(structure_of(kind).causes) > 1):
         return True
     return any(each._has_own_formula and primary(each) in DENSITIES for each in families_in(kind))
 

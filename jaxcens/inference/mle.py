@@ -16,7 +16,7 @@ from jaxcens.backend.lanes import lanewise
 from jaxcens.censoring.removals import Binomial
 from jaxcens.censoring.samples import AnySample, Samples, as_arrays
 from jaxcens.families.family import Family, Known
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import ends_of
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.factorised import joined
 from jaxcens.inference.results import Fit, check_single
@@ -95,13 +95,15 @@ def _inverse_hessian(model: Model, criterion: Criterion, values: Known, known: K
 @partial(jax.jit, static_argnums=(0, 1))
 def _covariance(model: Model, criterion: Criterion, values: Known, known: Known, sample: Samples) -> Array:
     data = model.observe(sample)
+    if not criterion.has_errors:
+        return jnp.full((len(values), len(values), *jnp.shape(sum(values.values()))), jnp.nan)
     if criterion.covariance is None:
         covariance = _inverse_hessian(model, criterion, values, known, data)
     else:
         covariance = criterion.covariance(model, model.kind(**known, **values), model.free(known), data)
-    for name in (name for name in thresholds_of(model.kind) if name in values):
+    for name in ends_of(model.kind).keys() & values.keys():
         # On the boundary the Hessian says nothing.
-        covariance = jnp.where(values[name] < model.time_unit(data)[name], covariance, jnp.nan)
+        covariance = jnp.where(values[name] == model.time_unit(data)[name], jnp.nan, covariance)
     if criterion == LIKELIHOOD and (end := model.peak_at_an_end(model.kind(**known, **values), data)):
         covariance = jnp.where(end[0], jnp.nan, covariance)
     return covariance
@@ -123,13 +125,34 @@ def _locate(
     return lanewise(partial(_search_lanes, model, strategy, criterion), like)(known, sample, near)
 
 
+def _shift_with_ends(
+    model: Model, score: Callable[..., Array], values: Known, inputs: Any, tangents: Any
+) -> Array:
+    """An end that has met the data stays with them, and the score of the other parameters stays zero."""
+    free = model.free(inputs[0])
+
+    def conditions(point: Array, known: Known, sample: Any) -> Array:
+        bounds = model.time_unit(model.observe(sample))
+        each = list(score(known, sample, dict(zip(free, point, strict=True))))
+        for index, name in enumerate(free):
+            if name in ends_of(model.kind):
+                each[index] = jnp.where(
+                    values[name] == bounds[name], point[index] - bounds[name], each[index]
+                )
+        return jnp.stack(each)
+
+    point = jnp.stack([values[name] for name in free])
+    change = jax.jvp(partial(conditions, point), inputs, tangents)[1]
+    return -matmul(jnp.linalg.inv(jax.jacfwd(conditions)(point, *inputs)), change)
+
+
 @_locate.defjvp
 def _locate_jvp(model: Model, strategy: Strategy, criterion: Criterion, primals: Any, tangents: Any) -> Any:
     """The score stays zero as the inputs move, so d(estimate) = d(score)/Hessian."""
     (known, sample, _), found = primals, _locate(model, strategy, criterion, *primals)
     free = model.free(known)
 
-    def score(known: Known, sample: Any) -> Array:
+    def score(known: Known, sample: Any, values: Known = found.values) -> Array:
         def value(at: Any) -> Array:
             if criterion == LIKELIHOOD:
                 return likelihood_in_the_counts(model, at, sample)
@@ -137,10 +160,13 @@ def _locate_jvp(model: Model, strategy: Strategy, criterion: Criterion, primals:
                 return likelihood_in_the_counts(model.inner, at, sample[0]) - model.penalty_of(at, sample[1])
             return criterion.value(model, at, model.observe(sample))
 
-        return jnp.stack(partials(*in_free(value, model.kind(**known, **found.values), free)))
+        return jnp.stack(partials(*in_free(value, model.kind(**known, **values), free)))
 
-    inverse = _inverse_hessian(model, criterion, found.values, known, model.observe(sample))
-    shift = matmul(inverse, jax.jvp(score, primals[:2], tangents[:2])[1])
+    if ends_of(model.kind).keys() & found.values.keys():
+        shift = _shift_with_ends(model, score, found.values, primals[:2], tangents[:2])
+    else:
+        inverse = _inverse_hessian(model, criterion, found.values, known, model.observe(sample))
+        shift = matmul(inverse, jax.jvp(score, primals[:2], tangents[:2])[1])
     unmoved = np.zeros((), jax.dtypes.float0)
     return found, Found(dict(zip(free, shift, strict=True)), unmoved, unmoved, unmoved)  # type: ignore[arg-type]
 

@@ -4,7 +4,7 @@ It is a multistart search. Other peaks nearly always lie along a ridge, where on
 another. So a quadratic penalty moves each coordinate away from the first peak, in a few pulls each way,
 while the others follow the ridge. Each pull gives a start, from which the point climbs to the nearest peak or
 edge. A few fixed starts along each axis look for peaks that no ridge leads to. The last start is the
-preferred point, if any.
+preferred point, if any. A model that knows where its peaks lie, as a mixture does, gives the starts itself.
 """
 
 import enum
@@ -36,11 +36,13 @@ class Move(enum.IntEnum):
     LET_GO = 3
     FROM_AN_AXIS = 4
     FROM_PREFERRED = 5
+    FROM_THE_MODEL = 6
 
 
 _STEPS = {
     Move.CLIMB: 150,
     Move.FROM_PREFERRED: 150,
+    Move.FROM_THE_MODEL: 80,
     Move.FIRST_PULL: 10,
     Move.PULL: 16,
     Move.LET_GO: 150,
@@ -69,10 +71,10 @@ class _Search(NamedTuple):
     first_peak: Array
 
 
-def _moves(size: int, has_preferred: bool) -> tuple[Array, Array]:
-    """Each turn's move, and its offset in every coordinate."""
-    turns = [(Move.CLIMB, np.zeros(size))]
-    for axis in np.eye(size):
+def _moves(size: int, has_preferred: bool, given: int) -> tuple[Array, Array]:
+    """Each turn's move, and its offset in every coordinate. The starts that are `given` follow the first."""
+    turns = [(Move.CLIMB, np.zeros(size)), *[(Move.FROM_THE_MODEL, np.zeros(size))] * given]
+    for axis in () if given else np.eye(size):
         for side in (-1, 1):
             for pull in _PULLS:
                 turns += [(Move.FIRST_PULL if pull == _PULLS[0] else Move.PULL, side * pull * axis)]
@@ -100,11 +102,18 @@ def _distance(one: Vector, other: Vector) -> Array:
     return jnp.sqrt(sum((x - y) ** 2 for x, y in zip(one, other, strict=True)))
 
 
-def _record(state: _Search, end: Best, preferred: Vector | None) -> _Search:
+def _record(state: _Search, end: Best, problem: Problem) -> _Search:
     """Take note of where a free climb ended. Of two equal peaks the first stays, unless one is preferred."""
+    preferred, has_collapsed = problem.preferred, problem.collapses(end)
+    end = end._replace(outcome=jnp.where(has_collapsed, Outcome.STALLED, end.outcome))
     same_height = jnp.abs(end.value - state.best.value) < epsilon() ** (1 / 3)
     is_tie = same_height & state.best.is_peak & end.is_peak
     wins, is_rival = (end.rank > state.best.rank) & ~is_tie, ~same_height
+    if problem.model.has_mixtures:
+        # The likelihood has no bound where a part collapses, so any other end is better, however low.
+        is_first, was_collapsed = state.best.value == -jnp.inf, problem.collapses(state.best)
+        is_sound = ~has_collapsed & jnp.isfinite(end.value)
+        wins = jnp.where(has_collapsed, is_first & wins, wins | (was_collapsed & is_sound))
     if preferred is not None:
         is_twin = is_tie & (_distance(end.point, state.best.point) > _APART)
         wins |= is_twin & (_distance(end.point, preferred) < _distance(state.best.point, preferred))
@@ -118,10 +127,12 @@ def _record(state: _Search, end: Best, preferred: Vector | None) -> _Search:
 
 def multistart(problem: Problem, start: Vector) -> Multistart:
     """Climb from `start`, and then look for anything higher. A lane whose start is NaN is left out."""
+    others = problem.model.other_starts(problem.fixed, problem.data)
+    given = [u + 0 * x for u, x in zip(problem.space.point(others), start, strict=True)] if others else []
 
     # One loop makes every move, so that Newton's method is compiled once.
-    def turn(state: _Search, step: tuple[Array, Array]) -> tuple[_Search, None]:
-        move, offset = step
+    def turn(state: _Search, step: tuple[Array, ...]) -> tuple[_Search, None]:
+        move, offset, number = step
         pulling = (move == Move.FIRST_PULL) | (move == Move.PULL)
         origins = {
             Move.CLIMB: start,
@@ -132,6 +143,7 @@ def multistart(problem: Problem, start: Vector) -> Multistart:
                 u + dx + 0 * x for u, dx, x in zip(problem.start, offset, start, strict=True)
             ],
             Move.FROM_PREFERRED: [u + 0 * x for u, x in zip(problem.preferred or start, start, strict=True)],
+            Move.FROM_THE_MODEL: [u[jnp.clip(number - 1, 0, len(u) - 1)] for u in given] or start,
         }
         origin = jax.tree.map(lambda *ways: jnp.stack(ways)[move], *map(origins.get, Move))
         stiffnesses = [jnp.where(pulling & (dx != 0), _STIFFNESS * problem.events, 0) for dx in offset]
@@ -143,13 +155,14 @@ def multistart(problem: Problem, start: Vector) -> Multistart:
         on_a_ridge = end.value > state.best.value - _DEEPEST_VALLEY * problem.events - _COUNTS_WITHIN
         pulled = state._replace(held=[jnp.where(on_a_ridge, x, jnp.nan) for x in end.point])
         first = state._replace(home=end.point, first_peak=end.value)
-        climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, state), end, problem.preferred)
+        climbed = _record(select((move == Move.CLIMB) & end.is_peak, first, state), end, problem)
         return select(pulling, pulled, climbed), None
 
     zero = jnp.zeros_like(start[0])
     nowhere = Best(start, zero - jnp.inf, zero, zero + Outcome.STALLED)
     home = [u + 0 * x for u, x in zip(problem.start, start, strict=True)]
-    moves = _moves(len(start), problem.preferred is not None)
-    state = lax.scan(turn, _Search(nowhere, home, home, zero - jnp.inf, zero + jnp.nan), moves)[0]
+    moves = _moves(len(start), problem.preferred is not None, len(given[0]) if given else 0)
+    steps = *moves, jnp.arange(len(moves[0]))
+    state = lax.scan(turn, _Search(nowhere, home, home, zero - jnp.inf, zero + jnp.nan), steps)[0]
     overtaken = state.best.value > state.first_peak + epsilon() ** (1 / 3)
     return Multistart(state.best, overtaken | (state.runner_up > state.best.value - _COUNTS_WITHIN))

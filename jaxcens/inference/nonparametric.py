@@ -12,6 +12,15 @@ from jaxcens.censoring.samples import Columns
 _MOST_STEPS, _TOLERANCE = 5000, 1e-8
 
 
+def median_ranks(failed: Array, at_risk: Array) -> Array:
+    """The share failed at each slot's last failure, by Johnson's adjusted ranks and Benard's formula.
+
+    The slots rise in time down the first axis. It runs on the host too.
+    """
+    rank = (at_risk[0] + 1) * (1 - (1 - failed / (at_risk + 1)).cumprod(axis=0))
+    return (rank - 0.3) / (at_risk[0] + 0.4)
+
+
 class _Risk(NamedTuple):
     """Slot i's failures lie among the slots from `first[i]` up to `stop[i]`. `others` counts, at each slot,
     the censored units at risk, less all the units that have yet to enter."""

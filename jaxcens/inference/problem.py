@@ -80,6 +80,11 @@ class Problem:
         exposure = self.model.multiplier_sums(at, self.data)[1]
         return ~(jnp.abs(exposure - self.events) <= multiplier_tolerance() * self.events)
 
+    def collapses(self, best: Best) -> Array:
+        """Whether a part of a mixture has gathered on one point, or on none."""
+        found = self.model.collapses(self.space.model(best.point), tuple(self.space.domains), self.data)
+        return jnp.bool_(False) if found is None else found
+
     def objective(self, point: Vector) -> tuple[Array, Array]:
         at = self.space.model(point)
         if self.profiled is None:

@@ -9,12 +9,12 @@ from jax import Array
 from jaxcens.backend.arrays import PyTree, floating, select
 from jaxcens.backend.lanes import revisit
 from jaxcens.families.family import Known
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import ends_of
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
+from jaxcens.inference.end_search import search_beyond_the_data
 from jaxcens.inference.multistart import Multistart, multistart
 from jaxcens.inference.problem import Best, Problem, approached, newton, pose
 from jaxcens.inference.strategy import Effort, Strategy
-from jaxcens.inference.threshold_search import search_below_the_first_failure
 from jaxcens.models.model import Model
 from jaxcens.numerics.lbfgs import climb
 from jaxcens.numerics.newton import Outcome
@@ -72,9 +72,9 @@ def search(
     search. A first pass starts at `near`. A multistart search also climbs from there, and prefers the nearest
     of equal peaks.
     """
-    if thresholds := [name for name in thresholds_of(model.kind) if name not in known]:
-        found = search_below_the_first_failure(model, known, data, criterion, thresholds)
-        return Found(*found, jnp.int8(-1), jnp.bool_(False))
+    if ends := [name for name in ends_of(model.kind) if name not in known]:
+        values, status = search_beyond_the_data(model, known, data, criterion, ends)
+        return Found(model.in_order(values, known), status, jnp.int8(-1), jnp.bool_(False))
     effort, one_peak = strategy.effort, strategy.one_peak or criterion.has_one_peak(model)
     starts_near = bool(near) and one_peak and effort == Effort.NEWTON
     problem = pose(model, known, data, criterion, near if starts_near else None)
@@ -95,12 +95,12 @@ def search(
 
     def is_maximum(best: Best) -> Array:
         representable = jnp.isfinite(best.value + jnp.exp(jnp.abs(best.log_multiplier)))
-        return best.is_peak & (best.value > edge) & ~spike(best) & representable
+        return best.is_peak & (best.value > edge) & ~spike(best) & representable & ~problem.collapses(best)
 
     def runs_away(best: Best) -> Array:
         settled = best.is_peak | (best.outcome == Outcome.PLATEAU)
         at_edge = (travel(best) > _FAR) | (jnp.abs(best.value - edge) < _NEAR_A_LIMIT)
-        return jnp.isfinite(best.value) & (settled | at_edge)
+        return jnp.isfinite(best.value) & (settled | at_edge | problem.collapses(best))
 
     start = [jnp.where(hopeless, jnp.nan, u) for u in problem.start]
     several_peaks = unbounded = jnp.bool_(False)
@@ -121,7 +121,7 @@ def search(
         unsettled = ~is_maximum(best) & ~runs_away(best)
         best = revisit(_line_search, best, problem, unsettled & ~hopeless, _HARD_LANES)
         unbounded = runs_away(best) | (best.value < edge)
-    values = problem.values_at(best)
+    values = model.in_order(problem.values_at(best), known)
     if criterion == LIKELIHOOD and (end := model.peak_at_an_end(model.kind(**known, **values), data)):
         # A climb stops at the support's end as at a wall. With one parameter nothing higher is left.
         is_at_the_end, is_bounded = end[0] & jnp.isfinite(best.value), end[1]

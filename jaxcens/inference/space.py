@@ -11,11 +11,10 @@ from jax import Array
 from jaxcens.backend.arrays import Number, Vector, floating, is_concrete
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.family import Known
-from jaxcens.families.parameters import Domain, Parametric, thresholds_of
+from jaxcens.families.parameters import Domain, Parametric, ends_of
 from jaxcens.inference.results import Fit
 from jaxcens.labels import for_each_label
 from jaxcens.lifetimes.identity import refresh
-from jaxcens.lifetimes.stress import Slope
 from jaxcens.models.catalogue import model_of
 
 _ON_THE_HOST = (int, float, np.generic, np.ndarray)
@@ -69,12 +68,15 @@ class Space:
     time_unit: Number = 1.0
 
     def __post_init__(self) -> None:
-        """A threshold's range ends at the first failure."""
-        names = thresholds_of(self.family) if isinstance(self.time_unit, Mapping) else []
+        """The range of an end of the support stops at the data."""
+        ends = ends_of(self.family) if isinstance(self.time_unit, Mapping) else {}
         cut = {}
-        for name, domain in ((name, self.domains[name]) for name in names if name in self.domains):
-            bound = self.time_unit[name]
-            cut[name] = Domain(domain.low, bound if domain.high is None else jnp.minimum(domain.high, bound))
+        for name in ends.keys() & self.domains.keys():
+            bound, low, high = self.time_unit[name], self.domains[name].low, self.domains[name].high
+            if ends[name].side > 0:
+                cut[name] = Domain(jnp.maximum(floating(low), bound), high)
+            else:
+                cut[name] = Domain(low, bound if high is None else jnp.minimum(high, bound))
         object.__setattr__(self, "domains", {**self.domains, **cut})
 
     @classmethod
@@ -86,11 +88,16 @@ class Space:
     def _unit(self, name: str) -> Number:
         return self.time_unit[name] if isinstance(self.time_unit, Mapping) else self.time_unit
 
+    def _is_scaled(self, name: str) -> bool:
+        """Whether it is a real number with a natural size, as a slope and a location are."""
+        is_unbounded = self.domains[name].low is None and self.domains[name].high is None
+        return is_unbounded and isinstance(self.time_unit, Mapping) and name in self.time_unit
+
     def _value(self, name: str, u: Array) -> Array:
         domain = self.domains[name]
         if domain.per_time:
             return jnp.sinh(u) / self._unit(name)
-        return u / self._unit(name) if isinstance(domain, Slope) else domain.constrain(u)
+        return u / self._unit(name) if self._is_scaled(name) else domain.constrain(u)
 
     def _coordinate(self, name: str, value: Number) -> Array:
         domain = self.domains[name]
@@ -98,7 +105,7 @@ class Space:
             return jnp.arcsinh(value * self._unit(name))
         return (
             floating(value) * self._unit(name)
-            if isinstance(domain, Slope)
+            if self._is_scaled(name)
             else domain.unconstrain(floating(value))
         )
 
@@ -108,7 +115,7 @@ class Space:
             return jnp.log(jnp.cosh(u) / self._unit(name))
         return (
             domain.log_jacobian(u) - jnp.log(self._unit(name))
-            if isinstance(domain, Slope)
+            if self._is_scaled(name)
             else domain.log_jacobian(u)
         )
 

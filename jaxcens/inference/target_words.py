@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxcens.backend.blame import function_name
 from jaxcens.errors import InputError, at_place, check_limit, unknown
-from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Parametric
-from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Future, Prediction
+from jaxcens.families.axis import is_real
+from jaxcens.families.parameters import POSITIVE, REAL, UNIT_INTERVAL, Domain, Parametric
+from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, FailuresWithin, Future, Prediction
 from jaxcens.inference.targets import Estimand, Target
 from jaxcens.inference.user_code import target_digest
 from jaxcens.labels import covered_by, spelled_as, split_labels
@@ -23,9 +24,14 @@ from jaxcens.words import parse_word, plain
 Signatures: TypeAlias = Mapping[str, tuple[str, ...]]
 
 _OF_A_LIFETIME = {"reliability": ("t",), "hazard": ("t",), "quantile": ("q",), "mean": ()}
-_OF_COMPONENTS = _OF_A_LIFETIME | {"outlasts": ("x", "y"), "share[cause]": ()}
+_OF_COMPONENTS = _OF_A_LIFETIME | {"outlasts": ("x", "y"), "share[cause]": (), "incidence": ("t",)}
+_OF_A_CAUSE = {"share": (), "incidence": ("t",)}
 _OF_OUTCOMES = {word: kind.signature for word, kind in PREDICTIONS.items()}
 TargetLike: TypeAlias = str | Target | Callable[[Any], Array]
+
+
+def _times_of(model: Model) -> Domain:
+    return REAL if is_real(model.kind) else POSITIVE
 
 
 def _two_labels(text: str, model: Model) -> tuple[str, ...]:
@@ -54,6 +60,11 @@ def _check_labels(text: str, labels: Sequence[str], structure: Structure) -> Non
         raise InputError(f"The target '{text}' has too many labels. Name one sample and one cause at most.")
 
 
+def _needs_causes(text: str, word: str) -> InputError:
+    example = f"{word}{'(10)' if _OF_A_CAUSE[word] else ''}[wear]"
+    return InputError(f"The target '{text}' needs one of several competing causes, as in {example}.")
+
+
 def _of_components(text: str, models: Sequence[Model], model: Model) -> Estimand:
     """A parameter with its labels, or a function of the lifetime that the labels choose."""
     (base, given), structure = split_labels(text), structure_of(model.kind)
@@ -68,10 +79,12 @@ def _of_components(text: str, models: Sequence[Model], model: Model) -> Estimand
     if pair := re.fullmatch(r"outlasts\s*\((.*)\)", base, re.IGNORECASE):
         among = _two_labels(pair[1], model)
         target = Estimand(model, "outlasts", "outlasts", UNIT_INTERVAL, labels=labels, among=among)
-    elif plain(base) == "share":
+    elif (word := plain(base.partition("(")[0])) in _OF_A_CAUSE:
         if not labels or labels[-1] not in structure.causes or len(structure.causes) < 2:
-            raise InputError(f"The target '{text}' needs one of several competing causes, as in share[wear].")
-        target = Estimand(model, "share", "share", UNIT_INTERVAL, labels=labels[:-1], among=labels[-1:])
+            raise _needs_causes(text, word)
+        target = dataclasses.replace(
+            _of_a_word(base, models[:1], _OF_A_CAUSE), labels=labels[:-1], among=labels[-1:]
+        )
     else:
         target = dataclasses.replace(_of_a_word(base, models, _OF_COMPONENTS | _OF_OUTCOMES), labels=labels)
     _check_labels(text, [*target.labels, *target.among[:1]], structure)
@@ -89,6 +102,8 @@ def parse_target(text: str, models: Sequence[Model], pooled: bool = False) -> Ta
         return _prediction(text, first, pooled)
     if is_model(first.kind):
         return _of_components(text, models, first)
+    if base.startswith("incidence("):
+        raise _needs_causes(text, "incidence")
     return _of_a_word(text, models, _OF_A_LIFETIME | _OF_OUTCOMES)
 
 
@@ -98,9 +113,10 @@ def _of_a_word(text: str, models: Sequence[Model], functions: Signatures) -> Est
     if owner := owners.get(word.name):
         return Estimand(owner, "parameter", word.name, owner.domains[word.name])
     if word.arguments:
-        allowed = UNIT_INTERVAL if word.name == "quantile" else POSITIVE
+        allowed = UNIT_INTERVAL if word.name == "quantile" else _times_of(models[0])
         allowed.check(f"In the target '{text}', {functions[word.name][0]}", word.arguments[0])
-    domain = UNIT_INTERVAL if word.name == "reliability" else POSITIVE
+    is_a_time, is_a_chance = word.name in ("quantile", "mean"), word.name in ("reliability", *_OF_A_CAUSE)
+    domain = _times_of(models[0]) if is_a_time else UNIT_INTERVAL if is_a_chance else POSITIVE
     return Estimand(models[0], word.name, word.name, domain, at=next(iter(word.arguments), None))
 
 
@@ -121,10 +137,10 @@ def as_target(target: TargetLike, kind: type[Parametric], predicts: bool = False
     return Estimand(model_of(kind), "function", function_name(target, "function"), REAL, function=target)
 
 
-def _check_arguments(text: str, kind: type[Prediction], arguments: tuple[float, ...]) -> None:
+def _check_arguments(text: str, kind: type[Prediction], arguments: tuple[float, ...], times: Domain) -> None:
     for name, value in zip(kind.signature, arguments, strict=True):
-        if kind is FailuresBy:
-            POSITIVE.check(f"In the target '{text}', {name}", value)
+        if issubclass(kind, FailuresBy):
+            (POSITIVE if kind is FailuresWithin else times).check(f"In the target '{text}', {name}", value)
         elif value < 1 or value % 1:
             raise InputError(f"In the target '{text}', {name} must be a whole number, 1 or more.")
         else:
@@ -137,11 +153,12 @@ def _prediction(text: str, model: Model, pooled: bool) -> Prediction:
     base, given = split_labels(text)
     word, structure = parse_word(base, "target", _OF_OUTCOMES), structure_of(model.kind)
     kind = PREDICTIONS[word.name]
-    _check_arguments(text, kind, word.arguments)
+    _check_arguments(text, kind, word.arguments, _times_of(model))
     chosen = list(map(structure.label, given))
     _check_labels(text, chosen, structure)
     labels = {"sample" if label in structure.samples else "cause": label for label in chosen}
-    target = kind(model, arguments=word.arguments, pooled=pooled, **labels)  # type: ignore[arg-type]
+    domain = POSITIVE if issubclass(kind, FailuresBy) else _times_of(model)
+    target = kind(model, domain=domain, arguments=word.arguments, pooled=pooled, **labels)  # type: ignore[arg-type]
     try:
         target.reads()
     except InputError:

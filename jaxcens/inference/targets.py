@@ -24,7 +24,7 @@ from jaxcens.censoring.samples import Samples
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.finite_moments import on_finite_moments
 from jaxcens.families.integrals import Integration, integrating
-from jaxcens.families.parameters import POSITIVE, Domain
+from jaxcens.families.parameters import POSITIVE, REAL, Domain
 from jaxcens.labels import Name
 from jaxcens.lifetimes.identity import example
 from jaxcens.models.model import Experiment, Model
@@ -129,7 +129,8 @@ class Estimand(Target):
     """A function of a lifetime's parameters: the truth's, or a fit's.
 
     `at` is the word's argument. It is a value, so that changing it compiles nothing. `labels` choose a
-    sample or a cause first, and `among` are the labels in the brackets of `outlasts` or after `share`.
+    sample or a cause first, and `among` are the labels in the brackets of `outlasts` or after `share`
+    and `incidence`.
     """
 
     labels: tuple[str, ...] = static(default=())
@@ -148,7 +149,7 @@ class Estimand(Target):
 
     @property
     def is_an_integral(self) -> bool:
-        return self.kind == "mean"
+        return self.kind == "mean" and self.domain != REAL
 
     def true_value(self, experiment: Experiment, samples: Samples, key: Array) -> Array:
         return self(self.model.part_of(experiment))
@@ -178,6 +179,9 @@ class Estimand(Target):
             return floating(getattr(model, self.word))
         if self.kind == "function":
             return self._own(model)
+        if self.kind == "mean" and self.domain == REAL:
+            with integrating(self.integration):
+                return self._chosen(model).mean()
         return self._chosen(model).quantile(self.at) if self.kind == "quantile" else jnp.exp(self.log(model))
 
     def _own(self, model: Any) -> Array:
@@ -206,7 +210,7 @@ class Estimand(Target):
             return -log_expm1(self._chosen(model).hazard_reached_by(self.at))
         if self.among:
             with integrating(self.integration):
-                return self._chosen(model).log_odds_of(*self.among)
+                return self._chosen(model).log_odds_of(*self.among, by=self.at)
         return self.log(model) if self.domain == POSITIVE else self.domain.unconstrain(self(model))
 
 

@@ -10,11 +10,13 @@ from jax import Array
 
 from jaxcens.backend.arrays import Number, floating
 from jaxcens.errors import InputError, unknown
+from jaxcens.families.axis import is_real
 from jaxcens.families.family import Family
 from jaxcens.families.integrals import integral_of
 from jaxcens.families.parameters import Rebuildable
 from jaxcens.labels import check_label, for_each_label
 from jaxcens.lifetimes.outlasting import log_odds_of_ending_first
+from jaxcens.lifetimes.ramps import ramps_in
 from jaxcens.lifetimes.stress import Step, Stress
 from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.lifetimes.unit import Cause, Unit
@@ -81,7 +83,19 @@ class LifetimeModel(Family):
 
     def log_pace(self, component: Component, excesses: Sequence[Number]) -> Number:
         """How much faster than at the use stress a component ages, as a logarithm."""
-        return -sum(getattr(self, name) * x for name, x in zip(component.slopes, excesses, strict=True))
+        every = zip(self.structure.stresses, component.slopes, excesses, strict=True)
+        return sum(stress.log_pace(getattr(self, name), excess) for stress, name, excess in every)
+
+    def cause_of(self, component: Component, steps: Sequence[Step]) -> Cause:
+        stresses = self.structure.stresses
+        if not (stresses and steps):
+            return Cause(self.life_of(component))
+        return Cause(
+            self.life_of(component),
+            tuple(step.start for step in steps),
+            tuple(self.log_pace(component, list(map(step.steady_excess, stresses))) for step in steps),
+            ramps_in(steps[0], stresses, [getattr(self, name) for name in component.slopes]),
+        )
 
     def components_in(self, sample: str = "") -> list[Component]:
         """A component for each cause. Only samples that share everything can go unnamed."""
@@ -98,16 +112,7 @@ class LifetimeModel(Family):
         return [component for component in structure.components if component.sample in (sample, "")]
 
     def unit(self, sample: str = "", steps: Sequence[Step] = ()) -> Unit:
-        stresses = self.structure.stresses
-        steps = steps if stresses else ()
-        excesses = [[stress.excess(step.levels[stress.name]) for stress in stresses] for step in steps]
-        starts = tuple(step.start for step in steps)
-        return Unit(
-            tuple(
-                Cause(self.life_of(component), starts, tuple(self.log_pace(component, x) for x in excesses))
-                for component in self.components_in(sample)
-            )
-        )
+        return Unit(tuple(self.cause_of(component, steps) for component in self.components_in(sample)))
 
     def cumulative_hazard(self, t: Array) -> Array:
         return self.unit().cumulative_hazard(t)
@@ -124,18 +129,24 @@ class LifetimeModel(Family):
             return lives[0].log_mean()
         return super().log_mean()
 
+    def mean(self) -> Array:
+        lives = _lives(self)
+        return lives[0].mean() if len(lives) == 1 and is_real(self) else super().mean()
+
     def _rounds(self) -> bool:
         return any(life._rounds() for life in _lives(self))
 
-    def log_odds_of(self, *labels: str) -> Array:
-        """That a unit fails from one cause, or that the first of two labels outlasts the second."""
+    def log_odds_of(self, *labels: str, by: Number | None = None) -> Array:
+        """That a unit fails from one cause, `by` a time or at all. Of two labels, that the first outlasts."""
         if len(labels) == 2:
             return integral_of((_lives(self[labels[1]]), _lives(self[labels[0]])), log_odds_of_ending_first)
         cause, components = self.structure.label(labels[0]), self.components_in()
         if cause not in self.structure.causes:
-            raise InputError(f"A share is that of a cause, and {cause} is a sample. Use outlasts.")
+            raise InputError(
+                f"A share or an incidence is that of a cause, and {cause} is a sample. Use outlasts."
+            )
         lives = [[self.life_of(m) for m in components if (m.cause == cause) == is_it] for is_it in (1, 0)]
-        return integral_of(lives, log_odds_of_ending_first)
+        return integral_of(lives if by is None else [*lives, by], log_odds_of_ending_first)
 
     def outlasts(self, first: str, second: str) -> Array:
         """P(X > Y), for independent lifetimes of these two labels."""
@@ -144,6 +155,10 @@ class LifetimeModel(Family):
     def share(self, cause: str) -> Array:
         """The probability that a unit fails from this cause."""
         return jax.nn.sigmoid(self.log_odds_of(cause))
+
+    def incidence(self, t: Number, cause: str) -> Array:
+        """∫₀ᵗ h_cause·S du: the probability that a unit fails from this cause by the time t."""
+        return jax.nn.sigmoid(self.log_odds_of(cause, by=t))
 
     def life_factor(self, levels: Mapping[str, Number]) -> Array:
         """Life at these levels of stress, over life at the use levels. A stress left out is at its use."""
@@ -165,6 +180,7 @@ def _lives(life: Family) -> list[Family]:
 def model_class(structure: Structure) -> type[LifetimeModel]:
     """Compiled code is kept under the class, so like models must get the same one."""
     body = {"structure": structure, "domains": structure.domains, "__module__": __name__}
+    body["_origin"] = structure.families[0][1]._origin
     made: Any = Rebuildable(str(structure), (LifetimeModel,), body | {"_recipe": (model_class, (structure,))})
     return made
 
@@ -183,7 +199,9 @@ def structure_of(kind: Any) -> Structure:
 
 
 def families_in(kind: Any) -> list[type[Family]]:
-    return list(dict.fromkeys(each for _, each in structure_of(kind).families))
+    """A mixture comes with its parts."""
+    own = [each for _, each in structure_of(kind).families]
+    return list(dict.fromkeys([*own, *(part.family for each in own for part in each._parts)]))
 
 
 def as_model(life: Family) -> LifetimeModel:
@@ -222,8 +240,9 @@ def model(
     `family` is one for all, or one for each label. `stress` gives each stress its law and use level. Each
     sample and cause has its own parameters, such as `scale[x]`, but for those that are `shared`.
 
-    An instance has `.parameters`, `[label]`, `.outlasts(x, y)`, `.share(cause)` and `.life_factor(levels)`.
-    Its other methods are a family's, at the use stress. All broadcast with the parameters.
+    An instance has `.parameters`, `[label]`, `.outlasts(x, y)`, `.share(cause)`, `.incidence(t, cause)` and
+    `.life_factor(levels)`. Its other methods are a family's, at the use stress. All broadcast
+    with the parameters.
 
     >>> import jaxcens as jc
     >>> Pair = jc.model(jc.Weibull, samples=["x", "y"], shared=["shape"])

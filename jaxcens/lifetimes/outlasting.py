@@ -17,6 +17,7 @@ from jax import Array, lax
 from jaxcens.backend.arrays import floating, largest_log
 from jaxcens.backend.cpu_hints import fence
 from jaxcens.backend.reductions import max_down, sum_down
+from jaxcens.families.axis import common_axis
 from jaxcens.families.ends import highest_hazard
 from jaxcens.families.family import Family
 from jaxcens.numerics.adaptive import integrate_across_lanes
@@ -49,13 +50,18 @@ def _log_quantiles(life: Family, axes: int) -> tuple[Array, Array]:
     hazards, limit = _down(_HAZARDS, axes), highest_hazard(life)[0]
     always_ends = limit > _HAZARDS[-1]
     among_failing = -jnp.log1p(jnp.expm1(-limit) * -jnp.expm1(-hazards))
-    logs = fence(jnp.log(life.inverse_cumulative_hazard(jnp.where(always_ends, hazards, among_failing))))
+    logs = fence(
+        common_axis(life).place(
+            life.inverse_cumulative_hazard(jnp.where(always_ends, hazards, among_failing))
+        )
+    )
     last = max_down(jnp.where(logs < jnp.inf, logs, -jnp.inf))
     return fence(jnp.maximum(jnp.where(logs < jnp.inf, logs, last), -largest_log())), always_ends
 
 
 def _edges(lives: Sequence[Family], axes: int) -> tuple[Array, list[Array]]:
-    """The panels' ends in log time, and for each lifetime the first of them, before which it never ends."""
+    """The panels' ends on their common axis, which is usually log time,
+    and for each lifetime the first of them, before which it never ends."""
     found = [_log_quantiles(life, axes) for life in lax.stop_gradient(lives)]
     # Once any lifetime has surely ended, the outcome is decided.
     end = reduce(jnp.minimum, (jnp.where(always_ends, logs[-1], jnp.inf) for logs, always_ends in found))
@@ -66,16 +72,17 @@ def _edges(lives: Sequence[Family], axes: int) -> tuple[Array, list[Array]]:
 def _adaptively(lives: list[Family], ours: int, edges: Array, firsts: list[Array], wanted: Array) -> Array:
     """In each wanted panel, the chance that one of the first `ours` lives ends, and that another does."""
 
-    def density(log_time: Array, given: tuple[list[Family], list[Array], Array]) -> Array:
+    def density(place: Array, given: tuple[list[Family], list[Array], Array]) -> Array:
         lives, firsts, is_ours = given
+        axis = common_axis(lives[0])
         terms = [
-            x._hazard_terms(jnp.exp(jnp.maximum(log_time, first)))
+            x._hazard_terms(axis.time(jnp.maximum(place, first)))
             for x, first in zip(lives, firsts, strict=True)
         ]
-        log_scale = log_time - reduce(jnp.add, (hazard for hazard, _ in terms))
+        log_scale = axis.log_slope(place) - reduce(jnp.add, (hazard for hazard, _ in terms))
         each = [jnp.exp(log_hazard + log_scale) for _, log_hazard in terms]
         each = [
-            jnp.where((log_time > first) & (x < jnp.inf), x, 0) for x, first in zip(each, firsts, strict=True)
+            jnp.where((place > first) & (x < jnp.inf), x, 0) for x, first in zip(each, firsts, strict=True)
         ]
         return jnp.where(is_ours > 0, sum(each[:ours]), sum(each[ours:]))
 
@@ -83,32 +90,37 @@ def _adaptively(lives: list[Family], ours: int, edges: Array, firsts: list[Array
     return integrate_across_lanes(density, (lives, firsts, is_ours), edges[:-1], edges[1:], wanted)
 
 
-def log_odds_of_ending_first(sides: Sequence[Sequence[Family]]) -> Array:
-    """That the first to end is on the first of two sides. The parameters broadcast together."""
-    ours, others = sides
-    lives = [*ours, *others]
-    edges, firsts = _edges(lives, max(map(jnp.ndim, jax.tree.leaves(lives))))
+def log_odds_of_ending_first(sides: Sequence[Any]) -> Array:
+    """That the first to end is on the first of two sides, and comes by the time that may follow them.
 
-    def from_its_first(function: Callable[[Array], Any], first: Array, log_time: Array) -> Any:
+    The parameters broadcast together.
+    """
+    ours, others, *limits = sides
+    lives, axis = [*ours, *others], common_axis(ours[0])
+    edges, firsts = _edges(lives, max(map(jnp.ndim, jax.tree.leaves(sides))))
+    for limit in limits:
+        edges = jnp.minimum(edges, axis.place(floating(limit)))
+
+    def from_its_first(function: Callable[[Array], Any], first: Array, place: Array) -> Any:
         """Earlier than that, a formula may underflow, and its derivatives be NaN."""
-        return function(jnp.exp(jnp.maximum(log_time, first)))
+        return function(axis.time(jnp.maximum(place, first)))
 
     each = zip(lives, firsts, strict=True)
     reached = reduce(jnp.add, (from_its_first(life.hazard_reached_by, first, edges) for life, first in each))
     reached = fence(jnp.minimum(reached, largest_log()))
     mass = jnp.exp(-reached[:-1]) * -jnp.expm1(reached[:-1] - reached[1:])
 
-    log_time = edges[:-1] + (edges[1:] - edges[:-1]) * _down((1 + _NODES) / 2, edges.ndim)
+    place = edges[:-1] + (edges[1:] - edges[:-1]) * _down((1 + _NODES) / 2, edges.ndim)
     pairs = zip(lives, firsts, strict=True)
     hazards, log_hazards = zip(
-        *(from_its_first(x._hazard_terms, first, log_time) for x, first in pairs), strict=True
+        *(from_its_first(x._hazard_terms, first, place) for x, first in pairs), strict=True
     )
-    log_scale = log_time - (reduce(jnp.add, hazards) - reached[:-1])
+    log_scale = axis.log_slope(place) - (reduce(jnp.add, hazards) - reached[:-1])
 
     def integral(log_hazard: Array, first: Array) -> Array:
         terms = jnp.exp(log_hazard + log_scale)
         return sum_down(
-            _down(_WEIGHTS, edges.ndim) * jnp.where((log_time > first) & (terms < jnp.inf), terms, 0)
+            _down(_WEIGHTS, edges.ndim) * jnp.where((place > first) & (terms < jnp.inf), terms, 0)
         )
 
     integrals = list(map(integral, log_hazards, firsts))

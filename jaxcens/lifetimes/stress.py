@@ -1,4 +1,4 @@
-"""Stress rescales time: life is multiplied by exp(slope·(x(stress) − x(use)))."""
+"""Stress rescales time: life is multiplied by exp(slope·(x(stress) − x(use))), and by a law's own factor."""
 
 import dataclasses
 import functools
@@ -19,10 +19,14 @@ _KELVINS_IN_AN_ELECTRONVOLT = 11604.518
 
 
 class StressLaw(NamedTuple):
-    """x(s), and the levels that it takes. `x(array module, s)` runs on the host too."""
+    """x(s), and the levels that it takes. `x(array module, s)` runs on the host too.
+
+    `log_factor(x, x at the use level)` is the logarithm of a further factor of life, which has no parameter.
+    """
 
     x: Callable[[Any, Number], Number]
     levels: Domain
+    log_factor: Callable[[Number, Number], Number] | None = None
 
 
 class _Scale(NamedTuple):
@@ -35,6 +39,10 @@ class _Scale(NamedTuple):
     def arrhenius(self) -> StressLaw:
         energy = _KELVINS_IN_AN_ELECTRONVOLT * self.degrees
         return StressLaw(lambda xp, s: energy / (s - self.zero), Domain(self.zero))
+
+    def eyring(self) -> StressLaw:
+        """Its x is proportional to 1/T, so T(use)/T is a ratio of two of them."""
+        return self.arrhenius()._replace(log_factor=lambda x, at_use: jnp.log(x / at_use))
 
 
 _CELSIUS = "°C"
@@ -49,7 +57,10 @@ _LAWS = {
     ("power", ""): StressLaw(lambda xp, s: xp.log(s), POSITIVE),
 }
 _LAWS |= {("arrhenius", unit): scale.arrhenius() for unit, scale in _SCALES.items()}
-_LEVEL_WITH_A_UNIT = re.compile(r"(\s*arrhenius\s*\(.*[\d.])\s*([^\d.()\s][^\d()]*)\)\s*", re.IGNORECASE)
+_LAWS |= {("eyring", unit): scale.eyring() for unit, scale in _SCALES.items()}
+_LEVEL_WITH_A_UNIT = re.compile(
+    r"(\s*(?:arrhenius|eyring)\s*\(.*[\d.])\s*([^\d.()\s][^\d()]*)\)\s*", re.IGNORECASE
+)
 
 
 def _unit_in(text: str) -> str | None:
@@ -92,7 +103,9 @@ class Stress(NamedTuple):
             if unit is None:
                 raise InputError(f"The stress {name} has the unit '{match[2].strip()}'. Write C, K or F.")
         word = parse_word(text, f"law for the stress {name}", {law: ("use level",) for law, _ in _LAWS})
-        stress = cls(check_label(name), word.name, word.arguments[0], str(unit) * (word.name == "arrhenius"))
+        stress = cls(
+            check_label(name), word.name, word.arguments[0], "" if (word.name, "") in _LAWS else str(unit)
+        )
         stress.check(stress.use)
         return stress
 
@@ -108,6 +121,15 @@ class Stress(NamedTuple):
 
     def check(self, level: float) -> None:
         self.rule.levels.check(f"Under the {self.law} law, {self.name}", level)
+
+    def check_history(self, level: float, rate: float) -> None:
+        """A level, and the rate at which a ramp moves it."""
+        if rate < 0 and self.rule.levels.low is not None:
+            raise InputError(
+                f"A falling ramp takes {self.name} out of the {self.law} law's range. Use steps."
+            )
+        if not (rate > 0 and level == self.rule.levels.low):
+            self.check(level)
 
     def check_header(self, header: str) -> None:
         """Refuse a temperature whose data are headed with another unit."""
@@ -129,12 +151,31 @@ class Stress(NamedTuple):
             level == self.use, excess - lax.stop_gradient(excess) if is_traced(level) else 0, excess
         )
 
+    def log_pace(self, slope: Number, excess: Number) -> Number:
+        """How much faster than at the use level a unit ages, as a logarithm."""
+        if self.rule.log_factor is None:
+            return -slope * excess
+        at_use = self.rule.x(jnp, self.use)
+        return -slope * excess - self.rule.log_factor(at_use + excess, at_use)
+
 
 class Step(NamedTuple):
-    """From `start` on, each stress stands at its level. The first step starts at 0."""
+    """From `start` on, each stress stands at its level. The first step starts at 0.
+
+    A stress that has a rate is on a ramp: level + rate·t, in every step alike.
+    """
 
     start: Number
     levels: dict[str, Number]
+    rates: dict[str, Number]
+
+    def level_at(self, name: str, t: Number) -> Number:
+        return self.levels[name] + self.rates[name] * t if name in self.rates else self.levels[name]
+
+    def steady_excess(self, stress: Stress) -> Number:
+        """0 for a stress on a ramp, whose ageing the ramp's own clock counts."""
+        level = self.levels[stress.name]
+        return 0 * level if stress.name in self.rates else stress.excess(level)
 
 
 def time_spent(t: Array, starts: Sequence[Number]) -> list[Array]:

@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from jaxcens.errors import InputError, check_limit, unknown
+from jaxcens.families.axis import is_real
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import Domain, thresholds_of
+from jaxcens.families.parameters import Domain, ends_of
 from jaxcens.labels import Name, covered_by, spelled_as, split_labels
 from jaxcens.lifetimes.stress import Slope, Stress
 
@@ -53,9 +54,18 @@ class Structure:
         for label in every:
             if every.count(label) > 1:
                 raise InputError(f"'{label}' names two of the samples, causes and stresses. Rename one.")
+        if len({is_real(family) for _, family in self.families}) > 1:
+            raise InputError("Some of these families are on the whole line, and some are not. Use one kind.")
         for _, family in self.families if self.stresses else ():
-            if thresholds_of(family):
-                raise InputError("A threshold does not go with stress, which would move it. Leave one out.")
+            for end in ends_of(family).values():
+                raise InputError(
+                    f"The {end.noun} does not go with stress, which would move it. Leave one out."
+                )
+            if is_real(family):
+                raise InputError(
+                    f"Stress rescales a positive time, and {family_name(family)} is on the whole line. "
+                    "Fit the times themselves, as with lognormal in place of normal."
+                )
             if SLOPE in family.domains:
                 raise InputError(f"{family.__name__} has a parameter slope, as a stress has. Rename it.")
 

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, floating, largest_log
+from jaxcens.families.axis import common_axis, is_real
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
+from jaxcens.lifetimes.ramps import Ramp, log_pace_of, ramp_time, time_of
 from jaxcens.lifetimes.stress import in_force, time_spent
 from jaxcens.numerics.roots import increasing_root
 
@@ -20,20 +22,31 @@ _BOLD_STEPS = 5
 @dataclasses.dataclass(frozen=True)
 class Cause:
     """`life` is that at the use stress. In the step that begins at each of `starts`, it is used up at the
-    pace exp(log pace). There are no steps where there is no stress."""
+    pace exp(log pace), times that of any `ramps`. There are no steps where there is no stress."""
 
     life: Family
     starts: tuple[Number, ...] = ()
     log_paces: tuple[Number, ...] = ()
+    ramps: tuple[Ramp, ...] = ()
+
+    @property
+    def _origin(self) -> float:
+        return self.life._origin
+
+    @property
+    def _ramp_starts(self) -> list[Number]:
+        return [*self.starts[:1], *(ramp_time(self.ramps, start) for start in self.starts[1:])]
 
     def exposure(self, t: Array) -> Array:
         """The time at the use stress that ages a unit as much."""
         if not self.starts:
             return t
-        pairs = zip(time_spent(t, self.starts), self.log_paces, strict=True)
+        pairs = zip(time_spent(ramp_time(self.ramps, t), self._ramp_starts), self.log_paces, strict=True)
         return reduce(jnp.add, (spent * jnp.exp(log_pace) for spent, log_pace in pairs))
 
     def _at_its_pace(self, log_rate: Array, t: Array) -> Array:
+        if self.ramps:
+            log_rate = log_rate + log_pace_of(self.ramps, t)
         return log_rate + in_force(t, self.starts, self.log_paces) if self.starts else log_rate
 
     @at_inner_times()
@@ -56,10 +69,12 @@ class Cause:
         """When its cumulative hazard reaches z."""
         exposure = self.life.inverse_cumulative_hazard(z)
         time = exposure * jnp.exp(-self.log_paces[0]) if self.starts else exposure
-        for start, log_pace in zip(self.starts[1:], self.log_paces[1:], strict=True):
+        for start, ramp_start, log_pace in list(
+            zip(self.starts, self._ramp_starts, self.log_paces, strict=True)
+        )[1:]:
             beyond = exposure - self.exposure(start)
-            time = jnp.where(beyond > 0, start + beyond * jnp.exp(-log_pace), time)
-        return time
+            time = jnp.where(beyond > 0, ramp_start + beyond * jnp.exp(-log_pace), time)
+        return time_of(self.ramps, time)
 
 
 @jax.tree_util.register_dataclass
@@ -68,6 +83,10 @@ class Unit:
     """It has the methods of a family that a sampler needs."""
 
     causes: tuple[Cause, ...]
+
+    @property
+    def _origin(self) -> float:
+        return self.causes[0]._origin
 
     def cumulative_hazard(self, t: Array) -> Array:
         return reduce(jnp.add, (cause.cumulative_hazard(t) for cause in self.causes))
@@ -89,11 +108,12 @@ class Unit:
         wanted = jnp.where(inside, z, 1)
         # The causes together get there a little before the quickest one alone.
         fixed, goal = lax.stop_gradient((self.causes, wanted))
-        latest = jnp.log(reduce(jnp.minimum, (cause.time_at(goal) for cause in fixed)))
-        log_time = increasing_root(
-            lambda u: jnp.log(self.cumulative_hazard(jnp.exp(u)) / wanted),
+        axis = common_axis(self)
+        latest = axis.place(reduce(jnp.minimum, (cause.time_at(goal) for cause in fixed)))
+        place = increasing_root(
+            lambda u: jnp.log(self.cumulative_hazard(axis.time(u)) / wanted),
             jnp.clip(latest, 1 - largest_log(), largest_log() - 1),
             largest_log(),
             _BOLD_STEPS,
         )
-        return jnp.where(inside, jnp.exp(log_time), z)
+        return jnp.where(inside, axis.time(place), jnp.log(z) if is_real(self) else z)

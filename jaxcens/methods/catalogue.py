@@ -27,6 +27,7 @@ from jaxcens.methods.percentile import Percentile
 from jaxcens.methods.plug_in import PlugIn
 from jaxcens.methods.precautionary import Precautionary
 from jaxcens.methods.profile import Profile
+from jaxcens.methods.rank_regression import RankRegression
 from jaxcens.methods.selection import Aic, Aicc, Bic
 from jaxcens.methods.squared import Squared
 from jaxcens.methods.target_tests import LikelihoodRatio, Score, WaldTest
@@ -40,6 +41,7 @@ _LIST: list[type[Method]] = [
     MaximumLikelihood,
     ProductOfSpacings,
     LeastSquares,
+    RankRegression,
     Umvu,
     Median,
     BootstrapMean,

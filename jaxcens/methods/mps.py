@@ -27,13 +27,14 @@ from jaxcens.numerics.logs import log1mexp
 
 
 def _of_one_sequence(lifetime: Cause, data: Observed) -> Array:
-    reached = lax.cummax(jnp.where(data.failed > 0, data.time, 0), axis=0)
-    previous = jnp.concatenate([jnp.zeros_like(reached[:1]), reached[:-1]])
+    origin = lifetime._origin
+    reached = lax.cummax(jnp.where(data.failed > 0, data.time, origin), axis=0)
+    previous = jnp.concatenate([jnp.full_like(reached[:1], origin), reached[:-1]])
     # Jitted, the two calls share one trace.
     hazard_at = jax.jit(lambda t: lifetime.cumulative_hazard(t))
     hazard = hazard_at(data.time)
-    before = jnp.where(previous > 0, hazard_at(jnp.where(previous > 0, previous, data.time)), 0)
-    spaced = (data.failed > 0) & (data.time > previous * (1 + epsilon() ** 0.5))
+    before = jnp.where(previous > origin, hazard_at(jnp.where(previous > origin, previous, data.time)), 0)
+    spaced = (data.failed > 0) & (data.time > previous * (1 + jnp.sign(previous) * epsilon() ** 0.5))
     spacing = jnp.where(spaced, log1mexp(jnp.where(spaced, hazard - before, 1)) - before, 0)
     ties = data.failed - spaced
     tied = jnp.where(ties > 0, ties * lifetime.log_density(data.time), 0)
@@ -45,7 +46,7 @@ def _log_spacings(model: ModelOfTimes, at: Family, data: PyTree) -> Array:
     return reduce(jnp.add, itertools.starmap(_of_one_sequence, model.sequences(at, data)))
 
 
-SPACINGS = Criterion("mps", _log_spacings, covers=ModelOfTimes)
+SPACINGS = Criterion("mps", _log_spacings, covers=ModelOfTimes, serves_bayes=True)
 
 
 class ProductOfSpacings(Maximiser):

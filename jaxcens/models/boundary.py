@@ -95,8 +95,8 @@ def boundary_of(
         if all(each is not None for each in is_gone):
             flat[name] = reduce(jnp.logical_and, is_gone)
     lacking = dict(flat)
-    # An interval or an entry reaches back over other levels, so there the search itself must tell.
-    is_plain = terms[0].observed.lower is None and terms[0].observed.entry is None
+    # An interval, an entry or a ramp reaches back over other levels, so there the search itself must tell.
+    is_plain = terms[0].observed.lower is None and terms[0].observed.entry is None and not terms[0].ramped
     for name in (
         name for name in free if is_plain and any(name in component.slopes for component in components)
     ):

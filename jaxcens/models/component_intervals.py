@@ -10,16 +10,17 @@ from collections.abc import Sequence
 from functools import reduce
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.backend.arrays import floating, in_front
-from jaxcens.backend.fineness import fineness
 from jaxcens.backend.reductions import sum_down
+from jaxcens.families.axis import is_real
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.terms import Observed, reached_by, total_with_intervals
+from jaxcens.numerics.tanh_sinh import tanh_sinh
 
-_FIRST_PLACE, _NODES_IN_A_UNIT, _NODES = -24, 7, 44
+# An interval from −inf is cut where each cause has this share of its hazard at the upper end.
+_NEGLIGIBLE = 1e-10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +29,10 @@ class CompetingRisks:
 
     causes: Sequence[Cause]
     vanished: Sequence[Array | None]
+
+    @property
+    def _origin(self) -> float:
+        return self.causes[0]._origin
 
     def _unless_vanished(self, values: Sequence[Array], fill: float) -> list[Array]:
         pairs = zip(values, self.vanished, strict=True)
@@ -44,18 +49,11 @@ class CompetingRisks:
         return reduce(jnp.logaddexp, self.log_hazards(t))
 
 
-def _tanh_sinh() -> tuple[np.ndarray, np.ndarray]:
-    """Nodes on [0, 1], and their weights up to a common factor."""
-    indices = (_FIRST_PLACE + np.arange(_NODES * fineness()) / fineness()) / _NODES_IN_A_UNIT
-    stretched = np.pi * np.sinh(indices)
-    return 1 / (1 + np.exp(-stretched)), np.cosh(indices) / np.cosh(stretched / 2) ** 2
-
-
 def _integrals(
     unit: CompetingRisks, start: Array, end: Array, before: Array, size: Array | int
 ) -> list[Array]:
     """Each cause's ∫ h·S^size dt over one stretch, up to a common factor. `before` is H at the lower end."""
-    nodes, weights = (in_front(floating(x), before.ndim) for x in _tanh_sinh())
+    nodes, weights = (in_front(floating(x), before.ndim) for x in tanh_sinh())
     t = start + (end - start) * nodes
     survival = size * (before - unit.cumulative_hazard(t))
     terms = [jnp.exp(log_hazard + survival) for log_hazard in unit.log_hazards(t)]
@@ -67,6 +65,11 @@ def _log_shares(unit: CompetingRisks, data: Observed) -> list[Array]:
     assert data.lower is not None
     before, is_wide = reached_by(unit, data.lower, data.time), data.lower < data.time
     lower = jnp.where(is_wide, data.lower, data.time / 2)
+    if is_real(unit):
+        fixed, time = lax.stop_gradient((unit.causes, data.time))
+        hazard = _NEGLIGIBLE * jnp.minimum(lax.stop_gradient(unit.cumulative_hazard(time)), 1)
+        earliest = reduce(jnp.minimum, (cause.time_at(hazard) for cause in fixed))
+        lower = jnp.where(is_wide & (data.lower > earliest), data.lower, jnp.minimum(earliest, time))
     ends = [lower, *(jnp.clip(start, lower, data.time) for start in unit.causes[0].starts[1:]), data.time]
     stretches = [_integrals(unit, *pair, before, data.size) for pair in itertools.pairwise(ends)]
     own = [reduce(jnp.add, parts) for parts in zip(*stretches, strict=True)]

@@ -10,11 +10,12 @@ from jax import Array
 from jaxcens.backend.arrays import floating
 from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.families.family import Known
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import End, ends_of
 from jaxcens.lifetimes.model import LifetimeModel
 from jaxcens.lifetimes.structure import Component
 from jaxcens.models.component_terms import ComponentData, on_its_clock
-from jaxcens.models.start import starting_values, threshold_bound
+from jaxcens.models.mixtures import mixture_starts
+from jaxcens.models.start import natural_sizes, starting_values
 from jaxcens.models.terms import Observed
 from jaxcens.numerics.small_algebra import factorise
 
@@ -42,9 +43,9 @@ def _weight(term: ComponentData) -> Array:
 
 
 def _regression(term: ComponentData) -> list[Array]:
-    """Least squares of log time on the stresses. Under steps the stress only follows the time."""
+    """Least squares of log time on the stresses. Under steps or a ramp it only follows the time."""
     time, weights = term.observed.time, jnp.where(term.observed.time > 0, term.observed.leaving, 0)
-    if len(term.stays) > 1:
+    if len(term.stays) > 1 or term.ramped:
         return [jnp.zeros_like(time[0])] * len(term.current)
     centred = jnp.stack([x - sum_down(weights * x) / sum_down(weights) for x in term.current], axis=1)
     weighted = weights[:, None] * centred
@@ -103,12 +104,36 @@ def component_starts(
     shared = {
         name: value for name, value in first.items() if sum(name in each.own for each in components) > 1
     }
-    bounds = units_of(kind, components, terms) if thresholds_of(kind) else {}
-    for name in set(shared) & set(thresholds_of(kind)):
-        shared[name] = bounds[name] - jnp.abs(bounds[name] - shared[name])
+    bounds = units_of(kind, components, terms) if ends_of(kind) else {}
+    for name in shared.keys() & ends_of(kind).keys():
+        shared[name] = ends_of(kind)[name].beside(bounds[name], jnp.abs(bounds[name] - shared[name]))
     held |= shared
     held |= _averages(kind, map(guess_of, components, clocks, terms)) if shared else first
     return {name: held[name] for name in kind.domains if name not in known}
+
+
+def other_component_starts(
+    kind: type[LifetimeModel],
+    components: Sequence[Component],
+    known: Known,
+    terms: Sequence[ComponentData],
+    guess: Known,
+) -> dict[str, Array]:
+    """Each mixture's starts in turn, down a first axis, with the other parameters at their `guess`."""
+    clocks: dict[tuple[str, ...], tuple[Component, list[Observed]]] = {}
+    for component, term in zip(components, terms, strict=True):
+        if len(component.family._parts) > 1 and not component.family._twin:
+            observed = _at_the_use_stress(kind, {**known, **guess}, component, term)
+            clocks.setdefault(component.own, (component, []))[1].append(observed)
+    every = []
+    for component, own in clocks.values():
+        given = {x: known[name] for x in component.family.domains if (name := component.name_for(x)) in known}
+        data = jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *own)
+        starts = mixture_starts(component.family, given, data, starting_values)
+        named = {component.name_for(x): values for x, values in starts.items()}
+        for like in list(named.values())[:1]:
+            every.append({name: named.get(name, guess[name]) + 0 * like for name in guess})
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *every) if every else {}
 
 
 def _extent(values: Iterable[Array]) -> Array:
@@ -120,16 +145,17 @@ def _extent(values: Iterable[Array]) -> Array:
 def units_of(
     kind: type[LifetimeModel], components: Sequence[Component], terms: Sequence[ComponentData]
 ) -> dict[str, Array]:
-    """A slope has its stress's range, a parameter in 1/time a typical life, and a threshold its bound."""
+    """A slope has its stress's range, a parameter in 1/time a typical life, and an end its bound."""
     excesses: dict[str, list[Array]] = {}
     for component, term in zip(components, terms, strict=True):
         for index, name in enumerate(component.slopes):
             excesses.setdefault(name, []).extend(stay.excesses[index] for stay in term.stays)
     units = {name: _extent(values) for name, values in excesses.items()}
     for component, term in zip(components, terms, strict=True):
-        for name in map(component.name_for, thresholds_of(component.family)):
-            bound = threshold_bound(term.observed)
-            units[name] = jnp.minimum(units.get(name, bound), bound)
+        for own, size in natural_sizes(component.family, term.observed).items():
+            name, domain = component.name_for(own), component.family.domains[own]
+            tighter = jnp.maximum if isinstance(domain, End) and domain.side > 0 else jnp.minimum
+            units[name] = tighter(units.get(name, size), size)
     timed = {name: pair for pair in zip(components, terms, strict=True) for name in pair[0].own}
     timed = {name: pair for name, pair in timed.items() if kind.domains[name].per_time}
     slopes = _slopes(kind, components, terms) if timed else {}

@@ -13,6 +13,7 @@ from jaxcens.backend.arrays import axes_of, in_front
 from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples, failures_from
+from jaxcens.censoring.steps import Steps, has_ramps
 from jaxcens.families.ends import at_inner_times
 from jaxcens.lifetimes.model import LifetimeModel
 from jaxcens.lifetimes.stress import in_force, time_spent
@@ -24,7 +25,10 @@ from jaxcens.models.terms import Observed, hazard_sums, observe, total
 
 
 class Stay(NamedTuple):
-    """The time that each slot spent in one step, and each stress's x(level) − x(use) there."""
+    """The time that each slot spent in one step, and each stress's x(level) − x(use) there.
+
+    A ramp is taken at the slot's own time.
+    """
 
     time: Array
     excesses: tuple[Array, ...]
@@ -39,6 +43,8 @@ class ComponentData(NamedTuple):
     masked: Array | None
     stays: tuple[Stay, ...]
     current: tuple[Array, ...]
+    # The whole history, where it has a ramp.
+    ramped: Steps = ()
 
     @property
     def possible_failures(self) -> Array:
@@ -60,7 +66,9 @@ def as_seen_by(component: Component, samples: Samples) -> Samples:
 
 def _term(structure: Structure, component: Component, samples: Samples) -> ComponentData:
     part: Columns = samples.part(component.sample)
-    observed = observe(part)._replace(failed=failures_from(samples, component.sample, component.cause))
+    observed = observe(part, component.family)._replace(
+        failed=failures_from(samples, component.sample, component.cause)
+    )
     is_masked = bool(component.cause) and samples.arrangement.masks
     masked = jnp.where(part.cause == NO_CAUSE, part.sample.failed, 0) if is_masked else None
     if not structure.stresses:
@@ -71,11 +79,14 @@ def _term(structure: Structure, component: Component, samples: Samples) -> Compo
     )
     starts = [step.start for step in steps]
     excesses = [
-        tuple(stress.excess(step.levels[stress.name]) for stress in structure.stresses) for step in steps
+        tuple(stress.excess(step.level_at(stress.name, time)) for stress in structure.stresses)
+        for step in steps
     ]
     stays = tuple(map(Stay, time_spent(time, starts), excesses, starts))
     current = tuple(in_force(time, starts, values) for values in zip(*excesses, strict=True))
-    return ComponentData(observed._replace(time=time, lower=lower), masked, stays, current)
+    return ComponentData(
+        observed._replace(time=time, lower=lower), masked, stays, current, steps if has_ramps(steps) else ()
+    )
 
 
 def terms_of(
@@ -85,6 +96,8 @@ def terms_of(
 
 
 def cause_of(at: LifetimeModel, component: Component, term: ComponentData) -> Cause:
+    if term.ramped:
+        return at.cause_of(component, term.ramped)
     log_paces = tuple(at.log_pace(component, stay.excesses) for stay in term.stays)
     return Cause(at.life_of(component), tuple(stay.start for stay in term.stays), log_paces)
 
@@ -93,11 +106,11 @@ def on_its_clock(at: LifetimeModel, component: Component, term: ComponentData) -
     """With each time replaced by its exposure: the time at the use stress that ages a unit as much."""
     if not term.stays:
         return term.observed
-    exposures = (stay.time * jnp.exp(at.log_pace(component, stay.excesses)) for stay in term.stays)
-    lower, entry = jax.tree.map(
-        cause_of(at, component, term).exposure, (term.observed.lower, term.observed.entry)
-    )
-    return term.observed._replace(time=reduce(jnp.add, exposures), lower=lower, entry=entry)
+    exposure = cause_of(at, component, term).exposure
+    lower, entry = jax.tree.map(exposure, (term.observed.lower, term.observed.entry))
+    in_steps = (stay.time * jnp.exp(at.log_pace(component, stay.excesses)) for stay in term.stays)
+    time = exposure(term.observed.time) if term.ramped else reduce(jnp.add, in_steps)
+    return term.observed._replace(time=time, lower=lower, entry=entry)
 
 
 def _log_paces(at: LifetimeModel, component: Component, term: ComponentData) -> Array | float:

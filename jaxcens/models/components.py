@@ -1,7 +1,7 @@
 """The likelihood of several samples, competing causes and stresses, and the factors that it is fitted in."""
 
 import dataclasses
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Container, Iterable
 from functools import partial, reduce
 from typing import Any
 
@@ -13,13 +13,23 @@ from jaxcens.backend.arrays import Number, floating
 from jaxcens.backend.reductions import sum_down
 from jaxcens.censoring.samples import Samples, checked_samples
 from jaxcens.censoring.sequences import in_sequences
+from jaxcens.censoring.steps import has_ramps
 from jaxcens.families.family import Known
+from jaxcens.families.mixture import in_order_of_medians
 from jaxcens.lifetimes.model import LifetimeModel
 from jaxcens.lifetimes.structure import Component
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.boundary import Boundary, boundary_of, scale_of
-from jaxcens.models.component_start import component_starts, units_of
-from jaxcens.models.component_terms import as_seen_by, cause_of, component_sums, terms_of, whole_total
+from jaxcens.models.component_start import component_starts, other_component_starts, units_of
+from jaxcens.models.component_terms import (
+    as_seen_by,
+    cause_of,
+    component_sums,
+    on_its_clock,
+    terms_of,
+    whole_total,
+)
+from jaxcens.models.mixtures import has_collapsed
 from jaxcens.models.model import Factor, ModelOfTimes
 from jaxcens.models.one_component import OneComponent
 from jaxcens.models.start import spread_of
@@ -51,7 +61,7 @@ class Components(ModelOfTimes):
 
     In a factor the parameters in `bounded` may have their estimates at the boundary (see `boundary.py`). A
     penalty then stands in for the terms that have vanished, so that there is still a peak.
-    `is_simple` says: no steps, and nothing masked.
+    `is_simple` says: no steps or ramps, and nothing masked.
     """
 
     kind: type[LifetimeModel]
@@ -93,6 +103,44 @@ class Components(ModelOfTimes):
         for name, is_flat in data.flat.items():
             guess[name] = jnp.where(is_flat > 0, self.domains[name].constrain(0.0), guess[name])
         return guess
+
+    @property
+    def has_mixtures(self) -> bool:
+        return any(len(component.family._parts) > 1 for component in self.components)
+
+    def other_starts(self, known: Known, data: Boundary) -> dict[str, Array]:
+        if not self.has_mixtures:
+            return {}
+        return other_component_starts(self.kind, self.components, known, data.terms, self.guess(known, data))
+
+    def collapses(self, at: LifetimeModel, free: tuple[str, ...], data: Boundary) -> Array | None:
+        """Components that are one mixture are judged on their failures together."""
+        seen: dict[tuple[str, ...], tuple[Component, list[Observed]]] = {}
+        for component, term in zip(self.components, data.terms, strict=True):
+            if len(component.family._parts) > 1:
+                seen.setdefault(component.own, (component, []))[1].append(on_its_clock(at, component, term))
+        verdicts = [
+            has_collapsed(
+                at.life_of(component),
+                [own for own in component.family.domains if component.name_for(own) in free],
+                jax.tree.map(lambda *x: jnp.concatenate(x), *own),
+            )
+            for component, own in seen.values()
+        ]
+        return reduce(jnp.logical_or, verdicts) if verdicts else None
+
+    def in_order(self, values: Known, known: Container[str]) -> dict[str, Array]:
+        """A parameter that two different mixtures share ties its part to its name, as a known one does."""
+        values, mixtures = dict(values), {x.own: x for x in self.components if x.family._parts}
+        for own, component in mixtures.items():
+            shared = {name for x in self.components if x.own != own for name in x.own}
+            names = dict(zip(component.family.domains, own, strict=True))
+            movable = {
+                x: values[name] for x, name in names.items() if name not in known and name not in shared
+            }
+            ordered = in_order_of_medians(component.family, movable, names.keys() - movable.keys())
+            values |= {names[x]: value for x, value in ordered.items()}
+        return values
 
     def events(self, data: Boundary) -> Array:
         masked = {
@@ -180,24 +228,30 @@ class Components(ModelOfTimes):
         free = self.free(known)
         fitted = tuple(name for name in free if any(name in component.names for component in components))
         unread = {name: floating(self.domains[name].middling) for name in free if name not in fitted}
-        has_steps = bool(self.kind.structure.stresses) and len(samples.columns.steps) > 1
+        steps = samples.columns.steps if self.kind.structure.stresses else ()
+        has_steps = len(steps) > 1 or has_ramps(steps)
         model = Components(
             self.kind, components, () if in_order else fitted, not (has_steps or self._masks(samples))
         )
         return Factor(model, samples, {**known, **unread}, {name: name for name in fitted})
+
+    def in_sequences(self, samples: Samples) -> tuple["Components", Samples]:
+        samples, origins = in_sequences(self._checked(samples))
+        components = tuple(
+            component._replace(sample=sequence)
+            for sequence, label in origins.items()
+            for component in self.components
+            if component.sample in ("", label)
+        )
+        return Components(self.kind, components), samples
 
     def factors(self, samples: Samples, known: Known, in_order: bool) -> list[Factor]:
         if self.chosen:
             return []
         components, masks = self.components, self._masks(self._checked(samples))
         if in_order:
-            samples, origins = in_sequences(samples)
-            components = tuple(
-                component._replace(sample=sequence)
-                for sequence, label in origins.items()
-                for component in components
-                if component.sample in ("", label)
-            )
+            ordered, samples = self.in_sequences(samples)
+            components = ordered.components
         return [
             self._joint(own, samples, known, in_order)
             if len(own) > 1 or own[0].slopes or masks

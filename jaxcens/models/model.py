@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Collection, Container, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -126,6 +126,23 @@ class Model(abc.ABC):
         """
         return None
 
+    @property
+    def has_mixtures(self) -> bool:
+        """Whether it holds a mixture of several parts that fail."""
+        return False
+
+    def other_starts(self, known: Known, data: PyTree) -> dict[str, Array]:
+        """Each free parameter's starts for a multistart search, down a first axis. None leaves the choice."""
+        return {}
+
+    def collapses(self, at: Any, free: tuple[str, ...], data: PyTree) -> Array | None:
+        """Where a part of a mixture explains no more than one time of failure. None if it has no parts."""
+        return None
+
+    def in_order(self, values: Known, known: Container[str]) -> dict[str, Array]:
+        """The free parameters, with the like parts of each mixture in the order of their medians."""
+        return dict(values)
+
     def hastened(self) -> "Model":
         """The same likelihood, with shortcuts that were found by trial. Only a first pass takes them."""
         return self
@@ -137,12 +154,12 @@ class Model(abc.ABC):
     def time_unit(self, data: PyTree) -> Number:
         """The size against which a parameter in 1/time is measured.
 
-        A dict has one for each such parameter and each slope, and for each threshold its upper bound.
+        A dict has one for each such parameter, slope and location, and for each end of a support its bound.
         """
         return 1.0
 
     def spread(self, data: PyTree) -> Array:
-        """The size against which the gap below a first failure is measured, if there is a threshold."""
+        """The size against which the gap between an end of the support and its bound is measured."""
         raise NotImplementedError
 
     def flaw(self, data: PyTree) -> Array:
@@ -220,6 +237,10 @@ class ModelOfTimes(Model):
 
     def placed_in(self, experiment: Experiment, at: Family) -> Experiment:
         return experiment._replace(lifetime=at)
+
+    def in_sequences(self, samples: Samples) -> tuple[Self, Samples]:
+        """The model and the data as a criterion that orders the failures reads them."""
+        return self, samples
 
     @abc.abstractmethod
     def sequences(self, at: Any, data: PyTree) -> list[tuple[Cause, Observed]]:

@@ -1,7 +1,7 @@
 """The likelihood of one component alone: every unit's life follows one family."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +10,18 @@ from jax import Array, lax
 from jaxcens.backend.arrays import Number, epsilon, floating
 from jaxcens.backend.reductions import max_down
 from jaxcens.censoring.samples import Samples
+from jaxcens.families.axis import has_plain_support, is_real
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family, Known
+from jaxcens.families.mixture import in_order_of_medians
 from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import ends_of
 from jaxcens.families.support import traits
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
+from jaxcens.models.mixtures import has_collapsed, mixture_starts
 from jaxcens.models.model import Edge, ModelOfTimes
-from jaxcens.models.start import spread_of, starting_values, threshold_bound
+from jaxcens.models.start import natural_sizes, spread_of, starting_values
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
 from jaxcens.numerics.status import Status, first_cause
 
@@ -34,7 +37,7 @@ class OneComponent(ModelOfTimes):
     found: Multiplier | None = None
 
     def observe(self, samples: Samples) -> Observed:
-        return observe(samples.columns)
+        return observe(samples.columns, self.kind)
 
     def log_likelihood(self, at: Family, data: Observed) -> Array:
         return total(at, data)
@@ -44,6 +47,20 @@ class OneComponent(ModelOfTimes):
 
     def guess(self, known: Known, data: Observed) -> dict[str, Array]:
         return starting_values(self.kind, known, data)
+
+    @property
+    def has_mixtures(self) -> bool:
+        return len(self.kind._parts) > 1
+
+    def other_starts(self, known: Known, data: Observed) -> dict[str, Array]:
+        is_of_use = self.has_mixtures and not self.kind._twin
+        return mixture_starts(self.kind, known, data, starting_values) if is_of_use else {}
+
+    def collapses(self, at: Family, free: tuple[str, ...], data: Observed) -> Array | None:
+        return has_collapsed(at, free, data) if self.has_mixtures else None
+
+    def in_order(self, values: Known, known: Container[str]) -> dict[str, Array]:
+        return in_order_of_medians(self.kind, values, known)
 
     def hastened(self) -> "OneComponent":
         return OneComponent(self.kind, undeclared_multiplier(self.kind))
@@ -56,8 +73,8 @@ class OneComponent(ModelOfTimes):
 
     def time_unit(self, data: Observed) -> Number:
         timed = [name for name, domain in self.domains.items() if domain.per_time]
-        if thresholds := thresholds_of(self.kind):
-            return dict.fromkeys(thresholds, threshold_bound(data)) | dict.fromkeys(timed, spread_of(data))
+        if ends_of(self.kind) or is_real(self.kind):
+            return natural_sizes(self.kind, data) | dict.fromkeys(timed, spread_of(data))
         return data.summary.typical if timed else 1.0
 
     def spread(self, data: Observed) -> Array:
@@ -80,7 +97,7 @@ class OneComponent(ModelOfTimes):
     @at_inner_times()
     def is_spoilt(self, at: Family) -> Array | None:
         """Far out, rounding can give a user's formula S(0) > 1, and the excess poses as a better fit."""
-        if not self.kind._has_own_formula:
+        if not self.kind._has_own_formula or not has_plain_support(self.kind):
             return None
         zero = jnp.zeros_like(floating(sum(jax.tree.leaves(at))))
         return lax.stop_gradient(at).cumulative_hazard(zero) < -(epsilon() ** 0.5)

@@ -12,13 +12,13 @@ from jaxcens.censoring.samples import Columns, Samples, checked_samples
 from jaxcens.families.family import Family
 from jaxcens.lifetimes.model import LifetimeModel, as_model
 from jaxcens.lifetimes.unit import Unit
-from jaxcens.models.terms import reached_by
+from jaxcens.models.terms import from_the_origin, reached_by
 
 
 def _units(life: LifetimeModel, samples: Samples) -> Iterator[tuple[Unit, Columns]]:
     for label in samples.labels:
         part = samples.part(label)
-        yield life.unit(label, part.steps), part
+        yield life.unit(label, part.steps), from_the_origin(part, life)
 
 
 def _ages(unit: Unit, part: Columns) -> tuple[Array, Array | None, Array | None]:
@@ -40,7 +40,7 @@ def residuals(life: Family, samples: Samples) -> Columns:
     life = as_model(life)
     checked_samples(life.structure, samples)
     ages = jax.tree.map(lambda *x: jnp.concatenate(x), *(_ages(*pair) for pair in _units(life, samples)))
-    is_used = (samples.failed + samples.censored > 0) & (samples.time > 0)
+    is_used = (samples.failed + samples.censored > 0) & (samples.time > life._origin)
     hazards = jnp.where(is_used, ages[0], jnp.max(jnp.where(is_used, ages[0], 0)))
     counts = samples.columns.by_group().sample[1:3]
     whole = Columns(Sample(hazards, *counts), None, (), *ages[1:])

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxcens.backend.arrays import epsilon, floating, largest_log
 from jaxcens.backend.reductions import max_down, min_down, sum_down
 from jaxcens.censoring.samples import Columns
+from jaxcens.families.axis import is_real
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.family import Family
 from jaxcens.families.summary_statistics import SummaryStatistics
@@ -37,9 +38,9 @@ class Observed(NamedTuple):
         """It takes a failure at the middle of its interval."""
         if self.lower is None:
             return SummaryStatistics(self.time, self.failed, self.leaving)
-        return SummaryStatistics(
-            jnp.where(self.failed > 0, (self.lower + self.time) / 2, self.time), self.failed, self.leaving
-        )
+        has_a_middle = (self.failed > 0) & (self.lower > -jnp.inf)
+        middle = jnp.where(has_a_middle, (self.lower + self.time) / 2, self.time)
+        return SummaryStatistics(middle, self.failed, self.leaving)
 
     @property
     def first_failure(self) -> Array:
@@ -63,22 +64,36 @@ class Observed(NamedTuple):
         return whole._replace(failed=jnp.pad(self.failed, extra), leaving=jnp.pad(self.leaving, extra))
 
 
-def observe(part: Columns) -> Observed:
+def from_the_origin(part: Columns, life: Any) -> Columns:
+    """An entry at 0 means from the start, which on the whole line is −inf. So does an interval from 0, unless
+    the data show that they go on below it."""
+    if not is_real(life):
+        return part
+    lower, entry, time = part.lower, part.entry, part.sample.time
+    if lower is not None:
+        is_open = (lower == 0) & (lower < time) & (min_down(jnp.minimum(lower, time)) >= 0)
+        lower = jnp.where(is_open, -jnp.inf, lower)
+    return part._replace(lower=lower, entry=None if entry is None else jnp.where(entry == 0, -jnp.inf, entry))
+
+
+def observe(part: Columns, family: type[Family]) -> Observed:
     """Slots that add nothing take the last time, where every term and its gradient is finite."""
+    part, origin = from_the_origin(part, family), family._origin
     time, failed, censored = part.sample[:3]
-    counts = (failed > 0) | ((censored > 0) & (time != 0))
-    last = max_down(jnp.where(counts, time, 0))
-    time = jnp.where(counts, time, lax.stop_gradient(jnp.where(last > 0, last, 0.5)))
+    counts = (failed > 0) | ((censored > 0) & (time != origin))
+    last = max_down(jnp.where(counts, time, origin))
+    time = jnp.where(counts, time, lax.stop_gradient(jnp.where(last > origin, last, 0.5)))
     lower = None if part.lower is None else jnp.where(failed > 0, part.lower, time)
-    entry = None if part.entry is None else jnp.where(counts, part.entry, 0)
+    entry = None if part.entry is None else jnp.where(counts, part.entry, origin)
     size = None if part.group_size is None else floating(part.group_size)
     return Observed(time, failed, jnp.where(counts, failed + censored, 0), lower, entry, size)
 
 
 @at_inner_times()
 def reached_by(lifetime: Any, age: Array, later: Array) -> Array:
-    """H(age), for an age that may be 0, where a formula's derivatives are often NaN."""
-    return jnp.where(age > 0, lifetime.cumulative_hazard(jnp.where(age > 0, age, later)), 0)
+    """H(age), for an age that may be the origin, where a formula's derivatives are often NaN."""
+    is_later = age > lifetime._origin
+    return jnp.where(is_later, lifetime.cumulative_hazard(jnp.where(is_later, age, later)), 0)
 
 
 def _before_entry(lifetime: Any, data: Observed) -> Array:
@@ -96,6 +111,9 @@ def total_with_intervals(lifetime: Any, data: Observed) -> Array:
     assert data.lower is not None
     width = data.time - data.lower
     is_narrow = width < epsilon() ** (1 / 3) * data.time
+    if is_real(lifetime):
+        is_narrow = width <= epsilon() ** (1 / 3) * lax.stop_gradient(data.summary.deviation)
+        width = jnp.where(is_narrow, width, 0)
     before, hazard = reached_by(lifetime, data.lower, data.time), lifetime.cumulative_hazard(data.time)
     log_hazard, span = lifetime.log_hazard(data.time - width / 2), data.size * width
     # An exact failure is the limit, without the factor of its width.
@@ -139,6 +157,6 @@ def total(lifetime: Family, data: Observed) -> Array:
         return sum_down(jnp.subtract(*_terms(lifetime, data)))
     # A failure does not need H, which may have rounded to inf, so there H is taken at an early time.
     censored = data.leaving - data.failed
-    early = lax.stop_gradient(min_down(jnp.where(data.time > 0, data.time, jnp.inf)))
+    early = lax.stop_gradient(min_down(jnp.where(data.time > lifetime._origin, data.time, jnp.inf)))
     exposures = censored * lifetime.cumulative_hazard(jnp.where(censored > 0, data.time, early))
     return log_densities(lifetime, data) - sum_down(jnp.where(censored > 0, exposures, 0))

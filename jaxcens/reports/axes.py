@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from jaxcens.families.axis import is_real
 from jaxcens.words import printable
 
 # A Matplotlib Axes. The library is slow to import, so it is loaded only to draw.
@@ -64,8 +65,18 @@ def thinned(*columns: np.ndarray) -> list[np.ndarray]:
     return [np.asarray(column)[indices] for column in columns]
 
 
-def time_grid(ax: Axes, sample: Any) -> np.ndarray:
+def on_the_whole_line(result: Any) -> bool:
+    """Of a fit or a comparison."""
+    lives = result.lifetimes.values() if hasattr(result, "lifetimes") else [result.mle.model]
+    return bool(np.any(result.sample.time < 0)) or (bool(lives) and all(map(is_real, lives)))
+
+
+def time_grid(ax: Axes, result: Any) -> np.ndarray:
     """Times over the whole test, on a log axis if the failures would otherwise crowd at zero."""
+    sample = result.sample
+    if on_the_whole_line(result):
+        margin = np.ptp(sample.time) or 1.0
+        return np.linspace(sample.time.min() - margin / 8, sample.time.max() + margin / 30, 200)
     times = sample.time[sample.time > 0]
     failures = sample.time[(sample.failed > 0) & (sample.time > 0)]
     if failures.size and np.median(failures) < times.max() / 30:

@@ -11,7 +11,7 @@ from jax import Array
 from jaxcens.analyses.fit import FitResult
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import ends_of
 from jaxcens.inference.delta import delta_method, normal_multiple
 from jaxcens.lifetimes.model import as_model
 from jaxcens.lifetimes.structure import Component
@@ -57,7 +57,7 @@ def draw_curve(
     if has_fit(result, components):
         curve, low, high = evaluated(with_band, result.mle)
         ax.plot(x, curve, **style)
-        if any(thresholds_of(component.family) for component in components):
+        if any(end.side < 0 for component in components for end in ends_of(component.family).values()):
             # Close to a threshold, its error makes the band take in everything.
             low = np.where(x < result.sample.time[result.sample.failed > 0].min(), np.nan, low)
         if np.isfinite(low + high).any():

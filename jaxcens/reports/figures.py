@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcens.analyses.fit import FitResult
-from jaxcens.inference.prediction.targets import FailuresBy
+from jaxcens.inference.prediction.targets import FailuresBy, FailuresWithin
 from jaxcens.numerics.status import Status
 from jaxcens.reports import (
     fit_plots,
@@ -67,13 +67,17 @@ def _of_the_posterior(posterior: Any) -> list[Callable[..., Any]]:
 
 def fit_figure(result: FitResult, titled: bool = True) -> Figure:
     is_plain = result.mle.statuses is None
-    are_counts = [isinstance(target, FailuresBy) for target in prediction_plots.predictions_in(result)]
+    predicted = set(map(type, prediction_plots.predictions_in(result)))
+    of_counts = {
+        FailuresBy: prediction_plots.further_failures,
+        FailuresWithin: prediction_plots.failures_by_period,
+    }
     kinds: list[Any] = [probability_plots.probability_paper] if np.any(result.sample.failed > 0) else []
     kinds += [fit_plots.survival, *(_of_a_plain_fit if is_plain else _of_a_model)(result)]
-    if is_plain or not all(are_counts):
+    if is_plain or predicted - of_counts.keys():
         kinds.append(prediction_plots.timeline)
-    if any(are_counts) and result.mle.status == Status.OK and np.any(result.sample.censored > 0):
-        kinds.append(prediction_plots.further_failures)
+    if result.mle.status == Status.OK and np.any(result.sample.censored > 0):
+        kinds += [draw for kind, draw in of_counts.items() if kind in predicted]
     kinds += _of_the_posterior(result.posterior)
     figure = panels([partial(draw, result) for draw in kinds], 3, (4.4, 3.7 if is_plain else 4.2))
     if titled:

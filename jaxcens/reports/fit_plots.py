@@ -37,11 +37,11 @@ def survival(result: Any, ax: Axes | None = None) -> Axes:
     Each sample, and each of a few levels of stress, has its own.
     """
     ax = prepared(ax, "Survival", "time", "reliability")
-    whole, groups = time_grid(ax, result.sample), groups_of(result.sample, len(COLOURS))
+    whole, groups = time_grid(ax, result), groups_of(result.sample, len(COLOURS))
     is_alone = len(groups) == 1
     ranked = list(getattr(result, "lifetimes", {}).items())[: _MOST_COMPARED if is_alone else 1]
     for colour, group in zip(itertools.cycle(COLOURS), groups):
-        grid = whole[whole > group.first_entry]
+        grid = group.after_entry(whole)
         _draw_estimate(ax, group, group.first_entry or grid[0], DATA_COLOUR if is_alone else colour)
         log_survival = functools.partial(log_mean_survival, group=group, t=grid)
         if isinstance(result, FitResult):
@@ -64,7 +64,7 @@ def hazard(result: FitResult, ax: Axes | None = None) -> Axes:
     """The fitted hazard rate and its band, for each sample and cause."""
     structure = structure_of(type(result.mle.model))
     ax = prepared(ax, "Hazard at the use stress" if structure.stresses else "Hazard", "time", "hazard rate")
-    grid = time_grid(ax, result.sample)
+    grid = time_grid(ax, result)
     for colour, component in zip(itertools.cycle(COLOURS), structure.components):
 
         def smooth(life: Family, component: Component = component) -> Array:

@@ -31,6 +31,9 @@ class Group(NamedTuple):
         """The data's own estimate is of those who reached this age."""
         return 0.0 if self.columns.entry is None else float(self.columns.entry.min())
 
+    def after_entry(self, times: np.ndarray) -> np.ndarray:
+        return times[times > self.first_entry] if self.first_entry else times
+
     def histories(self) -> tuple[Steps, np.ndarray]:
         """Typical histories of stress, with arrays of shape (histories, 1), and each one's share of units."""
         if not self.columns.steps:

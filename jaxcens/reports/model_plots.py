@@ -11,6 +11,7 @@ from jax.scipy.special import logit
 
 from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import NO_CAUSE, Samples
+from jaxcens.censoring.steps import has_ramps
 from jaxcens.errors import InputError, unknown
 from jaxcens.labels import spelled_as
 from jaxcens.lifetimes.model import LifetimeModel, structure_of
@@ -48,7 +49,7 @@ def _fitted_incidence(life: LifetimeModel, group: Group, cause: str, grid: np.nd
     (steps, shares), t = group.histories(), jnp.asarray(grid)[None]
     causes = life.unit(group.label, steps).causes
     rises = [jnp.diff(each.cumulative_hazard(t), prepend=0) for each in causes]
-    rises = [jnp.where(t > group.first_entry, each, 0) for each in rises]
+    rises = [jnp.where(t > (group.first_entry or -np.inf), each, 0) for each in rises]
     rise = sum(rises[1:], rises[0])
     failing = jnp.exp(rise - jnp.cumsum(rise, axis=-1)) * -jnp.expm1(-rise)
     own = rises[life.structure.causes.index(cause)] / jnp.where(rise > 0, rise, 1)
@@ -62,7 +63,7 @@ def incidence(result: FitResult, ax: Axes | None = None) -> Axes:
     """
     _structure(result, "causes", "cause_column")
     ax, samples = prepared(ax, "Cumulative incidence", "time", "share failed"), result.sample
-    grid = time_grid(ax, samples)
+    grid = time_grid(ax, result)
     for style, group in zip(itertools.cycle(_STYLES), groups_of(samples, len(_STYLES))):
         for colour, (number, cause) in zip(itertools.cycle(COLOURS), enumerate(samples.causes)):
             time, height = thinned(group.sample.time, _observed_incidence(group, number))
@@ -85,13 +86,15 @@ def incidence(result: FitResult, ax: Axes | None = None) -> Axes:
 
 def _only(stress: Stress, level: Any, structure: Structure) -> tuple[Step]:
     """One stress at a constant level, with the others at their use levels."""
-    return (Step(0.0, {each.name: level if each == stress else each.use for each in structure.stresses}),)
+    return (Step(0.0, {each.name: level if each == stress else each.use for each in structure.stresses}, {}),)
 
 
 def _as_if_constant(life: LifetimeModel, group: Group, stress: Stress) -> tuple[Array, Array]:
     """Each slot's last level, and the time at that level alone which would have aged it as much."""
     steps, time = group.columns.steps, jnp.asarray(group.sample.time)
-    level = in_force(time, [step.start for step in steps], [step.levels[stress.name] for step in steps])
+    level = in_force(
+        time, [step.start for step in steps], [step.level_at(stress.name, time) for step in steps]
+    )
     real, ideal = (
         life.unit(group.label, each).causes for each in (steps, _only(stress, level, life.structure))
     )
@@ -104,9 +107,15 @@ def _as_if_constant(life: LifetimeModel, group: Group, stress: Stress) -> tuple[
     return level, times[0]
 
 
+def _is_steady(result: FitResult) -> bool:
+    """Whether there is one stress, which never changes."""
+    steps = result.sample.columns.steps
+    return len(steps) == len(result.mle.model.structure.stresses) == 1 and not has_ramps(steps)
+
+
 def _draw_units(ax: Axes, result: FitResult, group: Group, stress: Stress, colour: str) -> None:
     level, time = evaluated(lambda life: _as_if_constant(life, group, stress), result.mle.model)
-    if len(group.columns.steps) == len(result.mle.model.structure.stresses) == 1:
+    if _is_steady(result):
         time = group.sample.time
     for counts, marker, name in (
         (group.sample.failed, "x", "failure"),
@@ -133,7 +142,7 @@ def _draw_quantiles(
 
 def _stress_axis(ax: Axes, stress: Stress, samples: Samples) -> np.ndarray:
     """Levels from the use level to the last that was tested, on an axis that makes the law straight."""
-    tested = np.concatenate([step.levels[stress.name] for step in samples.columns.steps])
+    tested = np.concatenate([step.level_at(stress.name, samples.time) for step in samples.columns.steps])
     levels = np.linspace(min(tested.min(), stress.use), max(tested.max(), stress.use), _LEVELS)
     x = stress.rule.x(np, levels)
     rising, margin = x * np.sign(x[-1] - x[0]), np.ptp(levels) / 30
@@ -150,14 +159,14 @@ def _stress_axis(ax: Axes, stress: Stress, samples: Samples) -> np.ndarray:
 def life_stress(result: FitResult, stress: str | None = None, ax: Axes | None = None) -> Axes:
     """The median life and the 10% life against one stress, with bands, down to its use level.
 
-    Other stresses stand at their use levels. Where there are others, or steps, each unit is drawn at the
-    time which it would have taken at its last level alone.
+    Other stresses stand at their use levels. Where there are others, steps or ramps, each unit is drawn at
+    the time which it would have taken at its last level alone.
     """
     structure = _structure(result, "stresses", "stress")
     stresses = {each.name: each for each in structure.stresses}
     if (name := spelled_as(stress or structure.stresses[0].name, stresses)) is None:
         raise unknown("stress", stress, stresses)
-    chosen, is_plain = stresses[name], len(stresses) == len(result.sample.columns.steps) == 1
+    chosen, is_plain = stresses[name], _is_steady(result)
     label = f"{name}{f', in {chosen.unit}' if chosen.unit else ''} ({chosen.law} law)"
     ax = prepared(ax, "Life against stress", label, "time" if is_plain else "equivalent time")
     levels, life = _stress_axis(ax, chosen, result.sample), result.mle.model

@@ -10,17 +10,29 @@ from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.plans import as_plans
 from jaxcens.censoring.samples import as_samples
 from jaxcens.errors import InputError
-from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, Prediction, Removed
+from jaxcens.inference.delta import delta_method, normal_multiple
+from jaxcens.inference.prediction.targets import PREDICTIONS, FailuresBy, FailuresWithin, Prediction, Removed
 from jaxcens.inference.target_words import parse_target
 from jaxcens.lifetimes.model import as_model
 from jaxcens.models.catalogue import model_of
-from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal, prepared, thinned, time_grid
+from jaxcens.numerics.status import Status
+from jaxcens.reports.axes import (
+    COLOURS,
+    DATA_COLOUR,
+    Axes,
+    add_legend,
+    literal,
+    on_the_whole_line,
+    prepared,
+    thinned,
+    time_grid,
+)
 from jaxcens.reports.curves import draw_curve, evaluated, survival_at
 from jaxcens.reports.groups import as_columns
 
 # Predicted times take this share of the timeline's height each, and so much in all.
 _ROW, _ALL_ROWS = 0.2, 1.2
-_AGES = 60
+_AGES, _MOST_PERIODS = 60, 120
 
 
 def predictions_in(result: FitResult) -> list[Any]:
@@ -96,8 +108,10 @@ def timeline(result: Any, ax: Axes | None = None) -> Axes:
     """
     ax, part = prepared(ax, "The test", "time", "units on test"), as_columns(result.sample)
     sample = part.sample
-    start, leaving = time_grid(ax, sample)[0], sample.failed + sample.censored
+    start, leaving = time_grid(ax, result)[0], sample.failed + sample.censored
     entry = np.zeros_like(leaving) if part.entry is None else part.entry
+    if on_the_whole_line(result):
+        entry = np.where(entry == 0, start, entry)
     (changes,) = thinned(np.unique(np.maximum(np.append(entry, sample.time), start)))
     entered, gone = (_total_by(times, leaving, changes, "right") for times in (entry, sample.time))
     ax.step(changes, entered - gone, where="post", color=COLOURS[7], linewidth=1)
@@ -123,6 +137,16 @@ def timeline(result: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _at_risk(result: FitResult) -> float:
+    if not (at_risk := np.sum(result.sample.censored)):
+        raise InputError("No unit was censored, so none can fail later. For new units, predict future(j, n).")
+    return at_risk
+
+
+def _counts_of_all(result: FitResult, kind: type[FailuresBy]) -> list[FailuresBy]:
+    return [x for x in predictions_in(result) if type(x) is kind and not (x.sample or x.cause)]
+
+
 def further_failures(result: FitResult, until: float | None = None, ax: Axes | None = None) -> Axes:
     """How many of the censored units are expected to fail by each age, had they stayed on test.
 
@@ -131,14 +155,15 @@ def further_failures(result: FitResult, until: float | None = None, ax: Axes | N
     default the last of those targets, or else twice the length of the test.
     """
     ax, sample = prepared(ax, "Further failures", "age", "failures among the censored"), result.sample
-    if not (at_risk := np.sum(sample.censored)):
-        raise InputError("No unit was censored, so none can fail later. For new units, predict future(j, n).")
+    at_risk = _at_risk(result)
     if until is not None and not 0 < until < np.inf:
         raise InputError(f"until must be an age above 0, not {until!r}.")
-    targets = [x for x in predictions_in(result) if isinstance(x, FailuresBy) and not (x.sample or x.cause)]
-    last = until or 1.05 * max((x.arguments[0] for x in targets), default=2 * sample.time.max())
+    targets = _counts_of_all(result, FailuresBy)
     first, model = sample.time[sample.censored > 0].min(), model_of(type(result.mle.model))
-    ages = np.linspace(first if first < last else 0, last, _AGES)
+    start = sample.time.min() if on_the_whole_line(result) else 0
+    latest = max((x.arguments[0] for x in targets), default=2 * sample.time.max() - start)
+    last = until or latest + 0.05 * (latest - start)
+    ages = np.linspace(first if first < last else min(start, 0), last, _AGES)
 
     def smooth(life: Any) -> jax.Array:
         expected = jax.lax.map(
@@ -160,5 +185,52 @@ def further_failures(result: FitResult, until: float | None = None, ax: Axes | N
             )
     ax.set_ylim(bottom=0)
     ax.yaxis.get_major_locator().set_params(integer=True)
+    add_legend(ax)
+    return ax
+
+
+def failures_by_period(
+    result: FitResult, period: float | None = None, periods: int = 12, ax: Axes | None = None
+) -> Axes:
+    """How many of the censored units are expected to fail in each coming period, each from its own age.
+
+    The whiskers hold that expectation. The count itself strays further, so the first period also has the
+    intervals of `failures-within(period)`, if the fit predicts it. The period is by default that of the
+    first such target, or else a twelfth of the test's length.
+    """
+    _at_risk(result)
+    sample, targets = as_samples(result.sample), _counts_of_all(result, FailuresWithin)
+    if period is None:
+        period = targets[0].arguments[0] if targets else np.ptp(np.append(sample.time, 0)) / 12
+    if not 0 < period < np.inf:
+        raise InputError(f"period must be a time above 0, not {period!r}.")
+    if not (isinstance(periods, int) and 0 < periods <= _MOST_PERIODS):
+        raise InputError(f"periods must be a whole number from 1 to {_MOST_PERIODS}, not {periods!r}.")
+    ax = prepared(ax, "Failures by period", f"coming periods of {period:.4g}", "failures among the censored")
+    numbers, model = np.arange(1, periods + 1), model_of(type(result.mle.model))
+
+    def log_expected(life: Any) -> jax.Array:
+        so_far = jax.lax.map(
+            lambda d: FailuresWithin(model, arguments=(d,)).given(sample)(life), numbers * period
+        )
+        return jnp.log(jnp.diff(so_far, prepend=0))
+
+    def with_errors(fit: Any) -> list[jax.Array]:
+        centre, error = delta_method(fit, log_expected)
+        return [jnp.exp(centre + side * normal_multiple(result.level) * error) for side in (0, -1, 1)]
+
+    if result.mle.status == Status.OK:
+        expected, low, high = evaluated(with_errors, result.mle)
+        ax.bar(numbers, np.nan_to_num(expected), color=COLOURS[5], label="expected")
+        if np.isfinite(high).any():
+            ax.vlines(
+                numbers, low, high, color=COLOURS[0], label=f"{result.level * 100:g}% for the expectation"
+            )
+    for target in (target for target in targets if target.arguments[0] == period):
+        for number, row in enumerate(_figures(result, target, "lower"), 1):
+            ends = row["lower"], min(row["upper"], _at_risk(result))
+            ax.plot([1 - 0.15 * number] * 2, ends, marker="_", **_style_of(ax, result, row))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set_xlim(0.3, periods + 0.7)
     add_legend(ax)
     return ax

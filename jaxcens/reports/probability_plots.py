@@ -10,10 +10,12 @@ import numpy as np
 
 from jaxcens.analyses.fit import FitResult
 from jaxcens.censoring.samples import Columns, as_samples
+from jaxcens.families.axis import is_real
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
 from jaxcens.families.proportional import Exponential
 from jaxcens.families.threshold import twin_of
+from jaxcens.inference.nonparametric import median_ranks
 from jaxcens.lifetimes.model import LifetimeModel, as_model
 from jaxcens.models.residuals import residuals
 from jaxcens.numerics.status import Status
@@ -23,9 +25,11 @@ from jaxcens.reports.axes import (
     Axes,
     add_legend,
     literal,
+    on_the_whole_line,
     plain_log_labels,
     prepared,
     thinned,
+    time_grid,
 )
 from jaxcens.reports.curves import draw_curve, evaluated, has_fit, log_mean_survival
 from jaxcens.reports.groups import Group, as_columns, groups_of, survival_steps
@@ -45,7 +49,7 @@ def _plotting_positions(part: Columns) -> list[np.ndarray]:
     has_ties_joined = part.entry is not None or part.lower is not None
     before = np.append(1, after)[np.searchsorted(time, time) if has_ties_joined else slice(-1)]
     height = (after + before) / 2 if part.lower is None else after
-    shown = (failed > 0) & (time > 0) & (height > 0) & (after < before)
+    shown = (failed > 0) & (time != 0) & (height > 0) & (after < before)
     return thinned(time[shown], -np.log(height[shown]))
 
 
@@ -62,12 +66,12 @@ def probability(result: FitResult, ax: Axes | None = None) -> Axes:
         ax.set(xlabel="exponential quantile", ylabel="cumulative hazard at failure")
         life, part = Exponential(1.0), evaluated(residuals, life, as_samples(result.sample))
     time, hazard = _plotting_positions(part)
-    start = 0.0 if part.entry is None else part.entry.min()
+    start = (part.entry is not None and part.entry.min()) or life._origin
     fitted = evaluated(lambda x: x.inverse_cumulative_hazard(x.hazard_reached_by(start) + hazard), life)
     if len(time):
         ax.plot(*[[time.min(), time.max()]] * 2, color=COLOURS[0])
         ax.plot(fitted, time, "o", color=DATA_COLOUR, markersize=4)
-        if time.max() > 30 * time.min():
+        if not is_real(life) and time.max() > 30 * time.min():
             ax.set(xscale="log", yscale="log")
     return ax
 
@@ -78,10 +82,11 @@ def _median_ranks(part: Columns) -> list[np.ndarray]:
     if part.lower is not None or part.entry is not None or np.any(failed % 1):
         time, hazard = _plotting_positions(part)
         return [time, -100 * np.expm1(-hazard)]
-    at_risk = np.cumsum((failed + censored)[::-1])[::-1]
-    rank = (at_risk[0] + 1) * (1 - np.cumprod(1 - failed / (at_risk + 1)))
-    shown = (failed > 0) & (time > 0)
-    return thinned(time[shown], 100 * (rank[shown] - 0.3) / (at_risk[0] + 0.4))
+    shares, shown = (
+        median_ranks(failed, np.cumsum((failed + censored)[::-1])[::-1]),
+        (failed > 0) & (time != 0),
+    )
+    return thinned(time[shown], 100 * shares[shown])
 
 
 def _straightened(result: FitResult) -> Family | None:
@@ -91,16 +96,19 @@ def _straightened(result: FitResult) -> Family | None:
         whole.life_of(component) for component in whole.structure.components if has_fit(result, [component])
     )
     life = next(fitted, None)
-    return twin_of(life) if life is not None and life._twin else life
+    life = twin_of(life) if life is not None and life._twin else life
+    # On the paper of its first part, a mixture shows as a bend.
+    return life._parts[0].life_in(life) if life is not None and life._parts else life
 
 
 def _rule(ax: Axes, life: Family | None, low: float, high: float) -> None:
-    """A percent stands at the logarithm of that lifetime's quantile."""
-    heights = (
-        None
-        if life is None
-        else evaluated(lambda life: jnp.log(life.inverse_cumulative_hazard(np.exp(_RULES))), life)
-    )
+    """A percent stands at the logarithm of that lifetime's quantile, or on the whole line at the quantile."""
+
+    def heights_of(life: Family) -> jax.Array:
+        quantiles = life.inverse_cumulative_hazard(np.exp(_RULES))
+        return quantiles if is_real(life) else jnp.log(quantiles)
+
+    heights = None if life is None else evaluated(heights_of, life)
     if heights is None or not (np.isfinite(heights).all() and (np.diff(heights) > 0).all()):
         # No fit, or a life that may never end or that ends abruptly, has no paper of its own.
         heights = _RULES
@@ -170,10 +178,11 @@ def probability_paper(result: FitResult, ax: Axes | None = None) -> Axes:
     groups, unstressed = groups_of(result.sample, len(COLOURS)), _use_level_lines(result)
     points = [_median_ranks(group.columns) for group in groups]
     percents = _percent_range(np.concatenate([percent for _, percent in points]))
-    times = _time_range(result, unstressed.values(), percents)
+    is_linear = on_the_whole_line(result)
+    times = time_grid(ax, result) if is_linear else _time_range(result, unstressed.values(), percents)
 
     def draw_line(group: Group, name: str, **style: Any) -> None:
-        grid = times[times > group.first_entry]
+        grid = group.after_entry(times)
 
         def smooth(life: Family) -> jax.Array:
             return jnp.log(-log_mean_survival(life, group, grid))
@@ -187,8 +196,9 @@ def probability_paper(result: FitResult, ax: Axes | None = None) -> Axes:
         draw_line(group, group.name or family_name(type(result.mle.model)).partition(" (")[0], color=colour)
     for (name, group), colour in zip(unstressed.items(), colours, strict=False):
         draw_line(group, name, color=colour if len(unstressed) > 1 else DATA_COLOUR, linestyle="--")
-    ax.set(xscale="log", xlim=times[[0, -1]])
-    plain_log_labels(ax.xaxis)
+    ax.set(xscale="linear" if is_linear else "log", xlim=times[[0, -1]])
+    if not is_linear:
+        plain_log_labels(ax.xaxis)
     _rule(ax, _straightened(result), *percents)
     add_legend(ax)
     return ax

@@ -68,6 +68,8 @@ class _Builder:
         for label in self._analysis.prior_labels:
             case = Case(self._analysis, target, label, subject.plan, subject.sample, self._true_family)
             prepared[label] = method.prepared_for(case)
+            if (rebased := prepared[label].with_its_base()) is not prepared[label]:
+                prepared[label] = rebased.prepared_for(case)
             prepared[label].check_base()
             if not prepared[label].reads(Stage.POSTERIOR):
                 prepared = {"": prepared[label]}

@@ -7,6 +7,7 @@ import numpy as np
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.removals import Binomial
 from jaxcens.errors import InputError
+from jaxcens.families.axis import is_real
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family, Known
 from jaxcens.families.parameters import thresholds_of
@@ -15,13 +16,17 @@ from jaxcens.inference.targets import Target
 from jaxcens.lifetimes.model import structure_of
 
 NO_PLAN = (
-    "These data imply no plan that can be replayed: they have late entry, overlapping intervals or weights, "
-    "or are past a plan's limits."
+    "These data imply no plan that can be replayed: they have overlapping intervals, weights, or late entry "
+    "with intervals or groups, or are past a plan's limits."
 )
 
 
 def check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> None:
     """A failure at time zero needs a density there that is finite and positive for all parameters."""
+    if is_real(family):
+        return
+    if np.any(test.sample.time < 0):
+        raise InputError(f"{family_name(family)} lives on positive times, and these data have negative ones.")
     if test.zero_row is None:
         return
     for component in structure_of(family).components:

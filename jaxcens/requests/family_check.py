@@ -12,6 +12,7 @@ from jaxcens.backend.equations import equations_of
 from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.errors import InputError
 from jaxcens.families import statements
+from jaxcens.families.axis import axis_of, has_plain_support, is_real
 from jaxcens.families.ends import at_inner_times, highest_hazard
 from jaxcens.families.family import Family, is_ours
 from jaxcens.families.parameters import thresholds_of
@@ -28,6 +29,17 @@ _GRID = np.logspace(-150, 150, 3001)
 _SPENT = 10.0
 _NEGLIGIBLE, _LARGEST_COMPARED = 1e-6, 1e100
 _JUST_BELOW = 1 - 1e-12
+# On the whole line a formula must hold this many interquartile ranges from the median.
+_AROUND = np.linspace(-12, 12, 97)
+_IF_REAL = 'If times can be negative, add support = "real" to the class.'
+_IF_AT_A_PARAMETER = (
+    "If the support starts or ends at a parameter, annotate that as jc.LowerEnd or jc.UpperEnd, "
+    "or as jc.Threshold if it only shifts time."
+)
+
+
+def _grid(life: Family) -> jax.Array:
+    return jnp.asarray(_GRID) if has_plain_support(life) else axis_of(life).time(jnp.log(_GRID))
 
 
 def _overrides(life: Family, times: jax.Array, hazard: jax.Array, slope: jax.Array) -> dict[str, Any]:
@@ -46,8 +58,8 @@ def _overrides(life: Family, times: jax.Array, hazard: jax.Array, slope: jax.Arr
     cases |= {"inverse_cumulative_hazard": ((hazard,), times), "quantile": ((share,), times)}
     family = type(life)
     if family.log_mean is not Family.log_mean or family.mean is not Family.mean:
-        log_mean = Family.log_mean(life)
-        cases |= {"log_mean": ((), log_mean), "mean": ((), jnp.exp(log_mean))}
+        mean = Family.mean(life) if is_real(life) else jnp.exp(Family.log_mean(life))
+        cases |= {"log_mean": ((), jnp.log(mean)), "mean": ((), mean)}
     return {
         name: (getattr(life, name)(*arguments), wanted)
         for name, (arguments, wanted) in cases.items()
@@ -77,17 +89,22 @@ def _probe(life: Family) -> dict[str, Any]:
     hazard, slope = jax.jvp(life.cumulative_hazard, (times,), (jnp.ones_like(times),))
     found = traits(type(life))
     seen = {
-        "on_grid": statements.stated_hazard(life, jnp.asarray(_GRID), found),
+        "on_grid": statements.stated_hazard(life, _grid(life), found),
         "may_turn": found.bounded and life.cumulative_hazard(end * _JUST_BELOW) > _SPENT,
         "hazard": hazard,
         "slope": slope,
         "overrides": _overrides(life, times, hazard, slope),
         "gradients": (jax.jacfwd(terms)(life), jax.grad(lambda life: terms(life).sum())(life)),
     }
+    if is_real(life):
+        around = times[4] + (times[5] - times[3]) * _AROUND
+        seen["is_defined"] = ~jnp.isnan(statements.stated_hazard(life, around, found)).any()
+    if life._ends[1] and statements.primary(type(life)) not in statements.DENSITIES:
+        seen["at_the_end"] = statements.stated_hazard(life, jnp.asarray(getattr(life, life._ends[1])))
     if life.multiplier is not None:
         doubled = life.replace(**{life.multiplier: 2 * getattr(life, life.multiplier)})
         seen["rescaled"] = (
-            statements.stated_hazard(doubled, jnp.asarray(_GRID), found) / 2.0 ** life.multiplier_power()
+            statements.stated_hazard(doubled, _grid(life), found) / 2.0 ** life.multiplier_power()
         )
     return seen
 
@@ -109,12 +126,23 @@ def _mass_on_both_sides(life: Family, peak: float) -> jax.Array:
 
 
 @jax.jit
+@at_inner_times()
+def _declared_mass(life: Family) -> jax.Array:
+    """The sum of two tails, about where the integrated H passes log 2."""
+    return _mass_on_both_sides(life, Family.inverse_cumulative_hazard(life, np.log(2)))
+
+
+@jax.jit
 def _densities(life: Family) -> jax.Array:
     return statements.density_term(life, jnp.asarray(TIMES)).value
 
 
 def _mass_fault(life: Family) -> str | None:
     """A density that never dies away has its support end where its mass reaches 1. Any other must total 1."""
+    if not has_plain_support(life):
+        mass = interpret(_declared_mass, life)
+        fault = f"its density integrates to {mass:.7g}, not to 1, over the support that it declares."
+        return None if abs(mass - 1) < 1e-5 else f"{fault} Correct its constant, or state the cdf as well."
     with np.errstate(all="ignore"):
         density = interpret(_densities, life)
         bulk = bulk_of(np.asarray(density))
@@ -128,12 +156,13 @@ def _mass_fault(life: Family) -> str | None:
     if abs(mass - 1) < (1e-3 if bulk.cut_short else 1e-6):
         return None
     return (
-        f"its density integrates to {mass:.7g}, not to 1. Correct its constant; or, if the support ends, "
-        "write jnp.where(t < end, density, 0); or, if it jumps or has distant modes, state the cdf as well."
+        f"its density integrates to {mass:.7g}, not to 1. {_IF_REAL} {_IF_AT_A_PARAMETER} Otherwise "
+        "correct its constant; or, if it ends at a fixed time, write jnp.where(t < end, density, 0); "
+        "or, if it jumps or has distant modes, state the cdf as well."
     )
 
 
-def _shape_fault(hazard: np.ndarray, may_turn: bool) -> str | None:
+def _shape_fault(life: Family, hazard: np.ndarray, may_turn: bool) -> str | None:
     # Far from the bulk a formula may overflow, be lost to rounding, or pass the end of its support.
     # So only the stretch around the bulk counts, and nothing in it that is smaller than rounding can make.
     valid = np.isfinite(hazard)
@@ -145,25 +174,47 @@ def _shape_fault(hazard: np.ndarray, may_turn: bool) -> str | None:
     falls = falls[falls >= bulk - first]
     if may_turn and falls.size:
         stretch, falls = stretch[: falls[0] + 1], falls[:0]
+    declare = f" {_IF_AT_A_PARAMETER}" if has_plain_support(life) else ""
     if not valid.any() or not np.any(stretch != 0):
         return (
             "its cumulative hazard is NaN, infinite or zero at every time. "
-            "Check the formula and the parameters."
+            f"Check the formula and the parameters.{declare}"
         )
     if stretch.min() < -_NEGLIGIBLE:
-        return "its cumulative hazard goes below zero. Check the signs: H = -log S, and F runs from 0 to 1."
-    if falls.size:
         return (
-            f"its cumulative hazard falls near t = {_GRID[first + falls[0]]:.3g}. It must be monotone: "
-            "see that each method has the formula that its name says."
+            f"its cumulative hazard goes below zero.{declare} "
+            "Check the signs: H = -log S, and F runs from 0 to 1."
+        )
+    if falls.size:
+        time = interpret(jax.jit(_grid), life)[first + falls[0]]
+        return (
+            f"its cumulative hazard falls near t = {time:.3g}. It must be monotone: "
+            f"see that each method has the formula that its name says.{declare}"
         )
     if stretch[0] > 1e-3 and stretch[0] > 0.99 * stretch[min(100, len(stretch) - 1)]:
-        return f"its cumulative hazard tends to {stretch[0]:.3g} at t = 0, not to 0. Subtract its value at 0."
+        if not has_plain_support(life):
+            return f"its cumulative hazard is {stretch[0]:.3g} where its support starts, not 0. Correct it."
+        return (
+            f"its cumulative hazard tends to {stretch[0]:.3g} at t = 0, not to 0. {_IF_REAL} "
+            "Subtract its value at 0 only if you mean the distribution that is truncated there."
+        )
+    return None
+
+
+def _support_fault(life: Family, seen: dict[str, Any]) -> str | None:
+    if not seen.get("is_defined", True):
+        return (
+            "its formula is NaN on a part of the whole line. If the support ends there, keep the formula "
+            "inside it, as with jnp.maximum(1 + shape * z, 0)."
+        )
+    if seen.get("at_the_end", np.inf) < _SPENT:
+        share = -np.expm1(-seen["at_the_end"])
+        return f"its CDF is {share:.4g} at {life._ends[1]}, not 1. Normalise it, or make that jc.Positive."
     return None
 
 
 def _limit_fault(life: Family, hazard: np.ndarray) -> str | None:
-    by_cdf = statements.primary(type(life)) == "cdf"
+    by_cdf = not life._ends[1] and statements.primary(type(life)) == "cdf"
     if by_cdf and 0 < hazard[-1] < ROUNDING_HAZARD and hazard[-1] == hazard[-100]:
         return (
             f"its CDF tends to {-np.expm1(-hazard[-1]):.4g}, not to 1. Normalise it; "
@@ -239,7 +290,8 @@ def _fault(life: Family) -> str | None:
     seen = interpret(_probe, life)
     with np.errstate(all="ignore"):
         return (
-            _shape_fault(seen["on_grid"], seen["may_turn"])
+            _support_fault(life, seen)
+            or _shape_fault(life, seen["on_grid"], seen["may_turn"])
             or (None if seen["may_turn"] else _limit_fault(life, seen["on_grid"]))
             or _consistency_fault(life, seen)
         )
@@ -278,7 +330,7 @@ def check_family(lifetime: Family | type[Family]) -> None:
     Traceback (most recent call last):
     jaxcens.errors.InputError: Backwards(...): its cumulative hazard falls near t = ...
     """
-    if is_model(lifetime) or isinstance(lifetime, LifetimeModel):
+    if is_model(lifetime) or isinstance(lifetime, LifetimeModel) or lifetime._parts:
         for part in _families_of(lifetime):
             check_family(part)
         return
@@ -306,9 +358,12 @@ def check_family(lifetime: Family | type[Family]) -> None:
 
 
 def _families_of(lifetime: Any) -> list[Any]:
+    """Without the mixtures, whose parts stand for them."""
+    if isinstance(lifetime, type):
+        return [family for family in families_in(lifetime) if not family._parts]
     if isinstance(lifetime, LifetimeModel):
-        return list(map(lifetime.life_of, lifetime.structure.components))
-    return families_in(lifetime)
+        return [x for each in lifetime.structure.components for x in _families_of(lifetime.life_of(each))]
+    return [part.life_in(lifetime) for part in lifetime._parts] or [lifetime]
 
 
 def check_if_custom(lifetime: Family | type[Family]) -> None:

@@ -1,18 +1,22 @@
 """Whether the levels of stress that a test meets can tell each slope from the other parameters."""
 
-from collections.abc import Container, Mapping
+import itertools
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Samples
-from jaxcens.censoring.steps import Steps
+from jaxcens.censoring.steps import Steps, has_ramps
 from jaxcens.errors import InputError
+from jaxcens.families.catalogue import family_name
+from jaxcens.families.time_scale import absorbs_a_power_of_time
 from jaxcens.lifetimes.structure import Component, Structure
 from jaxcens.models.boundary import scale_of
 
 _TOLERANCE = 1e-9
+_ALONG_A_RAMP = (0.25, 0.5, 1.0)
 
 # For each sample, its levels as rows, with a column for each stress.
 Levels = Mapping[str, np.ndarray]
@@ -20,9 +24,13 @@ Levels = Mapping[str, np.ndarray]
 
 def _met(structure: Structure, steps: Steps, end: Any) -> np.ndarray:
     rows = []
-    for step in steps:
+    # A ramp passes through every level, and a few of them stand for the rest.
+    shares = _ALONG_A_RAMP if has_ramps(steps) else [1.0]
+    for step, share in itertools.product(steps, shares):
+        time = share * np.where(np.isfinite(end), end, 1)
         is_reached, *levels = np.broadcast_arrays(
-            np.atleast_1d(step.start < end), *(step.levels[stress.name] for stress in structure.stresses)
+            np.atleast_1d(step.start < end),
+            *(step.level_at(stress.name, time) for stress in structure.stresses),
         )
         rows.append(np.column_stack(levels)[is_reached])
     return np.concatenate(rows)
@@ -96,3 +104,22 @@ def check_identifiable(structure: Structure, known: Container[str], levels: Leve
     else:
         problem = f"{name} changes in step with the other stresses. Leave one out, or hold its slope known"
     raise InputError(f"{slope} cannot be estimated: {problem}.")
+
+
+def check_ramps(structure: Structure, known: Container[str], histories: Sequence[Steps]) -> None:
+    """Under the power law, one ramp from zero only raises time to a power, as a Weibull's shape does."""
+    for axis, stress in enumerate(structure.stresses):
+        firsts = [steps[0] for steps in histories if len(steps) == 1 and stress.name in steps[0].rates]
+        if stress.law != "power" or len(firsts) < max(len(histories), 1) or len(structure.stresses) > 1:
+            continue
+        rates = np.unique(np.hstack([step.rates[stress.name] for step in firsts]))
+        if len(rates) > 1 or any(np.any(step.levels[stress.name]) for step in firsts):
+            continue
+        for component in (x for x in structure.components if x.slopes[axis] not in known):
+            free = tuple(name for name in component.family.domains if component.name_for(name) not in known)
+            if _intercept(component, known) and absorbs_a_power_of_time(component.family, free):
+                raise InputError(
+                    f"{component.slopes[axis]} cannot be estimated: on one ramp from zero, the parameters of "
+                    f"{family_name(component.family)} can stand in for it. Test at a second rate, or hold it "
+                    "or the shape known."
+                )

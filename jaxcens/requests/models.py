@@ -12,9 +12,10 @@ from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import Samples, as_samples, checked_samples
 from jaxcens.errors import InputError, unknown
+from jaxcens.families.axis import is_real
 from jaxcens.families.family import Family
 from jaxcens.files.given_samples import samples_test
-from jaxcens.files.layout import Layout, tagged, texts
+from jaxcens.files.layout import Layout, TaggedLayout, tagged, texts
 from jaxcens.files.life_test import LifeTest, join, sample_records
 from jaxcens.files.model_test import model_test
 from jaxcens.files.reading import read_records
@@ -26,13 +27,19 @@ from jaxcens.requests.names import listed
 from jaxcens.requests.plans import GENERATOR, find_plan
 
 
-def find_families(given: Any, may_have_labels: bool, threshold: bool = False) -> Any:
+def find_families(given: Any, may_have_labels: bool, threshold: bool = False, cure: bool = False) -> Any:
     """One family, or a dict of them by label. As text, that is "x=weibull, y=gamma"."""
     if isinstance(given, str) and may_have_labels and re.match(r"[^/\\]*=", given):
         given = dict(map(str.strip, part.partition("=")[::2]) for part in given.split(","))  # type: ignore[misc]
     if isinstance(given, Mapping):
-        return {label: find_family(family, threshold) for label, family in given.items()}
-    return find_family(given, threshold)
+        return {label: find_family(family, threshold, cure) for label, family in given.items()}
+    return find_family(given, threshold, cure)
+
+
+def on_the_whole_line(families: Any) -> bool:
+    """`families` is what `find_families` gives, or None."""
+    every = families.values() if isinstance(families, Mapping) else filter(None, [families])
+    return any(map(is_real, every))
 
 
 def model_with(
@@ -103,16 +110,17 @@ class Modelling(NamedTuple):
         return test._replace(plan=whole or _trusted_plan(given, test.sample), doubt=None)
 
     def _read(self, data: Any, given: dict[str, Any], layout: Layout | None, family: Any) -> LifeTest:
-        stresses = self._stresses(family)
+        stresses, signed = self._stresses(family), on_the_whole_line(family)
+        layout = tagged(layout or Layout(), signed=signed)
         is_tagged = any(self) or is_model(family) or isinstance(data, Samples)
         if not (is_tagged or given.keys() & OWN_SETTINGS or given.get("inspected")):
-            return _read_one_sample(data, given, layout or Layout())
+            return _read_one_sample(data, given, layout)
         given = self._with_steps(given, [stress.name for stress in stresses])
         planned = _planned_stresses(given)
         for stress in (stress for stress in stresses if stress.name in planned or isinstance(data, Samples)):
             stress.check_header(stress.name)
         layout = tagged(
-            layout or Layout(),
+            layout,
             by=None if self.by is None else str(self.by),
             cause_columns=texts(self.cause_column),
             stresses=tuple(stress for stress in stresses if stress.name not in planned),
@@ -125,7 +133,7 @@ class Modelling(NamedTuple):
         if isinstance(data, Sample):
             data = Samples(data, stress=given["stress"])
         if isinstance(data, Samples):
-            test = samples_test(data, given)
+            test = samples_test(data, given, signed)
         else:
             test = model_test(read_records(data, layout), given)
         _check_levels(test.sample, stresses)
@@ -168,11 +176,12 @@ def _trusted_plan(given: Mapping[str, Any], samples: Samples) -> CensoringPlan:
     return find_plan({**given, **groups[""]})
 
 
-def _read_one_sample(data: Any, given: dict[str, Any], layout: Layout) -> LifeTest:
+def _read_one_sample(data: Any, given: dict[str, Any], layout: TaggedLayout) -> LifeTest:
     for name in given.keys() - EVERY_SETTING:
         raise unknown("plan setting", name, EVERY_SETTING)
     if isinstance(data, Sample):
-        return join(sample_records(data, Plan(1, group_size=given.get("group_size", 1)).group_size), given)
+        size = Plan(1, group_size=given.get("group_size", 1)).group_size
+        return join(sample_records(data, size, layout.signed), given)
     records = read_records(data, tagged(layout, groups=given.get("n")))
     return join(records, given) if all(x is None for x in records.bounds) else model_test(records, given)
 
@@ -195,4 +204,8 @@ def _check_levels(samples: Any, stresses: Sequence[Stress]) -> None:
     for stress in stresses:
         if stress.name not in samples.stress:
             raise unknown("stress", stress.name, samples.stress)
-        stress.check(min(step.levels[stress.name].min() for step in samples.columns.steps))
+        for step in samples.columns.steps:
+            pairs = np.broadcast_arrays(step.levels[stress.name], step.rates.get(stress.name, 0))
+            lowest, slowest = np.lexsort(pairs[::-1])[0], np.argmin(pairs[1])
+            for slot in (lowest, slowest):
+                stress.check_history(pairs[0][slot], pairs[1][slot])

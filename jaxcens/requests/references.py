@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxcens.errors import InputError, unknown
+from jaxcens.families.catalogue import built_in_named
 
 # Such as lr(quantile(0.1)=5).
 HYPOTHESIS = re.compile(r"(?P<word>[A-Za-z][\w -]*)\((?P<target>.+)=(?P<value>[^=()]*)\)")
@@ -27,10 +28,29 @@ def split_reference(text: Any) -> Reference | None:
     return Reference(Path(file), name.strip()) if colon and file.lower().endswith(".py") else None
 
 
+def parts_named(text: str) -> list[str]:
+    """The families on either side of each + of a mixture. One that is in a file's path joins nothing."""
+    first, *pieces = text.split("+")
+    parts = [first]
+    for piece in pieces:
+        if built_in_named(parts[-1]) or split_reference(parts[-1]):
+            parts.append(piece)
+        else:
+            parts[-1] += f"+{piece}"
+    return [x.strip() for part in parts for x in ([part] if split_reference(part) else part.split("+"))]
+
+
+def only_reference(family: Any) -> Reference | None:
+    """None for a mixture, too."""
+    return None if isinstance(family, str) and len(parts_named(family)) > 1 else split_reference(family)
+
+
 def relocated(item: Any, move: Callable[[Path], Path]) -> Any:
     """A reference with its path changed. Anything else stays as it is."""
     if isinstance(item, str) and (test := HYPOTHESIS.fullmatch(item.strip())):
         return f"{test['word']}({relocated(test['target'], move)}={test['value']})"
+    if isinstance(item, str) and len(parts := parts_named(item)) > 1 and any(map(split_reference, parts)):
+        return "+".join(relocated(part, move) for part in parts)
     reference = split_reference(item)
     return item if reference is None else f"{move(reference.path).as_posix()}:{reference.name}"
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.backend.random_keys import fold_in
-from jaxcens.censoring.samples import INTERVALS
+from jaxcens.censoring.samples import INTERVALS, Samples
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.inference.bootstrap import Resamples, as_fitted, replay, resample
 from jaxcens.inference.criterion import LIKELIHOOD, Criterion
@@ -21,7 +21,8 @@ from jaxcens.inference.engines import APPROXIMATIONS, SAMPLERS, Engine, engine_f
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.inference.strategy import Effort, TailCheck
-from jaxcens.models.model import Model
+from jaxcens.models.by_criterion import ByCriterion
+from jaxcens.models.model import Model, ModelOfTimes
 from jaxcens.numerics.random import BOOTSTRAP_KEY, SAMPLER_KEY
 from jaxcens.numerics.status import Status
 
@@ -41,8 +42,20 @@ _FITS_IN_AN_APPROXIMATION = 4
 # For the interpreter, this many points of a grid cost one fit: at one slot, or for one result.
 _POINTS_IN_A_INTERPRETED_FIT, _POINTS_IN_A_INTERPRETED_FIGURE = 30, 8
 
-# What follows the @ in a method's word: another fit, or an engine's name.
-Base = Criterion | str
+
+@dataclasses.dataclass(frozen=True)
+class ForTheLikelihood:
+    """A criterion in the likelihood's place in a posterior."""
+
+    criterion: Criterion
+
+    @property
+    def name(self) -> str:
+        return self.criterion.name
+
+
+# What follows the @ in a method's word: another fit, an engine's name, or another likelihood.
+Base = Criterion | str | ForTheLikelihood
 
 
 class Stage(enum.IntEnum):
@@ -247,9 +260,17 @@ class PosteriorBy(Intermediate):
         tail_check = asked.strategy.tail_check_under(test.prior) if is_first else TailCheck.EVERYWHERE
         engine = self._settings(asked, test.model)._replace(tail_check=tail_check)
         near = test.near if asked.strategy.from_truth else None
+        model, sample = self._likelihood(test)
         return posterior_of(
-            key, test.model, test.sample, test.priors, test.known, engine, lambda: test.read(MLE), near
+            key, model, sample, test.priors, test.known, engine, lambda: test.read(self._fit), near
         )
+
+    def _likelihood(self, test: AnalysedTest) -> tuple[Model, Samples]:
+        return test.model, test.sample
+
+    @property
+    def _fit(self) -> Maximum:
+        return MLE
 
     def check(self, case: Case) -> None:
         from jaxcens.inference.bayes.entry import check_engine
@@ -268,10 +289,12 @@ class PosteriorBy(Intermediate):
         check_engine(self.engine or case.analysis.engine, free, priors)
 
     def on(self, base: Base | None) -> Intermediate:
+        if isinstance(base, ForTheLikelihood):
+            return PosteriorOn(criterion=base.criterion)
         return PosteriorBy(base) if isinstance(base, str) else self
 
     def stands_on(self, analysis: Analysis, model: Model) -> list[tuple[Model, Intermediate]]:
-        return [(model, MLE)] if self.engine_in(analysis, model) == "lindley" else []
+        return [(model, self._fit)] if self.engine_in(analysis, model) == "lindley" else []
 
     def lifetimes(self, analysis: Analysis, model: Model) -> int:
         engine = self.engine_in(analysis, model)
@@ -320,6 +343,35 @@ class PosteriorBy(Intermediate):
         if len(model.free(analysis.known)) == 1 and any(target.law_size(1) for target in analysis.targets):
             finer.add(_MOST_NODES_ON_A_LINE)
         return first + [{"nodes": nodes} for nodes in sorted(finer)]
+
+
+@dataclasses.dataclass(frozen=True)
+class PosteriorOn(PosteriorBy):
+    """With a criterion, such as the product of spacings, in place of the likelihood."""
+
+    criterion: Criterion = LIKELIHOOD
+
+    def _likelihood(self, test: AnalysedTest) -> tuple[Model, Samples]:
+        assert isinstance(test.model, ModelOfTimes)
+        inner, sample = test.model.in_sequences(test.sample)
+        return ByCriterion(inner.kind, inner, self.criterion.value), sample
+
+    @property
+    def _fit(self) -> Maximum:
+        return Maximum(self.criterion)
+
+    def check(self, case: Case) -> None:
+        self._fit.check(case)
+        super().check(case)
+        if case.analysis.engine == "conjugate" and case.sample is None:
+            raise InputError(f"No prior is conjugate to {self.criterion.name}. Use the engine auto.")
+
+    def engine_in(self, analysis: Analysis, model: Model) -> str:
+        name = super().engine_in(analysis, model)
+        return "nuts" if name == "conjugate" else name
+
+    def _settings(self, analysis: Analysis, model: Model) -> Engine:
+        return super()._settings(analysis, model)._replace(name=self.engine_in(analysis, model))
 
 
 MLE, RESAMPLES, POSTERIOR = Maximum(LIKELIHOOD), Resampled(LIKELIHOOD), PosteriorBy()

@@ -14,13 +14,22 @@ from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Samples
 from jaxcens.errors import InapplicableError, InputError
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import thresholds_of
-from jaxcens.inference.criterion import LIKELIHOOD
+from jaxcens.families.parameters import ends_of
+from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.headings import Heading
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import Interval, checked_interval
 from jaxcens.inference.targets import Estimand, Target
-from jaxcens.stages.intermediates import MLE, RESAMPLES, Base, Cost, Intermediate, Stage
+from jaxcens.stages.intermediates import (
+    MLE,
+    POSTERIOR,
+    RESAMPLES,
+    Base,
+    Cost,
+    ForTheLikelihood,
+    Intermediate,
+    Stage,
+)
 from jaxcens.summaries.estimates import Estimates
 from jaxcens.summaries.intervals import Intervals
 from jaxcens.summaries.p_values import PValues
@@ -114,6 +123,12 @@ class Method(abc.ABC):
             intermediate.check(case)
         return self
 
+    def with_its_base(self) -> Method:
+        """Where it reads only a posterior, another fit's criterion takes the likelihood's place in that."""
+        if isinstance(self.base, Criterion) and self.base.serves_bayes and self.needs == {POSTERIOR}:
+            return dataclasses.replace(self, base=ForTheLikelihood(self.base))
+        return self
+
     def check_base(self) -> None:
         """That the base changes something, once the method has been prepared."""
         as_usual = self.base == LIKELIHOOD and self.needs & {MLE, RESAMPLES}
@@ -149,9 +164,11 @@ class Method(abc.ABC):
         """The likely cause of the status `undefined`, and its cure."""
         if target.model.is_elementary:
             return "no removal was drawn, or the estimate is 0 or 1. Use a Bayes method with a beta prior."
-        if thresholds_of(target.model.kind):
+        if isinstance(self.base, Criterion) and not self.base.has_errors:
+            return f"{self.base.name} has no standard error. Use percentile@{self.base.name}."
+        for end in ends_of(target.model.kind).values():
             return (
-                "the threshold is at the first failure, where the curvature says nothing. "
+                f"the {end.noun} is at the {end.nearest}, where the curvature says nothing. "
                 "Use the percentile or credible interval."
             )
         return "the target is infinite at this fit, or there are too few failures. Try a quantile."

@@ -14,8 +14,9 @@ from numpyro.distributions import constraints
 
 from jaxcens.backend.arrays import Number, floating
 from jaxcens.errors import InputError
+from jaxcens.families.axis import is_real
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import Domain, Rebuildable, thresholds_of
+from jaxcens.families.parameters import Domain, Rebuildable, ends_of
 from jaxcens.lifetimes.identity import refresh
 
 
@@ -33,19 +34,19 @@ class LifetimeDistribution(dist.Distribution):
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> constraints.Constraint:
-        starts = [getattr(self.lifetime, name) for name in thresholds_of(type(self.lifetime))]
-        return (
-            constraints.greater_than(functools.reduce(jnp.minimum, starts))
-            if starts
-            else constraints.positive
-        )
+        life, ends = self.lifetime, ends_of(type(self.lifetime))
+        if not ends:
+            return constraints.real if is_real(life) else constraints.positive
+        low, high = life.quantile(0.0), life.quantile(1.0)
+        is_bounded = any(end.side > 0 for end in ends.values())
+        return constraints.interval(low, high) if is_bounded else constraints.greater_than(low)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         hazards = jax.random.exponential(key, self.shape(sample_shape), jnp.result_type(float))
         return self.lifetime.inverse_cumulative_hazard(hazards)
 
     def _within_the_support(self, function: Any, value: Number, otherwise: float) -> Array:
-        if thresholds_of(type(self.lifetime)):
+        if ends_of(type(self.lifetime)) or is_real(self.lifetime):
             return function(value)
         return jnp.where(floating(value) < 0, otherwise, function(jnp.where(floating(value) < 0, 0.5, value)))
 
@@ -104,10 +105,11 @@ def _parameter_ranges(distribution: Any) -> dict[str, Domain]:
         name: _range_of(listed[name]) for name in arguments if isinstance(listed, dict) and name in listed
     }
     support = _range_of(distribution.support)
-    if not ranges or None in ranges.values() or support is None or support.low != 0:
+    if not ranges or None in ranges.values() or support is None or (support.low != 0 and support != Domain()):
         raise InputError(
             f"{distribution.__name__} is not a family of lifetimes. It must be continuous on the times "
-            "above 0, with real parameters whose ranges are fixed. Write your own jc.Family instead."
+            "above 0 or on the whole line, with real parameters whose ranges are fixed. "
+            "Write your own jc.Family instead."
         )
     return ranges  # type: ignore[return-value]
 
@@ -130,6 +132,7 @@ def _family_of(distribution: Any) -> Any:
         "__module__": distribution.__module__,
         "_recipe": (from_numpyro, (distribution,)),
         "log_density": log_density,
+        "support": "real" if _range_of(distribution.support) == Domain() else None,
     }
     with contextlib.suppress(NotImplementedError):
         example = {name: np.float32(domain.constrain(0.3)) for name, domain in ranges.items()}
@@ -141,7 +144,8 @@ def _family_of(distribution: Any) -> Any:
 def from_numpyro(distribution: type[dist.Distribution]) -> type[Family]:
     """The family with this NumPyro class's parameters, log f = log_prob, and F = cdf.
 
-    Without a `cdf`, the density is integrated. The support must be the times above 0, or an interval from 0.
+    Without a `cdf`, the density is integrated. The support must be the times above 0, an interval from 0, or
+    the whole line.
 
     >>> import numpyro.distributions as dist, jaxcens as jc
     >>> HalfNormal = jc.from_numpyro(dist.HalfNormal)

@@ -135,6 +135,10 @@ def by_chains(
     chains = jax.vmap(lanewise(on_lanes(chain), like), (0, None, None, 0))
     points, divergences = chains(jax.random.key_data(jnp.stack(chain_keys)), density, mode, starts)
     point = list(jnp.moveaxis(points, -1, 0))
+    at = density.in_order(point)
+    if density.model.has_mixtures:
+        # Chains may give the parts other names, and still agree.
+        point = [density.model.domains[name].unconstrain(getattr(at, name)) for name in density.space.domains]
     r_hats, sizes = zip(*map(mixing, point), strict=True)
     names = density.space.domains
     diagnostics = Diagnostics(
@@ -142,7 +146,7 @@ def by_chains(
     )
     stuck = (~jnp.isfinite(sum(r_hats)), Status.NOT_CONVERGED)
     return Posterior(
-        model=density.space.model(point),
+        model=at,
         log_weight=jnp.full((CHAINS, draws), -jnp.log(floating(CHAINS * draws))),
         status=first_cause(status, _existence(density, mode.found, tails), stuck),
         tails=tails,

@@ -95,6 +95,10 @@ class LogPosterior:
         gap = jnp.abs(self.log_likelihood(values) - direct)
         return ~jnp.all(gap <= multiplier_tolerance() * (self.events + jnp.abs(direct)))
 
+    def in_order(self, point: Vector) -> Any:
+        """The model at a point, with the like parts of a mixture in order, so that draws can be pooled."""
+        return self.model.kind(**self.known, **self.model.in_order(self.space.values(point), self.known))
+
     def log_prior(self, at: Any) -> Array:
         """The priors' joint density in the natural parameters."""
         own = sum(prior.log_prob(getattr(at, name)) for name, prior in self.priors.items() if name != JOINT)

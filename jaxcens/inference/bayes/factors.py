@@ -30,7 +30,8 @@ class Product:
         values: dict[str, Array] = {}
         for factor, names, point in zip(self.factors, self.names, points, strict=True):
             values.update(zip(names, factor.space.values(point).values(), strict=True))
-        return self.whole.model.kind(**self.whole.known, **values)
+        model, known = self.whole.model, self.whole.known
+        return model.kind(**known, **model.in_order(values, known))
 
     def _split(self, point: Vector) -> list[Vector]:
         rest = iter(point)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.backend.arrays import Number, floating
+from jaxcens.backend.arrays import Number, floating, largest_log
 from jaxcens.backend.cpu_hints import lane_by_lane
 from jaxcens.censoring.steps import Steps
 from jaxcens.inference.bootstrap import Resamples, tail_quantiles
@@ -50,7 +50,9 @@ class _Corrected(NamedTuple):
     refit: Unit
 
     def hazard_reached_by(self, t: Number) -> Array:
-        return self.fit.hazard_reached_by(self.refit.inverse_cumulative_hazard(self.fit.hazard_reached_by(t)))
+        later = self.refit.inverse_cumulative_hazard(self.fit.hazard_reached_by(t))
+        # A refit may never get there. Those who are cured under the fit still do not fail.
+        return self.fit.hazard_reached_by(jnp.minimum(later, jnp.exp(floating(largest_log() / 2))))
 
 
 @lane_by_lane

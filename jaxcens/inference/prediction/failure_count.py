@@ -1,4 +1,4 @@
-"""N, how many of a test's censored units fail by a time t.
+"""N, how many of a test's censored units fail by an age t, which may depend on their own.
 
 Each slot adds a binomial count, so N's generating function is a product. Its values at a few frequencies
 give the whole law, for any number of units: N keeps within ten standard deviations of its mean, and on a
@@ -114,19 +114,21 @@ def _powers(angle: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class FailureCount(Law):
-    """`unit(label, steps)` is the life of a sample's units. `shape` is that of the lifetimes."""
+    """`unit(label, steps)` is the life of a sample's units. `shape` is that of the lifetimes.
+    `horizon` gives t for the ages at which units were last seen."""
 
     unit: Callable[[str, Steps], Any]
     shape: tuple[int, ...]
     parts: Mapping[str, Columns]
-    t: Number
+    horizon: Map
 
     def _folded(self, z: Array, total: Array, add: Callable[[Array, Factor], Array]) -> Array:
         """`add` over the slots' factors, in chunks, so that a long file times a posterior fits in memory."""
 
         def with_chunk(label: str, total: Array, chunk: Columns) -> tuple[Array, None]:
             def added() -> Array:
-                return reduce(add, _factors(self.unit(label, chunk.steps), chunk, self.t, z), total)
+                t = self.horizon(chunk.sample.time)
+                return reduce(add, _factors(self.unit(label, chunk.steps), chunk, t, z), total)
 
             return lax.cond(jnp.any(chunk.sample.censored > 0), added, lambda: total), None
 

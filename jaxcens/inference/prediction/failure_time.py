@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import logit, logsumexp
 
 from jaxcens.backend.arrays import Number, axes_of, epsilon, floating, in_front, is_traced, largest_log
+from jaxcens.families.axis import WholeLine, is_real
 from jaxcens.families.ends import never_fails
 from jaxcens.families.support import ROUNDING_HAZARD
 from jaxcens.inference.prediction.law import Law, Map
@@ -188,6 +189,9 @@ class FailureTime(Law):
         value = jnp.where(is_plain, plain, self._with_the_far_tail(values))
         return jnp.where((exponent(self.age) == jnp.inf) & is_too_steep, jnp.inf, value)
 
+    def mean(self) -> Array:
+        return self.expected(lambda t: t) if is_real(self.unit) else super().mean()
+
     def cdf(self, y: Array) -> Array:
         return exponential_order.cdf(self.order, self._hazard_since(y))
 
@@ -218,10 +222,20 @@ class FailureTime(Law):
     def mixed_quantile(self, weights: Array, q: Array) -> Array:
         """On the log of the wait since `age`, the logit of the CDF is nearly straight."""
 
-        def excess(log_wait: Array) -> Array:
-            below = self.mixed_cdf(weights, self.age + jnp.exp(log_wait))
+        def excess_at(t: Array) -> Array:
+            below = self.mixed_cdf(weights, t)
             return logit(jnp.clip(below, math.exp(-largest_log()), 1 - epsilon())) - logit(q)
 
+        def excess(log_wait: Array) -> Array:
+            return excess_at(self.age + jnp.exp(log_wait))
+
+        if is_real(self.unit):
+            heaviest = self._under_the_heaviest(weights)
+            centre, width = heaviest.quantile(q), heaviest.quantile(0.75) - heaviest.quantile(0.25)
+            axis = WholeLine(*lax.stop_gradient((centre, width)))
+            return axis.time(
+                increasing_root(lambda x: excess_at(axis.time(x)), 0 * axis.centre, largest_log())
+            )
         wait = lax.stop_gradient(self._under_the_heaviest(weights).quantile(q) - self.age)
         start = jnp.where(jnp.isfinite(jnp.log(wait)), jnp.log(wait), floating(0))
         return self.age + jnp.exp(increasing_root(excess, start, largest_log()))

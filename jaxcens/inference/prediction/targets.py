@@ -34,6 +34,7 @@ from jaxcens.lifetimes.model import LifetimeModel, as_model, structure_of
 from jaxcens.lifetimes.structure import Component
 from jaxcens.lifetimes.unit import Unit
 from jaxcens.models.model import Experiment
+from jaxcens.models.terms import from_the_origin
 from jaxcens.numerics.exponential_order import Order
 from jaxcens.numerics.random import OUTCOME_KEY, uniforms
 from jaxcens.numerics.status import Status, first_cause
@@ -97,6 +98,8 @@ class Prediction(Target, abc.ABC):
 
     def points(self, model: Any) -> tuple[Array, Array, Number]:
         values, log_weights = self.law(model).points()
+        if self.domain.low is None:
+            return values, values, log_weights
         # A count may be zero.
         return values, jnp.log(values + (values == 0) / 2), log_weights
 
@@ -199,7 +202,7 @@ class Future(Prediction):
 
     def law(self, life: Family) -> FailureTime:
         order = Order(*map(floating, self.arguments))
-        return FailureTime(self.unit(life, self.sample, ()), floating(0), order)
+        return FailureTime(self.unit(life, self.sample, ()), floating(life._origin), order)
 
 
 @jax.tree_util.register_dataclass
@@ -213,7 +216,9 @@ class FailuresBy(Prediction):
     def given(self, sample: Samples) -> Self:
         samples = self._samples(sample)
         labels = [self.sample] if self.sample else samples.labels
-        return dataclasses.replace(self, seen={label: samples.part(label) for label in labels})
+        return dataclasses.replace(
+            self, seen={x: from_the_origin(samples.part(x), self.model.kind) for x in labels}
+        )
 
     def check_test(self, terms: frozenset[str], plan: CensoringPlan | None) -> None:
         _check_counts(self, terms)
@@ -229,7 +234,24 @@ class FailuresBy(Prediction):
 
     def law(self, life: Family) -> FailureCount:
         shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(life)))
-        return FailureCount(partial(self.unit, life), shape, self.seen, floating(self.arguments[0]))
+        return FailureCount(partial(self.unit, life), shape, self.seen, self._horizon)
+
+    def _horizon(self, ages: Array) -> Array:
+        return floating(self.arguments[0])
 
 
-PREDICTIONS: dict[str, type[Prediction]] = {kind.word: kind for kind in (Removed, Future, FailuresBy)}
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class FailuresWithin(FailuresBy):
+    """How many of the censored units fail in the next d, each from its own age."""
+
+    signature = ("d",)
+    word: str = static(default="failures-within")
+
+    def _horizon(self, ages: Array) -> Array:
+        return ages + floating(self.arguments[0])
+
+
+PREDICTIONS: dict[str, type[Prediction]] = {
+    kind.word: kind for kind in (Removed, Future, FailuresBy, FailuresWithin)
+}

@@ -22,6 +22,7 @@ from jaxcens.backend.execution.routes import LONG_PROGRAM, MULTISTART, RESAMPLIN
 from jaxcens.backend.fineness import FINER
 from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.censoring.samples import INTERVALS
+from jaxcens.censoring.steps import has_ramps
 from jaxcens.families.support import inner_width
 from jaxcens.inference.likelihood import has_quadrature
 from jaxcens.inference.strategy import Effort
@@ -316,7 +317,8 @@ def routes_of(cells: list[Cell], replications: int, device: Any) -> list[Route]:
 
 def checking_fineness(part: Part) -> int:
     """The multiple of their usual nodes that a likelihood's quadratures take off the fast route."""
-    return FINER if has_quadrature(part.analysis.family, INTERVALS in part.analysis.terms) else 1
+    is_ramped = any(has_ramps(batch.steps) for batch in part.scenario.plan.batches)
+    return FINER if has_quadrature(part.analysis.family, INTERVALS in part.analysis.terms, is_ramped) else 1
 
 
 def checking_routes(cells: list[Cell], device: Any, way: Way = Way.CHECK) -> list[list[PartRoute]]:

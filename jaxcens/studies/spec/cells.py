@@ -38,7 +38,7 @@ from jaxcens.studies.spec.precision import fits_float32
 from jaxcens.studies.spec.quick_grids import FEWEST_FAILURES, with_quick_posteriors
 from jaxcens.studies.spec.scenario import Scenario
 from jaxcens.studies.spec.study import PlanTable, Study
-from jaxcens.studies.spec.truths import Truth, sweeps_of, truths_in
+from jaxcens.studies.spec.truths import Truth, check_order_of_parts, sweeps_of, truths_in
 
 
 def _check_cell(truth: Truth, plan: CensoringPlan, targets: list[Target]) -> None:
@@ -66,7 +66,9 @@ def _family_of(study: Study) -> type[Family]:
     """A model, if the study has labels or stresses."""
     lifetime, family = (
         study.lifetime,
-        find_families(study.lifetime.family, False, bool(study.lifetime.threshold)),
+        find_families(
+            study.lifetime.family, False, bool(study.lifetime.threshold), bool(study.lifetime.cure)
+        ),
     )
     names = list(lifetime.truth[0] if isinstance(lifetime.truth, list) else lifetime.truth)
     has_labels = isinstance(family, dict) or any(split_labels(name).labels for name in names)
@@ -161,6 +163,8 @@ def cells_of(study: Study, origins: Origins | None = None) -> list[Cell]:
         plans = list(plans_of(study.plans, family))
         with at_place("lifetime.truth"):
             truths = list(truths_in(sweeps, family))
+            for truth in truths:
+                check_order_of_parts(truth, known)
         fits = [
             (subject._replace(truth=truths[0].fixed if subject.family is family else {}), priors)
             for subject, priors in fits_of(study, family, known)

@@ -47,7 +47,7 @@ def _table(item: Any) -> FitTable:
 def _model(table: FitTable, true_family: type[Family]) -> type[Family]:
     """The table's family, with the truth's samples, causes and stresses. It shares what the truth shares."""
     truth = structure_of(true_family)
-    family = find_families(table.family, bool(truth.labels), bool(table.threshold))
+    family = find_families(table.family, bool(truth.labels), bool(table.threshold), bool(table.cure))
     if not is_model(family) and (is_model(true_family) or table.shared or table.stress):
         whole = outline(family, truth.samples, truth.causes, table.stress)
         whole = whole if table.stress else dataclasses.replace(whole, stresses=truth.stresses)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcens.backend.interpreter.entry import interpret
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import ends_of
 from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.strategy import TailCheck
 from jaxcens.stages.analysis import Analysis, Query
@@ -65,11 +65,11 @@ def with_quick_posteriors(analysis: Analysis, lifetime: Any) -> dict[str, Any]:
     queries = _served(analysis)
     # A user's method or prior may have any form, and a lone multiplier's likelihood costs nothing.
     is_free_of_cost = analysis.free == (analysis.family.multiplier,)
-    # A threshold cuts the posterior off, and may make the likelihood unbounded.
+    # An end of the support cuts the posterior off, and may make the likelihood unbounded.
     if (
         not queries
         or is_free_of_cost
-        or thresholds_of(analysis.family)
+        or ends_of(analysis.family)
         or any(query.method.own_code or JOINT in analysis.prior_set(query.prior) for query in queries)
     ):
         return {}

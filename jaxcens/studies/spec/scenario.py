@@ -13,6 +13,7 @@ from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import Samples
 from jaxcens.censoring.simulate import generate
 from jaxcens.families.family import Family
+from jaxcens.models.catalogue import model_of
 from jaxcens.numerics.random import TRUTH_KEY
 
 # Each parameter whose truth is drawn anew for every replication, and its prior.
@@ -39,5 +40,8 @@ class Scenario:
             values[name] = as_prior(prior).sample(
                 unrolled(fold_in(fold_in(key, jnp.uint32(TRUTH_KEY)), jnp.uint32(position)))
             )
+        if self.drawn:
+            drawn = {name: values[name] for name, _ in self.drawn}
+            values |= model_of(self.family).in_order(drawn, self.truth)
         lifetime = self.family(**values)
         return lifetime, generate(key, lifetime, self.plan)

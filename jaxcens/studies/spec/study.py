@@ -109,6 +109,7 @@ class LifetimeTable(_Table):
     causes: Names | None = None
     stress: dict[str, str] | None = None
     threshold: bool | None = None
+    cure: bool | None = None
 
 
 Schemes = Annotated[list[Any], BeforeValidator(_as_schemes), Field(min_length=1)]
@@ -159,6 +160,7 @@ class FitTable(_Table):
     shared: Names | None = None
     stress: dict[str, str] | None = None
     threshold: bool | None = None
+    cure: bool | None = None
     priors: dict[str, Any] | None = None
 
 

@@ -1,16 +1,19 @@
 """A study's truths: numbers, sweeps, paired tables, and priors to draw from."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.backend.random_keys import seeded_key
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
 from jaxcens.families.parameters import Domain
+from jaxcens.models.catalogue import model_of
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.names import by_parameter
 from jaxcens.studies.spec.fingerprint import plain_data, prior_digest
@@ -93,3 +96,16 @@ def truths_in(sweeps: list[Sweep], family: type[Family]) -> Iterator[Truth]:
             fixed = {name: float(value) for name, value in values.items() if isinstance(value, int | float)}
             drawn = tuple((name, value) for name, value in values.items() if name not in fixed)
             yield Truth(fixed, drawn, labels | fixed, typical)
+
+
+def check_order_of_parts(truth: Truth, known: Container[str]) -> None:
+    """A fit names the like parts of a mixture by their medians, so a truth must too, or their errors would be
+    taken against each other. Where every parameter is drawn, each draw is put in order."""
+    model, life = model_of(type(truth.typical)), truth.typical
+    free = {name: getattr(life, name) for name in model.free(known)}
+    if not model.has_mixtures or len(truth.drawn) >= len(free):
+        return
+    ordered = interpret(jax.jit(lambda values: model.in_order(values, known)), free)
+    if not all(np.isclose(ordered[name], value) for name, value in free.items()):
+        listed = ", ".join(f"{name} = {float(ordered[name]):g}" for name in free)
+        raise InputError(f"The like parts of a mixture go in the order of their medians. Write {listed}.")

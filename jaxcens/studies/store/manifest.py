@@ -15,7 +15,7 @@ from jaxcens import defaults
 from jaxcens.errors import InputError
 from jaxcens.families.catalogue import family_name
 from jaxcens.lifetimes.stress import without_default_units
-from jaxcens.requests.references import split_reference
+from jaxcens.requests.references import only_reference
 from jaxcens.requests.request import Request
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.cells import Origins
@@ -141,7 +141,7 @@ def describe_study(study: Study, cells: list[Cell], folder: Path | None) -> Mani
 
     stored, reference = (
         with_files_moved(plain_data(study), from_the_folder),
-        split_reference(study.lifetime.family),
+        only_reference(study.lifetime.family),
     )
     family_file = reference and digest(reference.path.read_bytes())
     return {

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from jaxcens.errors import InputError
-from jaxcens.requests.references import split_reference
+from jaxcens.requests.references import only_reference, split_reference
 from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.cells import cells_of
 from jaxcens.studies.spec.fingerprint import digest, holds_python
@@ -29,7 +29,7 @@ def stored_study(manifest: Manifest, folder: Path, advice: str) -> Study:
     if holds_python(stored):
         raise InputError(f"The study in {folder} holds Python objects. {advice}")
     stored = with_files_moved(stored, lambda file: folder / file)
-    if split_reference(family := stored["lifetime"]["family"]):
+    if only_reference(family := stored["lifetime"]["family"]):
         stored = stored | {"lifetime": stored["lifetime"] | {"family": _family_file(family, manifest)}}
     return Study(**stored)
 
