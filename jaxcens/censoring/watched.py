@@ -37,8 +37,8 @@ class _Cohorts:
     entry: Array
     end: Array
     at_risk: Array
-    first: Array
-    is_last: Array
+    first: Any
+    is_last: Any
     steps: Steps
     label: str = static()
 
@@ -74,8 +74,8 @@ def _cohorts(label: str, part: Columns) -> _Cohorts:
     first = np.repeat(np.cumsum(slots) - slots, slots)
     rank = np.arange(len(first)) - first
     is_last = rank == np.repeat(slots, slots) - 1
-    steps = jax.tree.unflatten(structure, leaves)
-    return _Cohorts(entry, end, np.repeat(units, slots) - rank, 1.0 * first, 1.0 * is_last, steps, label)
+    at_risk, steps = np.repeat(units, slots) - rank, jax.tree.unflatten(structure, leaves)
+    return _Cohorts(entry, end, at_risk, 1.0 * first, 1.0 * is_last, steps, label)
 
 
 def _watch(key: Array, lifetime: Family, cohorts: _Cohorts, masked: Array | None) -> Columns:
@@ -101,7 +101,7 @@ class Watched(CensoringPlan):
     """`masked` is the chance that a failure's cause stays unknown."""
 
     samples: tuple[_Cohorts, ...]
-    masked: float | None
+    masked: Array | None
 
     @classmethod
     def like(cls, samples: Samples) -> "Watched | None":

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Container
 from functools import reduce
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -210,7 +210,7 @@ def mixture(*families: type[Family], cure: bool = False) -> type[Family]:
     0.30
     """
     _check_parts(families, bool(cure))
-    return _mixture(families, bool(cure))
+    return _mixture(cast(Any, families), bool(cure))
 
 
 def with_cure(family: type[Family]) -> type[Family]:

@@ -1,6 +1,6 @@
 """The survival function that the data give by themselves, with intervals and late entry."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxcens.censoring.samples import Columns
 _MOST_STEPS, _TOLERANCE = 5000, 1e-8
 
 
-def median_ranks(failed: Array, at_risk: Array) -> Array:
+def median_ranks(failed: Any, at_risk: Any) -> Any:
     """The share failed at each slot's last failure, by Johnson's adjusted ranks and Benard's formula.
 
     The slots rise in time down the first axis. It runs on the host too.

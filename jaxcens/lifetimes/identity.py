@@ -49,7 +49,7 @@ def is_built_in(family: Any) -> bool:
 
 def refresh(family: Any) -> str | None:
     """A user's family's digest, once no code compiled for an earlier meaning of it can be used again."""
-    if is_model(family) or getattr(family, "_parts", ()):
+    if is_model(family) or getattr(family, "_parts", None):
         digests = [refresh(each) for each in families_in(family) if not (is_ours(each) or each._parts)]
         return None if None in digests else "".join(map(str, digests)) or None
     if getattr(family, "_twin", None):

@@ -60,9 +60,9 @@ def ramp_time(ramps: Sequence[Ramp], t: Number) -> Array:
     log_last = log_pace_of(ramps, inner)
     if len(ramps) == 1 and ramps[0].stress.law == "power":
         return jnp.where(is_inner, inner * jnp.exp(log_last) * _under_the_power_law(ramps[0], inner), t)
-    nodes, weights = tanh_sinh()
-    nodes, weights = (in_front(floating(x), log_last.ndim) for x in (nodes, weights / weights.sum()))
-    return jnp.where(is_inner, inner * sum_down(weights * jnp.exp(log_pace_of(ramps, inner * nodes))), t)
+    nodes, weights = (in_front(floating(x), log_last.ndim) for x in tanh_sinh())
+    mean_pace = sum_down(weights * jnp.exp(log_pace_of(ramps, inner * nodes))) / weights.sum()
+    return jnp.where(is_inner, inner * mean_pace, t)
 
 
 def time_of(ramps: Sequence[Ramp], reached: Array) -> Array:

@@ -132,7 +132,7 @@ def other_component_starts(
         starts = mixture_starts(component.family, given, data, starting_values)
         named = {component.name_for(x): values for x, values in starts.items()}
         for like in list(named.values())[:1]:
-            every.append({name: named.get(name, guess[name]) + 0 * like for name in guess})
+            every.append({name: {**guess, **named}[name] + 0 * like for name in guess})
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *every) if every else {}
 
 

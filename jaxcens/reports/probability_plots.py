@@ -82,10 +82,8 @@ def _median_ranks(part: Columns) -> list[np.ndarray]:
     if part.lower is not None or part.entry is not None or np.any(failed % 1):
         time, hazard = _plotting_positions(part)
         return [time, -100 * np.expm1(-hazard)]
-    shares, shown = (
-        median_ranks(failed, np.cumsum((failed + censored)[::-1])[::-1]),
-        (failed > 0) & (time != 0),
-    )
+    shares = median_ranks(failed, np.cumsum((failed + censored)[::-1])[::-1])
+    shown = (failed > 0) & (time != 0)
     return thinned(time[shown], 100 * shares[shown])
 
 

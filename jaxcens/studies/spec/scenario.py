@@ -32,7 +32,7 @@ class Scenario:
 
     def generate(self, key: Array) -> tuple[Family, Samples]:
         """A replication's true lifetime, and its data."""
-        values = dict(self.truth)
+        values: dict[str, Any] = dict(self.truth)
         for name, prior in self.drawn:
             from jaxcens.inference.bayes.priors import as_prior
 
@@ -42,6 +42,6 @@ class Scenario:
             )
         if self.drawn:
             drawn = {name: values[name] for name, _ in self.drawn}
-            values |= model_of(self.family).in_order(drawn, self.truth)
+            values.update(model_of(self.family).in_order(drawn, self.truth))
         lifetime = self.family(**values)
         return lifetime, generate(key, lifetime, self.plan)
