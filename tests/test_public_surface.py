@@ -59,6 +59,8 @@ def surface():
             "Positive",
             "Real",
             "Probability",
+            "LowerEnd",
+            "UpperEnd",
             "InputError",
             "Status",
             "Study",

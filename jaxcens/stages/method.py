@@ -166,9 +166,9 @@ class Method(abc.ABC):
             return "no removal was drawn, or the estimate is 0 or 1. Use a Bayes method with a beta prior."
         if isinstance(self.base, Criterion) and not self.base.has_errors:
             return f"{self.base.name} has no standard error. Use percentile@{self.base.name}."
-        for end in ends_of(target.model.kind).values():
+        if places := {f"the {x.noun} is at the {x.nearest}" for x in ends_of(target.model.kind).values()}:
             return (
-                f"the {end.noun} is at the {end.nearest}, where the curvature says nothing. "
+                f"{' or '.join(sorted(places))}, where the curvature says nothing. "
                 "Use the percentile or credible interval."
             )
         return "the target is infinite at this fit, or there are too few failures. Try a quantile."

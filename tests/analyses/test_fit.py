@@ -8,7 +8,7 @@ import jaxcens as jc
 from jaxcens.censoring.plans import as_plans
 from jaxcens.censoring.samples import as_samples
 from jaxcens.censoring.simulate import generate
-from jaxcens.families.catalogue import BUILT_IN
+from jaxcens.families.catalogue import FROM_ZERO
 from jaxcens.inference.goodness import distances, goodness_of_fit
 from tests.references import FLUID, FLUID_TIMES, assert_within_error
 
@@ -129,9 +129,9 @@ def test_goodness_of_fit_has_its_size_and_some_power():
     assert np.mean(wrong < 0.05) > 0.9
 
 
-def test_compare_takes_every_built_in_family_by_default():
+def test_compare_takes_the_families_from_zero_by_default():
     ranked = jc.compare(LIGHT_TAIL, resamples=0).summary.family
-    assert sorted(ranked) == sorted(BUILT_IN)
+    assert sorted(ranked) == sorted(FROM_ZERO)
 
 
 def test_known_parameters_of_a_design_may_be_the_keys_of_a_dict():

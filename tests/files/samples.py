@@ -52,7 +52,8 @@ def suggestions(refusal):
 def read_with_flags(file, flags):
     """What `jaxcens fit` reads."""
     given = FIT.make_context("fit", [str(file), "--family", "weibull", *flags]).params
-    model = {name: value for name, value in cli_flags.modelling(given).items() if name != "threshold"}
+    model = cli_flags.modelling(given)
+    del model["threshold"], model["cure"]
     return read_life_test(file, cli_flags.plan_settings(given), cli_flags.file_layout(given), **model)
 
 

@@ -245,7 +245,7 @@ def test_a_numpyro_distribution_as_a_family(distribution, scipy_s, times):
     )
 
 
-@pytest.mark.parametrize("given", [dist.Normal, dist.Poisson, dist.Pareto, dist.Weibull(1.0, 1.0)])
+@pytest.mark.parametrize("given", [dist.Poisson, dist.Pareto, dist.Weibull(1.0, 1.0)])
 def test_what_is_no_family_of_lifetimes_is_refused(given):
     with pytest.raises(jc.InputError, match=r"not a family of lifetimes|the class itself"):
         jc.from_numpyro(given)

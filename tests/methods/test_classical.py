@@ -111,7 +111,7 @@ def test_a_study_of_bounds_measures_the_bound():
     [
         ({"intervals": ["profile@mps"]}, "stands on its own fit"),
         ({"intervals": ["wald@gibbs"]}, "does not read a posterior"),
-        ({"estimators": ["squared@mps"]}, "does not read the MLE"),
+        ({"estimators": ["squared@least-squares"]}, "does not read the MLE"),
         ({"estimators": ["squared@lindly"]}, "Did you mean 'lindley'"),
         ({"estimators": ["absolute@lindley"]}, "whole posterior"),
         ({"intervals": ["hpd"], "engine": "tierney-kadane"}, "hpd@quadrature"),
