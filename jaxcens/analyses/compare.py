@@ -36,7 +36,7 @@ from jaxcens.lifetimes.structure import Structure
 from jaxcens.methods.selection import information_criteria
 from jaxcens.models.catalogue import models_in
 from jaxcens.numerics.status import Status
-from jaxcens.requests.data_check import NO_PLAN, check_zero_failure, replayable_plan
+from jaxcens.requests.data_check import NO_PLAN, check_within_the_support, replayable_plan
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.models import Modelling, find_families, on_the_whole_line
 from jaxcens.requests.names import listed
@@ -113,7 +113,7 @@ def _fitted(family: type[Family], test: LifeTest) -> _Assessment:
     name, size = _name_of(family), len(family.domains)
     row: dict[str, Any] = {"family": name, "parameters": size}
     try:
-        check_zero_failure(test, family, {})
+        check_within_the_support(test, family, {})
     except InputError as error:
         return _Assessment(row | {"status": str(Status.UNDEFINED)}, remark=str(error))
     sample, fit = padded_sample(test.sample), mle_of(family, test.sample, {})

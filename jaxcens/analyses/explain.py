@@ -26,12 +26,19 @@ from jaxcens.stages.analysis import Analysis, Query
 from jaxcens.stages.intermediates import Stage
 
 _BARELY_IDENTIFIED = 0.9999
+_FEW_IN_A_PART = 4
 
 
 @jax.jit
 def _may_spike(lifetime: Family, sample: Samples) -> jax.Array:
     model = model_of(type(lifetime))
     return model.may_spike(model.observe(sample))
+
+
+@jax.jit
+def _least_explained(fit: Fit, sample: Samples) -> jax.Array:
+    model = model_of(type(fit.model))
+    return model.least_explained(fit.model, fit.free, model.observe(sample))
 
 
 def why_no_maximum(fit: Fit, sample: Samples) -> str:
@@ -105,6 +112,8 @@ def _why_missing(
         return f"{method.name} has no finite maximum {where}. Hold a parameter known."
     if status == Status.NOT_CONVERGED:
         cure = "Hold a parameter known."
+        if any(traits(each).bounded for each in families_in(analysis.family)):
+            cure += " If the support ends at a parameter, annotate that as jc.UpperEnd."
         if method.reads(Stage.POSTERIOR):
             engine = "gibbs" if JOINT in analysis.prior_set(query.prior) else "nuts"
             cure = f"Try the engine {engine}, or tighter priors."
@@ -176,7 +185,7 @@ def _result_notes(analysis: Analysis, findings: Findings, sample: Samples) -> It
                 yield f"The {query.method.name} interval for {query.target.name} is unbounded on one side."
 
 
-def _fit_notes(analysis: Analysis, findings: Findings) -> Iterator[str]:
+def _fit_notes(analysis: Analysis, findings: Findings, sample: Samples) -> Iterator[str]:
     if findings.fit.status != Status.OK:
         return
     is_missing = np.isnan(np.asarray(findings.fit.covariance))
@@ -204,6 +213,11 @@ def _fit_notes(analysis: Analysis, findings: Findings) -> Iterator[str]:
             "The likelihood has several peaks. The MLE is the highest, and its standard errors and "
             "Wald and profile intervals describe that peak alone."
         )
+    if analysis.models[0].has_mixtures and interpret(_least_explained, findings.fit, sample) < _FEW_IN_A_PART:
+        yield (
+            "Warning: a part of the mixture explains only a few failures, which may lie close by chance. "
+            "Compare with fewer parts, or use a Bayes estimator with proper priors."
+        )
     for address, resamples in findings.of_stage(Stage.RESAMPLES).items():
         missing = np.sum(resamples.refits.status != Status.OK) if isinstance(resamples, Resamples) else 0
         if missing and address.model == analysis.models[0]:
@@ -219,7 +233,7 @@ def _fit_notes(analysis: Analysis, findings: Findings) -> Iterator[str]:
 def explain(analysis: Analysis, findings: Findings, sample: Samples, has_a_plan: bool) -> list[str]:
     notes = [
         *_result_notes(analysis, findings, sample),
-        *_fit_notes(analysis, findings),
+        *_fit_notes(analysis, findings, sample),
         *prediction_notes(analysis, has_a_plan),
         *_precision_notes(analysis, findings, sample),
         *_posterior_notes(analysis, findings),

@@ -29,7 +29,7 @@ from jaxcens.inference.space import checked_known
 from jaxcens.inference.target_words import TargetLike
 from jaxcens.numerics.status import Status
 from jaxcens.requests.building import build_request
-from jaxcens.requests.data_check import check_zero_failure, replayable_plan
+from jaxcens.requests.data_check import check_within_the_support, replayable_plan
 from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.models import Modelling, find_families
 from jaxcens.requests.names import by_parameter
@@ -219,7 +219,7 @@ def fit(
         )
         request = build_request(subject, {"": priors or {}}, measure)
         request.check_test(test.plan, test.sample)
-        check_zero_failure(test, family, held)
+        check_within_the_support(test, family, held)
         analysis, (*notes, reading) = request.analysis, test.notes
         if priors and not analysis.reads(Stage.POSTERIOR):
             notes.append(

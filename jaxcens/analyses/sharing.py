@@ -11,7 +11,7 @@ from jaxcens.inference.space import known_in
 from jaxcens.lifetimes.model import model_class
 from jaxcens.lifetimes.structure import Structure
 from jaxcens.numerics.status import Status
-from jaxcens.requests.identifiable import levels_in_data, unidentified
+from jaxcens.requests.identifiable import histories_in, levels_in_data, lost_on_a_ramp, unidentified
 
 
 def _wider_fit(fit: Fit, name: str, samples: Any) -> Fit | None:
@@ -21,7 +21,10 @@ def _wider_fit(fit: Fit, name: str, samples: Any) -> Fit | None:
         wider: Structure = fit.model.structure.unsharing(name)
     except InputError:
         return None
-    if wider.stresses and unidentified(wider, known, levels_in_data(wider, samples)):
+    if wider.stresses and (
+        unidentified(wider, known, levels_in_data(wider, samples))
+        or lost_on_a_ramp(wider, known, histories_in(samples))
+    ):
         return None
     return mle_of(model_class(wider), samples, known)
 

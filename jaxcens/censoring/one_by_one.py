@@ -41,7 +41,7 @@ class _Fate(NamedTuple):
 
 def _time_limit(plan: Plan, number: Array) -> Array:
     """The time after which failure `number` is not waited for."""
-    run_until = jnp.where(plan.run_until > 0, plan.run_until, -jnp.inf)
+    run_until = jnp.where(plan.run_until != 0, plan.run_until, -jnp.inf)
     limit = jnp.where(number <= plan.m, plan.stop_at, jnp.minimum(run_until, plan.stop_at))
     return jnp.where(number <= plan.min_failures, jnp.inf, limit)
 

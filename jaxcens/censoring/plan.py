@@ -33,8 +33,8 @@ def whole(name: str, value: Any, least: int) -> int:
 def _time(name: str, value: Number) -> Number:
     if isinstance(value, jax.Array):
         return value
-    if isinstance(value, bool) or not is_concrete(value) or not value >= 0:
-        raise InputError(f"{name} must be a time, 0 or more, not {value!r}.")
+    if isinstance(value, bool) or not is_concrete(value) or not value > -math.inf:
+        raise InputError(f"{name} must be a time, not {value!r}.")
     return float(value)
 
 
@@ -109,6 +109,8 @@ class Plan:
     With `censor`, such as "exponential(0.5)" or "uniform(0, 3)", each group is also lost at an independent
     time from that law. A loss is no failure, and a removal takes no more groups than are left.
 
+    For a family on the whole line the times may be negative. A `run_until` of 0 always means none.
+
     A plan is a pytree. Its times and a law's parameters may be traced. So may a scheme in a JAX array, which
     need not be of whole numbers: that serves design by descent.
 
@@ -143,7 +145,7 @@ class Plan:
             law = Scheme(law if is_fractional(Scheme(law)) else np.asarray(law))
         if has_fractions := is_fractional(law):
             n, m = _fractional_sizes(law.counts, n, m)  # type: ignore[union-attr]
-            if not is_concrete(run_until) or run_until > 0 or min_failures > m or censor is not None:
+            if not is_concrete(run_until) or run_until != 0 or min_failures > m or censor is not None:
                 raise InputError(
                     "Removals that are traced or fractional do not go with run_until, censor, or "
                     "min_failures above m, which need whole groups. Give whole numbers in a list."
@@ -164,7 +166,7 @@ class Plan:
         self.run_until = _time("run_until", run_until)
         self._check_end()
 
-        runs_on = not is_concrete(self.run_until) or self.run_until > 0
+        runs_on = not is_concrete(self.run_until) or self.run_until != 0
         self._slots = n if runs_on else max(m, self.min_failures)
         if isinstance(law, AtTimes):
             self._end_by(law)
@@ -190,9 +192,8 @@ class Plan:
     def _check_end(self) -> None:
         if is_concrete(self.n) and self.min_failures > self.n:
             raise InputError(f"min_failures = {self.min_failures} exceeds n = {self.n}. Lower it.")
-        if is_concrete(self.stop_at) and self.stop_at == 0:
-            raise InputError("stop_at = 0 ends the test before it starts. Give a later time, or omit it.")
-        if is_concrete(self.stop_at) and is_concrete(self.run_until) and self.run_until > self.stop_at:
+        are_known = is_concrete(self.stop_at) and is_concrete(self.run_until)
+        if are_known and self.run_until != 0 and self.run_until > self.stop_at:
             raise InputError(
                 f"run_until = {self.run_until:g} is later than stop_at = {self.stop_at:g}. "
                 "Swap them or omit one."
@@ -214,6 +215,19 @@ class Plan:
         vars(plan).update(zip(_LEAVES, leaves, strict=True))
         plan._slots = slots
         return plan
+
+
+def check_positive_times(plan: Plan) -> None:
+    """Only a family on the whole line takes others."""
+    cure = "Times below 0 are for a family on the whole line."
+    table = plan.removals
+    if isinstance(table, AtTimes) and isinstance(table.times, np.ndarray) and table.times[0] <= 0:
+        raise InputError(f"remove_at must list times above 0 that rise, such as '0.3, 0.7, 1.2'. {cure}")
+    for name in ("adapt_at", "stop_at", "run_until"):
+        if is_concrete(value := getattr(plan, name)) and value < 0:
+            raise InputError(f"{name} must be a time, 0 or more, not {value:g}. {cure}")
+    if is_concrete(plan.stop_at) and plan.stop_at == 0:
+        raise InputError("stop_at = 0 ends the test before it starts. Give a later time, or omit it.")
 
 
 def count_slots(plan: Plan) -> int:
@@ -270,6 +284,11 @@ def _shortened(listed: str) -> str:
     return listed if len(listed) <= _LONGEST_LIST else listed[: _LONGEST_LIST - 3].rpartition(",")[0] + ", …"
 
 
+def _spell_time(time: float) -> str:
+    """Data on the whole line hold a 0 as the smallest positive float."""
+    return f"{round(time, 300):g}"
+
+
 def describe(plan: Plan) -> str:
     """The plan's rule in words, because the literature's names for schemes collide."""
     who = f"{plan.n} units" if plan.group_size == 1 else f"{plan.n} groups of {plan.group_size}"
@@ -277,10 +296,10 @@ def describe(plan: Plan) -> str:
         who += f", censored at random by {spell_law(plan.censor)}"
     removals = _shortened(spell_removals(plan.removals))
     if isinstance(table := plan.removals, AtTimes):
-        times = _shortened(", ".join(f"{time:g}" for time in table.times[:_LONGEST_LIST]))
+        times = _shortened(", ".join(_spell_time(float(time)) for time in table.times[:_LONGEST_LIST]))
         ends = [f"failure {plan.m}"] if plan.m < plan.n else []
         if plan.stop_at < math.inf:
-            ends.append(f"time {plan.stop_at:g}")
+            ends.append(f"time {_spell_time(float(plan.stop_at))}")
         end = f"min({', '.join(ends)})" if len(ends) > 1 else next(iter(ends), "the last failure")
         verb = "inspected" if table.inspected else "removed"
         return f"{who}; {verb} at times {times}; removals {removals}; ends at {end}"
@@ -290,7 +309,7 @@ def describe(plan: Plan) -> str:
 
 def end_rule(given: Mapping[str, Any]) -> str:
     """When a test ends. `given` has m and the settings that are not at their defaults, as values or names."""
-    shown = {name: f"{value:g}" if isinstance(value, float) else value for name, value in given.items()}
+    shown = {name: _spell_time(value) if isinstance(value, float) else value for name, value in given.items()}
     end = f"failure {shown['m']}"
     if "run_until" in shown:
         end = f"max({end}, time {shown['run_until']})"

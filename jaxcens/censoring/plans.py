@@ -14,6 +14,7 @@ from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.plan import (
     EVERY_SETTING,
     Plan,
+    check_positive_times,
     count_slots,
     describe,
     inspection_times,
@@ -27,6 +28,7 @@ from jaxcens.censoring.sampler import check_runs, run_each, samples_of
 from jaxcens.censoring.samples import INTERVALS, MASKS, OWN_LEVELS, Samples
 from jaxcens.censoring.steps import Steps, in_one_form, spell_steps, steps_of
 from jaxcens.errors import InputError, at_place, check_limit, unknown
+from jaxcens.families.axis import is_real
 from jaxcens.families.ends import never_fails
 from jaxcens.families.family import Family
 from jaxcens.labels import check_label
@@ -177,6 +179,8 @@ class Plans(CensoringPlan):
 
     def prepared_for(self, family: type[Family]) -> Self:
         check_runs(structure_of(family), self.batches, self.masked is not None)
+        for run in () if is_real(family) else self.runs:
+            check_positive_times(run.plan)
         return self
 
     def check_under(self, lifetime: Family) -> None:

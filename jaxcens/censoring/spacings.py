@@ -32,7 +32,7 @@ def _simulate(words: Words, lifetime: Unit, plan: Plan) -> Sample:
     fixed, rule = lax.stop_gradient((lifetime, plan))
     adapt_at, stop_at, run_until = map(fixed.hazard_reached_by, (rule.adapt_at, rule.stop_at, rule.run_until))
     if is_real(lifetime):
-        run_until = jnp.where(rule.run_until > 0, run_until, 0)
+        run_until = jnp.where(rule.run_until != 0, run_until, 0)
     index = jnp.arange(slots)[:, None]
     number = floating(index + 1)
     planned = jnp.where(number < rule.m, rule.removals.draw(words, rule.n - rule.m, slots), 0)

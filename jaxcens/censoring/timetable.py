@@ -28,9 +28,9 @@ def parse_times(given: Any) -> Any:
         times.dtype.kind not in "iuf"
         or times.ndim > 1
         or not times.size
-        or not np.all(times > np.append(0, times[:-1]))
+        or not np.all(times > np.append(-math.inf, times[:-1]))
     ):
-        raise InputError("remove_at must list times above 0 that rise, such as '0.3, 0.7, 1.2'.")
+        raise InputError("remove_at must list times that rise, such as '0.3, 0.7, 1.2'.")
     return times.astype(float)
 
 
@@ -69,6 +69,8 @@ def timetable(remove_at: Any, removals: Any, inspected: bool) -> AtTimes:
         )
     if inspected and isinstance(times, np.ndarray) and np.isinf(times[-1]):
         raise InputError("An inspection cannot be at time inf. Give the last one a finite time.")
+    if inspected and isinstance(times, np.ndarray) and times[0] <= 0:
+        raise InputError("Inspections must be at times above 0. Add one constant to every time.")
     counts, shares = np.array(entries).T
     return AtTimes(times, counts, shares, bool(inspected))
 

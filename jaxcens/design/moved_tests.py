@@ -20,6 +20,7 @@ from jaxcens.censoring.removals import AtTimes, Scheme
 from jaxcens.censoring.sampler import run_each, samples_of
 from jaxcens.censoring.samples import NO_CAUSE, Columns, Samples
 from jaxcens.censoring.steps import in_one_form
+from jaxcens.families.axis import is_real
 from jaxcens.families.ends import at_inner_times
 from jaxcens.families.proportional import Exponential
 from jaxcens.inference.likelihood import log_likelihood
@@ -49,16 +50,24 @@ class _Motion(NamedTuple):
     def of(cls, life: LifetimeModel, run: Run) -> "_Motion":
         """Units that differ must all move alike, so their clock is time itself."""
         limits = list(map(jnp.atleast_1d, limits_of(run)))
+        if is_real(life) and not isinstance(run.plan.removals, AtTimes):
+            limits[2] = jnp.where(limits[2] == 0, -jnp.inf, limits[2])  # No run_until.
         every = jnp.concatenate(limits)
         # Where two limits meet, an expectation has a corner.
-        are_tied = [(x > 0) & jnp.isfinite(x) & (jnp.sum(x[:, None] == every, axis=1) > 1) for x in limits]
+        are_tied = [jnp.sum(x[:, None] == every, axis=1) > 1 for x in limits]
+        # Time itself is a clock only above zero.
+        lack_a_slope = [
+            (x > life._origin) & jnp.isfinite(x) & (is_tied | (bool(run.size) & (x <= 0)))
+            for x, is_tied in zip(limits, are_tied, strict=True)
+        ]
         clock = (
             Unit((Cause(Exponential(1.0)),))
             if run.size
             else life.unit(run.batches[0].label, run.batches[0].steps)
         )
         return cls(
-            jax.tree.map(floating, clock), jnp.concatenate(list(map(with_nan_derivative, limits, are_tied)))
+            jax.tree.map(floating, clock),
+            jnp.concatenate(list(map(with_nan_derivative, limits, lack_a_slope))),
         )
 
     @at_inner_times()

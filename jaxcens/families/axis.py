@@ -98,7 +98,7 @@ def has_plain_support(family: Any) -> bool:
 def declare_support(family: Any) -> None:
     """Read a new class's `support`, and the parameters at which it starts and ends."""
     declared = getattr(family, "support", None)
-    family._origin = -math.inf if isinstance(declared, str) and declared == "real" else 0.0
+    family._origin = -math.inf if isinstance(declared, str) and declared.lower() == "real" else 0.0
     ends = [[name for name, x in family.domains.items() if isinstance(x, kind)] for kind in (Start, Stop)]
     for names in (names for names in ends if len(names) > 1):
         raise InputError(f"{family.__name__} has {names[0]} and {names[1]} at one end. Make one jc.Positive.")

@@ -78,6 +78,10 @@ class End(Domain):
     nearest: ClassVar[str] = "first failure"
     noun: ClassVar[str]
 
+    def gap_unit(self, bound: Number, spread: Number) -> Number:
+        """The size against which a gap is small or large."""
+        return spread
+
     def beside(self, bound: Number, gap: Number) -> Number:
         """A value in its range that is about `gap` away from the bound."""
         return bound + gap if self.side > 0 else bound - gap
@@ -93,6 +97,9 @@ class Shift(End):
 @dataclasses.dataclass(frozen=True)
 class Start(End):
     noun = "lower end"
+
+    def gap_unit(self, bound: Number, spread: Number) -> Number:
+        return jnp.minimum(bound, spread)
 
     def beside(self, bound: Number, gap: Number) -> Number:
         return bound / (1 + gap / bound)

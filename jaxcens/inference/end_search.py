@@ -48,7 +48,8 @@ def _profile(model: Model, known: Known, data: PyTree, criterion: Criterion, nam
 
     def at_gap(size: Array) -> _Held:
         least = {name: _SMALLEST_GAP_IN_ROUNDINGS * epsilon() * jnp.abs(bounds[name]) for name in names}
-        gaps = {name: jnp.where(size > 0, size * spread + least[name], 0) + lanes for name in names}
+        units = {name: ends[name].gap_unit(bounds[name], spread) for name in names}
+        gaps = {name: jnp.where(size > 0, size * units[name] + least[name], 0) + lanes for name in names}
 
         def beside(gaps: Known) -> dict[str, Array]:
             return {name: ends[name].beside(bounds[name], gaps[name]) for name in names}
@@ -102,7 +103,11 @@ def _settled_apart(problem: Problem, best: Best, names: list[str], spread: Array
     """Of several ends, some may meet the data while others peak inside. A bounded likelihood lets a climb
     take the first kind close, and they are then held there."""
     values = problem.values_at(best)
-    has_met = {x: floating(jnp.abs(values[x] - problem.time_unit[x]) < _MET * spread) for x in names}
+    bounds, ends = problem.time_unit, ends_of(problem.model.kind)
+    has_met = {
+        x: floating(jnp.abs(values[x] - bounds[x]) < _MET * ends[x].gap_unit(bounds[x], spread))
+        for x in names
+    }
     pairs = zip(problem.space.domains, best.point, strict=True)
     start = [u * (1 - has_met.get(name, 0)) for name, u in pairs]
     ascent = maximise_lanes(_with_ends_held, start, (problem, has_met), _STEPS)

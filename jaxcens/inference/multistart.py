@@ -114,7 +114,8 @@ def _record(state: _Search, end: Best, problem: Problem) -> _Search:
         is_first, was_collapsed = state.best.value == -jnp.inf, problem.collapses(state.best)
         is_sound = ~has_collapsed & jnp.isfinite(end.value)
         wins = jnp.where(has_collapsed, is_first & wins, wins | (was_collapsed & is_sound))
-    if preferred is not None:
+    # Two peaks of a mixture have one height if its parts have traded names, and are then the same.
+    elif preferred is not None:
         is_twin = is_tie & (_distance(end.point, state.best.point) > _APART)
         wins |= is_twin & (_distance(end.point, preferred) < _distance(state.best.point, preferred))
         is_rival |= is_twin
@@ -149,7 +150,9 @@ def multistart(problem: Problem, start: Vector) -> Multistart:
         stiffnesses = [jnp.where(pulling & (dx != 0), _STIFFNESS * problem.events, 0) for dx in offset]
         anchors = [x + dx for x, dx in zip(state.home, offset, strict=True)]
         steps = jnp.array([_STEPS[way] for way in Move])[move]
-        ascent = maximise_lanes(_with_springs, origin, (problem, stiffnesses, anchors), steps)
+        ascent = maximise_lanes(
+            _with_springs, origin, (problem, stiffnesses, anchors), steps, problem.written_out
+        )
         end = Best(ascent.point, ascent.value, ascent.companion, ascent.outcome)
 
         on_a_ridge = end.value > state.best.value - _DEEPEST_VALLEY * problem.events - _COUNTS_WITHIN

@@ -15,10 +15,14 @@ from jaxcens.inference.criterion import LIKELIHOOD, Criterion
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
 from jaxcens.numerics.bold_newton import plain_steps
+from jaxcens.numerics.derivatives import WRITTEN_OUT
 from jaxcens.numerics.newton import Outcome, maximise_lanes
 
 # Steps in float32. On a line Halley's factor saves one.
 _ROUGH_STEPS, _ROUGH_STEPS_ON_A_LINE = 4, 3
+# A part of a mixture must explain so many failures besides those at its likeliest time.
+_FEWEST_EXPLAINED = 1.0
+_WRITTEN_OUT_IN_A_MIXTURE, _MANY_DATA = 8, 4096
 
 
 class Best(NamedTuple):
@@ -63,6 +67,13 @@ class Problem:
     def space(self) -> Space:
         return Space.of(self.model.kind, self.fixed, self.time_unit)
 
+    @property
+    def written_out(self) -> int:
+        """Each parameter of a mixture is in one part only. Derivatives that are written out skip the others,
+        which repays the longer tracing on many data."""
+        pays = self.model.has_mixtures and max(map(jnp.size, jax.tree.leaves(self.data))) >= _MANY_DATA
+        return _WRITTEN_OUT_IN_A_MIXTURE if pays else WRITTEN_OUT
+
     def values_at(self, best: Best) -> dict[str, Array]:
         """The free parameters where a climb ended."""
         values = self.space.values(best.point)
@@ -82,8 +93,10 @@ class Problem:
 
     def collapses(self, best: Best) -> Array:
         """Whether a part of a mixture has gathered on one point, or on none."""
-        found = self.model.collapses(self.space.model(best.point), tuple(self.space.domains), self.data)
-        return jnp.bool_(False) if found is None else found
+        if not self.model.has_mixtures:
+            return jnp.bool_(False)
+        at, free = self.space.model(best.point), tuple(self.space.domains)
+        return self.model.least_explained(at, free, self.data) < _FEWEST_EXPLAINED
 
     def objective(self, point: Vector) -> tuple[Array, Array]:
         at = self.space.model(point)
@@ -122,5 +135,5 @@ def newton(problem: Problem, start: Vector, steps: Number) -> Best:
     if not start:
         value, log_multiplier = problem.objective([])
         return Best([], value, log_multiplier, jnp.full_like(value, Outcome.PEAK))
-    ascent = maximise_lanes(lambda problem: problem.objective, start, problem, steps)
+    ascent = maximise_lanes(lambda problem: problem.objective, start, problem, steps, problem.written_out)
     return Best(ascent.point, ascent.value, ascent.companion, ascent.outcome)

@@ -29,7 +29,7 @@ from jaxcens.models.component_terms import (
     terms_of,
     whole_total,
 )
-from jaxcens.models.mixtures import has_collapsed
+from jaxcens.models.mixtures import least_explained
 from jaxcens.models.model import Factor, ModelOfTimes
 from jaxcens.models.one_component import OneComponent
 from jaxcens.models.start import spread_of
@@ -113,21 +113,21 @@ class Components(ModelOfTimes):
             return {}
         return other_component_starts(self.kind, self.components, known, data.terms, self.guess(known, data))
 
-    def collapses(self, at: LifetimeModel, free: tuple[str, ...], data: Boundary) -> Array | None:
+    def least_explained(self, at: LifetimeModel, free: tuple[str, ...], data: Boundary) -> Array:
         """Components that are one mixture are judged on their failures together."""
         seen: dict[tuple[str, ...], tuple[Component, list[Observed]]] = {}
         for component, term in zip(self.components, data.terms, strict=True):
             if len(component.family._parts) > 1:
                 seen.setdefault(component.own, (component, []))[1].append(on_its_clock(at, component, term))
-        verdicts = [
-            has_collapsed(
+        counts = [
+            least_explained(
                 at.life_of(component),
                 [own for own in component.family.domains if component.name_for(own) in free],
                 jax.tree.map(lambda *x: jnp.concatenate(x), *own),
             )
             for component, own in seen.values()
         ]
-        return reduce(jnp.logical_or, verdicts) if verdicts else None
+        return reduce(jnp.minimum, counts)
 
     def in_order(self, values: Known, known: Container[str]) -> dict[str, Array]:
         """A parameter that two different mixtures share ties its part to its name, as a known one does."""

@@ -30,8 +30,6 @@ _CUTS = (-2.0, -1.3, -0.7, -0.25, 0.25, 0.7, 1.1)
 # A narrow part may lie within a wide one.
 _INNER_WINDOWS = ((-1.3, -0.4), (-0.7, 0.0), (-0.3, 0.4), (0.1, 0.7), (0.5, 1.1))
 _LEAST_SHARE = 0.03
-# A part must explain so many failures besides those at its likeliest time.
-_FEWEST_ELSEWHERE = 1.0
 
 
 def _windows(family: Any, known: Known) -> np.ndarray:
@@ -112,9 +110,9 @@ def _responsibilities(life: Any, data: Observed) -> list[Array]:
     return [jnp.exp(x - reduce(jnp.logaddexp, logs)) for x in logs]
 
 
-def has_collapsed(life: Any, free: Collection[str], data: Observed) -> Array:
-    """Whether a part with a free parameter explains next to nothing but the failures at one time."""
-    verdicts = [jnp.bool_(False)]
+def least_explained(life: Any, free: Collection[str], data: Observed) -> Array:
+    """The fewest failures that a part with a free parameter explains, besides those at its likeliest time."""
+    counts = [floating(jnp.inf)]
     if life._twin:
         (name,) = life.domains.keys() - life._twin.domains.keys()
         aged = jax.tree.map(lambda x: jnp.maximum(x - getattr(life, name), 0), (data.time, data.lower))
@@ -124,5 +122,5 @@ def has_collapsed(life: Any, free: Collection[str], data: Observed) -> Array:
         if any(name in free for name in part.names.values()):
             explained = jnp.where(data.failed > 0, data.failed * chance, 0)
             likeliest = max_down(jnp.where(explained >= max_down(explained), data.time, -jnp.inf))
-            verdicts.append(sum_down(jnp.where(data.time == likeliest, 0, explained)) < _FEWEST_ELSEWHERE)
-    return reduce(jnp.logical_or, verdicts)
+            counts.append(sum_down(jnp.where(data.time == likeliest, 0, explained)))
+    return reduce(jnp.minimum, counts)

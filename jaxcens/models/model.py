@@ -135,9 +135,9 @@ class Model(abc.ABC):
         """Each free parameter's starts for a multistart search, down a first axis. None leaves the choice."""
         return {}
 
-    def collapses(self, at: Any, free: tuple[str, ...], data: PyTree) -> Array | None:
-        """Where a part of a mixture explains no more than one time of failure. None if it has no parts."""
-        return None
+    def least_explained(self, at: Any, free: tuple[str, ...], data: PyTree) -> Array:
+        """If it `has_mixtures`: the fewest failures that a part explains, besides those at one time."""
+        raise NotImplementedError
 
     def in_order(self, values: Known, known: Container[str]) -> dict[str, Array]:
         """The free parameters, with the like parts of each mixture in the order of their medians."""

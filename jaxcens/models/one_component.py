@@ -19,7 +19,7 @@ from jaxcens.families.parameters import ends_of
 from jaxcens.families.support import traits
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
-from jaxcens.models.mixtures import has_collapsed, mixture_starts
+from jaxcens.models.mixtures import least_explained, mixture_starts
 from jaxcens.models.model import Edge, ModelOfTimes
 from jaxcens.models.start import natural_sizes, spread_of, starting_values
 from jaxcens.models.terms import Observed, hazard_sums, observe, total
@@ -56,8 +56,8 @@ class OneComponent(ModelOfTimes):
         is_of_use = self.has_mixtures and not self.kind._twin
         return mixture_starts(self.kind, known, data, starting_values) if is_of_use else {}
 
-    def collapses(self, at: Family, free: tuple[str, ...], data: Observed) -> Array | None:
-        return has_collapsed(at, free, data) if self.has_mixtures else None
+    def least_explained(self, at: Family, free: tuple[str, ...], data: Observed) -> Array:
+        return least_explained(at, free, data)
 
     def in_order(self, values: Known, known: Container[str]) -> dict[str, Array]:
         return in_order_of_medians(self.kind, values, known)

@@ -71,7 +71,7 @@ def natural_sizes(family: type[Family], data: Observed) -> dict[str, Array]:
 def _first_guess(end: End, data: Observed) -> Array:
     # An upper end starts past every interval, so that none of them is impossible.
     bound = max_down(data.time) if end.side > 0 else bound_of(end, data)
-    return end.beside(bound, _FIRST_GAP * spread_of(data))
+    return end.beside(bound, _FIRST_GAP * end.gap_unit(bound, spread_of(data)))
 
 
 def _with_a_threshold(family: Any, name: str, known: Known, data: Observed) -> dict[str, Array]:

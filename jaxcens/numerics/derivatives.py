@@ -50,10 +50,12 @@ def partials(function: Callable[[Vector], Array], point: Vector) -> list[Array]:
     return list(jnp.unstack(_along_all(function, point)[1]))
 
 
-def expand_each(functions: Callable[[Vector], tuple[Array, ...]], point: Vector) -> list[Expansion]:
+def expand_each(
+    functions: Callable[[Vector], tuple[Array, ...]], point: Vector, written_out: int = WRITTEN_OUT
+) -> list[Expansion]:
     """An expansion of each result. XLA merges the work that the entries share."""
     size = len(point)
-    if size > WRITTEN_OUT:
+    if size > written_out:
         (values, gradients), (_, curves) = _along_all(lambda point: _along_all(functions, point), point)
         return list(map(Expansion, values, (list(jnp.unstack(slope)) for slope in gradients), curves))
     gradient: list = [None] * size

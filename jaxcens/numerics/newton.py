@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxcens.backend.arrays import Number, PyTree, Vector, epsilon, floating, select
 from jaxcens.backend.lanes import count_lanes, revisit
-from jaxcens.numerics.derivatives import Expansion, expand_each
+from jaxcens.numerics.derivatives import WRITTEN_OUT, Expansion, expand_each
 from jaxcens.numerics.small_algebra import Factors, StackedFactors, dot, factorise, largest, negated, times
 
 # An objective gives its value and a companion, such as a profiled parameter, to report at the optimum.
@@ -120,9 +120,9 @@ def _tolerance() -> float:
     return min(2.5 * epsilon() ** 0.25, 0.01)
 
 
-def _try(objective: Objective, old: Ascent) -> tuple[_Trial, Expansion]:
+def _try(objective: Objective, old: Ascent, written_out: int) -> tuple[_Trial, Expansion]:
     point = [x + dx for x, dx in zip(old.point, old.step, strict=True)]
-    (value, gradient, hessian), companion = expand_each(jax.jit(objective), point)
+    (value, gradient, hessian), companion = expand_each(jax.jit(objective), point, written_out)
     flatness = epsilon() ** _FLAT_POWER * _size(value) / _LEAST_SIZE
     factors = factorise(negated(hessian), flatness)
     newton = factors.solve(gradient)
@@ -197,8 +197,8 @@ def _back(old: Ascent) -> Ascent:
     )
 
 
-def _advance(objective: Objective, old: Ascent) -> Ascent:
-    trial, companion = _try(objective, old)
+def _advance(objective: Objective, old: Ascent, written_out: int) -> Ascent:
+    trial, companion = _try(objective, old, written_out)
     return select(_is_accepted(trial, old), _forward(trial, companion, old), _back(old))
 
 
@@ -206,10 +206,12 @@ def _running(state: Ascent, steps: Number) -> Array:
     return (state.outcome == Outcome.RUNNING) & (state.taken < steps)
 
 
-def _ascend(objective: Objective, state: Ascent, steps: Number, leave: int = 0) -> Ascent:
+def _ascend(
+    objective: Objective, state: Ascent, steps: Number, written_out: int = WRITTEN_OUT, leave: int = 0
+) -> Ascent:
     return lax.while_loop(
         lambda state: jnp.sum(_running(state, steps)) > leave,
-        lambda state: select(_running(state, steps), _advance(objective, state), state),
+        lambda state: select(_running(state, steps), _advance(objective, state, written_out), state),
         state,
     )
 
@@ -220,18 +222,22 @@ def maximise(function: Callable[[Vector], Array], start: Vector, steps: Number =
 
 
 def maximise_lanes(
-    build: Callable[[PyTree], Objective], start: Vector, data: PyTree, steps: Number
+    build: Callable[[PyTree], Objective],
+    start: Vector,
+    data: PyTree,
+    steps: Number,
+    written_out: int = WRITTEN_OUT,
 ) -> Ascent:
     """Climb `build(data)` in each lane. The last few lanes are packed together, so the rest do not wait."""
     lanes = count_lanes((start, data))
     state = begin([jnp.broadcast_to(x, (*x.shape[:-1], lanes)) for x in start])
     if lanes < _FEWEST_PACKED_FROM or state.value.ndim > 1:
-        return _ascend(build(data), state, steps)
+        return _ascend(build(data), state, steps, written_out)
     left = lanes // _STRAGGLERS
-    state = _ascend(build(data), state, steps, leave=left)
+    state = _ascend(build(data), state, steps, written_out, leave=left)
 
     def go_on(few: Ascent, given: tuple[PyTree, Array]) -> Ascent:
-        return _ascend(build(given[0]), few, given[1])
+        return _ascend(build(given[0]), few, given[1], written_out)
 
     return revisit(
         go_on,

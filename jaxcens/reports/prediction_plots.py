@@ -209,15 +209,18 @@ def failures_by_period(
     ax = prepared(ax, "Failures by period", f"coming periods of {period:.4g}", "failures among the censored")
     numbers, model = np.arange(1, periods + 1), model_of(type(result.mle.model))
 
-    def log_expected(life: Any) -> jax.Array:
+    def root_of_expected(life: Any) -> jax.Array:
         so_far = jax.lax.map(
             lambda d: FailuresWithin(model, arguments=(d,)).given(sample)(life), numbers * period
         )
-        return jnp.log(jnp.diff(so_far, prepend=0))
+        # On the scale of logarithms, the whiskers of nearly empty periods would be the longest.
+        return jnp.sqrt(jnp.maximum(jnp.diff(so_far, prepend=0), np.finfo(np.float32).tiny))
 
     def with_errors(fit: Any) -> list[jax.Array]:
-        centre, error = delta_method(fit, log_expected)
-        return [jnp.exp(centre + side * normal_multiple(result.level) * error) for side in (0, -1, 1)]
+        centre, error = delta_method(fit, root_of_expected)
+        return [
+            jnp.maximum(centre + side * normal_multiple(result.level) * error, 0) ** 2 for side in (0, -1, 1)
+        ]
 
     if result.mle.status == Status.OK:
         expected, low, high = evaluated(with_errors, result.mle)

@@ -2,18 +2,22 @@
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 
+from jaxcens.backend.interpreter.entry import interpret
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.removals import Binomial
+from jaxcens.censoring.samples import as_samples
 from jaxcens.errors import InputError
 from jaxcens.families.axis import is_real
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family, Known
-from jaxcens.families.parameters import thresholds_of
+from jaxcens.families.parameters import ends_of, thresholds_of
 from jaxcens.files.life_test import LifeTest
 from jaxcens.inference.targets import Target
 from jaxcens.lifetimes.model import structure_of
+from jaxcens.models.catalogue import model_of
 
 NO_PLAN = (
     "These data imply no plan that can be replayed: they have overlapping intervals, weights, or late entry "
@@ -21,12 +25,31 @@ NO_PLAN = (
 )
 
 
-def check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> None:
-    """A failure at time zero needs a density there that is finite and positive for all parameters."""
+def check_within_the_support(test: LifeTest, family: type[Family], known: Known) -> None:
     if is_real(family):
         return
     if np.any(test.sample.time < 0):
         raise InputError(f"{family_name(family)} lives on positive times, and these data have negative ones.")
+    _check_known_ends(test, family, known)
+    _check_zero_failure(test, family, known)
+
+
+def _check_known_ends(test: LifeTest, family: type[Family], known: Known) -> None:
+    held = {x: end for x, end in ends_of(family).items() if x in known and x not in thresholds_of(family)}
+    for name, end in held.items():
+        model = model_of(family)
+        bound = interpret(jax.jit(lambda x, m=model: m.time_unit(m.observe(x))), as_samples(test.sample))[
+            name
+        ]
+        if end.side * (known[name] - bound) < 0 and np.any(test.sample.failed > 0):
+            raise InputError(
+                f"The {end.noun} {name} is held at {known[name]:g}, but the data reach {bound:g}. "
+                "Correct one of them, or leave it free."
+            )
+
+
+def _check_zero_failure(test: LifeTest, family: type[Family], known: Known) -> None:
+    """A failure at time zero needs a density there that is finite and positive for all parameters."""
     if test.zero_row is None:
         return
     for component in structure_of(family).components:

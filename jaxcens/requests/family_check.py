@@ -174,22 +174,24 @@ def _shape_fault(life: Family, hazard: np.ndarray, may_turn: bool) -> str | None
     falls = falls[falls >= bulk - first]
     if may_turn and falls.size:
         stretch, falls = stretch[: falls[0] + 1], falls[:0]
-    declare = f" {_IF_AT_A_PARAMETER}" if has_plain_support(life) else ""
+    declare = (
+        _IF_AT_A_PARAMETER if has_plain_support(life) else "See that it has the support that it declares."
+    )
     if not valid.any() or not np.any(stretch != 0):
         return (
             "its cumulative hazard is NaN, infinite or zero at every time. "
-            f"Check the formula and the parameters.{declare}"
+            f"Check the formula and the parameters. {declare}"
         )
     if stretch.min() < -_NEGLIGIBLE:
         return (
-            f"its cumulative hazard goes below zero.{declare} "
+            f"its cumulative hazard goes below zero. {declare} "
             "Check the signs: H = -log S, and F runs from 0 to 1."
         )
     if falls.size:
         time = interpret(jax.jit(_grid), life)[first + falls[0]]
         return (
             f"its cumulative hazard falls near t = {time:.3g}. It must be monotone: "
-            f"see that each method has the formula that its name says.{declare}"
+            f"see that each method has the formula that its name says. {declare}"
         )
     if stretch[0] > 1e-3 and stretch[0] > 0.99 * stretch[min(100, len(stretch) - 1)]:
         if not has_plain_support(life):

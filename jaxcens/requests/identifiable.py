@@ -20,6 +20,8 @@ _ALONG_A_RAMP = (0.25, 0.5, 1.0)
 
 # For each sample, its levels as rows, with a column for each stress.
 Levels = Mapping[str, np.ndarray]
+# Each sample's label, with its steps.
+Histories = Sequence[tuple[str, Steps]]
 
 
 def _met(structure: Structure, steps: Steps, end: Any) -> np.ndarray:
@@ -39,6 +41,10 @@ def _met(structure: Structure, steps: Steps, end: Any) -> np.ndarray:
 def levels_in_data(structure: Structure, samples: Samples) -> Levels:
     parts = {label: samples.part(label) for label in samples.labels}
     return {label: _met(structure, part.steps, part.sample.time) for label, part in parts.items()}
+
+
+def histories_in(samples: Samples) -> Histories:
+    return [(label, samples.part(label).steps) for label in samples.labels]
 
 
 def levels_in_plan(structure: Structure, plan: CensoringPlan) -> Levels:
@@ -106,20 +112,30 @@ def check_identifiable(structure: Structure, known: Container[str], levels: Leve
     raise InputError(f"{slope} cannot be estimated: {problem}.")
 
 
-def check_ramps(structure: Structure, known: Container[str], histories: Sequence[Steps]) -> None:
-    """Under the power law, one ramp from zero only raises time to a power, as a Weibull's shape does."""
-    for axis, stress in enumerate(structure.stresses):
-        firsts = [steps[0] for steps in histories if len(steps) == 1 and stress.name in steps[0].rates]
-        if stress.law != "power" or len(firsts) < max(len(histories), 1) or len(structure.stresses) > 1:
-            continue
-        rates = np.unique(np.hstack([step.rates[stress.name] for step in firsts]))
-        if len(rates) > 1 or any(np.any(step.levels[stress.name]) for step in firsts):
-            continue
-        for component in (x for x in structure.components if x.slopes[axis] not in known):
-            free = tuple(name for name in component.family.domains if component.name_for(name) not in known)
-            if _intercept(component, known) and absorbs_a_power_of_time(component.family, free):
-                raise InputError(
-                    f"{component.slopes[axis]} cannot be estimated: on one ramp from zero, the parameters of "
-                    f"{family_name(component.family)} can stand in for it. Test at a second rate, or hold it "
-                    "or the shape known."
-                )
+def lost_on_a_ramp(structure: Structure, known: Container[str], histories: Histories) -> Component | None:
+    """Under the power law, a ramp from zero only raises time to a power, as a Weibull's shape does. The slope
+    then shows only where one time scale meets two rates."""
+    stress, *others = structure.stresses
+    if others or stress.law != "power" or any(x.slopes[0] in known for x in structure.components):
+        return None
+    if not all(len(x) == 1 and x[0].rates and not np.any(x[0].levels[stress.name]) for _, x in histories):
+        return None
+    rates: dict[tuple[str, ...], list[float]] = {}
+    for component, (label, steps) in itertools.product(structure.components, histories):
+        if component.sample in ("", label):
+            rates.setdefault(_intercept(component, known), []).extend(np.ravel(steps[0].rates[stress.name]))
+    for component in structure.components:
+        intercept = _intercept(component, known)
+        free = tuple(name for name in component.family.domains if component.name_for(name) not in known)
+        if intercept and len(set(rates[intercept])) == 1 and absorbs_a_power_of_time(component.family, free):
+            return component
+    return None
+
+
+def check_ramps(structure: Structure, known: Container[str], histories: Histories) -> None:
+    if component := lost_on_a_ramp(structure, known, histories):
+        raise InputError(
+            f"{component.slopes[0]} cannot be estimated: on one ramp from zero, the parameters of "
+            f"{family_name(component.family)} can stand in for it. Test at a second rate and share the "
+            "scale, or hold the slope or the shape known."
+        )

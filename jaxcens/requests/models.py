@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcens.censoring.plan import EVERY_SETTING, Plan, settings
+from jaxcens.censoring.plan import EVERY_SETTING, Plan, check_positive_times, settings
 from jaxcens.censoring.plans import OWN_SETTINGS, as_plans
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.sample import Sample
 from jaxcens.censoring.samples import Samples, as_samples, checked_samples
+from jaxcens.censoring.timetable import parse_times
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.axis import is_real
 from jaxcens.families.family import Family
+from jaxcens.files.clocks import NEARLY_ZERO, off_zero
 from jaxcens.files.given_samples import samples_test
 from jaxcens.files.layout import Layout, TaggedLayout, tagged, texts
 from jaxcens.files.life_test import LifeTest, join, sample_records
@@ -111,7 +113,7 @@ class Modelling(NamedTuple):
 
     def _read(self, data: Any, given: dict[str, Any], layout: Layout | None, family: Any) -> LifeTest:
         stresses, signed = self._stresses(family), on_the_whole_line(family)
-        layout = tagged(layout or Layout(), signed=signed)
+        layout, given = tagged(layout or Layout(), signed=signed), _with_times_as_read(given, signed)
         is_tagged = any(self) or is_model(family) or isinstance(data, Samples)
         if not (is_tagged or given.keys() & OWN_SETTINGS or given.get("inspected")):
             return _read_one_sample(data, given, layout)
@@ -174,6 +176,17 @@ def _trusted_plan(given: Mapping[str, Any], samples: Samples) -> CensoringPlan:
             f"n = {given['n']}, and the data list {groups['']['n']:g}. With censor, give every unit a row."
         )
     return find_plan({**given, **groups[""]})
+
+
+def _with_times_as_read(given: dict[str, Any], signed: bool) -> dict[str, Any]:
+    """The plan's times, held as those of the data will be."""
+    limits = {name: given[name] for name in ("adapt_at", "stop_at", "run_until") if name in given}
+    if not signed:
+        check_positive_times(Plan(1, **limits))
+        return given
+    if limits.get("stop_at") == 0:
+        given = given | {"stop_at": NEARLY_ZERO}
+    return given | {"remove_at": off_zero(parse_times(given["remove_at"]))} if "remove_at" in given else given
 
 
 def _read_one_sample(data: Any, given: dict[str, Any], layout: TaggedLayout) -> LifeTest:

@@ -16,7 +16,13 @@ from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.target_words import TargetLike
 from jaxcens.lifetimes.model import is_model, structure_of
 from jaxcens.models.catalogue import models_in
-from jaxcens.requests.identifiable import check_identifiable, check_ramps, levels_in_data, levels_in_plan
+from jaxcens.requests.identifiable import (
+    check_identifiable,
+    check_ramps,
+    histories_in,
+    levels_in_data,
+    levels_in_plan,
+)
 from jaxcens.requests.priors import PriorSets, checked_priors, follows_the_truth
 from jaxcens.stages.analysis import Analysis
 from jaxcens.stages.method import SIDES
@@ -166,7 +172,7 @@ def check_design(subject: Subject) -> None:
     structure, known = structure_of(subject.family), set(subject.known)
     if structure.stresses and subject.sample is not None:
         check_identifiable(structure, known, levels_in_data(structure, subject.sample))
-        check_ramps(structure, known, [subject.sample.columns.steps])
+        check_ramps(structure, known, histories_in(subject.sample))
     elif structure.stresses and subject.plan is not None and subject.plan.runs:
         check_identifiable(structure, known, levels_in_plan(structure, subject.plan))
-        check_ramps(structure, known, [batch.steps for batch in subject.plan.batches])
+        check_ramps(structure, known, [(batch.label, batch.steps) for batch in subject.plan.batches])

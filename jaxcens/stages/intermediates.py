@@ -39,6 +39,8 @@ _TYPICAL_DRAWS = 10_000
 _ROWS_IN_A_QUICK_LINE = 3
 # An approximation costs about this many fits for each result.
 _FITS_IN_AN_APPROXIMATION = 4
+# A mixture's fit costs about this many plain ones for each entry of its Hessian.
+_FITS_FOR_A_DERIVATIVE = 3
 # For the interpreter, this many points of a grid cost one fit: at one slot, or for one result.
 _POINTS_IN_A_INTERPRETED_FIT, _POINTS_IN_A_INTERPRETED_FIGURE = 30, 8
 
@@ -135,6 +137,11 @@ class Intermediate(abc.ABC):
         return []
 
 
+def _fit_size(analysis: Analysis, model: Model) -> int:
+    """In plain fits. A mixture's climbs are long, and no parameter of it has a closed form."""
+    return _FITS_FOR_A_DERIVATIVE * len(model.free(analysis.known)) ** 2 if model.has_mixtures else 1
+
+
 @dataclasses.dataclass(frozen=True)
 class Maximum(Intermediate):
     """The fit that maximises a criterion."""
@@ -166,6 +173,12 @@ class Maximum(Intermediate):
         is_alone = model.free(analysis.known) == (model.multiplier,) and INTERVALS not in analysis.terms
         closed = model.is_elementary or is_alone
         return not (closed and self.criterion == LIKELIHOOD)
+
+    def cost(self, before: Cost, analysis: Analysis, model: Model) -> Cost:
+        if not model.has_mixtures:
+            return before
+        derivatives = len(model.free(analysis.known)) ** 2
+        return before.plus(before.slots * _fit_size(analysis, model), before.slots * derivatives // 4)
 
     def retries(self, analysis: Analysis, model: Model) -> list[dict[str, Any]]:
         greater = [effort for effort in Effort if effort > analysis.for_fits.effort]
@@ -224,7 +237,7 @@ class Resampled(Intermediate):
             slots,
             width * analysis.resamples,
             work * analysis.resamples,
-            interpreted + slots * analysis.resamples,
+            interpreted + slots * analysis.resamples * _fit_size(analysis, model),
         )
 
 

@@ -171,7 +171,8 @@ class Method(abc.ABC):
                 f"{' or '.join(sorted(places))}, where the curvature says nothing. "
                 "Use the percentile or credible interval."
             )
-        return "the target is infinite at this fit, or there are too few failures. Try a quantile."
+        instead = "a lower one" if target.kind == "quantile" else "a quantile"
+        return f"the target is infinite at this fit, or there are too few failures. Try {instead}."
 
 
 class Estimator(Method):

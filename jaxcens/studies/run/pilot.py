@@ -50,6 +50,8 @@ def _meets_several_peaks(key: Array, analysis: Analysis, scenario: Scenario) -> 
 def _pilot_meets_several(part: Part, part_route: PartRoute, count: int, device: Any) -> bool:
     if not part.analysis.uses_multistart:
         return False
+    if part.analysis.models[0].has_mixtures:
+        return True
     is_interpreted = is_small(part_route.load / LONG_PROGRAM)
     block = min(count, FIRST_TASK) if is_interpreted else min(part_route.block, _COMPILED_BLOCK)
     blocks = part_route.load / (block * MULTISTART * len(part.analysis.piloted) * part_route.slots)

@@ -46,6 +46,8 @@ _WORTH_COMPILING, _WORTH_TRACING = 150_000_000, 250_000
 _INTERPRETED_WIDTH = 4
 # Hot spots are chosen for this load, whatever a study's own, so that its results stay the same as it grows.
 _USUAL_LOAD = 16_000_000
+# A mixture's climbs take so many times the steps that the choice of hot spots assumes.
+_LONGER_CLIMBS = 8
 # Small samples are the cheapest to search, and have a second peak most often.
 _SLOTS_IN_A_PILOT, _SMALLEST_PILOT = 2**15, 32
 _FEWEST_PILOT_SLOTS = 16
@@ -120,6 +122,7 @@ class PartRoute(NamedTuple):
         if self.way == Way.FAST:
             usual = blocks * _USUAL_LOAD / _searching(self.load, analysis)
             blocks = usual if self.size(analysis) == Size.MEDIUM else 1
+        blocks *= _LONGER_CLIMBS if analysis.models[0].has_mixtures else 1
         return HotCode(analysis.purpose, self.runs or max(round(blocks), 1), shortcuts=self.way == Way.FAST)
 
     def is_plain(self, part: Analysis) -> bool:
