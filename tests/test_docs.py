@@ -20,8 +20,8 @@ from tests.marks import some_extended
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_NAMES = ("models", "gradients", "design", "prediction", "questions", "families", "estimators", "gallery")
-SLOW = [ROOT / "docs" / f"{name}.md" for name in SLOW_NAMES]
+SLOW_NAMES = "models gradients design prediction questions families mixtures estimators gallery"
+SLOW = [ROOT / "docs" / f"{name}.md" for name in SLOW_NAMES.split()]
 
 
 def words_and_numbers(line):

@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxcens as jc
 from jaxcens.backend.interpreter.entry import interpret
+from jaxcens.families.axis import is_real
 from jaxcens.families.catalogue import BUILT_IN
 from jaxcens.lifetimes.identity import example
 from tests.families import printed
@@ -31,6 +32,7 @@ class Ending(jc.Family):
 
 
 LIVES = {name: example(family) for name, family in BUILT_IN.items()} | {
+    "pareto": jc.Pareto(1.5, 0.3),
     "small-gamma": jc.Gamma(0.01, 1.0),
     "cured": jc.Gompertz(-0.5, 0.6),
     "shifted": Shifted(2.5, 0.3),
@@ -105,7 +107,7 @@ def test_the_values_at_the_ends(pure, life):
     def values(life, t):
         return [life.cumulative_hazard(t), life.survival(t), life.cdf(t), life.density(t[1:])]
 
-    found = pure.jit(values)(life, np.array([0, np.inf]))
+    found = pure.jit(values)(life, np.array([-np.inf if is_real(life) else 0, np.inf]))
     assert [each.tolist() for each in found] == [[0, np.inf], [1, 0], [0, 1], [0]]
 
 

@@ -64,7 +64,7 @@ def literal_test(generator, lives, m, draw, adapt_at=math.inf, stop_at=math.inf,
     left, failed, removable = np.zeros(len(lives)), np.zeros(len(lives), bool), len(lives) - m
 
     def end():
-        at_least = ([0, *seen] + [math.inf] * len(lives))[min_failures]
+        at_least = ([-math.inf, *seen] + [math.inf] * len(lives))[min_failures]
         return max(at_least, min(max(seen[m - 1] if len(seen) >= m else math.inf, run_until), stop_at))
 
     while on_test and lives[on_test[0]] <= end():
