@@ -18,6 +18,8 @@ _TIMES = np.geomspace(1e-3, 1e3, 25)
 _FINE_TIMES = np.geomspace(1e-3, 1e3, 121)
 _TRUSTED_HAZARDS = (1e-5, 8.0)
 _TOLERANCE = 1e-5
+# Distances from a location, and the least fall across it in the slope of the log density.
+_OFFSETS, _LEAST_CORNER = np.geomspace(1e-8, 3, 24), 1e-3
 
 
 @at_inner_times()
@@ -55,6 +57,28 @@ def locations(family: Any) -> list[str]:
         return [part.names[name] for part in family._parts for name in locations(part.family)]
     name = _found(family, 1, edition()) if is_real(family) else None
     return [name] if name and family.domains[name] == REAL else []
+
+
+@functools.lru_cache(maxsize=256)
+def _has_a_corner(family: Any, location: str, edition: int) -> bool:
+    @at_inner_times()
+    def slopes(life: Any, offsets: Array) -> Array:
+        return partials(lambda point: life.log_density(point[0]), [getattr(life, location) + offsets])[0]
+
+    with np.errstate(all="ignore"):
+        found = interpreted_apart(slopes, trial_lifetimes(family), np.append(-_OFFSETS[::-1], _OFFSETS))
+        falls = -np.diff(found, axis=1)
+        return bool(np.all(falls > -_TOLERANCE) and np.all(falls[:, len(_OFFSETS) - 1] > _LEAST_CORNER))
+
+
+def corner_of(family: Any) -> str | None:
+    """The location of a log-concave density that has a corner there, as Laplace's has.
+
+    Beside it there may be only a scale. The likelihood's profile then has one peak, often at a failure.
+    """
+    if not (is_real(family) and family._has_own_formula and len(family.domains) <= 2):
+        return None
+    return next((name for name in locations(family) if _has_a_corner(family, name, edition())), None)
 
 
 def absorbs_a_power_of_time(family: Any, free: tuple[str, ...]) -> bool:

@@ -95,7 +95,7 @@ def _inverse_hessian(model: Model, criterion: Criterion, values: Known, known: K
 @partial(jax.jit, static_argnums=(0, 1))
 def _covariance(model: Model, criterion: Criterion, values: Known, known: Known, sample: Samples) -> Array:
     data = model.observe(sample)
-    if not criterion.has_errors:
+    if not criterion.has_errors or (criterion == LIKELIHOOD and model.corner(values)):
         return jnp.full((len(values), len(values), *jnp.shape(sum(values.values()))), jnp.nan)
     if criterion.covariance is None:
         covariance = _inverse_hessian(model, criterion, values, known, data)
@@ -167,6 +167,8 @@ def _locate_jvp(model: Model, strategy: Strategy, criterion: Criterion, primals:
     else:
         inverse = _inverse_hessian(model, criterion, found.values, known, model.observe(sample))
         shift = matmul(inverse, jax.jvp(score, primals[:2], tangents[:2])[1])
+    if criterion == LIKELIHOOD and model.corner(free):
+        shift *= jnp.nan  # At a corner the score is not zero.
     unmoved = np.zeros((), jax.dtypes.float0)
     return found, Found(dict(zip(free, shift, strict=True)), unmoved, unmoved, unmoved)  # type: ignore[arg-type]
 

@@ -22,7 +22,7 @@ from jaxcens.numerics.newton import Outcome, maximise_lanes
 _ROUGH_STEPS, _ROUGH_STEPS_ON_A_LINE = 4, 3
 # A part of a mixture must explain so many failures besides those at its likeliest time.
 _FEWEST_EXPLAINED = 1.0
-_WRITTEN_OUT_IN_A_MIXTURE, _MANY_DATA = 8, 4096
+_WRITTEN_OUT_IN_A_MIXTURE, _MANY_DATA = 8, 2048
 
 
 class Best(NamedTuple):

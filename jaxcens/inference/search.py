@@ -16,6 +16,7 @@ from jaxcens.inference.multistart import Multistart, multistart
 from jaxcens.inference.problem import Best, Problem, approached, newton, pose
 from jaxcens.inference.strategy import Effort, Strategy
 from jaxcens.models.model import Model
+from jaxcens.numerics.corners import maximise_over_corners
 from jaxcens.numerics.lbfgs import climb
 from jaxcens.numerics.newton import Outcome
 from jaxcens.numerics.small_algebra import largest
@@ -58,6 +59,14 @@ def _best_limit(model: Model, known: Known, data: PyTree, criterion: Criterion) 
     return highest, index
 
 
+def _over_corners(problem: Problem, name: str, obstacle: Array) -> Found:
+    axis = list(problem.space.domains).index(name)
+    point, is_peak = maximise_over_corners(lambda u: problem.objective(u)[0], problem.start, axis)
+    values = problem.values_at(Best(point, *problem.objective(point), is_peak))
+    status = first_cause(obstacle, (~is_peak, Status.NOT_CONVERGED))
+    return Found(values, status, jnp.int8(-1), jnp.bool_(False))
+
+
 def search(
     model: Model,
     known: Known,
@@ -75,6 +84,10 @@ def search(
     if ends := [name for name in ends_of(model.kind) if name not in known]:
         values, status = search_beyond_the_data(model, known, data, criterion, ends)
         return Found(model.in_order(values, known), status, jnp.int8(-1), jnp.bool_(False))
+    if criterion == LIKELIHOOD and (corner := model.corner(model.free(known))):
+        return _over_corners(
+            pose(model, known, data, criterion), corner, model.obstacle(data, model.free(known))
+        )
     effort, one_peak = strategy.effort, strategy.one_peak or criterion.has_one_peak(model)
     starts_near = bool(near) and one_peak and effort == Effort.NEWTON
     problem = pose(model, known, data, criterion, near if starts_near else None)

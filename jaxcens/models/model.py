@@ -143,6 +143,10 @@ class Model(abc.ABC):
         """The free parameters, with the like parts of each mixture in the order of their medians."""
         return dict(values)
 
+    def corner(self, free: Container[str]) -> str | None:
+        """A free parameter in which the likelihood has a corner at each failure."""
+        return None
+
     def hastened(self) -> "Model":
         """The same likelihood, with shortcuts that were found by trial. Only a first pass takes them."""
         return self

@@ -17,6 +17,7 @@ from jaxcens.families.mixture import in_order_of_medians
 from jaxcens.families.multiplier import Multiplier, undeclared_multiplier
 from jaxcens.families.parameters import ends_of
 from jaxcens.families.support import traits
+from jaxcens.families.time_scale import corner_of
 from jaxcens.lifetimes.unit import Cause
 from jaxcens.models.grid_sums import hazard_sums_at_each, total_at_each
 from jaxcens.models.mixtures import least_explained, mixture_starts
@@ -61,6 +62,10 @@ class OneComponent(ModelOfTimes):
 
     def in_order(self, values: Known, known: Container[str]) -> dict[str, Array]:
         return in_order_of_medians(self.kind, values, known)
+
+    def corner(self, free: Container[str]) -> str | None:
+        name = corner_of(self.kind)
+        return name if name and name in free else None
 
     def hastened(self) -> "OneComponent":
         return OneComponent(self.kind, undeclared_multiplier(self.kind))

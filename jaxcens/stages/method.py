@@ -166,6 +166,8 @@ class Method(abc.ABC):
             return "no removal was drawn, or the estimate is 0 or 1. Use a Bayes method with a beta prior."
         if isinstance(self.base, Criterion) and not self.base.has_errors:
             return f"{self.base.name} has no standard error. Use percentile@{self.base.name}."
+        if corner := target.model.corner(target.model.domains):
+            return f"the likelihood has corners in {corner}. Use the percentile or credible interval."
         if places := {f"the {x.noun} is at the {x.nearest}" for x in ends_of(target.model.kind).values()}:
             return (
                 f"{' or '.join(sorted(places))}, where the curvature says nothing. "

@@ -26,6 +26,16 @@ class Extreme(jc.Family):
         return exp(-(jnp.maximum(1 + self.xi * (t - self.mu) / self.s, 0) ** (-1 / self.xi)))
 
 
+class Laplace(jc.Family):
+    mu: jc.Real
+    b: jc.Positive
+    support = "real"
+
+    def cdf(self, t):
+        z = (t - self.mu) / self.b
+        return jnp.where(z < 0, exp(z) / 2, 1 - exp(-z) / 2)
+
+
 class Power(jc.Family):
     a: jc.Positive
     b: jc.UpperEnd

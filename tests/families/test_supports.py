@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import jaxcens as jc
 from jaxcens.backend.interpreter.entry import interpret
-from tests.families.declared import DECLARED, Power, Uniform
+from tests.families.declared import DECLARED, Laplace, Power, Uniform
 from tests.marks import some_extended
 from tests.studies.examples import assert_near, figure
 
@@ -83,6 +83,14 @@ def test_an_mle_at_an_end_moves_with_the_data():
     slopes = interpret(jax.jit(jax.jacrev(estimates)), t)
     a = 3 / np.log(4 / t).sum()
     np.testing.assert_allclose(slopes, [a**2 / 3 * np.array([1, 1 / 2, -2 / 4]), [0, 0, 1]], atol=1e-7)
+
+
+@pytest.mark.parametrize("size", [9, 10])
+def test_laplaces_mle_is_the_median(size):
+    t = stats.laplace(300, 2).rvs(size, random_state=0)
+    result = jc.fit(t, Laplace)
+    np.testing.assert_allclose(list(result.lifetime.parameters.values()), stats.laplace.fit(t), rtol=1e-9)
+    assert result.summary.status.tolist() == ["ok", "undefined"] * 2
 
 
 def test_a_zero_is_a_value_like_any_other(tmp_path):

@@ -3,13 +3,14 @@
 import pytest
 
 import jaxcens as jc
-from tests.families.declared import Power
+from tests.families.declared import Laplace, Power
 from tests.marks import some_extended
 from tests.studies.examples import assert_near, figure
 
 SCHEME = {"n": 15, "m": 10, "removals": "first"}
 CASES = {
     "normal": ({"family": "normal"}, {"mu": "normal(-2, 3)", "sigma": "gamma(3, 2)"}, SCHEME),
+    "laplace": ({"family": Laplace}, {"mu": "normal(-2, 3)", "b": "gamma(3, 2)"}, SCHEME),
     "pareto": ({"family": "pareto"}, {"shape": "gamma(3, 1)", "scale": "gamma(3, 1)"}, SCHEME),
     "power": ({"family": Power}, {"a": "gamma(3, 1)", "b": "gamma(3, 1)"}, SCHEME),
     "cure": (
@@ -30,7 +31,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", some_extended(CASES, "pareto", "power", "cure", "mixture", "ramp"))
+@pytest.mark.parametrize(
+    "name", some_extended(CASES, "laplace", "pareto", "power", "cure", "mixture", "ramp")
+)
 def test_credible_intervals_cover(name):
     lifetime, priors, plan = CASES[name]
     measure = {"estimators": [], "intervals": ["credible"], "level": 0.8}

@@ -16,6 +16,7 @@ from jaxcens.inference.joint_prior import JOINT
 from jaxcens.inference.space import Space
 from jaxcens.models.model import Model
 from jaxcens.numerics.bold_newton import climb_boldly
+from jaxcens.numerics.corners import hessian_over_corners, maximise_over_corners
 from jaxcens.numerics.derivatives import expand
 from jaxcens.numerics.newton import Outcome, maximise
 from jaxcens.numerics.small_algebra import factorise, negated
@@ -145,6 +146,11 @@ def find_mode(density: LogPosterior) -> Mode:
     starts = [jnp.stack([jnp.where(jnp.isfinite(u), u, 0), floating(0)]) for u in guess]
     # Jitted, and taken at both ends, it shares its derivatives' traces with the climb.
     log_density = jax.jit(density.__call__)
+    if corner := density.model.corner(density.space.domains):
+        axis = list(density.space.domains).index(corner)
+        point, found = maximise_over_corners(log_density, [both[0] for both in starts], axis)
+        hessian = hessian_over_corners(log_density, point, axis, 1 / jnp.sqrt(density.events + 1))
+        return Mode(point, factorise(negated(hessian)).inverse(), log_density(point), found)
     ascent = maximise(log_density, starts, 100)
     height, _, hessian = expand(log_density, ascent.point)
     peak = ascent.outcome == Outcome.PEAK
@@ -159,6 +165,8 @@ def quick_mode(density: LogPosterior, is_precise: bool = False) -> Mode:
     """From the guess alone, so it may not be `found`. Unless it `is_precise`, it is only as close as a grid
     needs."""
     start = [jnp.where(jnp.isfinite(u), u, 0) for u in density.space.point(density.guess)]
+    if density.model.corner(density.space.domains):
+        return find_mode(density)
     precision = {"last_gain": epsilon() ** 0.6} if is_precise else {}
     summit = climb_boldly(density.__call__, start, _QUICK_STEPS, **precision)
     return Mode(summit.point, summit.covariance, summit.value, summit.found)
