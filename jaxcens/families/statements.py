@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxcens.backend.arrays import epsilon, floating, in_front
 from jaxcens.backend.fineness import FINER
 from jaxcens.errors import InputError
-from jaxcens.families.axis import WholeLine, axis_of, has_plain_support, is_real
+from jaxcens.families.axis import axis_of, has_plain_support, is_real
 from jaxcens.numerics.context import holding
 from jaxcens.numerics.formulas import evaluate, given
 from jaxcens.numerics.logs import log1mexp
@@ -112,8 +112,18 @@ def times_before(life: Any, t: Array) -> Array:
     return axis_of(life).time(axis_of(life).place(t) + jnp.log(shares))
 
 
-def _local_shape(life: Any, t: Array) -> tuple[Array, Array, Array]:
-    """log f, its slope, and the stretch of time over which f changes about e-fold."""
+class _Shape(NamedTuple):
+    """log f at a time, its slope, and the stretch of time over which f changes about e-fold."""
+
+    height: Array
+    slope: Array
+    width: Array
+
+
+def _local_shape(life: Any, t: Array) -> _Shape | None:
+    """Only the whole line needs it, where the time itself is no measure of size."""
+    if not is_real(life):
+        return None
     life, t = lax.stop_gradient((life, t))
 
     def with_slope(t: Array) -> tuple[Array, Array]:
@@ -121,19 +131,21 @@ def _local_shape(life: Any, t: Array) -> tuple[Array, Array, Array]:
 
     (height, slope), (_, bend) = jax.jvp(with_slope, (t,), (jnp.ones_like(t),))
     width = 1 / (jnp.abs(slope) + jnp.sqrt(jnp.abs(jnp.nan_to_num(bend))) + jnp.exp(height))
-    return height, slope, jnp.where((width > 0) & (width < jnp.inf), width, 1)
+    return _Shape(height, slope, jnp.where((width > 0) & (width < jnp.inf), width, 1))
 
 
-def _above_zero(life: Any, t: Array) -> tuple[LogDensity, Array]:
-    """The log density of a positive variable that rises with the time, and its value at t."""
-    t = _with_full_shape(life, t)
+def _above_zero(life: Any, t: Array, shape: _Shape | None) -> tuple[LogDensity, Array]:
+    """The log density of a positive variable v that rises with the time, and its value at t."""
     if has_plain_support(life):
         return partial(stated_log_density, life), t
-    axis = WholeLine(t, _LINEAR_FOLDS * _local_shape(life, t)[2]) if is_real(life) else axis_of(life)
-    place = jnp.zeros_like(t) if is_real(life) else axis.place(t)
 
     def log_density(v: Array) -> Array:
-        x = place + jnp.log(v)
+        if shape is not None:
+            # The time is t plus a multiple of sinh(log v).
+            half, inverse = _LINEAR_FOLDS * shape.width / 2, 1 / v
+            return stated_log_density(life, t + half * (v - inverse)) + jnp.log(half + half * inverse**2)
+        axis = axis_of(life)
+        x = axis.place(t) + jnp.log(v)
         return stated_log_density(life, axis.time(x)) + axis.log_slope(x) - jnp.log(v)
 
     return log_density, jnp.ones_like(t)
@@ -142,7 +154,8 @@ def _above_zero(life: Any, t: Array) -> tuple[LogDensity, Array]:
 def _integrated_hazard(life: Any, t: Array, traits: Traits) -> Array:
     """H from the density. A bounded support is integrated from zero, since its end is not known."""
     inside = _with_full_shape(life, jnp.where(t > life._origin, t, 0.5))
-    log_density, here = _above_zero(life, inside)
+    shape = _local_shape(life, inside)
+    log_density, here = _above_zero(life, inside, shape)
     slope = local_slope(log_density, here)
     upward = slope.falling & (not traits.bounded)
     log_tail = log_mass(log_density, here, slope, upward, traits.bounded, traits.node_multiple)
@@ -152,10 +165,10 @@ def _integrated_hazard(life: Any, t: Array, traits: Traits) -> Array:
     if traits.bounded:
         ended |= jnp.any(density_term(life, times_before(life, inside)).value < 0, axis=0)
     hazard = jnp.where(whole | ended, jnp.inf, hazard)
-    if not is_real(life):
+    if shape is None:
         return jnp.where(t > 0, hazard, t)
     # So far out, the nodes round to one time, and only the slope tells which tail this is.
-    height, slope_there, _ = _local_shape(life, inside)
+    height, slope_there, _ = shape
     is_late = jnp.where(jnp.isnan(slope_there), t > 0, slope_there < 0)
     far_out = jnp.where(is_late, jnp.nan_to_num(-height, nan=jnp.inf, posinf=jnp.inf), 0)
     return jnp.where(height > -(epsilon() ** -0.4), hazard, far_out + 0 * sum(jax.tree.leaves(life)))
@@ -185,5 +198,6 @@ def stated_log_density(life: Any, t: Array) -> Array:
 
 def log_mass_beside(life: Any, t: Array, upward: bool, over_peaks: bool = False, multiple: int = 1) -> Array:
     """log S(t) if `upward`, and otherwise log F(t), from the density."""
-    log_density, t = _above_zero(life, t)
+    t = _with_full_shape(life, t)
+    log_density, t = _above_zero(life, t, _local_shape(life, t))
     return log_mass(log_density, t, local_slope(log_density, t), jnp.bool_(upward), over_peaks, multiple)
