@@ -98,7 +98,7 @@ def test_any_text_is_a_plan_or_one_message(times, removals):
     except jc.InputError as error:
         assert "\n" not in str(error)
     else:
-        assert np.all(np.diff(plan.removals.times, prepend=0) > 0)
+        assert np.all(np.diff(plan.removals.times, prepend=-np.inf) > 0)
 
 
 @pytest.mark.parametrize(

@@ -362,7 +362,7 @@ def test_causes_in_columns_and_as_decimals_are_the_same_causes(saved):
 
 
 def test_the_advice_for_a_forecast_without_a_plan_can_be_followed(saved):
-    file = saved("entry,time,status,count\n0,9,1,2\n0,15,0,30\n8,17,1,2\n8,23,0,22\n")
+    file = saved("entry,lower,upper,count\n0,7,9,2\n0,15,,30\n8,12,17,2\n8,23,,22\n")
 
     def forecast(interval, **options):
         return jc.fit(file, "exponential", targets=["failures-by(40)"], intervals=[interval], **options)

@@ -32,7 +32,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    "name", some_extended(CASES, "laplace", "pareto", "power", "cure", "mixture", "ramp")
+    "name", some_extended(CASES, "normal", "laplace", "power", "cure", "mixture", "ramp")
 )
 def test_credible_intervals_cover(name):
     lifetime, priors, plan = CASES[name]
