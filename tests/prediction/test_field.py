@@ -80,9 +80,10 @@ def test_a_resample_keeps_each_units_entry_and_end():
 def test_with_late_entry_a_calibrated_forecast_covers():
     generator, covered = np.random.default_rng(0), []
     request = {"targets": ["failures-within(10)"], "intervals": ["plug-in", "calibrated"], "level": 0.8}
+    # Small cohorts have a slot for each unit, so that every data set finds its program traced.
+    entry = np.repeat(np.arange(20.0), 12)
     for _ in range(80):
-        entry = generator.choice([0.0, 8, 16, 24], 250)
-        t, end = LIFE.isf(LIFE.sf(entry) * generator.random(250)), entry + 4
+        t, end = LIFE.isf(LIFE.sf(entry) * generator.random(240)), entry + 4
         data = pd.DataFrame({"entry": entry, "time": np.minimum(t, end), "status": 1 * (t <= end)})
         rows = jc.fit(data, "weibull", resamples=100, **request).summary[1:]
         later = np.sum((t > end) & (t <= end + 10))
