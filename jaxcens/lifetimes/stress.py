@@ -1,6 +1,5 @@
 """Stress rescales time: life is multiplied by exp(slope·(x(stress) − x(use))), and by a law's own factor."""
 
-import dataclasses
 import functools
 import re
 from collections.abc import Callable, Sequence
@@ -80,11 +79,6 @@ def without_default_units(name: str) -> str:
 
 def with_default_units(name: str) -> str:
     return re.sub(r"(arrhenius\([^() ]*)\)", rf"\1 {_CELSIUS})", name)
-
-
-@dataclasses.dataclass(frozen=True)
-class Slope(Domain):
-    """A real parameter whose natural size is one over the range of its stress."""
 
 
 class Stress(NamedTuple):

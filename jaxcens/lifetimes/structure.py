@@ -10,9 +10,9 @@ from jaxcens.errors import InputError, check_limit, unknown
 from jaxcens.families.axis import is_real
 from jaxcens.families.catalogue import family_name
 from jaxcens.families.family import Family
-from jaxcens.families.parameters import Domain, ends_of
+from jaxcens.families.parameters import REAL, Domain, ends_of
 from jaxcens.labels import Name, covered_by, spelled_as, split_labels
-from jaxcens.lifetimes.stress import Slope, Stress
+from jaxcens.lifetimes.stress import Stress
 
 SLOPE = "slope"
 
@@ -133,7 +133,7 @@ class Structure:
     def domains(self) -> dict[str, Domain]:
         found: dict[str, Domain] = {}
         for component in self.components:
-            ranges = [*component.family.domains.values(), *[Slope()] * len(component.slopes)]
+            ranges = [*component.family.domains.values(), *[REAL] * len(component.slopes)]
             for name, domain in zip(component.names, ranges, strict=True):
                 if found.setdefault(name, domain) != domain:
                     raise InputError(f"{name} has another range in each family, so it cannot be shared.")

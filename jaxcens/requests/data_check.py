@@ -36,14 +36,14 @@ def check_within_the_support(test: LifeTest, family: type[Family], known: Known)
 
 def _check_known_ends(test: LifeTest, family: type[Family], known: Known) -> None:
     held = {x: end for x, end in ends_of(family).items() if x in known and x not in thresholds_of(family)}
+    if not (held and np.any(test.sample.failed > 0)):
+        return
+    model = model_of(family)
+    bounds = interpret(jax.jit(lambda x: model.time_unit(model.observe(x))), as_samples(test.sample))
     for name, end in held.items():
-        model = model_of(family)
-        bound = interpret(jax.jit(lambda x, m=model: m.time_unit(m.observe(x))), as_samples(test.sample))[
-            name
-        ]
-        if end.side * (known[name] - bound) < 0 and np.any(test.sample.failed > 0):
+        if end.side * (known[name] - bounds[name]) < 0:
             raise InputError(
-                f"The {end.noun} {name} is held at {known[name]:g}, but the data reach {bound:g}. "
+                f"The {end.noun} {name} is held at {known[name]:g}, but the data reach {bounds[name]:g}. "
                 "Correct one of them, or leave it free."
             )
 

@@ -164,9 +164,9 @@ def find_mode(density: LogPosterior) -> Mode:
 def quick_mode(density: LogPosterior, is_precise: bool = False) -> Mode:
     """From the guess alone, so it may not be `found`. Unless it `is_precise`, it is only as close as a grid
     needs."""
-    start = [jnp.where(jnp.isfinite(u), u, 0) for u in density.space.point(density.guess)]
     if density.model.corner(density.space.domains):
         return find_mode(density)
+    start = [jnp.where(jnp.isfinite(u), u, 0) for u in density.space.point(density.guess)]
     precision = {"last_gain": epsilon() ** 0.6} if is_precise else {}
     summit = climb_boldly(density.__call__, start, _QUICK_STEPS, **precision)
     return Mode(summit.point, summit.covariance, summit.value, summit.found)
