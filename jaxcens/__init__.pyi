@@ -1,8 +1,10 @@
 from . import plot as plot
 from .analyses.compare import compare as compare
+from .analyses.compare_plans import compare_plans as compare_plans
 from .analyses.fit import fit as fit
 from .analyses.planning import best_plans as best_plans
 from .backend.execution.replicate import replicate as replicate
+from .censoring.complete import censor as censor
 from .censoring.plan import Plan as Plan
 from .censoring.plans import Plans as Plans
 from .censoring.removals import (

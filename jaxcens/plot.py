@@ -13,13 +13,16 @@ from typing import ParamSpec
 
 from jaxcens.display import check_maker
 from jaxcens.reports import (
+    family_plots,
     fit_plots,
+    heat_map as heat_maps,
     likelihood_plot,
     model_plots,
     posterior_plots,
     prediction_plots,
     probability_plots,
     study_plots,
+    total_time,
 )
 from jaxcens.reports.axes import Axes
 
@@ -41,10 +44,12 @@ def _taking(draw: Callable[_Arguments, Axes], *makers: str) -> Callable[_Argumen
 
 
 contours = _taking(likelihood_plot.contours, "fit")
+curves = family_plots.curves
 design = _taking(study_plots.design, "best_plans")
 failures_by_period = _taking(prediction_plots.failures_by_period, "fit")
 further_failures = _taking(prediction_plots.further_failures, "fit")
 hazard = _taking(fit_plots.hazard, "fit")
+heat_map = _taking(heat_maps.heat_map, "run")
 incidence = _taking(model_plots.incidence, "fit")
 life_stress = _taking(model_plots.life_stress, "fit")
 posterior = _taking(posterior_plots.posterior, "fit")
@@ -54,14 +59,17 @@ probability_paper = _taking(probability_plots.probability_paper, "fit")
 study = _taking(study_plots.study, "run")
 survival = _taking(fit_plots.survival, "fit", "compare")
 timeline = _taking(prediction_plots.timeline, "fit", "compare")
+total_time_on_test = _taking(total_time.total_time_on_test, "fit", "compare")
 trace = _taking(posterior_plots.trace, "fit")
 
 __all__ = [
     "contours",
+    "curves",
     "design",
     "failures_by_period",
     "further_failures",
     "hazard",
+    "heat_map",
     "incidence",
     "life_stress",
     "posterior",
@@ -71,5 +79,6 @@ __all__ = [
     "study",
     "survival",
     "timeline",
+    "total_time_on_test",
     "trace",
 ]

@@ -34,6 +34,12 @@ def spell_runs(entries: Iterable[str]) -> str:
     return ", ".join(parts)
 
 
+def in_a_sentence(items: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def plain(name: str) -> str:
     """A name without its letter case and its choice of separator."""
     return re.sub(r"[\s_-]+", "-", name.strip().lower())

@@ -22,12 +22,12 @@ from jaxcens.censoring.plans import AnyPlan
 from jaxcens.censoring.protocol import CensoringPlan
 from jaxcens.censoring.samples import AnySample, Samples, unusual_terms
 from jaxcens.display import View, Viewed, grid_of
-from jaxcens.errors import InputError, check_limit
+from jaxcens.errors import InputError, check_limit, unknown
 from jaxcens.families.catalogue import FROM_ZERO
 from jaxcens.families.family import Family
 from jaxcens.files.layout import Layout
 from jaxcens.files.life_test import LifeTest
-from jaxcens.inference.goodness import distances, goodness_of_fit
+from jaxcens.inference.goodness import cramer_von_mises, distances, goodness_of_fit
 from jaxcens.inference.mle import maximum
 from jaxcens.inference.results import Fit
 from jaxcens.labels import covered_by
@@ -41,24 +41,16 @@ from jaxcens.requests.family_check import check_if_custom
 from jaxcens.requests.models import Modelling, find_families, on_the_whole_line
 from jaxcens.requests.names import listed
 from jaxcens.requests.request import Subject, check_design, checked_seed
+from jaxcens.words import plain
 
 # Each compilation takes some hundreds of megabytes.
 _MOST_THREADS = 4
-_DECIMALS = {"log_likelihood": 2, "aicc": 2, "bic": 2, "ks": 3, "ks_p": 3, "ad": 3, "ad_p": 3}
+_CRITERIA, _DISTANCES = ("aic", "aicc", "bic", "hqic"), ("ks", "ks_p", "ad", "ad_p", "cvm")
+_DECIMALS = dict.fromkeys(("log_likelihood", *_CRITERIA), 2) | dict.fromkeys(_DISTANCES, 3)
 _LEGEND = "Lower aicc and bic are better. A small ks_p or ad_p is evidence against the family."
-_COLUMNS = [
-    "family",
-    "status",
-    "parameters",
-    "log_likelihood",
-    "aicc",
-    "bic",
-    "ks",
-    "ks_p",
-    "ad",
-    "ad_p",
-    "resamples",
-]
+# What may be asked for, and the columns that each adds.
+_EXTRA = {"aic": ["aic"], "hqic": ["hqic"], "cvm": ["cvm"], "estimates": ["estimates", "std_errors"]}
+_COLUMNS = ("family", "status", "parameters", "log_likelihood", *_CRITERIA, *_DISTANCES, "resamples")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -73,8 +65,16 @@ class Comparison(Viewed):
     sample: AnySample
 
     def view(self) -> View:
-        rows = self.summary.drop(columns="resamples").to_dict("records")
-        return View([], [grid_of(rows, _DECIMALS, footnote=_LEGEND)], self.notes)
+        shown = self.summary.drop(columns=["resamples", *_EXTRA["estimates"]], errors="ignore")
+        grids = [grid_of(shown.to_dict("records"), _DECIMALS, footnote=_LEGEND)]
+        if "estimates" in self.summary and self.lifetimes:
+            rows = [
+                {"family": row.family, "parameter": name, "estimate": x, "std_error": row.std_errors[name]}
+                for row in self.summary.itertuples()
+                for name, x in row.estimates.items()
+            ]
+            grids.append(grid_of(rows, title="Maximum likelihood estimates"))
+        return View([], grids, self.notes)
 
 
 class _Assessment(NamedTuple):
@@ -109,9 +109,21 @@ def _models(families: Sequence[Any], modelling: Modelling, test: LifeTest, notes
             raise InputError(f"None of these families has a parameter {name} to share. Correct --shared.")
 
 
-def _fitted(family: type[Family], test: LifeTest) -> _Assessment:
+def _is_complete(test: LifeTest) -> bool:
+    return not (np.any(test.sample.censored) or unusual_terms(test.sample))
+
+
+def _columns(extra: Sequence[str]) -> list[str]:
+    asked = [plain(str(name)) for name in listed(extra)]
+    for name in set(asked) - _EXTRA.keys():
+        raise unknown("extra column", name, _EXTRA)
+    every = [*_COLUMNS, *_EXTRA["estimates"]]
+    return [x for x in every if not any(x in own for name, own in _EXTRA.items() if name not in asked)]
+
+
+def _fitted(family: type[Family], test: LifeTest, columns: list[str]) -> _Assessment:
     name, size = _name_of(family), len(family.domains)
-    row: dict[str, Any] = {"family": name, "parameters": size}
+    row: dict[str, Any] = {"family": name, "parameters": size, "estimates": {}, "std_errors": {}}
     try:
         check_within_the_support(test, family, {})
     except InputError as error:
@@ -126,8 +138,12 @@ def _fitted(family: type[Family], test: LifeTest) -> _Assessment:
         return _Assessment(row)
     row["log_likelihood"] = float(fit.log_likelihood)
     criteria = information_criteria(row["log_likelihood"], size, float(np.sum(sample.failed)), np)
-    row |= {name: float(criteria[name]) for name in ("aicc", "bic") if np.isfinite(criteria[name])}
+    row |= {name: float(criteria[name]) for name in _CRITERIA if np.isfinite(criteria[name])}
     row["ks"], row["ad"] = interpret(distances, fit.model, sample)
+    if "cvm" in columns and _is_complete(test):
+        row["cvm"] = float(interpret(cramer_von_mises, fit.model, sample))
+    row["estimates"] = {name: float(value) for name, value in fit.model.parameters.items()}
+    row["std_errors"] = dict(zip(fit.free, np.sqrt(np.diagonal(fit.covariance)).tolist(), strict=True))
     return _Assessment(row, fit)
 
 
@@ -181,8 +197,8 @@ def _numbered(found: list[_Assessment]) -> Iterator[_Assessment]:
         yield each._replace(row=each.row | {"family": f"{name} #{earlier + 1}"}) if earlier else each
 
 
-def _ranked(found: list[_Assessment], notes: list[str], test: LifeTest) -> Comparison:
-    summary = pd.DataFrame([each.row for each in found], columns=_COLUMNS)
+def _ranked(found: list[_Assessment], notes: list[str], test: LifeTest, columns: list[str]) -> Comparison:
+    summary = pd.DataFrame([each.row for each in found], columns=columns)
     summary = summary.sort_values(["aicc", "bic"], kind="stable")
     fits = {found[index].row["family"]: found[index].fit for index in summary.index}
     lifetimes = {name: jax.tree.map(float, fit.model) for name, fit in fits.items() if fit is not None}
@@ -209,13 +225,17 @@ def compare(
     steps: Mapping[str, Any] | None = None,
     threshold: bool = False,
     cure: bool = False,
+    extra: Sequence[str] = (),
 ) -> Comparison:
     """Fit each family (by default the built-ins that start at zero), and rank them by AICc, then BIC.
 
     With k parameters and d failures, AICc = −2ℓ + 2k·d/(d − k − 1) and BIC = −2ℓ + k·log d. The
     p-values of the Kolmogorov-Smirnov and Anderson-Darling distances come from replaying the plan
     and refitting; `resamples=0` skips them. `.summary` has one row for each family. `on_ranking` is
-    called with the ranking while the p-values are still to come. The last seven arguments are those of `fit`.
+    called with the ranking while the p-values are still to come. `by` to `cure` are as in `fit`.
+
+    `extra` adds columns: "aic" is −2ℓ + 2k, "hqic" is −2ℓ + 2k·log log d, and "cvm" is Cramér and von Mises's
+    W² = n·∫ (F̂ − F)² dF, for complete data. "estimates" adds `estimates` and `std_errors`, each a dict.
 
     >>> import jaxcens as jc
     >>> times = [7.0, 8.0, 9.0, 10.0, 11.0, 12.0, 14.0]
@@ -226,6 +246,7 @@ def compare(
         raise InputError(f"resamples must be a whole number, 0 or more, not {resamples!r}.")
     check_limit("resamples", resamples)
     checked_seed(seed)
+    columns = _columns(extra or ())
     modelling, notes = Modelling(by, cause_column, shared, stress, steps), list[str]()
     asked = [
         find_families(each, modelling.has_labels(data), threshold, cure)
@@ -237,6 +258,10 @@ def compare(
         for family in chosen:
             check_if_custom(family)
             check_design(Subject(family, (), None, test.sample))
+    if "cvm" in columns and not _is_complete(test):
+        notes.append(
+            "cvm needs complete data, so it is left empty. Use ks and ad, which allow for censoring."
+        )
     replayed = None
     if resamples and test.plan is None:
         notes.append(f"{NO_PLAN} So there are no p-values.")
@@ -250,12 +275,14 @@ def compare(
             "rounding is coarse."
         )
     found = _for_each(
-        functools.partial(_fitted, test=test), chosen, not is_small(MULTISTART * len(test.sample.time))
+        functools.partial(_fitted, test=test, columns=columns),
+        chosen,
+        not is_small(MULTISTART * len(test.sample.time)),
     )
     found = list(_numbered(found))
     if replayed is not None:
         if on_ranking is not None:
-            on_ranking(_ranked(found, notes, test))
+            on_ranking(_ranked(found, notes, test, columns))
         compiles = not all(is_small(_work(each, replayed, resamples)) for each in found)
         found = _for_each(lambda each: _tested(each, test, replayed, resamples, seed), found, compiles)
-    return _ranked(found, notes, test)
+    return _ranked(found, notes, test, columns)

@@ -1,6 +1,5 @@
-"""Words for a prediction that is missing, or that promises too much."""
+"""Words for a result that is undefined, and for a prediction that promises too much."""
 
-import functools
 from collections.abc import Iterator
 
 import jax
@@ -22,13 +21,28 @@ def _given(target: Prediction, sample: Samples) -> Prediction:
     return target.given(sample)
 
 
-@functools.singledispatch
+def _of_a_prediction(method: Method) -> str:
+    if method.result_type is Intervals:
+        return "the unit may never fail, or almost no resample has such a unit."
+    if method.reads(Stage.POSTERIOR):
+        return "the predictive expectation that it needs is infinite. The absolute loss needs none."
+    return "at this fit its mean is infinite. Use the estimator median."
+
+
+def _of_the_method(target: Target, method: Method) -> str:
+    is_ours_to_predict = isinstance(target, Prediction) and not method.own_code
+    return _of_a_prediction(method) if is_ours_to_predict else method.why_undefined(target)
+
+
+def usual_reason(target: Target, method: Method) -> str:
+    """Why a result is `undefined`, and the cure, where there is no one sample to look at."""
+    reason = _of_the_method(target, method)
+    if isinstance(target, Removed):
+        return f"the test censored no such unit. Name another, or use failures-by(t). Or else {reason}"
+    return reason
+
+
 def why_undefined(target: Target, method: Method, sample: Samples) -> str:
-    return f"{method.name} for {target.name} is undefined: {method.why_undefined(target)}"
-
-
-@why_undefined.register
-def _(target: Prediction, method: Method, sample: Samples) -> str:
     if isinstance(target, Removed):
         seen, (number, rank) = interpret(_given, target, sample).seen, target.arguments
         if seen.units < rank:
@@ -42,15 +56,7 @@ def _(target: Prediction, method: Method, sample: Samples) -> str:
                 f"{target.name} is undefined: the units censored at failure {number:g} differ in "
                 "their stress. Use failures-by(t)."
             )
-    if method.own_code:
-        reason = method.why_undefined(target)
-    elif method.result_type is Intervals:
-        reason = "the unit may never fail, or almost no resample has such a unit."
-    elif method.reads(Stage.POSTERIOR):
-        reason = "the predictive expectation that it needs is infinite. The absolute loss needs none."
-    else:
-        reason = "at this fit its mean is infinite. Use the estimator median."
-    return f"{method.name} for {target.name} is undefined: {reason}"
+    return f"{method.name} for {target.name} is undefined: {_of_the_method(target, method)}"
 
 
 def prediction_notes(analysis: Analysis, has_a_plan: bool) -> Iterator[str]:

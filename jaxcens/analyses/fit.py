@@ -110,17 +110,37 @@ class FitResult(Viewed):
 
         return to_arviz(self.posterior, self.sample)
 
-    def view(self) -> View:
+    @property
+    def level_note(self) -> str:
+        if all(math.isnan(row["lower"]) for row in self.rows):
+            return ""
         what = "Intervals" if self.side == "both" else f"One-sided {self.side} bounds"
-        has_intervals = any(not math.isnan(row["lower"]) for row in self.rows)
+        levels = dict.fromkeys(x for row in self.rows if (x := row.get("level", self.level)) > 0)
+        return f"{what} are at level {' and '.join(f'{level:g}' for level in levels)}."
+
+    @property
+    def parameter_rows(self) -> list[dict[str, Any]]:
+        """The MLE, whatever the targets and the methods are."""
+        fit = self.mle
+        errors = dict(zip(fit.free, np.sqrt(np.diagonal(fit.covariance)).tolist(), strict=True))
+        rows = []
+        for name, value in fit.model.parameters.items():
+            status = (
+                str(Status(int((fit.statuses or {}).get(name, fit.status)))) if name in errors else "known"
+            )
+            numbers = {"estimate": float(value), "std_error": errors.get(name, math.nan)}
+            missing = {} if status in ("ok", "known") else dict.fromkeys(numbers, math.nan)
+            rows.append({"parameter": name, "status": status} | numbers | missing)
+        return rows
+
+    def view(self) -> View:
         is_a_test = [row["target"] == "test" and "p_value" in row for row in self.rows]
         tested = [
             {"test": row["method"]} | row | {"target": "", "method": ""}
             for row in itertools.compress(self.rows, is_a_test)
         ]
         estimated = [row for row, flag in zip(self.rows, is_a_test, strict=True) if not flag]
-        footnote = f"{what} are at level {self.level:g}." if has_intervals else ""
-        grids = [grid_of(estimated, footnote=footnote)] if estimated else []
+        grids = [grid_of(estimated, footnote=self.level_note)] if estimated else []
         if tested:
             grids.append(grid_of(tested, footnote="A small p_value is evidence against the hypothesis."))
         if self.tests:
@@ -138,6 +158,7 @@ def report(
         {"target": query.target.name, "method": query.method.name}
         | ({"prior": query.prior} if len(analysis.prior_labels) > 1 else {})
         | {"status": str(Status(int(result.status)))}
+        | ({"level": query.level or math.nan} if analysis.levels else {})
         | {column: float(getattr(result, field, math.nan)) for column, field in fields.items()}
         for query, result in zip(analysis.queries, findings.results, strict=True)
     ]
@@ -161,7 +182,7 @@ def fit(
     targets: Sequence[TargetLike] | None = None,
     estimators: Sequence[Any] | None = None,
     intervals: Sequence[Any] | None = None,
-    level: float = defaults.LEVEL,
+    level: float | Sequence[float] = defaults.LEVEL,
     side: str = defaults.SIDE,
     resamples: int = defaults.RESAMPLES,
     engine: str = defaults.ENGINE,
@@ -183,7 +204,8 @@ def fit(
 
     `data` is a file, a DataFrame, a `Sample` or a list of times. `plan` is a `Plan`, or a dict of the
     settings that the data do not show. `side` "lower" or "upper" makes each interval a one-sided
-    bound. Bad input raises `InputError`. A result that does not exist gets a status and a line in `.notes`.
+    bound. A list of levels gives each interval at each, and plots take the first.
+    Bad input raises `InputError`. A result that does not exist gets a status and a line in `.notes`.
 
     `by` names the column of samples, and `cause_column` that of causes, or a 0/1 column for each cause.
     Each has its own parameters, but for those in `shared`. `stress` gives columns their laws, as

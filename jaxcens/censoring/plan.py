@@ -99,8 +99,9 @@ class Plan:
 
     With X₁ < X₂ < … the failures seen, Rᵢ surviving groups are removed at Xᵢ for i < m, unless
     Xᵢ ≥ `adapt_at`. The test ends at max(X[min_failures], min(max(Xₘ, run_until), stop_at)), or when
-    no group is left. `removals` is a scheme (a list, or text such as "3, 0*4, 2"), "first", "last",
-    "even", or a law such as `Binomial(0.4)`. A scheme implies n and m; otherwise m defaults to n.
+    no group is left. `removals` is a scheme (a list, or text such as "3, 0*4, 2"), "first", "middle",
+    "last", "even", a scheme in symbols such as "n-m-2, 0*(m-2), 2", or a law such as `Binomial(0.4)`.
+    A scheme in numbers implies n and m; otherwise m defaults to n.
 
     With `remove_at`, such as "0.3, 0.7, 1.2", groups are removed at those times and not at failures. The last
     ends the test, unless failure m comes first. `removals` then has a count or a share for each of the

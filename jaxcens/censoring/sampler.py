@@ -91,13 +91,18 @@ def _lifetimes(key: Array, life: LifetimeModel, run: Run) -> Iterator[tuple[Arra
         yield jnp.min(jnp.stack(times), axis=0), floating(jnp.argmin(jnp.stack(times), axis=0)), steps
 
 
+def with_losses(key: Array, lifetimes: Array, plan: Plan) -> tuple[Array, Array | None]:
+    """When each group would leave by itself, and whether that is by random censoring."""
+    if plan.censor is None:
+        return lifetimes, None
+    losses = plan.censor.quantile(uniforms(key_words(key), _LOSS_STREAM, jnp.arange(len(lifetimes))))
+    return jnp.minimum(lifetimes, losses), losses < lifetimes
+
+
 def _of_differing_units(key: Array, life: LifetimeModel, run: Run) -> list[Columns]:
     lifetimes, cause, steps = jax.tree.map(lambda *x: jnp.concatenate(x), *_lifetimes(key, life, run))
     sizes = [batch.size for batch in run.batches]
-    is_lost = None
-    if run.plan.censor is not None:
-        losses = run.plan.censor.quantile(uniforms(key_words(key), _LOSS_STREAM, jnp.arange(run.size)))
-        lifetimes, is_lost = jnp.minimum(lifetimes, losses), losses < lifetimes
+    lifetimes, is_lost = with_losses(key, lifetimes, run.plan)
     by_death = jnp.argsort(lifetimes)
     lifetimes, is_lost = jax.tree.map(lambda x: x[by_death], (lifetimes, is_lost))
     sample = run_one_by_one(key_words(key), lifetimes, is_lost, run.plan)

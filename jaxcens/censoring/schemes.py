@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.censoring.removals import AtTimes, BetaBinomial, Binomial, DiscreteUniform, Removals, Scheme
+from jaxcens.censoring.symbols import has_symbols, runs_in_symbols
 from jaxcens.censoring.timetable import spell_entries
 from jaxcens.errors import InputError, check_limit
 from jaxcens.words import Word, parse_word, spell_runs
@@ -16,7 +17,8 @@ _LAWS: dict[str, type[Binomial | DiscreteUniform | BetaBinomial]] = {
     "uniform": DiscreteUniform,
     "beta-binomial": BetaBinomial,
 }
-_WORDS = {"first": (), "last": (), "even": ()} | {name: tuple(law.domains) for name, law in _LAWS.items()}
+_NAMES = ("first", "middle", "last", "even")
+_WORDS = dict.fromkeys(_NAMES, ()) | {name: tuple(law.domains) for name, law in _LAWS.items()}
 _RUN = re.compile(r"([0-9]{1,18})(?:[*^]\{?([0-9]{1,18})\}?)?")
 
 
@@ -38,7 +40,9 @@ def parse_scheme(text: str) -> np.ndarray:
 
 
 def parse_removals(text: str) -> Removals | str:
-    """A scheme, a law, or the name of a scheme that still needs n and m."""
+    """A scheme, a law, or the text of a scheme that still needs n and m: its name, or its symbols."""
+    if has_symbols(text) and not text.strip().lower().startswith(tuple(_LAWS)):
+        return " ".join(text.split())
     if not text.strip()[:1].isalpha():
         return Scheme(parse_scheme(text))
     word = parse_word(text, "removals", _WORDS)
@@ -46,10 +50,12 @@ def parse_removals(text: str) -> Removals | str:
 
 
 def named_scheme(name: str, n: int, m: int) -> np.ndarray:
+    if name not in _NAMES:
+        return np.repeat(*np.array(runs_in_symbols(name, n, m)).T)
     if name == "even":
         return np.diff(np.arange(m + 1) * (n - m) // m)
     counts = np.zeros(m, int)
-    counts[0 if name == "first" else -1] = n - m
+    counts[{"first": 0, "middle": (m - 1) // 2, "last": -1}[name]] = n - m
     return counts
 
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import jaxcens
-from jaxcens.cli import data_commands, design, init, simulate, study_commands
+from jaxcens.cli import censor, curves, data_commands, design, init, simulate, study_commands
 from jaxcens.cli.cache import keep_compiled_code
 from jaxcens.errors import InputError
 from jaxcens.words import printable
@@ -30,6 +30,8 @@ for _command in (
     simulate.simulate,
     data_commands.fit,
     data_commands.compare,
+    censor.censor,
+    curves.curves,
     design.design,
 ):
     app.command(no_args_is_help=_command is not init.init)(_command)

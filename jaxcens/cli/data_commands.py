@@ -2,7 +2,6 @@
 
 import sys
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -14,49 +13,16 @@ from jaxcens.cli.cache import leave_kept_code_alone
 from jaxcens.reports.progress import waiting
 
 
-@flags.reading_data
+@partial(flags.with_flags, flags.OF_A_FIT | flags.OF_DATA)
 def fit(
     data: flags.Data,
     family: flags.Family,
-    known: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")] = None,
-    prior: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=PRIOR", help="Such as 'shape=gamma(1,2)' or joint=file.py:name."),
-    ] = None,
-    target: Annotated[
-        list[str] | None,
-        Option(
-            help="A parameter, p, reliability(t), hazard(t), quantile(q), mean or file.py:name. "
-            "In a model also mean[x], outlasts(x, y), share[wear] or incidence(t)[wear]. "
-            "To predict: removed(i, j), future(j, n), failures-by(t) or failures-within(d)."
-        ),
-    ] = None,
-    estimator: Annotated[
-        list[str] | None, Option(help="Such as mle, mps, squared, linex(a), squared@lindley or file.py:name.")
-    ] = None,
-    interval: Annotated[
-        list[str] | None,
-        Option(help="Such as wald-log, profile, percentile, hpd, calibrated, wald@mps or file.py:name."),
-    ] = None,
-    test: Annotated[
-        list[str] | None,
-        Option(help="Such as 'lr(shape=1)', 'wald(mean=5)', 'score(shape=1)', ks, ad or file.py:name."),
-    ] = None,
-    level: Annotated[float, Option(help="The intervals' level.")] = defaults.LEVEL,
-    side: Annotated[str, Option(help="both, or lower or upper for one-sided bounds.")] = defaults.SIDE,
-    engine: Annotated[
-        str, Option(help="auto, quadrature, importance, nuts, gibbs, conjugate, lindley or tierney-kadane.")
-    ] = defaults.ENGINE,
-    resamples: Annotated[int, Option(help="Bootstrap resamples.")] = defaults.RESAMPLES,
-    draws: Annotated[int | None, Option(help="Posterior draws, over all four chains.")] = None,
-    warmup: Annotated[int | None, Option(help="Warm-up steps of each chain.")] = None,
     seed: flags.Seed = defaults.SEED,
     plain: flags.Plain = False,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
-    report: Annotated[
-        Path | None, Option(metavar="FILE", help="Save one html page with the estimates, plots and notes.")
-    ] = None,
+    report: flags.Report = None,
+    fragment: flags.Fragment = False,
     overwrite: flags.Overwrite = False,
     **given: Any,
 ) -> None:
@@ -68,35 +34,24 @@ def fit(
     import jaxcens as jc
 
     flags.check_plot(plot, overwrite)
-    flags.check_output("--report", report, (".html", ".htm"), overwrite)
+    flags.check_report(report, overwrite)
     if plain:
         leave_kept_code_alone()
     with waiting("Fitting."):
         result = jc.fit(
             data,
             family,
-            known=flags.number_pairs("--known", known),
             plan=flags.plan_settings(given),
-            priors=flags.pairs("--prior", prior),
-            targets=target,
-            estimators=estimator,
-            intervals=interval,
-            tests=test,
             layout=flags.file_layout(given),
             **flags.modelling(given),
-            level=level,
-            side=side,
-            engine=engine,
-            resamples=resamples,
-            draws=draws,
-            warmup=warmup,
+            **flags.fit_options(given),
             seed=seed,
             plain=plain,
         )
-    terminal.show_fit(result, as_json, plot, report)
+    terminal.show_fit(result, as_json, plot, report, fragment)
 
 
-@flags.reading_data
+@partial(flags.with_flags, flags.OF_DATA)
 def compare(
     data: flags.Data,
     family: Annotated[
@@ -105,9 +60,14 @@ def compare(
     resamples: Annotated[
         int, Option(help="Resamples for the p-values; 0 skips them.")
     ] = defaults.RESAMPLES_OF_A_P_VALUE,
+    extra: Annotated[
+        list[str] | None, Option(help="Further columns: aic, hqic, cvm or estimates. Repeat it.")
+    ] = None,
     seed: flags.Seed = defaults.SEED,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
+    report: flags.Report = None,
+    fragment: flags.Fragment = False,
     overwrite: flags.Overwrite = False,
     **given: Any,
 ) -> None:
@@ -115,6 +75,7 @@ def compare(
     import jaxcens as jc
 
     flags.check_plot(plot, overwrite)
+    flags.check_report(report, overwrite)
 
     def show_ranking(found: Any) -> None:
         terminal.note("The ranking, while the p-values are prepared:")
@@ -130,13 +91,15 @@ def compare(
             layout=flags.file_layout(given),
             **flags.modelling(given),
             on_ranking=show_ranking,
+            extra=flags.names(extra),
         )
     estimates = {name: lifetime.parameters for name, lifetime in found.lifetimes.items()}
     rows = [row | {"estimates": estimates.get(row["family"])} for row in found.summary.to_dict("records")]
     terminal.show(found, {"results": rows, "notes": found.notes}, as_json)
     if plot is not None:
-        from jaxcens.reports.figures import panels
+        from jaxcens.reports.figures import comparison_figure
 
-        terminal.save_plot(plot, panels([partial(jc.plot.survival, found)]))
+        terminal.save_plot(plot, comparison_figure(found))
+    terminal.save_report(report, found, fragment)
     if not found.lifetimes:
         raise typer.Exit(terminal.NO_RESULT)

@@ -3,17 +3,18 @@
 import inspect
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
 from typer import Argument, Option
 
+from jaxcens import defaults
 from jaxcens.errors import InputError, check_limit
 from jaxcens.words import parse_number, plain
 
 Command = TypeVar("Command", bound=Callable[..., None])
 _PICTURES = (".png", ".pdf", ".svg")
+REPORTS = {".html": "html", ".htm": "html", ".tex": "latex", ".md": "markdown", ".xlsx": "xlsx"}
 
 Data = Annotated[str, Argument(help="A CSV, text or xlsx file, or - for standard input.", show_default=False)]
 Family = Annotated[
@@ -32,6 +33,10 @@ Plain = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a plot as png, pdf or svg.")]
+Report = Annotated[
+    Path | None, Option(metavar="FILE", help="Save the tables as .html (with plots), .tex, .md or .xlsx.")
+]
+Fragment = Annotated[bool, Option("--fragment", help="Write the tables alone, to put in your own document.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output file that exists.")]
 
 OF_A_PLAN = {
@@ -39,7 +44,9 @@ OF_A_PLAN = {
     "m": Annotated[int | None, Option("--m", help="Plan: failures aimed for.")],
     "removals": Annotated[
         str | None,
-        Option(help="Plan: a scheme such as '3,0*4,2', first, last, even, or a law such as binomial(0.4)."),
+        Option(
+            help="Plan: '3,0*4,2', 'n-m,0*(m-1)', first, middle, last, even, or a law such as binomial(0.4)."
+        ),
     ],
     "group_size": Annotated[int | None, Option(help="Plan: units in a group.")],
     "adapt_at": Annotated[float | None, Option(help="Plan: nobody is removed from this time on.")],
@@ -86,6 +93,44 @@ OF_A_MODEL = {
     "threshold": Annotated[bool, Option("--threshold", help="Model: shift the family by a threshold.")],
     "cure": Annotated[bool, Option("--cure", help="Model: a share of the units, cured, never fails.")],
 }
+OF_A_FIT = {
+    "known": Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")],
+    "prior": Annotated[
+        list[str] | None,
+        Option(metavar="NAME=PRIOR", help="Such as 'shape=gamma(1,2)' or joint=file.py:name."),
+    ],
+    "target": Annotated[
+        list[str] | None,
+        Option(
+            help="A parameter, p, reliability(t), hazard(t), quantile(q), mean or file.py:name. "
+            "In a model also mean[x], outlasts(x, y), share[wear] or incidence(t)[wear]. "
+            "To predict: removed(i, j), future(j, n), failures-by(t) or failures-within(d)."
+        ),
+    ],
+    "estimator": Annotated[
+        list[str] | None, Option(help="Such as mle, mps, squared, linex(a), squared@lindley or file.py:name.")
+    ],
+    "interval": Annotated[
+        list[str] | None,
+        Option(help="Such as wald-log, profile, percentile, hpd, calibrated, wald@mps or file.py:name."),
+    ],
+    "test": Annotated[
+        list[str] | None,
+        Option(help="Such as 'lr(shape=1)', 'wald(mean=5)', 'score(shape=1)', ks, ad or file.py:name."),
+    ],
+    "level": Annotated[
+        list[str] | None,
+        Option(help=f"The intervals' level, or several: 0.9,0.95. Default: {defaults.LEVEL}."),
+    ],
+    "side": Annotated[str | None, Option(help="both (the default), or lower or upper for one-sided bounds.")],
+    "engine": Annotated[
+        str | None,
+        Option(help="auto, quadrature, importance, nuts, gibbs, conjugate, lindley or tierney-kadane."),
+    ],
+    "resamples": Annotated[int | None, Option(help=f"Bootstrap resamples. Default: {defaults.RESAMPLES}.")],
+    "draws": Annotated[int | None, Option(help="Posterior draws, over all four chains.")],
+    "warmup": Annotated[int | None, Option(help="Warm-up steps of each chain.")],
+}
 _OF_SAMPLES_AND_CAUSES = {
     "by": Annotated[
         str | None, Option(metavar="COLUMN", help="Model: the column that names each row's sample.")
@@ -112,7 +157,7 @@ def _repeated(metavar: str, what: str) -> Any:
 
 
 # One for each field of a `Layout`.
-_OF_A_FILE = {
+OF_A_FILE = {
     "time_column": _column("of times, by header or number"),
     "status_column": _column("in which 1 means failed, or none"),
     "censored_column": _column("in which 1 means censored"),
@@ -153,7 +198,7 @@ def with_flags(flags: dict[str, Any], command: Command) -> Command:
     return command
 
 
-reading_data = partial(with_flags, OF_A_PLAN | _OF_SAMPLES_AND_CAUSES | OF_A_MODEL | _OF_A_FILE)
+OF_DATA = OF_A_PLAN | _OF_SAMPLES_AND_CAUSES | OF_A_MODEL | OF_A_FILE
 
 
 def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
@@ -223,6 +268,19 @@ def modelling(given: dict[str, Any]) -> dict[str, Any]:
     return named | as_given | {"shared": names(given["shared"]) or None}
 
 
+def fit_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `fit`, for the flags that were given."""
+    levels = [parse_number(text, "--level") for text in names(given["level"])]
+    options = {
+        "known": number_pairs("--known", given["known"]) or None,
+        "priors": pairs("--prior", given["prior"]) or None,
+        "level": levels[0] if len(levels) == 1 else levels or None,
+        **{f"{name}s": given[name] or None for name in ("target", "estimator", "interval", "test")},
+        **{name: given[name] for name in ("side", "engine", "resamples", "draws", "warmup")},
+    }
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def file_layout(given: dict[str, Any]) -> Any:
     from jaxcens.files.layout import Layout
 
@@ -238,5 +296,9 @@ def check_output(flag: str, path: Path | None, endings: tuple[str, ...], overwri
         check_new(path, overwrite)
 
 
-def check_plot(path: Path | None, overwrite: bool) -> None:
-    check_output("--plot", path, _PICTURES, overwrite)
+def check_plot(path: Path | None, overwrite: bool, flag: str = "--plot") -> None:
+    check_output(flag, path, _PICTURES, overwrite)
+
+
+def check_report(path: Path | None, overwrite: bool) -> None:
+    check_output("--report", path, tuple(REPORTS), overwrite)

@@ -1,6 +1,7 @@
 """Commands for studies: run, merge, report, replay and verify."""
 
 import contextlib
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -163,36 +164,80 @@ def _save_study_plot(path: Path | None, results: Any) -> None:
         terminal.save_plot(path, study_figure(results))
 
 
+def _symbols(items: list[str]) -> dict[str, str]:
+    """A name may hold = in brackets, as the test lr(shape=1) does."""
+    symbols = {}
+    for item in items:
+        name, *symbol = (part.strip() for part in re.split(r"=(?![^(]*\))", item, maxsplit=1))
+        if not (name and any(symbol)):
+            raise InputError(
+                f"--symbol takes NAME=TEXT in single quotes, as in 'shape=$\\alpha$', not '{item}'."
+            )
+        symbols[name] = symbol[0]
+    return symbols
+
+
 def report(
     folder: Folder,
-    format: Annotated[str, Option(help="csv, html, latex, markdown or xlsx.")] = "markdown",
+    format: Annotated[
+        str, Option(help="csv, html, latex, markdown or xlsx; or methods, for a paragraph on what was run.")
+    ] = "markdown",
     measure: Annotated[
         list[str] | None, Option(help="A measure to tabulate, such as rmse. Repeat it.")
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write here. Default: standard output, or DIR/report.xlsx.")
     ] = None,
+    journal: Annotated[
+        bool,
+        Option("--journal", help="Put the measures side by side, and group the rows by n, m and scheme."),
+    ] = False,
+    decimals: Annotated[
+        int | None, Option(help="Print so many decimals, with the errors in a footnote.")
+    ] = None,
+    best: Annotated[bool, Option("--best", help="Set the best value of each row in bold.")] = False,
+    symbol: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=TEXT", help=r"Rename a target, method or scheme: 'shape=$\alpha$'. Repeat it."),
+    ] = None,
+    fragment: flags.Fragment = False,
     plot: flags.Plot = None,
+    heat_map: Annotated[
+        Path | None, Option(metavar="FILE", help="Save a heat map of each measure, as png, pdf or svg.")
+    ] = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Lay out a study's results as journals do. An unfinished run gives its finished cells."""
     from jaxcens.files.writing import check_new
     from jaxcens.reports import publish
-    from jaxcens.reports.tables import partial_notice
+    from jaxcens.reports.study_words import partial_notice
     from jaxcens.studies.store.loading import load
-    from jaxcens.summaries.catalogue import USUAL_MEASURES
 
     flags.check_plot(plot, overwrite)
-    results = load(folder, partial=True)
+    flags.check_plot(heat_map, overwrite, "--heat-map")
+    results, measures = load(folder, partial=True), flags.names(measure) or None
     out = out or (folder / "report.xlsx" if publish.checked_format(format) == "xlsx" else None)
-    content = publish.report(results, format, measure or USUAL_MEASURES)
+    content = publish.report(
+        results,
+        format,
+        measures,
+        journal=journal,
+        decimals=decimals,
+        best=best,
+        symbols=_symbols(symbol or []),
+        fragment=fragment,
+    )
     if out is None:
         sys.stdout.buffer.write(content)
     else:
         check_new(out, overwrite)
         terminal.save(out, content)
-    terminal.note(*partial_notice(results))
+    terminal.note(*(results.notes if fragment else partial_notice(results)))
     _save_study_plot(plot, results)
+    if heat_map is not None:
+        from jaxcens.reports.figures import heat_map_figure
+
+        terminal.save_plot(heat_map, heat_map_figure(results, measures))
 
 
 def replay(

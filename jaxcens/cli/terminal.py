@@ -8,6 +8,7 @@ from typing import Any
 
 import typer
 
+from jaxcens.cli.flags import REPORTS
 from jaxcens.display import Viewed
 from jaxcens.words import printable
 
@@ -44,6 +45,13 @@ def save_plot(path: Path, figure: Any) -> None:
     save(path, figure_bytes(figure, path.suffix.lower()[1:]))
 
 
+def save_report(path: Path | None, result: Any, fragment: bool) -> None:
+    if path is not None:
+        from jaxcens.reports.publish import report
+
+        save(path, report(result, REPORTS[path.suffix.lower()], fragment=fragment))
+
+
 def show(result: Viewed, content: Any, as_json: bool) -> None:
     """Print a result's tables, or `content` as JSON, and then its notes."""
     view = result.view()
@@ -54,7 +62,9 @@ def show(result: Viewed, content: Any, as_json: bool) -> None:
     note(*view.notes)
 
 
-def show_fit(result: Any, as_json: bool, plot: Path | None, report: Path | None = None) -> None:
+def show_fit(
+    result: Any, as_json: bool, plot: Path | None, report: Path | None = None, fragment: bool = False
+) -> None:
     """Print a `FitResult`, save its plot and its page, and exit with code 3 if a result is missing."""
     content = {
         "status": result.status,
@@ -68,9 +78,6 @@ def show_fit(result: Any, as_json: bool, plot: Path | None, report: Path | None 
         from jaxcens.reports.figures import fit_figure
 
         save_plot(plot, fit_figure(result))
-    if report is not None:
-        from jaxcens.reports.page import fit_page
-
-        save(report, fit_page(result))
+    save_report(report, result, fragment)
     if result.status != "ok":
         raise typer.Exit(NO_RESULT)

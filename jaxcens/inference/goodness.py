@@ -98,6 +98,16 @@ def distances(lifetime: Family, samples: Samples) -> Array:
     return jnp.stack([largest_gap, sample.failures * (steps.sum() + beyond)])
 
 
+@jax.jit
+@at_inner_times()
+def cramer_von_mises(lifetime: Family, samples: Samples) -> Array:
+    """W² = n·∫ (F̂ − F)² dF, for a complete sample."""
+    hazard, failed = residuals(lifetime, samples).sample[:2]
+    fitted, after = -jnp.expm1(-hazard), jnp.cumsum(failed) / failed.sum()
+    before = after - failed / failed.sum()
+    return failed.sum() * jnp.sum((fitted - before) ** 3 - (fitted - after) ** 3) / 3
+
+
 def goodness_of_fit(
     key: Array,
     fits: Sequence[Fit],

@@ -20,6 +20,7 @@ from jaxcens.errors import InapplicableError, InputError, MistakeError
 from jaxcens.inference.headings import Heading
 from jaxcens.inference.prediction.targets import Prediction
 from jaxcens.inference.results import (
+    BayesEstimate,
     Estimate,
     Interval,
     PValue,
@@ -157,9 +158,11 @@ def status_of(answer: Any) -> list[Array]:
 class OwnEstimator(Own):
     covers, result_type = (Estimand, Prediction), Estimates
 
-    def _answer(self, test: Test) -> Estimate:
+    def _answer(self, test: Test) -> Estimate | BayesEstimate:
         answer = self.function(test, self._target_in(test))
         value = one_number(getattr(answer, "value", answer) if status_of(answer) else answer)
+        if isinstance(answer, BayesEstimate):
+            return BayesEstimate(*checked_estimate(value, answer.risk, answer.status))
         return checked_estimate(value, getattr(answer, "std_error", jnp.nan), *status_of(answer))
 
 

@@ -18,7 +18,7 @@ from jaxcens.summaries.selections import Selections
 def information_criteria(
     log_likelihood: Any, parameters: int, failures: Any, xp: Any = jnp
 ) -> dict[str, Any]:
-    """AICc is inf where there are too few failures for its correction."""
+    """AICc and HQIC are inf where there are too few failures for their penalty."""
     spare, deviance = failures - parameters - 1, -2 * log_likelihood
     return {
         "aic": deviance + 2 * parameters,
@@ -26,6 +26,7 @@ def information_criteria(
             spare > 0, deviance + 2 * parameters * failures / xp.where(spare > 0, spare, 1), xp.inf
         ),
         "bic": deviance + parameters * xp.log(failures),
+        "hqic": deviance + 2 * parameters * xp.log(xp.where(failures > 1, xp.log(failures), xp.inf)),
     }
 
 

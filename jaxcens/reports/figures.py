@@ -10,19 +10,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcens.analyses.fit import FitResult
+from jaxcens.errors import InputError
 from jaxcens.inference.prediction.targets import FailuresBy, FailuresWithin
 from jaxcens.numerics.status import Status
 from jaxcens.reports import (
     fit_plots,
+    heat_map,
     likelihood_plot,
     model_plots,
     posterior_plots,
     prediction_plots,
     probability_plots,
     study_plots,
+    total_time,
 )
 from jaxcens.reports.axes import literal
-from jaxcens.reports.tables import Results, main_rows
+from jaxcens.reports.study_rows import Results, checked_measures, main_rows
 
 # A panel of a study, in inches.
 _STUDY_WIDTH, _STUDY_HEIGHT = 10, 2.7
@@ -83,6 +86,23 @@ def fit_figure(result: FitResult, titled: bool = True) -> Figure:
     if titled:
         figure.suptitle(literal(result.heading), wrap=True)
     return figure
+
+
+def comparison_figure(result: Any) -> Figure:
+    kinds = [fit_plots.survival, *([total_time.total_time_on_test] if total_time.applies(result) else [])]
+    return panels([partial(draw, result) for draw in kinds], 2, (5.5, 4.5))
+
+
+def heat_map_figure(results: Results, measures: Sequence[str] | None) -> Figure:
+    """A panel for each target and measure."""
+    summary = results.summary
+    rows = summary[summary.measure.isin(checked_measures(measures))] if measures else main_rows(summary)
+    pairs = list(dict.fromkeys(zip(rows.target, rows.measure, strict=True)))
+    pairs = [pair for pair in pairs if pair[0] in set(results.statuses.target)]
+    if not pairs:
+        raise InputError("This study has none of these measures. Choose another, such as bias or coverage.")
+    draws = [partial(heat_map.heat_map, results, *pair) for pair in pairs]
+    return panels(draws, 2, heat_map.size_for(results, rows))
 
 
 def study_figure(results: Results, targets: Sequence[str] | None = None) -> Figure:

@@ -1,6 +1,7 @@
-"""A study, or a fit, as one self-contained HTML page."""
+"""A document as one self-contained HTML page, with its plots."""
 
 import base64
+import html
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,18 +9,14 @@ import jinja2
 import matplotlib
 
 import jaxcens
-from jaxcens.analyses.fit import FitResult
-from jaxcens.reports.figures import figure_bytes, fit_figure, study_figure
-from jaxcens.reports.tables import (
-    LEGEND,
-    Results,
-    checked_measures,
-    preamble,
-    statistics_in,
-    study_tables,
-    title_of,
-)
+from jaxcens.reports.figures import comparison_figure, figure_bytes, fit_figure, study_figure
+from jaxcens.reports.formulas import as_mathml, spelled
+from jaxcens.reports.study_rows import Results, checked_measures, statistics_in
+from jaxcens.reports.study_tables import study_tables
+from jaxcens.reports.style import Style
+from jaxcens.reports.tables import Document
 from jaxcens.summaries.catalogue import MEASURES
+from jaxcens.words import printable
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jaxcens.reports"), autoescape=True, trim_blocks=True
@@ -40,37 +37,46 @@ def _study_picture(results: Results, target: str) -> str:
         return _picture(study_figure(results, [target]), "svg", metadata=undated)
 
 
-def fit_page(result: FitResult) -> bytes:
-    figure = fit_figure(result, titled=False)
-    page = _TEMPLATES.get_template("fit.html").render(
-        title=result.heading,
-        reading=result.reading,
-        grids=result.view().grids,
-        notes=[note for note in result.notes if note != result.reading],
-        panels=[ax.get_title() for ax in figure.axes],
-        picture=_picture(figure),
+def _rendered(template: str, document: Document, **parts: Any) -> bytes:
+    def spell(text: str) -> str:
+        return spelled(text, document.formulas, lambda part: html.escape(printable(part)), as_mathml)
+
+    return _TEMPLATES.get_template(template).render(document=document, spell=spell, **parts).encode()
+
+
+def page(document: Document, result: Any) -> bytes:
+    """That of one data set, or any fragment."""
+    if document.fragment:
+        return _rendered("fragment.html", document)
+    figure = None
+    if result.maker == "fit":
+        figure = fit_figure(result, titled=False)
+    elif result.maker == "compare":
+        figure = comparison_figure(result)
+    return _rendered(
+        "data.html",
+        document,
+        reading=getattr(result, "reading", ""),
+        panels=[ax.get_title() for ax in figure.axes] if figure else [],
+        picture=_picture(figure) if figure else "",
         version=jaxcens.__version__,
     )
-    return page.encode()
 
 
-def study_page(results: Results, measures: Sequence[str]) -> bytes:
-    """The tables of `measures` are open. The others are there too, folded."""
-    opened = {MEASURES[name] for name in checked_measures(measures)}
-    *tables, observed = study_tables(results, list(MEASURES))
-    shown = {observed.title, *(table.title for table in tables if table.title.partition(": ")[0] in opened)}
-    shown |= {f"{MEASURES[row.measure]}: {row.target}" for row in statistics_in(results.summary).itertuples()}
-    sections = []
-    for target in dict.fromkeys(results.statuses.target):
-        picture = _study_picture(results, target) if len(results.cells) > 1 else ""
-        own = [table for table in tables if table.title.partition(": ")[2] == target]
-        sections.append({"name": target, "picture": picture, "tables": own})
-    page = _TEMPLATES.get_template("study.html").render(
-        title=title_of(results),
-        preamble=[*preamble(results), LEGEND],
-        notes=results.notes,
-        sections=[*sections, {"name": "the test", "picture": "", "tables": [observed]}],
-        shown=shown,
-        manifest=results.manifest,
-    )
-    return page.encode()
+def study_page(document: Document, results: Results, measures: Sequence[str], style: Style) -> bytes:
+    """The tables of `measures` are open. The others are there too, folded, but for a journal."""
+    tables = study_tables(results, measures if style.journal else list(MEASURES), style)
+    opened, always_open = set(checked_measures(measures)), {"", *statistics_in(results.summary).target}
+    sections = [
+        {
+            "name": style.symbol(target) or "the test",
+            "picture": _study_picture(results, target) if target and len(results.cells) > 1 else "",
+            "tables": [
+                (each.table, target in always_open or not opened.isdisjoint(each.measures))
+                for each in tables
+                if each.target == target
+            ],
+        }
+        for target in [*dict.fromkeys(results.statuses.target), ""]
+    ]
+    return _rendered("study.html", document, sections=sections, manifest=results.manifest)

@@ -46,7 +46,8 @@ def predictions_in(result: FitResult) -> list[Any]:
 
 
 def _figures(result: FitResult, target: Prediction, column: str) -> list[dict[str, Any]]:
-    return [row for row in result.rows if row["target"] == target.name and not np.isnan(row[column])]
+    rows = [row for row in result.rows if row["target"] == target.name and not np.isnan(row[column])]
+    return [row for row in rows if column == "estimate" or row.get("level", result.level) == result.level]
 
 
 def _style_of(ax: Axes, result: FitResult, row: dict[str, Any]) -> dict[str, Any]:

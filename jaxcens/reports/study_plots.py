@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcens.errors import InputError, unknown
 from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, literal, prepared
-from jaxcens.reports.tables import Results, checked_measures, label, method_labels, swept
+from jaxcens.reports.study_rows import Results, ideal_values, label, method_labels, rows_of, swept
 from jaxcens.summaries.catalogue import MEASURES
 
 if TYPE_CHECKING:
@@ -43,14 +43,15 @@ def _fit_scale(ax: Axes, values: Any) -> None:
         ax.set_title(f"{ax.get_title()} ({len(values) - len(shown)} off the scale)")
 
 
+def _mark_ideals(ax: Axes, results: Results, rows: Any) -> None:
+    for ideal in ideal_values(results, rows).dropna().unique():
+        ax.axhline(ideal, color=DATA_COLOUR, linewidth=0.7, linestyle=":")
+
+
 def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None = None) -> Axes:
     """One measure across the cells, for each method, with bars of two Monte Carlo standard errors."""
-    (measure,), summary, settings = checked_measures([measure]), results.summary, swept(results)
-    if target not in set(summary.target):
-        raise unknown("target", target, dict.fromkeys(summary.target))
-    rows = summary[(summary.target == target) & (summary.measure == measure)]
-    if rows.empty:
-        raise InputError(f"This study has no {measure} for {target}. Choose another measure.")
+    rows, summary, settings = rows_of(results, target, measure), results.summary, swept(results)
+    measure = rows.measure.iloc[0]
     ax = prepared(ax, f"{MEASURES[measure]}: {target}", "cell", "")
     # A line joins the cells that differ only in the setting that changes fastest.
     outer = settings.iloc[:, :-1]
@@ -77,10 +78,7 @@ def study(results: Results, target: str, measure: str = "rmse", ax: Axes | None 
         )
         for _, run in figures.groupby(sweep[figures.cell].to_numpy()):
             ax.plot(run.x, run.value, **style)
-    level = results.manifest["fixed"]["level"]
-    ideal = {"bias": 0, "relative_bias": 0, "efficiency": 1, "coverage": level, "rejection_rate": 1 - level}
-    if measure in ideal:
-        ax.axhline(ideal[measure], color=DATA_COLOUR, linewidth=0.7, linestyle=":")
+    _mark_ideals(ax, results, rows)
     _fit_scale(ax, rows.value.dropna())
     ax.xaxis.get_major_locator().set_params(integer=True, nbins="auto")
     _label_cells(ax, settings)
@@ -122,7 +120,7 @@ def power(results: Results, against: str | None = None, ax: Axes | None = None) 
         ax.errorbar(
             own.x, own.value, 2 * own.mcse, marker=marker, markersize=3, linewidth=0.9, label=name, **style
         )
-    ax.axhline(1 - results.manifest["fixed"]["level"], color=DATA_COLOUR, linewidth=0.7, linestyle=":")
+    _mark_ideals(ax, results, rows)
     ax.set_ylim(0, 1.02)
     ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

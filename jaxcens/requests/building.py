@@ -21,6 +21,8 @@ from jaxcens.requests.targets import find_target, find_targets, for_the_fit
 from jaxcens.stages.analysis import Entry
 from jaxcens.stages.intermediates import Stage
 from jaxcens.stages.method import Case, Method
+from jaxcens.summaries.intervals import Intervals
+from jaxcens.summaries.p_values import PValues
 
 
 def _check_names(what: str, names: list[str]) -> None:
@@ -37,6 +39,7 @@ class _Builder:
         self._subject, self._true_family = subject, subject.true_family or subject.family
         self._priors = by_name(priors, models_in(subject.family, subject.plan), set(subject.known))
         self._analysis = settings_of(subject, self._priors or {"": {}}, measure)
+        self._levels = measure.levels if isinstance(measure.level, list) else []
         self._entries: list[Entry] = []
         self._notes: list[str] = []
         self._kept: dict[str, list[str]] = {}
@@ -63,10 +66,17 @@ class _Builder:
         return self._analysis.targets.index(target)
 
     def _add_entries(self, method: Method, target: Target) -> None:
-        """One for a classical method, and one for each prior set for a Bayes method."""
-        subject, prepared = self._subject, {}
+        # One data set's p-value is the same at every level. A study's rejection rate is not.
+        is_a_study = self._subject.sample is None
+        has_a_level = method.result_type is Intervals or (method.result_type is PValues and is_a_study)
+        for level in self._levels if self._levels and has_a_level else [None]:
+            self._add_at_level(method, target, level)
+
+    def _add_at_level(self, method: Method, target: Target, level: float | None) -> None:
+        """One entry for a classical method, and one for each prior set for a Bayes method."""
+        subject, analysis, prepared = self._subject, self._analysis.at_level(level), {}
         for label in self._analysis.prior_labels:
-            case = Case(self._analysis, target, label, subject.plan, subject.sample, self._true_family)
+            case = Case(analysis, target, label, subject.plan, subject.sample, self._true_family)
             prepared[label] = method.prepared_for(case)
             if (rebased := prepared[label].with_its_base()) is not prepared[label]:
                 prepared[label] = rebased.prepared_for(case)
@@ -74,7 +84,9 @@ class _Builder:
             if not prepared[label].reads(Stage.POSTERIOR):
                 prepared = {"": prepared[label]}
                 break
-        self._entries += [Entry(self._add_target(target), each, label) for label, each in prepared.items()]
+        self._entries += [
+            Entry(self._add_target(target), each, label, level) for label, each in prepared.items()
+        ]
 
     def add_estimates(self, named: Sequence[Target], measure: Measure) -> None:
         for target in named:
@@ -122,9 +134,10 @@ class _Builder:
     def request(self) -> Request:
         analysis = self._analysis.replace(entries=tuple(dict.fromkeys(self._entries)))
         _check_names("targets", [target.name for target in analysis.targets])
+        at_one_level = [x for x in analysis.queries if x.level in (None, analysis.level)]
         _check_names(
             "results",
-            [" ".join((x.method.name, "of", x.target.name, x.prior)).strip() for x in analysis.queries],
+            [" ".join((x.method.name, "of", x.target.name, x.prior)).strip() for x in at_one_level],
         )
         if not analysis.entries and self._subject.family is not self._true_family:
             raise InputError(

@@ -19,6 +19,7 @@ from jaxcens.inference.targets import Target
 from jaxcens.lifetimes.model import structure_of
 from jaxcens.models.catalogue import model_of
 
+REPLAYED = "Resamples replay this plan:"
 NO_PLAN = (
     "These data imply no plan that can be replayed: they have overlapping intervals, weights, or late entry "
     "with intervals or groups, or are past a plan's limits."
@@ -76,5 +77,5 @@ def replayable_plan(test: LifeTest, notes: list[str], targets: Sequence[Target] 
         if isinstance(test.plan.removals, Binomial)
         else test.plan.describe()
     )
-    notes.append(f"Resamples replay this plan: {rule}." + (f" Here {test.doubt}." if test.doubt else ""))
+    notes.append(f"{REPLAYED} {rule}." + (f" Here {test.doubt}." if test.doubt else ""))
     return test.plan

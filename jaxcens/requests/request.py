@@ -38,7 +38,7 @@ class Measure(NamedTuple):
     targets: Sequence[TargetLike] | None = None
     estimators: Sequence[Any] | None = None
     intervals: Sequence[Any] | None = None
-    level: float = defaults.LEVEL
+    level: float | Sequence[float] = defaults.LEVEL
     side: str = defaults.SIDE
     resamples: int = defaults.RESAMPLES
     engine: str = defaults.ENGINE
@@ -47,6 +47,10 @@ class Measure(NamedTuple):
     tests: Sequence[Any] | None = None
     select: Sequence[str] | None = None
     statistics: Sequence[Any] | None = None
+
+    @property
+    def levels(self) -> list[float]:
+        return list(self.level) if isinstance(self.level, Sequence) else [self.level]
 
 
 class Subject(NamedTuple):
@@ -105,10 +109,19 @@ def checked_seed(seed: int) -> int:
     return int(seed)
 
 
+def _checked_levels(given: Any, side: str) -> float | list[float]:
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    is_a_list = isinstance(given, list | tuple) and len(given) > 0
+    for level in given if is_a_list else [given]:
+        if not (isinstance(level, float | int) and 0 < level < 1):
+            raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+        if side != "both" and level <= 0.5:
+            raise InputError(f"A one-sided bound needs a level above 0.5, such as 0.9, not {level:g}.")
+    return list(dict.fromkeys(map(float, given))) if is_a_list else given
+
+
 def checked_measure(measure: Measure) -> Measure:
-    level, side, engine = measure.level, plain(str(measure.side)), plain(str(measure.engine))
-    if not (isinstance(level, float | int) and 0 < level < 1):
-        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    side, engine = plain(str(measure.side)), plain(str(measure.engine))
     for name, (least, limit) in _COUNTS.items():
         if (count := getattr(measure, name)) is not None:
             if not isinstance(count, int) or count < least:
@@ -118,9 +131,7 @@ def checked_measure(measure: Measure) -> Measure:
         raise unknown("engine", measure.engine, ENGINES)
     if side not in SIDES:
         raise unknown("side", measure.side, SIDES)
-    if side != "both" and level <= 0.5:
-        raise InputError(f"A one-sided bound needs a level above 0.5, such as 0.9, not {level:g}.")
-    return measure._replace(side=side, engine=engine)
+    return measure._replace(level=_checked_levels(measure.level, side), side=side, engine=engine)
 
 
 def _engine_for_one_data_set(analysis: Analysis) -> str:
@@ -158,7 +169,8 @@ def settings_of(subject: Subject, priors: PriorSets, measure: Measure) -> Analys
         prior_labels=tuple(priors),
         nodes=defaults.NODES_IN_A_STUDY,
         held=dict(subject.held),
-        **{name: getattr(measure, name) for name in ("level", "side", "engine", *_COUNTS)},
+        level=measure.levels[0],
+        **{name: getattr(measure, name) for name in ("side", "engine", *_COUNTS)},
     )
     if subject.sample is None:
         return analysis

@@ -20,7 +20,7 @@ class AnalysedTest:
     """A view of the test for one model, prior set and base. All views share the intermediates in `computed`.
 
     `truth` is there only in a study, and only for searches to start at and to decide between equal peaks.
-    A study reads no risk, and tracing one would only add to its wait.
+    A study seldom reads a risk, and tracing one would only add to its wait.
     """
 
     analysis: Analysis
@@ -78,16 +78,17 @@ class AnalysedTest:
         return self.about(address.model, address.prior).read(address.intermediate)
 
     def results(self) -> list[Any]:
-        """The last stage: a result for each result."""
+        """The last stage: a result for each entry."""
         queries, results = self.analysis.queries, {}
-        batches: dict[tuple[Method, Model, str, type], list[int]] = {}
-        for index, (target, method, prior) in enumerate(queries):
-            batches.setdefault((method, target.model, prior, type(target)), []).append(index)
-        for (method, model, prior, _), indices in batches.items():
+        batches: dict[tuple[Method, Model, str, float | None, type], list[int]] = {}
+        for index, (target, method, prior, level) in enumerate(queries):
+            batches.setdefault((method, target.model, prior, level, type(target)), []).append(index)
+        for (method, model, prior, level, _), indices in batches.items():
             targets = [queries[index].target.given(self.sample) for index in indices]
             if self.analysis.strategy.quick_moments:
                 targets = [target.hastened() for target in targets]
-            found = method.results(self.about(model, prior).on(method.base), targets)
+            at_its_level = dataclasses.replace(self, analysis=self.analysis.at_level(level))
+            found = method.results(at_its_level.about(model, prior).on(method.base), targets)
             for index, target, result in zip(indices, targets, found, strict=True):
                 results[index] = target.where_it_exists(result)
         return [results[index] for index in range(len(queries))]

@@ -21,12 +21,14 @@ from jaxcens.stages.method import Method
 class Entry(NamedTuple):
     """One result that is asked for. `target` is an index into the analysis's targets.
 
-    `prior` names a prior set, and is empty for a classical method.
+    `prior` names a prior set, and is empty for a classical method. `level` is None unless several are asked
+    for and the result depends on them.
     """
 
     target: int
     method: Method
     prior: str
+    level: float | None = None
 
 
 class Query(NamedTuple):
@@ -35,6 +37,7 @@ class Query(NamedTuple):
     target: Target
     method: Method
     prior: str
+    level: float | None = None
 
 
 class Address(NamedTuple):
@@ -65,7 +68,8 @@ class Analysis:
     The first of `models` is that of the times. `terms` names what the data have besides exact failures and
     right-censored units. A retry raises the effort of a fit. For a grid it looks everywhere, and then
     raises `nodes`. In a study, known parameters take their true values, unless they are `held` at others.
-    `beyond_grids` is the engine that `auto` takes for more than two free parameters.
+    `beyond_grids` is the engine that `auto` takes for more than two free parameters. `further` names the
+    fields of an estimate that a study sums besides its value.
     """
 
     targets: tuple[Target, ...]
@@ -84,6 +88,7 @@ class Analysis:
     terms: frozenset[str] = static(default=frozenset())
     strategy: Strategy = static(default=Strategy())
     beyond_grids: str = static(default="nuts")
+    further: tuple[str, ...] = static(default=())
     held: dict[str, Number] = dataclasses.field(default_factory=dict)
 
     def replace(self, **changes: Any) -> Self:
@@ -106,7 +111,7 @@ class Analysis:
 
     @property
     def queries(self) -> list[Query]:
-        return [Query(self.targets[target], method, prior) for target, method, prior in self.entries]
+        return [Query(self.targets[entry.target], *entry[1:]) for entry in self.entries]
 
     @property
     def methods(self) -> list[Method]:
@@ -116,6 +121,14 @@ class Analysis:
     def two_sided_level(self) -> Number:
         """A one-sided bound is one end of the interval that misses twice as often."""
         return self.level if self.side == "both" else 2 * self.level - 1
+
+    @property
+    def levels(self) -> list[float]:
+        """Those of its entries. It is empty unless a list was asked for."""
+        return list(dict.fromkeys(entry.level for entry in self.entries if entry.level))
+
+    def at_level(self, level: float | None) -> Self:
+        return self if level is None else self.replace(level=level)
 
     def prior_set(self, label: str) -> dict[str, Any]:
         return self.priors[self.prior_labels.index(label)]
@@ -181,12 +194,13 @@ class Analysis:
 
     def cost(self, sample: Cost) -> Cost:
         """A replication's cost, given that of drawing and fitting its sample once."""
-        cost = _side_by_side(sample, [method.cost(sample, self) for method in self.methods])
+        uses = dict.fromkeys((entry.method, entry.level) for entry in self.entries)
+        cost = _side_by_side(sample, [method.cost(sample, self) for method, _ in uses])
         for _, intermediates in itertools.groupby(self.intermediates(), lambda each: each[1].stage):
             cost = _side_by_side(
                 cost, [intermediate.cost(cost, self, model) for model, intermediate in intermediates]
             )
-        for target, method, _ in self.queries:
+        for target, method, *_ in self.queries:
             if size := target.law_size(cost.slots):
                 lifetimes = max(
                     (intermediate.lifetimes(self, target.model) for intermediate in method.intermediates),

@@ -103,7 +103,7 @@ class Layout(NamedTuple):
             yield (
                 kind,
                 others[names],
-                Context(truth, varies, self.level, self.side, *self.extras, names, others),
+                Context(truth, varies, names.level or self.level, self.side, *self.extras, names, others),
             )
         for values in outputs.observed:
             context = Context(values)

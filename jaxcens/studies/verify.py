@@ -25,7 +25,7 @@ from jaxcens.studies.store.loading import load
 from jaxcens.studies.store.results import Results, listed_cells
 from jaxcens.studies.store.stored_study import stored_cells, stored_study
 from jaxcens.studies.tally import Outputs
-from jaxcens.summaries.series import Names
+from jaxcens.summaries.series import Names, names_in
 
 _MOST_ROWS_SHOWN = 20
 # No interval is stored, so the first replications are held against the stored coverage: this many blocks.
@@ -66,10 +66,6 @@ class Verification(Viewed):
         )
 
 
-def _names_in(row: Any) -> Names:
-    return Names(*(getattr(row, column, "") for column in Names._fields))
-
-
 class _Stored(NamedTuple):
     """One cell's rows of the tables. `positions` has each result's place in the analysis, by its names."""
 
@@ -82,7 +78,7 @@ class _Stored(NamedTuple):
     def claims(self) -> list[Claim]:
         return [
             Claim(
-                self.positions[_names_in(row)],
+                self.positions[names_in(row)],
                 int(row.replication),
                 _STATUSES[row.reason],
                 [row.error] if row.reason == "extreme" else [],
@@ -92,7 +88,7 @@ class _Stored(NamedTuple):
 
     def rows_of(self, measure: str) -> dict[int, Any]:
         rows = self.summary[self.summary.measure == measure].itertuples()
-        return {self.positions[_names_in(row)]: row for row in rows}
+        return {self.positions[names_in(row)]: row for row in rows}
 
 
 def _could_be_part(covered: int, count: int, stored: Any) -> bool:
@@ -111,7 +107,7 @@ def _coverage_differences(
     for index, row in stored.rows_of("coverage").items():
         if index not in part_route.positions or not row.used:
             continue
-        (status, (lower, upper)), truth = (each[part_route.positions.index(index)] for each in outputs[:2])
+        (status, (lower, upper), _), truth = (each[part_route.positions.index(index)] for each in outputs[:2])
         covered = ((lower <= truth) & (truth <= upper))[:first][status[:first] == Status.OK]
         if len(covered) and not _could_be_part(covered.sum(), len(covered), row):
             found = f"{covered.mean():.3f} in the first {len(covered)}"
@@ -144,7 +140,7 @@ def _stored(results: Results, cells: list[Cell]) -> Iterator[_Stored]:
     for number, summary in results.summary.merge(results.statuses[["cell", *named]]).groupby("cell"):
         cell = by_identity.get(manifest["cells"][number - 1])
         indices = {names: index for index, names in enumerate(cell.names)} if cell else {}
-        if cell is None or not set(map(_names_in, summary.itertuples())) <= indices.keys():
+        if cell is None or not set(map(names_in, summary.itertuples())) <= indices.keys():
             raise InputError(
                 f"Cell {number} of these results is not in the study, or has other targets or methods. "
                 "Give the study that was run."
@@ -193,7 +189,7 @@ def verify(
     }
     rows = [row for _, rows in found for row in rows]
     differences = pd.DataFrame(rows, columns=["cell", *Names._fields, "what", "stored", "found"])
-    differences = differences.drop(columns=[] if "fitted" in results.summary else "fitted")
+    differences = differences.drop(columns=[name for name in Names._fields if name not in results.summary])
     notes = (
         [] if manifest["complete"] else ["The run has not finished, so only its finished cells are verified."]
     )

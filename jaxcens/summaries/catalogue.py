@@ -14,6 +14,7 @@ KINDS: tuple[type[Series], ...] = (Estimates, Intervals, PValues, Selections, St
 MEASURES = {name: title for kind in KINDS for name, title in kind.titles.items()}
 USUAL_MEASURES = tuple(name for kind in KINDS for name in kind.usual)
 MAIN_MEASURES = tuple(name for kind in KINDS for name in kind.main)
+EXTRA_MEASURES = tuple(name for kind in KINDS for name in kind.extra)
 
 
 def stored_series(stored: dict[str, Any]) -> Series:

@@ -9,11 +9,20 @@ from jaxcens.numerics.status import Status
 from jaxcens.summaries.series import Context, Measures, Replicated, Series, Stream, Summands
 from jaxcens.summaries.sums import Moments, square_root
 
+
+def _relative(error: Any, truth: Any, xp: Any) -> Any:
+    return xp.where(truth == 0, np.nan, error / truth)
+
+
 # Each is the mean of a function of the error and the truth. `xp` is their array library.
-EXTRA: dict[str, Callable[[Any, Any, Any], Any]] = {
+_OF_ERRORS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "mean_abs_error": lambda error, truth, xp: abs(error),
-    "relative_bias": lambda error, truth, xp: xp.where(truth == 0, np.nan, error / truth),
+    "relative_bias": _relative,
+    "relative_mse": lambda error, truth, xp: xp.square(_relative(error, truth, xp)),
+    "relative_abs_error": lambda error, truth, xp: abs(_relative(error, truth, xp)),
 }
+# Each is the mean of a field that some estimators give beside their value.
+OF_FIELDS = {"mean_std_error": "std_error", "mean_risk": "risk"}
 EFFICIENCY = "efficiency"
 # The method's squared error, the baseline's, and the second less the first, where both have a result.
 PAIRED = ("own_square", "baseline_square", "square_gain")
@@ -34,10 +43,15 @@ class Estimates(Series):
         "median_abs_error": "Median absolute error",
         "mean_abs_error": "Mean absolute error",
         "relative_bias": "Relative bias",
+        "relative_mse": "Relative mean squared error",
+        "relative_abs_error": "Relative absolute error",
+        "mean_std_error": "Mean standard error",
+        "mean_risk": "Mean posterior risk",
         EFFICIENCY: "Efficiency",
     }
-    usual = ("bias", "mse", "median_abs_error", *EXTRA, EFFICIENCY)
-    main = ("bias", "rmse", *EXTRA, EFFICIENCY)
+    extra = (*_OF_ERRORS, *OF_FIELDS)
+    usual = ("bias", "mse", "median_abs_error", *extra, EFFICIENCY)
+    main = ("bias", "rmse", *extra, EFFICIENCY)
 
     @classmethod
     def summands(cls, result: Replicated, context: Context) -> Summands:
@@ -47,7 +61,11 @@ class Estimates(Series):
         streams = {"error": Stream(errors, higher=True, is_binned=True)}
         if varies:
             streams["estimate"] = Stream(values, higher=True, is_binned=True)
-        streams |= {name: Stream(EXTRA[name](errors, true, xp)) for name in context.measures}
+        for name in context.measures:
+            if name in _OF_ERRORS:
+                streams[name] = Stream(_OF_ERRORS[name](errors, true, xp))
+            elif (field := result.further.get(OF_FIELDS.get(name, ""))) is not None:
+                streams[name] = Stream(field, counted=(result.status == Status.OK) & ~xp.isnan(field))
         centre = 0.0 if varies else true
         unit = xp.where(centre == 0, 1.0, abs(centre))
         return Summands(streams | _paired(result, context), errors, truth=centre, unit=unit)
@@ -68,13 +86,15 @@ class Estimates(Series):
         } | self._extra_measures()
 
     def _extra_measures(self) -> Measures:
-        measures = {name: self.moments[name].average() for name in EXTRA if name in self.moments}
+        measures = {name: self.moments[name].average() for name in _OF_ERRORS if name in self.moments}
+        given = [name for name in OF_FIELDS if name in self.moments and self.moments[name].n]
+        measures |= {name: self.moments[name].average() for name in given}
         if PAIRED[0] in self.moments:
             measures[EFFICIENCY] = _efficiency(*(self.moments[name] for name in PAIRED))
         return measures
 
     def used(self, measure: str) -> int:
-        return self.moments[PAIRED[0] if measure == EFFICIENCY else "error"].n
+        return self.moments.get(PAIRED[0] if measure == EFFICIENCY else measure, self.moments["error"]).n
 
     def is_precise(self, wanted: float) -> bool:
         """Whether the RMSE is known to this share of itself."""

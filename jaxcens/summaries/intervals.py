@@ -12,8 +12,11 @@ class Intervals(Series):
         "coverage": "Coverage",
         "length": "Mean interval length",
         "bound": "Mean one-sided bound",
+        "miss_below": "Share of intervals below the truth",
+        "miss_above": "Share of intervals above the truth",
     }
-    usual, main = tuple(titles), ("coverage",)
+    extra = ("miss_below", "miss_above")
+    usual, main = tuple(titles), ("coverage", *extra)
 
     @classmethod
     def summands(cls, result: Replicated, context: Context) -> Summands:
@@ -23,4 +26,6 @@ class Intervals(Series):
         size = {"length": Stream(upper - lower)} if context.side == "both" else {"bound": Stream(bound)}
         below, above = (xp.where(xp.isfinite(x), x, 0) for x in (abs(lower - true), abs(upper - true)))
         coverage = Stream((lower <= true) & (true <= upper))
-        return Summands({"coverage": coverage} | size, reaches=xp.maximum(below, above))
+        misses = {"miss_below": upper < true, "miss_above": lower > true}
+        extra = {name: Stream(misses[name]) for name in cls.extra if name in context.measures}
+        return Summands({"coverage": coverage} | size | extra, reaches=xp.maximum(below, above))

@@ -23,24 +23,42 @@ Measures = dict[str, tuple[float, float]]
 
 
 class Names(NamedTuple):
-    """`prior` is empty for a classical method, and `fitted` unless the study lists the families to fit."""
+    """`prior` is empty for a classical method, and `fitted` unless the study lists the families to fit.
+    `level` is None unless the study lists its levels and the result depends on them."""
 
     target: str
     method: str
     prior: str = ""
     fitted: str = ""
+    level: float | None = None
+
+    def in_columns(self, columns: Iterable[str]) -> list[Any]:
+        return [math.nan if (value := getattr(self, name)) is None else value for name in columns]
 
 
 def name_columns(names: Iterable[Names]) -> list[str]:
     """Those of the tables."""
-    return ["fitted", *Names._fields[:3]] if any(each.fitted for each in names) else list(Names._fields[:3])
+    names = list(names)
+    fitted = ["fitted"] if any(each.fitted for each in names) else []
+    level = ["level"] if any(each.level for each in names) else []
+    return [*fitted, "target", "method", "prior", *level]
+
+
+def names_in(row: Any) -> Names:
+    """Those of a row of the tables."""
+    level = getattr(row, "level", math.nan)
+    return Names(
+        row.target, row.method, row.prior, getattr(row, "fitted", ""), None if math.isnan(level) else level
+    )
 
 
 class Replicated(NamedTuple):
-    """Arrays over replications: the status, and one for each of the `columns` of its kind."""
+    """Arrays over replications: the status, and one for each of the `columns` of its kind. `further` has
+    any other field of the result that an extra measure reads."""
 
     status: Any
     numbers: tuple[Any, ...]
+    further: Mapping[str, Any] = {}
 
     def offsets(self, truth: np.ndarray, index: int) -> list[float]:
         return [float(each[index]) - float(truth[index]) for each in self.numbers]
@@ -116,6 +134,8 @@ class Series(abc.ABC):
     titles: ClassVar[dict[str, str]]
     usual: ClassVar[tuple[str, ...]] = ()
     main: ClassVar[tuple[str, ...]] = ()
+    # Those that a study must ask for.
+    extra: ClassVar[tuple[str, ...]] = ()
     # Why a replication with a result may still be left out of the sums, for a kind where that can happen.
     why_left_out: ClassVar[str] = ""
 

@@ -22,7 +22,9 @@ def generated_test(key: Array, analysis: Analysis, scenario: Scenario) -> Analys
         name: analysis.held[name] if name in analysis.held else getattr(lifetime, name)
         for name in analysis.known
     }
-    return AnalysedTest(analysis, key, samples, scenario.plan, known, lifetime, wants_risk=False)
+    return AnalysedTest(
+        analysis, key, samples, scenario.plan, known, lifetime, wants_risk="risk" in analysis.further
+    )
 
 
 def true_values(test: AnalysedTest) -> list[Array]:
@@ -62,9 +64,10 @@ def replication(key: Array, analysis: Analysis, scenario: Scenario) -> Outputs:
     """Its `truths` follow the targets, which results share."""
     test = generated_test(key, analysis, scenario)
     results, truths = [], true_values(test)
-    for (target, method, _), result in zip(analysis.entries, test.results(), strict=True):
+    for (target, method, *_), result in zip(analysis.entries, test.results(), strict=True):
         status = first_cause(result.status, (~jnp.isfinite(truths[target]), Status.UNDEFINED))
-        # Only what is returned gets computed, so standard errors cost nothing here.
+        # Only what is returned gets computed, so a standard error costs nothing unless it is asked for.
         fields = method.result_type.columns.values()
-        results.append(Replicated(status, tuple(getattr(result, field) for field in fields)))
+        further = {field: getattr(result, field) for field in analysis.further if hasattr(result, field)}
+        results.append(Replicated(status, tuple(getattr(result, field) for field in fields), further))
     return Outputs(results, truths, [test.sample.duration, test.sample.failures], _counters(test))

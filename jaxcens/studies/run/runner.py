@@ -24,7 +24,7 @@ from jaxcens.studies.spec.cells import Origins, cells_of
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.folder import begin, claim, write_results
 from jaxcens.studies.store.manifest import Manifest, describe_study, origins_in
-from jaxcens.studies.store.results import Results, listed_cells, precision_notes, tabulate
+from jaxcens.studies.store.results import Results, listed_cells, precision_notes, tabulate, undefined_notes
 
 
 def _on_this_machine(
@@ -145,7 +145,12 @@ def concluded(study: Study, work: Work, ledger: Ledger, options: Options) -> Res
             f"The numbers of {listed_cells(widened)} are out of float32's range, so float64 was used."
         )
     skipped = dict.fromkeys(note for cell in cells for request in cell.requests for note in request.notes)
-    notes = [*precision_notes(cells[0].scenario.family, tallies), *notes, *skipped]
+    notes = [
+        *undefined_notes(cells, tallies),
+        *precision_notes(cells[0].scenario.family, tallies),
+        *notes,
+        *skipped,
+    ]
     results = tabulate(tallies, work.manifest | {"complete": True, "checked": checked}, options.out, notes)
     results = dataclasses.replace(results, _study=study)
     if options.out:

@@ -80,9 +80,9 @@ class Cell:
     @cached_property
     def names(self) -> list[Names]:
         return [
-            Names(target.name, method.name, prior, request.fitted)
+            Names(target.name, method.name, prior, request.fitted, level)
             for request in self.requests
-            for target, method, prior in request.analysis.queries
+            for target, method, prior, level in request.analysis.queries
         ]
 
     @property

@@ -30,7 +30,7 @@ from jaxcens.requests.priors import PriorSets
 from jaxcens.requests.request import Measure, Request, Subject, check_design
 from jaxcens.stages.intermediates import Stage
 from jaxcens.studies.spec.cell import Cell
-from jaxcens.studies.spec.extras import checked_extras
+from jaxcens.studies.spec.extras import Extras, checked_extras
 from jaxcens.studies.spec.fingerprint import digest
 from jaxcens.studies.spec.fits import fits_of
 from jaxcens.studies.spec.plan_grid import Planned, count_plans, plans_of
@@ -109,12 +109,14 @@ def _requests(
         yield requests
 
 
-def _under(truth: Truth, request: Request, has_many_failures: bool) -> Request:
+def _under(truth: Truth, extras: Extras, request: Request, has_many_failures: bool) -> Request:
+    request = request.changed(further=extras.fields) if extras.fields else request
     is_the_truth = request.analysis.family is type(truth.typical)
     request = request.under(truth.fixed) if is_the_truth else request
     analysis, typical = request.analysis, truth.typical if is_the_truth else example(request.analysis.family)
     knows_a_draw = any(name in analysis.known for name, _ in truth.drawn)
-    if has_many_failures and not knows_a_draw:
+    # A risk needs higher moments than its estimate, and a quick posterior is not checked for those.
+    if has_many_failures and not knows_a_draw and "risk" not in extras.fields:
         return request.changed(**with_quick_posteriors(analysis, typical.replace(**analysis.held)))
     return request
 
@@ -176,7 +178,7 @@ def cells_of(study: Study, origins: Origins | None = None) -> list[Cell]:
 
         cells: dict[str, Cell] = {}
         for truth in truths:
-            under = functools.cache(functools.partial(_under, truth))
+            under = functools.cache(functools.partial(_under, truth, extras))
             for (plan, plan_labels), shared in zip(plans, every, strict=True):
                 has_many_failures = all(run.plan.m >= FEWEST_FAILURES for run in plan.runs)
                 requests = tuple(under(request, has_many_failures) for request in shared)

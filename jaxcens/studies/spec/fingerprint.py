@@ -90,9 +90,10 @@ def prior_digest(prior: Any, drawn: bool) -> str | None:
 
 def _method_digests(request: Request, plan: CensoringPlan) -> Iterator[tuple[str, str | None]]:
     names = list(dict.fromkeys(method.name for method in request.analysis.methods))
-    for target, method, prior in request.analysis.entries:
+    for target, method, prior, level in request.analysis.entries:
         if method.own_code is not None:
-            use = digest([target, prior, plan.settings() if method.is_tied_to_the_plan else None])[:16]
+            where = [target, prior, plan.settings() if method.is_tied_to_the_plan else None]
+            use = digest([*where, level] if level else where)[:16]
             yield (
                 f"the code of {method.result_type.role} {names.index(method.name) + 1}{IN_USE}{use}",
                 method.digest(),

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from jaxcens.censoring.plan import DEFAULTS, EVERY_SETTING, LESS_USUAL_SETTINGS, SETTINGS, Plan, settings
 from jaxcens.censoring.plans import OWN_SETTINGS, describe_stress
 from jaxcens.censoring.protocol import CensoringPlan
-from jaxcens.censoring.schemes import check_is_as_named
+from jaxcens.censoring.removals import Scheme
+from jaxcens.censoring.schemes import check_is_as_named, parse_removals
 from jaxcens.errors import InputError, at_place
 from jaxcens.families.family import Family
 from jaxcens.requests.plans import GENERATOR, find_plan
@@ -44,6 +45,16 @@ def _choices(sweep: Any) -> list[Any]:
     return sweep if isinstance(sweep, list) else [sweep]
 
 
+def _with_n_and_m(given: dict[str, Any]) -> dict[str, Any]:
+    """With the pair in `sizes` as two settings, in the plan and in each of its samples."""
+    if GENERATOR in given:
+        return given
+    samples = {label: _with_n_and_m(own) for label, own in given.get("samples", {}).items()}
+    pair = dict(zip(("n", "m"), given.get("sizes", ()), strict=False))
+    others = {name: value for name, value in given.items() if name != "sizes"}
+    return pair | others | ({"samples": samples} if samples else {})
+
+
 def count_plans(tables: list[Any]) -> int:
     return sum(_count(_sweeps(table)) for table in tables)
 
@@ -51,8 +62,10 @@ def count_plans(tables: list[Any]) -> int:
 def _labels_of(plan: Plan, given: Mapping[str, Any]) -> dict[str, Any]:
     labels = DEFAULTS | {"remove_at": "none", "censor": "none"} | settings(plan)
     labels["inspected"] = "yes" if labels.get("inspected") else "no"
-    if isinstance(given["removals"], str) and plain(given["removals"]) in ("first", "last", "even"):
-        labels["removals"] = plain(given["removals"])
+    if isinstance(text := given["removals"], str) and isinstance(plan.removals, Scheme):
+        labels["removals"] = name if isinstance(name := parse_removals(text), str) else labels["removals"]
+    elif isinstance(text, str) and plain(text) == "last":
+        labels["removals"] = "last"
     return {name: labels[name] for name in EVERY_SETTING}
 
 
@@ -120,7 +133,7 @@ def plans_of(tables: list[Any], family: type[Family]) -> list[Planned]:
     plans: list[Planned] = []
     for number, table in enumerate(tables, 1):
         with at_place(f"plans[{number}]"):
-            plans += [_planned(given, used, family) for given in _choices(_sweeps(table))]
+            plans += [_planned(_with_n_and_m(given), used, family) for given in _choices(_sweeps(table))]
     programs: dict[str, Any] = {}
     for name, program in (pair for plan, _ in plans for pair in plan.digests().items()):
         if programs.setdefault(name, program) != program:

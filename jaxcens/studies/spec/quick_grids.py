@@ -43,7 +43,7 @@ def _exist(analysis: Analysis, lifetime: Any) -> jax.Array:
     queries = _served(analysis)
     sets = {query.prior: _priors(analysis, query) for query in queries}
     before = {label: before_the_data(analysis.models[0], lifetime, priors) for label, priors in sets.items()}
-    return jnp.array([method.exists_under(before[prior], target) for target, method, prior in queries])
+    return jnp.array([method.exists_under(before[prior], target) for target, method, prior, _ in queries])
 
 
 def _assured(analysis: Analysis, lifetime: Any) -> tuple[str, ...]:

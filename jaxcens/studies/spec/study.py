@@ -4,8 +4,9 @@ import os
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 import pydantic
 from pydantic import BeforeValidator, Field
 
@@ -37,6 +38,18 @@ def _whole(value: Any) -> Any:
 def _as_schemes(value: Any) -> list[Any]:
     values = _as_list(value)
     return [values] if values and all(isinstance(item, int | float) for item in values) else values
+
+
+def _as_pairs(value: Any) -> list[list[Any]]:
+    pairs = list(map(_as_list, _as_schemes(value)))
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError("give n and m in pairs, as in sizes = [[20, 10], [40, 30]].")
+    return pairs
+
+
+def _as_levels(value: Any) -> Any:
+    """A list stays a list, even of one level, since that is what adds the column."""
+    return _as_list(value) if isinstance(value, list | tuple | np.ndarray) else value
 
 
 def _as_laws(value: Any) -> list[str]:
@@ -116,6 +129,7 @@ Schemes = Annotated[list[Any], BeforeValidator(_as_schemes), Field(min_length=1)
 
 
 class SampleTable(_Table):
+    sizes: Annotated[list[list[Whole]], BeforeValidator(_as_pairs), Field(min_length=1)] | None = None
     n: Wholes | None = None
     m: Wholes | None = None
     removals: Schemes | None = None
@@ -128,6 +142,12 @@ class SampleTable(_Table):
     inspected: Annotated[list[bool], BeforeValidator(_as_list), Field(min_length=1)] | None = None
     censor: Annotated[list[str], BeforeValidator(_as_laws), Field(min_length=1)] | None = None
     stress: Sweep | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_way_to_give_sizes(self) -> Self:
+        if self.sizes and (self.n or self.m):
+            raise InputError("sizes gives both n and m. Omit those two, or omit sizes.")
+        return self
 
 
 class PlanTable(SampleTable):
@@ -174,7 +194,7 @@ class MeasureTable(_Table):
     intervals: Words | None = None
     baseline: Any = None
     extra: Names = []
-    level: float = defaults.LEVEL
+    level: Annotated[Any, BeforeValidator(_as_levels)] = defaults.LEVEL
     side: str = defaults.SIDE
     resamples: Whole = defaults.RESAMPLES
     engine: str = defaults.ENGINE

@@ -19,7 +19,6 @@ from jaxcens.studies.store.kept import KEPT
 from jaxcens.studies.store.manifest import MANIFEST, Manifest, changes, read_manifest, renamed_functions
 from jaxcens.studies.store.results import Results
 from jaxcens.studies.tally import Tally
-from jaxcens.summaries.series import Names
 
 REPORT = "report.html"
 _TABLES = ("summary", "statuses", "notable")
@@ -158,7 +157,7 @@ def write_results(folder: Path, results: Results) -> None:
 
 def _typed(cells: pd.Series) -> pd.Series:
     """Numbers go through Python's parser, which unlike pandas's gives back the last digit too."""
-    for kind in () if cells.name in (*Names._fields, "removals") else (int, float):
+    for kind in () if cells.name in ("target", "method", "prior", "fitted", "removals") else (int, float):
         with contextlib.suppress(ValueError):
             return cells.map(lambda cell, kind=kind: kind(cell or "nan"))
     return cells.map(from_text)

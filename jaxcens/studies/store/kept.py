@@ -15,7 +15,7 @@ from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.tally import Outputs
 from jaxcens.summaries.estimates import Estimates
 from jaxcens.summaries.intervals import Intervals
-from jaxcens.summaries.series import Names, name_columns
+from jaxcens.summaries.series import name_columns
 
 KEPT = "replications"
 
@@ -26,16 +26,18 @@ def parquet() -> Any:
 
 def write_kept(folder: Path, cell: Cell, first: int, outputs: Outputs) -> None:
     count = len(outputs.observed[0])
-    names = dict(zip(Names._fields, zip(*cell.names, strict=True), strict=True))
+    named = name_columns(cell.names)
+    names = pd.DataFrame([each.in_columns(named) for each in cell.names], columns=named)
+    labels = {x: names[x].to_numpy() if x == "level" else pd.Categorical(names[x]) for x in named}
     numbers = [
-        dict(zip(query.method.result_type.columns, result.numbers, strict=True))
+        dict(zip(query.method.result_type.columns, result.numbers, strict=True)) | result.further
         for query, result in zip(cell.queries, outputs.results, strict=True)
     ]
     columns = dict.fromkeys(itertools.chain(Estimates.columns, Intervals.columns, *numbers))
     statuses, none = np.concatenate([result.status for result in outputs.results]), np.full(count, np.nan)
     table = pd.DataFrame(
         {"replication": np.tile(np.arange(first, first + count), len(outputs.results))}
-        | {column: pd.Categorical(names[column]).repeat(count) for column in name_columns(cell.names)}
+        | {column: values.repeat(count) for column, values in labels.items()}
         | {"status": pd.Categorical.from_codes(statuses, list(map(str, Status)))}
         | {column: np.concatenate([own.get(column, none) for own in numbers]) for column in columns}
         | {"truth": np.concatenate(outputs.truths)}

@@ -118,7 +118,8 @@ def _fixed(study: Study, cells: list[Cell]) -> dict[str, Any]:
         "precision": study.precision,
         "family": without_default_units(family_name(cell.scenario.family)),
         **_asked_of(cell.requests[0], named),
-        **{name: getattr(analysis, name) for name in ("level", "resamples", "engine", "draws", "warmup")},
+        "level": list(dict.fromkeys(x.level for x in cell.names if x.level)) or analysis.level,
+        **{name: getattr(analysis, name) for name in ("resamples", "engine", "draws", "warmup")},
         **{name: value for name, value in optional.items() if value},
     }
 

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcens.analyses.explain_prediction import usual_reason
 from jaxcens.display import View, Viewed
 from jaxcens.errors import InputError
 from jaxcens.families.support import rounding_advice, traits
 from jaxcens.lifetimes.model import families_in
 from jaxcens.numerics.status import Status
-from jaxcens.reports.tables import method_labels, partial_notice
+from jaxcens.reports.study_rows import method_labels
+from jaxcens.reports.study_words import partial_notice
 from jaxcens.reports.views import full_view
+from jaxcens.studies.spec.cell import Cell
 from jaxcens.studies.spec.study import Study
 from jaxcens.studies.store.kept import read_kept
 from jaxcens.studies.tally import SEVERAL_PEAKS, Tally
@@ -87,6 +90,19 @@ def _missing_notes(statuses: pd.DataFrame) -> Iterator[str]:
             )
 
 
+def undefined_notes(cells: Sequence[Cell], tallies: Sequence[Tally]) -> Iterator[str]:
+    """The likely reason for each `undefined`, and its cure. Results with one reason are named together."""
+    reasons: dict[str, dict[str, dict[str, None]]] = {}
+    for cell, tally in zip(cells, tallies, strict=True):
+        for (target, method, *_), series in zip(cell.queries, tally.series, strict=False):
+            if series.statuses[Status.UNDEFINED]:
+                methods = reasons.setdefault(usual_reason(target, method), {})
+                methods.setdefault(method.name, {})[target.name] = None
+    for reason, methods in reasons.items():
+        results = "; ".join(f"{method} for {', '.join(targets)}" for method, targets in methods.items())
+        yield f"Why a result is undefined ({results}): {reason}"
+
+
 def precision_notes(family: type, tallies: list[Tally]) -> Iterator[str]:
     doubtful = (Status.NOT_CONVERGED, Status.UNDEFINED)
     if any(series.statuses[code] for tally in tallies for series in tally.series for code in doubtful):
@@ -127,8 +143,8 @@ def _notes(cells: list[_Finished]) -> Iterator[str]:
                 dominated.setdefault(names, []).append(cell.number)
     if dominated:
         places = "; ".join(
-            f"{target} by {' '.join(filter(None, method))} in {listed_cells(numbers)}"
-            for (target, *method), numbers in dominated.items()
+            f"{names.target} by {' '.join(filter(None, names[1:4]))} in {listed_cells(numbers)}"
+            for names, numbers in dominated.items()
         )
         yield (
             f"Warning: {NOTABLE} replications dominate the MSE of {places}. "
@@ -169,7 +185,7 @@ def tabulate(
     with np.errstate(all="ignore"):
         for number, labels, queries, tally in cells:
             for whole, series in zip([*queries, *OF_THE_TEST], tally.series, strict=True):
-                names = [getattr(whole, column) for column in named]
+                names = whole.in_columns(named)
                 for measure, (value, mcse) in series.measures().items():
                     summary.append([number, *labels, *names, measure, value, mcse, series.used(measure)])
                 if whole not in OF_THE_TEST:
@@ -179,6 +195,8 @@ def tabulate(
                 ]
                 notable += [[number, *names, index, "extreme", error] for index, error in series.extreme]
         notes = [*_left_out_notes(cells), *_notes(cells), *run_notes]
+    for name in sorted({*manifest["fixed"].get("extra", ())} - {row[-4] for row in summary}):
+        notes.append(f"No method of this study gave a {name}, so it is in no table.")
     columns = ["cell", *outline["columns"], *named, "measure", "value", "mcse", "used"]
     run = [tally.replications if tally else 0 for tally in tallies]
     return Results(
