@@ -61,7 +61,10 @@ class Replicated(NamedTuple):
     further: Mapping[str, Any] = {}
 
     def offsets(self, truth: np.ndarray, index: int) -> list[float]:
-        return [float(each[index]) - float(truth[index]) for each in self.numbers]
+        """The `further` fields follow as they are, with 0 for a missing one."""
+        further = (float(self.further[name][index]) for name in sorted(self.further))
+        offsets = [float(each[index]) - float(truth[index]) for each in self.numbers]
+        return offsets + [0.0 if math.isnan(value) else value for value in further]
 
 
 class Context(NamedTuple):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxcens as jc
@@ -12,6 +13,7 @@ from jaxcens.censoring.samples import as_samples
 from jaxcens.inference.results import Interval
 from jaxcens.inference.targets import Estimand
 from jaxcens.methods.catalogue import METHODS, signatures
+from jaxcens.reports.methods_paragraph import TITLES
 from jaxcens.requests.building import build_request
 from jaxcens.requests.methods import find_method
 from jaxcens.requests.request import Measure, Subject
@@ -19,10 +21,11 @@ from jaxcens.stages.analysed import AnalysedTest
 from jaxcens.stages.intermediates import Cost, Stage
 from jaxcens.summaries.estimates import Estimates
 from jaxcens.summaries.intervals import Intervals
+from tests.methods import by_hand
 
 EVERY = [kind(*[0.5] * len(signatures(METHODS)[word])) for word, kind in METHODS.items()]
 OF_PARAMETERS = [method for method in EVERY if Estimand in method.covers]
-PLAN, PRIORS = jc.Plan(n=400, m=300), {"rate": "gamma(2, 1)"}
+PLAN, PRIORS = jc.Plan(n=400, m=300), {"rate": by_hand.PRIOR}
 each_method = pytest.mark.parametrize("method", EVERY, ids=lambda method: method.name)
 
 
@@ -40,8 +43,14 @@ def sample():
 
 
 @pytest.fixture(scope="module")
-def rows(sample):
-    return jc.fit(sample, "exponential", priors=PRIORS, **asking(*OF_PARAMETERS)).summary.set_index("method")
+def rows():
+    def fitted(target, methods):
+        asked = asking(*methods) | {"targets": [target], "resamples": by_hand.RESAMPLES}
+        return jc.fit(by_hand.SAMPLE, "exponential", priors=PRIORS, **asked).summary
+
+    of_outcomes = [method for method in EVERY if method not in OF_PARAMETERS or method.word == "mle"]
+    rows = pd.concat([fitted("rate", OF_PARAMETERS), fitted(by_hand.FUTURE, of_outcomes)])
+    return rows.set_index(["target", "method"])
 
 
 @each_method
@@ -50,6 +59,7 @@ def test_its_name_reads_back_and_is_in_the_manual(method):
     assert again == method
     assert hash(again) == hash(method)
     assert f"`{method.word}" in (Path(__file__).parents[2] / "docs/estimators.md").read_text(encoding="utf-8")
+    assert method.word in TITLES
 
 
 @each_method
@@ -73,19 +83,19 @@ def test_it_reads_what_it_needs_and_its_cost_counts_that(method, sample):
     assert (analysis.cost(bare).work > bare.work) == (is_dear or method not in OF_PARAMETERS)
 
 
-@pytest.mark.parametrize("method", OF_PARAMETERS, ids=lambda method: method.name)
-def test_in_a_large_sample_it_agrees_with_the_mle(method, sample, rows):
-    mle = 300 / np.sum(sample.time * (sample.failed + sample.censored))
-    row, error = rows.loc[method.name], mle / 300**0.5
-    assert row.status == "ok"
-    if method.result_type is Intervals:
-        # A tail quantile of 200 resamples has a standard error of 0.19 of these.
-        assert [row.lower, row.upper] == pytest.approx(
-            mle + 1.96 * error * np.array([-1, 1]), abs=0.8 * error
+@each_method
+def test_in_a_small_sample_it_has_its_own_value(method, rows):
+    """A new method needs a value in by_hand.py. The MLE, or its interval, must not pass for that."""
+    target, expected, tolerance = by_hand.VALUES[method.name]
+    row = rows.loc[target, method.name]
+    found = [row.lower, row.upper] if method.result_type is Intervals else [row.estimate]
+    assert found == pytest.approx(expected, rel=tolerance)
+    usual = {Estimates: "mle", Intervals: "wald" if target == "rate" else "plug-in"}[method.result_type]
+    other = rows.loc[target, usual]
+    if method.name != usual:
+        assert other[["estimate", "lower", "upper"]].dropna().tolist() != pytest.approx(
+            expected, rel=tolerance
         )
-    else:
-        # Rank regression reads log times, and so differs from the MLE by about one standard error.
-        assert row.estimate == pytest.approx(mle, abs=error * (3 if method.word == "rank-regression" else 1))
 
 
 def test_without_failures_only_a_posterior_gives_numbers():

@@ -96,8 +96,9 @@ def test_a_fits_page_is_self_contained_and_escaped(tmp_path):
 def test_a_test_with_no_failures_still_has_a_page():
     result = jc.fit(jc.Sample([4.0], [0], [5]), "weibull", targets=["failures-by(9)"])
     assert "no_failures" in jc.report(result, "html").decode()
-    with pytest.raises(jc.InputError, match="html, not latex"):
-        jc.report(result, "latex")
+    assert "shape & no\\_failures" in jc.report(result, "latex").decode()
+    with pytest.raises(jc.InputError, match="are for a study"):
+        jc.report(result, "latex", journal=True)
 
 
 def test_a_comparison_has_a_timeline():
@@ -112,5 +113,7 @@ def test_a_result_of_the_wrong_kind_is_refused_by_name():
         jc.plot.probability_paper(ranking)
     with pytest.raises(jc.InputError, match=r"study takes the result of jc.run, not that of jc.fit"):
         jc.plot.study(target="shape", results=fit)
-    with pytest.raises(jc.InputError, match=r"jc.report takes the result of jc.run or jc.fit, not this Fit"):
+    with pytest.raises(
+        jc.InputError, match=r"jc.report takes the result of jc.run or jc.fit .*, not this Fit"
+    ):
         jc.report(fit.mle, "html")

@@ -124,7 +124,7 @@ def test_the_spot_check_catches_a_fault_in_each_kind_of_result(monkeypatch, meth
         outputs = computed(part, indices, part_route, device)
         for place, query in enumerate(part.analysis.queries):
             if query.method.name == method and part_route.way == tasks.Way.FAST:
-                status, (numbers,) = outputs.results[place]
+                status, (numbers,), _ = outputs.results[place]
                 outputs.results[place] = Replicated(status, (0.97 * numbers,))
         return outputs
 

@@ -91,15 +91,21 @@ def _tolerance(cell: Cell, index: int) -> float:
     return max([least, *(_TOLERANCES[intermediate.stage] for _, intermediate in intermediates)])
 
 
-def _difference(stored: Claim, found: Claim, typical: float, rounding: float) -> float:
+def _relative_gap(stored: Sequence[float], found: Sequence[float], typical: float, rounding: float) -> float:
+    scale = max(reach([*stored]), reach([*found])) + typical
+    gap = max(
+        (abs(one - other) for one, other in zip(stored, found, strict=True) if one != other), default=0.0
+    )
+    return 0.0 if gap <= rounding else gap / scale if scale > 0 and math.isfinite(gap) else math.inf
+
+
+def _difference(stored: Claim, found: Claim, count: int, typical: float, rounding: float) -> float:
+    """After its `count` numbers, a claim may have a standard error or a risk. Each is its own scale."""
     if stored.status != found.status:
         return math.inf
-    scale = max(reach([*stored.offsets]), reach([*found.offsets])) + typical
-    gaps = [
-        abs(one - other) for one, other in zip(stored.offsets, found.offsets, strict=True) if one != other
-    ]
-    gap = max(gaps, default=0.0)
-    return 0.0 if gap <= rounding else gap / scale if scale > 0 and math.isfinite(gap) else math.inf
+    further = zip(stored.offsets[count:], found.offsets[count:], strict=False)
+    gaps = [_relative_gap([one], [other], 0.0, rounding) for one, other in further]
+    return max([_relative_gap(stored.offsets[:count], found.offsets[:count], typical, rounding), *gaps])
 
 
 def compare_claims(
@@ -126,7 +132,9 @@ def compare_claims(
             stored.position, stored.replication, status, result.offsets(truth, row) if status == 0 else ()
         )
         rounding = _ROUNDINGS * np.finfo(cell.precision).eps * abs(float(truth[row]))
-        difference = _difference(stored, found, typical.get(stored.position, 0.0), rounding)
+        difference = _difference(
+            stored, found, len(result.numbers), typical.get(stored.position, 0.0), rounding
+        )
         if difference <= tolerances[stored.position]:
             largest = max(largest, difference)
         else:
@@ -194,7 +202,8 @@ def record_of(checks: list[Check]) -> dict[str, Any]:
 def spelled(claim: Claim) -> str:
     if claim.status != Status.OK:
         return str(Status(claim.status))
-    return " to ".join(f"{offset:.6g}" for offset in claim.offsets)
+    texts = [f"{offset:.6g}" for offset in claim.offsets]
+    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
 
 
 def mismatch_note(cell: Cell, check: Check) -> str:
