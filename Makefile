@@ -3,7 +3,7 @@ VENV ?= .venv
 # These hold whole compiled programs against other routes, so their machine code is as users get it.
 OPTIMISED = tests/interpreter tests/vectoriser tests/execution tests/studies tests/experiments
 
-.PHONY: demo test test-extended test-gpu-compiler lint bench
+.PHONY: demo test test-extended test-gpu-compiler lint docs bench
 
 demo: $(VENV)/installed
 	$(VENV)/bin/jaxcens run experiments/burr_x/study.toml --out results/demo --brief
@@ -25,6 +25,9 @@ lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
+
+docs: $(VENV)/installed-docs
+	$(VENV)/bin/mkdocs build --strict
 
 bench: $(VENV)/installed-bench
 	$(VENV)/bin/python -m benchmarks

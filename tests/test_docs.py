@@ -19,8 +19,8 @@ from jaxcens.errors import LIMITS
 from tests.marks import some_extended
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_NAMES = "models gradients design prediction questions families mixtures estimators gallery"
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+SLOW_NAMES = "models gradients design prediction questions families mixtures estimators gallery tutorial"
 SLOW = [ROOT / "docs" / f"{name}.md" for name in SLOW_NAMES.split()]
 
 
@@ -37,7 +37,7 @@ def assert_was_printed(shown, printed):
         assert (words, pytest.approx(numbers, rel=2e-3)) in lines, line
 
 
-@pytest.mark.parametrize("page", some_extended(PAGES, *SLOW), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", some_extended(PAGES, *SLOW), ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, request, capsys):
     monkeypatch.chdir(tmp_path)
     request.addfinalizer(lambda: (jax.config.update("jax_enable_x64", False), plt.close("all")))

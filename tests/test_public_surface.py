@@ -20,7 +20,7 @@ RELEASED = Path(__file__).with_name("public_surface.json")
 DOCUMENTED = set(
     re.findall(
         r"`\.?(\w+)",
-        "".join(page.read_text(encoding="utf-8") for page in RELEASED.parents[1].glob("docs/*.md")),
+        "".join(page.read_text(encoding="utf-8") for page in RELEASED.parents[1].glob("docs/**/*.md")),
     )
 )
 
@@ -75,6 +75,7 @@ def surface():
         "run": jc.run(study(replications=10)),
         "fit": jc.fit(times, "exponential"),
         "compare": jc.compare(times, ["exponential"], resamples=0),
+        "compare_plans": jc.compare_plans(times, "exponential", [{"m": 2}]),
         "best_plans": jc.best_plans(jc.Exponential(1), 4, 2, costs={"unit": 1}),
     }
     for name, result in results.items():

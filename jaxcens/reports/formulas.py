@@ -20,6 +20,9 @@ def _tree(formula: str, display: str = "inline") -> ElementTree.Element:
     for element in tree.iter():
         element.text = element.text and html.unescape(element.text)
         element.attrib.pop("href", None)
+        if element.tag == "mi" and len(element.text or "") > 1:
+            # A name such as log would otherwise touch its argument.
+            element.tag, element.attrib = "mo", {"lspace": "0.1em", "rspace": "0.17em"}
     return tree
 
 
