@@ -12,13 +12,13 @@ test: $(VENV)/installed-dev
 	$(VENV)/bin/pytest -q -m "not extended"
 
 test-extended: $(VENV)/installed-dev
-	XLA_FLAGS= $(VENV)/bin/pytest -q -m extended --dist load $(OPTIMISED)
-	$(VENV)/bin/pytest -q -m extended --dist load $(addprefix --ignore=,$(OPTIMISED))
+	XLA_FLAGS= $(VENV)/bin/pytest -q -m extended --dist worksteal $(OPTIMISED)
+	$(VENV)/bin/pytest -q -m extended --dist worksteal $(addprefix --ignore=,$(OPTIMISED))
 
 test-gpu-compiler: .venv-gpu/installed-gpu
 	JAX_PLATFORMS=cpu JAX_ENABLE_COMPILATION_CACHE=false \
 	XLA_FLAGS="--xla_backend_optimization_level=0 --xla_gpu_disable_gpuasm_optimizations" \
-	.venv-gpu/bin/pytest -q --dist load tests/execution/test_gpu_compiler.py
+	.venv-gpu/bin/pytest -q --dist worksteal tests/execution/test_gpu_compiler.py
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .

@@ -23,7 +23,7 @@ def on_files(files: Any, config: Any) -> Any:
     pages = {
         page: (_ROOT / name).read_text("utf-8").replace("](docs/", "](") for name, page in _AT_THE_TOP.items()
     }
-    names = [name for name in jaxcens.__all__ if name != "plot"]
+    names = [name for name in vars(jaxcens)["__all__"] if name != "plot"]
     pages["reference.md"] = _reference("Functions and classes", "jaxcens", names)
     pages["reference-plots.md"] = _reference("Plot functions", "jaxcens.plot", jaxcens.plot.__all__)
     for page, content in pages.items():

@@ -1,6 +1,7 @@
 """A paper's real-data section: a complete data set under several plans, with the fits side by side."""
 
 import dataclasses
+import inspect
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -17,18 +18,24 @@ from jaxcens.analyses.judge import Precision
 from jaxcens.censoring.plan import Plan, describe
 from jaxcens.digits import significant
 from jaxcens.display import Grid, View, Viewed, grid_of
-from jaxcens.errors import InputError, at_place
+from jaxcens.errors import InputError, at_place, unknown
 from jaxcens.families.catalogue import family_name
 from jaxcens.files.layout import Layout
 from jaxcens.inference.target_words import TargetLike
 from jaxcens.lifetimes.identity import example
 from jaxcens.requests.data_check import REPLAYED
 from jaxcens.requests.models import find_families
+from jaxcens.requests.request import Measure
 from jaxcens.words import plain
 
 COMPLETE = "complete"
 _SLOTS_IN_A_LINE, _MOST_SLOTS_SHOWN = 8, 200
 _DIGITS = 4
+_OF_A_FIT = [
+    name
+    for name in inspect.signature(fit).parameters
+    if name in ("known", "priors", "plain", *Measure._fields)
+]
 _OWN_PLAN = "The resamples of each sample replay its own plan."
 _OF_THE_COVARIANCE = {"d": "determinant", "a": "trace"}
 _RANKING_LEGEND = (
@@ -123,9 +130,9 @@ class PlanComparison(Viewed):
         return View([self.heading, *plans], [self._samples_grid(), self._results_grid(), ranking], self.notes)
 
 
-def _observed(result: FitResult, criterion: TargetLike, column: str) -> dict[str, float]:
+def _observed(sample: Any, result: FitResult, criterion: TargetLike, column: str) -> dict[str, float]:
     """What the observed information at this sample's own MLE says."""
-    seen = {"failures": float(np.sum(result.sample.failed)), "duration": float(np.max(result.sample.time))}
+    seen = {"failures": float(np.sum(sample.failed)), "duration": float(np.max(sample.time))}
     covariance = np.asarray(result.mle.covariance)
     if not np.isfinite(covariance).all():
         return seen
@@ -142,9 +149,14 @@ def _observed(result: FitResult, criterion: TargetLike, column: str) -> dict[str
     return seen
 
 
-def _ranking(fits: Sequence[FitResult], criterion: TargetLike, column: str) -> pd.DataFrame:
+def _ranking(
+    samples: Sequence[Any], fits: Sequence[FitResult], criterion: TargetLike, column: str
+) -> pd.DataFrame:
     columns = dict.fromkeys(["plan", "failures", "duration", "determinant", "trace", "information", column])
-    rows = [{"plan": str(i)} | _observed(each, criterion, column) for i, each in enumerate(fits, 1)]
+    rows = [
+        {"plan": str(i)} | _observed(*pair, criterion, column)
+        for i, pair in enumerate(zip(samples, fits, strict=True), 1)
+    ]
     ranking = pd.DataFrame(rows, columns=list(columns))
     ranking.insert(1, "rank", ranking[column].rank(method="min"))
     return ranking.sort_values("rank", kind="stable", ignore_index=True)
@@ -188,6 +200,8 @@ def compare_plans(
     >>> found.ranking.plan.tolist(), found.samples[0].time.tolist()
     (['2', '1'], [0.4, 0.9, 1.3])
     """
+    for name in options.keys() - _OF_A_FIT:
+        raise unknown("argument", name, _OF_A_FIT)
     with jax.enable_x64(True):
         family = find_families(family, False, threshold, cure)
         word = plain(criterion).removesuffix("-optimal") if isinstance(criterion, str) else ""
@@ -203,7 +217,7 @@ def compare_plans(
             named["the complete data"] = fit(made.times.tolist(), family, seed=seed, **options)
         except InputError as error:
             notes.append(f"The complete data are not fitted: {error}")
-        ranking = _ranking(fits, criterion, column)
+        ranking = _ranking(made.samples, fits, criterion, column)
     if unranked := ranking.plan[ranking["rank"].isna()].tolist():
         notes.append(f"No rank for plan {', '.join(unranked)}: its fit gives no finite variance.")
     return PlanComparison(

@@ -12,6 +12,7 @@ from jaxcens.censoring.complete import censored, check_fits
 from jaxcens.censoring.plan import EVERY_SETTING, Plan, check_positive_times, whole
 from jaxcens.censoring.samples import as_samples, unusual_terms
 from jaxcens.errors import InputError, at_place, check_limit, unknown
+from jaxcens.files.clocks import NEARLY_ZERO
 from jaxcens.files.layout import Layout
 from jaxcens.requests.models import Modelling, on_the_whole_line
 from jaxcens.requests.request import checked_seed
@@ -39,13 +40,16 @@ def _lifetimes(data: Any, layout: Layout | None, family: Any) -> tuple[np.ndarra
     if len(sample.labels) > 1 or sample.causes or sample.stress:
         raise InputError("A plan is run on one sample, without causes or stress. Choose rows with --where.")
     check_limit("groups followed one by one", sample.failed.sum())
-    return np.repeat(sample.time, sample.failed.astype(int)), test.notes
+    times = np.where(sample.time == NEARLY_ZERO, 0.0, sample.time)
+    return np.repeat(times, sample.failed.astype(int)), test.notes
 
 
 def _plan_for(given: PlanLike, units: int) -> Plan:
     """The data give n."""
-    if not isinstance(given, Mapping):
+    if isinstance(given, Plan):
         return given
+    if not isinstance(given, Mapping):
+        raise InputError(f"Give a jc.Plan or its settings, such as {{'m': 10}}, not {str(given)[:60]}.")
     for name in given.keys() - EVERY_SETTING:
         raise unknown("plan setting", name, EVERY_SETTING)
     size = whole("group_size", given.get("group_size", 1), 1)

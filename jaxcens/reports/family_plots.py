@@ -17,7 +17,7 @@ from jaxcens.words import plain
 _FUNCTIONS = ("density", "hazard", "survival", "cdf")
 _LINES = ("-", "--", "-.", ":")
 _SHARES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.9, 0.97])
-_POINTS = 500
+_POINTS, _IN_A_LINE = 500, 3
 # A curve may have a pole. The axis shows this share of each curve, and some room above that.
 _SHARE_SHOWN, _HEADROOM = 0.9, 2.0
 
@@ -41,9 +41,11 @@ def _height(values: np.ndarray) -> float:
     return min(values.max(), _HEADROOM * np.quantile(values, _SHARE_SHOWN)) if may_be_a_pole else values.max()
 
 
-def _name(life: Family, among: Sequence[Family]) -> str:
-    values = ", ".join(f"{name} = {float(value):g}" for name, value in life.parameters.items())
-    return values if len(set(map(type, among))) == 1 else f"{family_name(type(life))}: {values}"
+def _name(life: Family, among: Sequence[Family]) -> list[str]:
+    """Its lines in the legend."""
+    values = [f"{name} = {float(value):g}" for name, value in life.parameters.items()]
+    lines = [", ".join(values[start : start + _IN_A_LINE]) for start in range(0, len(values), _IN_A_LINE)]
+    return lines if len(set(map(type, among))) == 1 else [family_name(type(life)), *lines]
 
 
 def _is_one_lifetime(life: object) -> bool:
@@ -71,7 +73,7 @@ def curves(
     ax, tops = prepared(ax, "CDF" if name == "cdf" else name.capitalize(), "time", name), []
     for life, colour, line in zip(lifetimes, itertools.cycle(COLOURS[:-1]), itertools.cycle(_LINES)):
         values = evaluated(lambda life, t: getattr(life, name)(t), life, times)
-        ax.plot(times, values, line, color=colour, label=literal(_name(life, lifetimes)))
+        ax.plot(times, values, line, color=colour, label="\n".join(map(literal, _name(life, lifetimes))))
         tops.append(_height(values[evaluated(lambda life, t: life.cdf(t), life, times) <= _SHARES[-1]]))
     ax.set_ylim(0, 1.05 * (1 if name in ("survival", "cdf") else max(tops) or 1))
     add_legend(ax)

@@ -31,7 +31,7 @@ _GREEK = (
 _LATEX |= {chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())}
 _NUMBERS = re.compile(r"(?:inf|[-+\d.e(), ])*\d(?:inf|[-+\d.e(), ])*|-?inf")
 # Characters across the text of our own page, and of a journal's at a smaller size.
-_PAGE_WIDTH, _JOURNAL_WIDTH, _PADDING = 112, 88, 2
+_PAGE_WIDTH, _JOURNAL_WIDTH, _PADDING = 112, 80, 2
 _LONGEST_SETTING = 28
 # A longer table cannot float, since it needs more than a page.
 _MOST_ROWS_OF_A_FLOAT = 44

@@ -101,7 +101,9 @@ def _design(results: Results) -> Iterator[str]:
     if any(re.search(r"[a-z]\(", values) for values in truths.values()):
         yield "A parameter that is given as a distribution was drawn anew for each test."
     sizes = _values(f"({n}, {m})" for n, m in zip(texts.n, texts.m, strict=True) if n and m)
-    texts["removals"] = texts.removals.map(lambda x: f"{x} ({_SCHEMES[x]})" if x in _SCHEMES else x)
+    if "remove_at" not in cells:
+        texts["removals"] = texts.removals.map(lambda x: f"{x} ({_SCHEMES[x]})" if x in _SCHEMES else x)
+        texts = texts.drop(columns="removals") if sizes and texts.n.equals(texts.m) else texts
     settings = [f"(n, m) = {sizes}"] if sizes else []
     for name, own in texts.items():
         is_told = name.startswith("true_") or (sizes and name in ("n", "m"))

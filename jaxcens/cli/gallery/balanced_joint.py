@@ -15,7 +15,7 @@ def balanced_joint(key: jax.Array, life: Any, removals: list[int]) -> jc.Samples
     leaving = 1 + np.asarray(removals)
     at_risk = np.cumsum(leaving[::-1])[::-1]
 
-    def next_failure(now: jax.Array, draws: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    def next_failure(now: jax.Array, draws: jax.Array) -> Any:
         x, y = (
             life[label].inverse_cumulative_hazard(life[label].cumulative_hazard(now) + draw)
             for label, draw in zip("xy", draws, strict=True)
@@ -23,6 +23,6 @@ def balanced_joint(key: jax.Array, life: Any, removals: list[int]) -> jc.Samples
         return jnp.minimum(x, y), (jnp.minimum(x, y), x < y)
 
     spacings = jax.random.exponential(key, (len(removals), 2)) / at_risk[:, None]
-    _, (times, is_x) = jax.lax.scan(next_failure, jnp.zeros(()), spacings)
+    times, is_x = jax.lax.scan(next_failure, jnp.zeros(()), spacings)[1]
     failed = {"x": 1.0 * is_x, "y": 1.0 - is_x}
     return jc.Samples({label: jc.Sample(times, own, leaving - own) for label, own in failed.items()})

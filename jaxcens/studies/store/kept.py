@@ -30,7 +30,7 @@ def write_kept(folder: Path, cell: Cell, first: int, outputs: Outputs) -> None:
     names = pd.DataFrame([each.in_columns(named) for each in cell.names], columns=named)
     labels = {x: names[x].to_numpy() if x == "level" else pd.Categorical(names[x]) for x in named}
     numbers = [
-        dict(zip(query.method.result_type.columns, result.numbers, strict=True)) | result.further
+        dict(zip(query.method.result_type.columns, result.numbers, strict=True)) | dict(result.further)
         for query, result in zip(cell.queries, outputs.results, strict=True)
     ]
     columns = dict.fromkeys(itertools.chain(Estimates.columns, Intervals.columns, *numbers))
