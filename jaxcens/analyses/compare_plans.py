@@ -209,8 +209,8 @@ def compare_plans(
         made = censored_data(data, plans, seed, layout, family)
         named, notes = dict[str, FitResult](), list[str]()
         for number, (plan, sample) in enumerate(zip(made.plans, made.samples, strict=True), 1):
-            with at_place(name := f"plan {number}"):
-                named[name] = fit(sample, family, plan=plan, seed=seed, **options)
+            with at_place(f"plan {number}"):
+                named[f"plan {number}"] = fit(sample, family, plan=plan, seed=seed, **options)
         fits = list(named.values())
         name = column if column != "variance" else _criterion_name(fits, criterion)
         try:

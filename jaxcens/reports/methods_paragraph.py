@@ -11,7 +11,7 @@ from jaxcens.lifetimes.stress import with_default_units
 from jaxcens.methods.catalogue import CRITERIA, FIT_TESTS, METHODS, TARGET_TESTS
 from jaxcens.numerics.status import Status
 from jaxcens.reports.study_rows import Results, is_of_the_test, label, levels_of, statistics_in
-from jaxcens.reports.study_words import end_of_a_test, replications_run, spell_fit
+from jaxcens.reports.study_words import end_of_a_test, percent, replications_run, spell_fit
 from jaxcens.requests.plans import GENERATOR
 from jaxcens.stages.intermediates import Stage
 from jaxcens.words import in_a_sentence
@@ -137,9 +137,18 @@ def _analysis(results: Results) -> Iterator[str]:
         yield f"We also recorded {in_a_sentence(rows.target.unique())}."
 
 
+def _with_its_constants(prior: Any) -> str:
+    """Papers write a gamma with its rate or with its scale, so the paragraph must say which."""
+    return re.sub(
+        r"^gamma\(([^,]+), *([^,]+)\)$", r"gamma(shape \1, rate \2)", str(prior).removeprefix("python:")
+    )
+
+
 def _priors(given: dict[str, Any]) -> str:
     def spelled(priors: dict[str, Any]) -> str:
-        return in_a_sentence(f"{prior} for {name}" for name, prior in flattened(priors).items())
+        return in_a_sentence(
+            f"{_with_its_constants(prior)} for {name}" for name, prior in flattened(priors).items()
+        )
 
     are_sets = all(isinstance(each, dict) for each in given.values())
     return (
@@ -155,6 +164,9 @@ def _computation(results: Results) -> Iterator[str]:
     needs = {x.stage for kinds in _BUILT_IN for word in words & kinds.keys() for x in kinds[word].needs}
     if priors := manifest["study"].get("priors"):
         yield f"The priors were {_priors(priors)}."
+    for fit in manifest["study"]["measure"].get("fit") or ():
+        if isinstance(fit, dict) and fit.get("priors"):
+            yield f"The fit {fit.get('name') or fit['family']} had its own priors: {_priors(fit['priors'])}."
     if Stage.POSTERIOR in needs:
         beyond = _ENGINES[manifest.get("beyond_grids", "nuts")]
         automatic = (
@@ -174,7 +186,7 @@ def _record(results: Results) -> Iterator[str]:
     if shares.max() > 0:
         yield (
             "A test on which a method had no result was left out for that method, and not drawn again. "
-            f"The largest share left out in any setting was {float(f'{100 * shares.max():.2g}'):g}%."
+            f"The largest share left out in any setting was {percent(shares.max())}."
         )
     versions = manifest["versions"]
     libraries = ", ".join(

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -90,8 +90,8 @@ def _in_groups(cells: pd.DataFrame) -> pd.DataFrame:
     varied = [name for name in cells if cells[name].nunique(dropna=False) > 1]
     usual = [name for name in ("n", "m", "removals") if cells[name].map(label).any()]
 
-    def place(name: str) -> int:
-        return 0 if name.startswith("true_") else {"n": 1, "m": 2, "removals": 4}.get(name, 3)
+    def place(name: str) -> tuple[bool, ...]:
+        return not name.startswith("true_"), name != "n", name != "m", name == "removals"
 
     texts = cells[sorted(dict.fromkeys([*usual, *varied]), key=place) or [cells.columns[0]]].map(label)
     first_seen = [
@@ -110,91 +110,105 @@ def _without_repeats(stubs: list[list[str]]) -> tuple[list[list[str]], frozenset
     return [[""] * count + row[count:] for row, count in zip(stubs, shared, strict=True)], groups
 
 
+class _Entry(NamedTuple):
+    """What a table has at one cell, method and measure. A user's method may apply under some plans alone."""
+
+    text: str = MISSING
+    value: float = np.nan
+    error: float = np.nan
+    is_best: bool = False
+
+
+def _in_lower_case(title: str) -> str:
+    return title[0].lower() + title[1:]
+
+
 class _Layout:
     def __init__(self, results: Results, style: Style) -> None:
         self._results, self._style = results, style
         self._run = np.array(results.manifest["replications_run"])
         if style.journal:
-            self._stubs = _in_groups(results.cells)
+            settings = _in_groups(results.cells)
         else:
-            self._stubs = swept(results).map(label)
-            self._stubs.insert(0, "cell", self._stubs.index.map(str))
+            settings = swept(results).map(label)
+            settings.insert(0, "cell", settings.index.map(str))
+        self._stub_header = [style.symbol(name.removeprefix("true "), name) for name in settings]
+        self._stubs = {cell: list(map(style.symbol, row)) for cell, *row in settings.itertuples()}
 
     def _short(self, measure: str) -> str:
         return self._style.symbol(measure, _ABBREVIATIONS.get(measure, MEASURES[measure]))
 
-    def _footnote(self, rows: pd.DataFrame, names_measures: bool) -> str:
-        style, parts = self._style, []
-        by_measure = rows.groupby("measure", sort=False)
-        if names_measures and (names := [x for x in by_measure.groups if self._short(x) != MEASURES[x]]):
-            parts.append(
-                "; ".join(f"{self._short(x)}: {MEASURES[x][0].lower()}{MEASURES[x][1:]}" for x in names) + "."
-            )
-        if style.decimals is not None and len(errors := by_measure.mcse.max().dropna()):
-            each = [
-                f"{x:.2g}" + (f" ({self._short(name)})" if names_measures else "")
-                for name, x in errors.items()
-            ]
-            parts.append(f"Largest Monte Carlo standard error: {', '.join(each)}.")
-        if rows.is_best.any():
-            parts.append(_BEST)
-        if rows.lacks_some.any():
-            statuses = self._results.statuses.merge(
-                rows[rows.columns.intersection(Names._fields)].drop_duplicates()
-            )
-            note = brief_failures_note(statuses, method_labels(statuses, style.symbol))
-            note = note if style.journal else failures_note(statuses)
-            parts.append(note or f"{MARK} Replications without this number are left out.")
-        return " ".join(parts)
+    def _abbreviations_note(self, measures: Sequence[str]) -> str:
+        shortened = [name for name in measures if self._short(name) != MEASURES[name]]
+        listed = "; ".join(f"{self._short(name)}: {_in_lower_case(MEASURES[name])}" for name in shortened)
+        return listed and f"{listed}."
 
-    def table(self, title: str, rows: pd.DataFrame, across: pd.Series, headings: pd.Series) -> Table:
-        """`across` names each row's method, and `headings` has that name as it is printed."""
-        style = self._style
-        rows = rows.assign(text=list(map(style.number, rows.value, rows.mcse)))
-        rows = rows.assign(
-            is_best=style.best and _best(self._results, rows), lacks_some=rows.used < self._run[rows.cell - 1]
-        )
-        found = dict(zip(zip(rows.cell, across, rows.measure, strict=True), rows.itertuples(), strict=True))
-        heading, present = dict(zip(across, headings, strict=True)), {key[1:] for key in found}
-        columns = [x for x in itertools.product(heading, dict.fromkeys(rows.measure)) if x in present]
-        settings = self._stubs[self._stubs.index.isin(rows.cell)]
-        # A user's method may apply under some plans alone.
-        body = [[found.get((cell, *column)) for column in columns] for cell in settings.index]
-        stubs = [list(map(style.symbol, row)) for row in settings.to_numpy()]
-        stubs, groups = _without_repeats(stubs) if style.journal else (stubs, frozenset())
-        header = [style.symbol(name.removeprefix("true "), name) for name in settings]
-        has_two_lines = style.journal and (rows.method != OBSERVED).any() and rows.measure.nunique() > 1
-        by_measure = has_two_lines or (style.journal and len(heading) < len(columns))
+    def _errors_note(self, rows: pd.DataFrame) -> str:
+        errors = rows.groupby("measure", sort=False).mcse.max().dropna()
+        named = [f"{error:.2g} ({self._short(name)})" for name, error in errors.items()]
+        listed = f"{errors.iloc[0]:.2g}" if len(errors) == rows.measure.nunique() == 1 else ", ".join(named)
+        return listed and f"Largest Monte Carlo standard error: {listed}."
+
+    def _left_out_note(self, rows: pd.DataFrame) -> str:
+        shown = rows[rows.columns.intersection(Names._fields)].drop_duplicates()
+        statuses = self._results.statuses.merge(shown)
+        if self._style.journal:
+            note = brief_failures_note(statuses, method_labels(statuses, self._style.symbol))
+        else:
+            note = failures_note(statuses)
+        return note or f"{MARK} Replications without this number are left out."
+
+    def _entries(self, rows: pd.DataFrame, methods: pd.Series) -> dict[tuple[int, str, str], _Entry]:
+        texts = list(map(self._style.number, rows.value, rows.mcse))
+        are_best = _best(self._results, rows.assign(text=texts)) if self._style.best else [False] * len(rows)
+        lack_some = rows.used.to_numpy() < self._run[rows.cell.to_numpy() - 1]
+        marked = [text + MARK if lacks else text for text, lacks in zip(texts, lack_some, strict=True)]
+        places = zip(rows.cell, methods, rows.measure, strict=True)
+        return dict(zip(places, map(_Entry, marked, rows.value, rows.mcse, are_best), strict=True))
+
+    def table(self, title: str, rows: pd.DataFrame, methods: pd.Series, headings: pd.Series) -> Table:
+        """`methods` names each row's method, and `headings` has that name as it is printed."""
+        style, stub, entries = self._style, len(self._stub_header), self._entries(rows, methods)
+        heading, measures = dict(zip(methods, headings, strict=True)), list(dict.fromkeys(rows.measure))
+        present, shown_cells = {place[1:] for place in entries}, {place[0] for place in entries}
+        columns = [column for column in itertools.product(heading, measures) if column in present]
+        cells = [cell for cell in self._stubs if cell in shown_cells]
+        body = [[entries.get((cell, *column), _Entry()) for column in columns] for cell in cells]
+        stubs, groups = [self._stubs[cell] for cell in cells], frozenset[int]()
+        if style.journal:
+            stubs, groups = _without_repeats(stubs)
+
+        of_methods = [heading[method] for method, _ in columns]
+        of_measures = [self._short(measure) for _, measure in columns]
+        has_several = len(measures) > 1
+        over = [""] * stub + of_methods if has_several and (rows.method != OBSERVED).any() else []
+        best = {(i, j) for i, row in enumerate(body) for j, entry in enumerate(row, stub) if entry.is_best}
+        notes = [
+            self._abbreviations_note(measures) if has_several else "",
+            self._errors_note(rows) if style.decimals is not None else "",
+            _BEST if best else "",
+            self._left_out_note(rows) if any(x.text.endswith(MARK) for x in entries.values()) else "",
+        ]
         return Table(
-            header + [self._short(measure) if by_measure else heading[name] for name, measure in columns],
-            [
-                stub + [x.text + MARK * x.lacks_some if x else MISSING for x in row]
-                for stub, row in zip(stubs, body, strict=True)
+            header=self._stub_header + (of_measures if has_several else of_methods),
+            rows=[own + [entry.text for entry in row] for own, row in zip(stubs, body, strict=True)],
+            stub=stub,
+            title=title,
+            footnote=" ".join(filter(None, notes)),
+            over=over,
+            numbers=[
+                [(x.value, x.error) if style.decimals is None else (x.value,) for x in row] for row in body
             ],
-            len(header),
-            title,
-            self._footnote(rows, by_measure),
-            [""] * len(header) + [heading[name] for name, _ in columns] if has_two_lines else (),
-            [[_numbers(x, style) for x in row] for row in body],
-            frozenset(
-                (i, j)
-                for i, row in enumerate(body)
-                for j, x in enumerate(row, len(header))
-                if x and x.is_best
-            ),
-            groups,
+            best=frozenset(best),
+            groups=groups,
         )
-
-
-def _numbers(row: Any, style: Style) -> tuple[float, ...]:
-    value, error = (row.value, row.mcse) if row else (np.nan, np.nan)
-    return (value, error) if style.decimals is None else (value,)
 
 
 def _sets_of_measures(rows: pd.DataFrame, measures: Sequence[str], style: Style) -> Iterator[list[str]]:
     """Those of each table of one target. A journal's has all those of one kind of result."""
     is_a_statistic = (rows.method == OBSERVED).all()
-    left = [name for name in (Statistics.titles if is_a_statistic else measures) if name in set(rows.measure)]
+    present = set(rows.measure)
+    left = [name for name in (Statistics.titles if is_a_statistic else measures) if name in present]
     for together in [kind.titles for kind in KINDS] if style.journal else [[name] for name in left]:
         if own := [name for name in left if name in together]:
             left = [name for name in left if name not in own]
@@ -203,18 +217,19 @@ def _sets_of_measures(rows: pd.DataFrame, measures: Sequence[str], style: Style)
 
 def _title(measures: list[str], target: str) -> str:
     first, *others = (MEASURES[name] for name in measures)
-    return f"{in_a_sentence([first, *(name[0].lower() + name[1:] for name in others)])}: {target}"
+    return f"{in_a_sentence([first, *map(_in_lower_case, others)])}: {target}"
 
 
 def study_tables(results: Results, measures: Sequence[str], style: Style) -> list[Titled]:
     summary, layout, tables = results.summary, _Layout(results, style), []
     measures = list(dict.fromkeys(checked_measures(measures)))
     estimated, observed = summary[~is_of_the_test(summary)], summary[is_of_the_test(summary)]
+    methods, headings = method_labels(summary), method_labels(summary, style.symbol)
     for target, of_target in estimated.groupby("target", sort=False):
         for own in _sets_of_measures(of_target, measures, style):
             rows = pd.concat([of_target[of_target.measure == name] for name in own])
             title = _title(own, style.symbol(target))
-            table = layout.table(title, rows, method_labels(rows), method_labels(rows, style.symbol))
+            table = layout.table(title, rows, methods[rows.index], headings[rows.index])
             tables.append(Titled(target, own, table))
     table = layout.table(OF_THE_TEST, observed, observed.target, observed.target.map(style.symbol))
     return [*tables, Titled("", ["mean"], table)]

@@ -131,11 +131,13 @@ def failures_note(statuses: pd.DataFrame) -> str:
     )
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
 def brief_failures_note(statuses: pd.DataFrame, labels: pd.Series) -> str:
     """For a table that does not number its cells. `labels` has the method of each row."""
     shares = statuses[_CAUSES].sum(axis=1) / statuses[[str(Status.OK), *_CAUSES]].sum(axis=1)
     worst = shares.groupby(labels, sort=False).max()
-    parts = [
-        f"{100 * share:.2g}% for {method}".replace("1e+02", "100") for method, share in worst.items() if share
-    ]
+    parts = [f"{percent(share)} for {method}" for method, share in worst.items() if share]
     return f"{MARK} Replications without a result are left out: at most {', '.join(parts)}." if parts else ""
