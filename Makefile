@@ -1,7 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 # These hold whole compiled programs against other routes, so their machine code is as users get it.
-OPTIMISED = tests/interpreter tests/vectoriser tests/execution tests/studies tests/experiments
+# The last spends its time running, and so is several times quicker that way.
+OPTIMISED = tests/interpreter tests/vectoriser tests/execution tests/studies tests/experiments \
+	tests/prediction/test_field.py
 
 .PHONY: demo test test-extended test-gpu-compiler lint docs bench
 

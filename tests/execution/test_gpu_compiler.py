@@ -1,7 +1,6 @@
 """Studies compiled for real cards by XLA's GPU compiler, which needs no device: `make test-gpu-compiler`."""
 
 import re
-from pathlib import Path
 
 import jax
 import pytest
@@ -11,13 +10,16 @@ from benchmarks.gpu import cards
 from benchmarks.gpu.counting import Program
 from benchmarks.gpu.stand_in import standing_in
 from jaxcens.backend.execution import devices
+from jaxcens.cli.init import examples
 from jaxcens.studies.run import routes, summing
 from jaxcens.studies.spec.cells import cells_of
+from tests.marks import some_extended
 from tests.studies.examples import study
 
 pytestmark = pytest.mark.skipif(not cards.has_a_compiler(), reason=cards.NO_COMPILER)
 
-GALLERY = sorted(Path(jc.__file__).parent.glob("cli/gallery/*.toml"))
+# These would take CI over an hour, so only `make test-gpu-compiler` itself compiles them.
+SLOW = "approximate-mle balanced-joint e-bayes exact-hybrid joint-region mixture robustness"
 LARGE = 10**9
 
 
@@ -39,9 +41,9 @@ def compiled(asked, card, with_sums=False):
     return texts
 
 
-@pytest.mark.parametrize("file", GALLERY, ids=lambda file: file.stem)
-def test_the_gallery_compiles(file):
-    assert "fusion(" in compiled(jc.read_study(file), "RTX 4090")[-1]
+@pytest.mark.parametrize("name", some_extended(examples(), *SLOW.split()))
+def test_the_gallery_compiles(name):
+    assert "fusion(" in compiled(jc.read_study(examples()[name]), "RTX 4090")[-1]
 
 
 @pytest.mark.parametrize(
