@@ -12,7 +12,7 @@ import pandas as pd
 from jaxcens import defaults
 from jaxcens.analyses.explain import why_no_maximum
 from jaxcens.analyses.explain_model import why_no_estimate
-from jaxcens.analyses.findings import mle_of, padded_sample
+from jaxcens.analyses.findings import mle_of, padded_sample, standard_errors
 from jaxcens.backend.execution.cores import available_cores
 from jaxcens.backend.execution.routes import MULTISTART, call, is_small
 from jaxcens.backend.execution.threads import on_threads
@@ -143,7 +143,7 @@ def _fitted(family: type[Family], test: LifeTest, columns: list[str]) -> _Assess
     if "cvm" in columns and _is_complete(test):
         row["cvm"] = float(interpret(cramer_von_mises, fit.model, sample))
     row["estimates"] = {name: float(value) for name, value in fit.model.parameters.items()}
-    row["std_errors"] = dict(zip(fit.free, np.sqrt(np.diagonal(fit.covariance)).tolist(), strict=True))
+    row["std_errors"] = standard_errors(fit)
     return _Assessment(row, fit)
 
 

@@ -10,7 +10,7 @@ from jaxcens.backend.execution.routes import call
 from jaxcens.backend.random_keys import seeded_key
 from jaxcens.censoring.complete import censored, check_fits
 from jaxcens.censoring.plan import EVERY_SETTING, Plan, check_positive_times, whole
-from jaxcens.censoring.samples import as_samples, unusual_terms
+from jaxcens.censoring.samples import as_samples, unusual_terms, without_padding
 from jaxcens.errors import InputError, at_place, check_limit, unknown
 from jaxcens.files.clocks import NEARLY_ZERO
 from jaxcens.files.layout import Layout
@@ -63,11 +63,6 @@ def _plan_for(given: PlanLike, units: int) -> Plan:
         raise InputError(str(error).replace(", or omit n.", ": the data give n.")) from None
 
 
-def _without_padding(sample: Any) -> Any:
-    used = np.flatnonzero(sample.failed + sample.censored)
-    return as_samples(sample).resized([("", int(used.max()) + 1)]).as_given()
-
-
 def censored_data(
     data: Any, plans: Sequence[PlanLike] | PlanLike, seed: int, layout: Layout | None, family: Any
 ) -> Censored:
@@ -86,5 +81,5 @@ def censored_data(
             # The plan is one long loop over the units, which costs the interpreter as much as a wide array.
             sample = call(censored, (key, times, plan), len(times) ** 2, "the plan")
             found.plans.append(plan)
-            found.samples.append(jax.device_get(_without_padding(jax.device_get(sample))))
+            found.samples.append(jax.device_get(without_padding(as_samples(sample)).as_given()))
         return found

@@ -134,6 +134,10 @@ def analyse(
     return findings._replace(is_unresolved=True)
 
 
+def standard_errors(fit: Fit) -> dict[str, float]:
+    return dict(zip(fit.free, np.sqrt(np.diagonal(fit.covariance)).tolist(), strict=True))
+
+
 def mle_of(family: Any, sample: Samples, known: Known) -> Fit:
     """With every parameter settled."""
     request = build_request(Subject(family, known, None, sample), {}, Measure(intervals=()))

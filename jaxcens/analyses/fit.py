@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcens import defaults
 from jaxcens.analyses.explain import explain
-from jaxcens.analyses.findings import Findings, analyse, padded_sample
+from jaxcens.analyses.findings import Findings, analyse, padded_sample, standard_errors
 from jaxcens.analyses.sharing import sharing_tests
 from jaxcens.backend.plain import fallback_notes, plainly
 from jaxcens.backend.random_keys import seeded_key
@@ -122,7 +122,7 @@ class FitResult(Viewed):
     def parameter_rows(self) -> list[dict[str, Any]]:
         """The MLE, whatever the targets and the methods are."""
         fit = self.mle
-        errors = dict(zip(fit.free, np.sqrt(np.diagonal(fit.covariance)).tolist(), strict=True))
+        errors = standard_errors(fit)
         rows = []
         for name, value in fit.model.parameters.items():
             status = (

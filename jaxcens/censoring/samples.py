@@ -325,3 +325,10 @@ def checked_samples(structure: Structure, samples: Samples) -> Samples:
                 f"{', '.join(given[what]) or 'none'}. Give it jc.Samples with the same labels."
             )
     return samples
+
+
+def without_padding(samples: Samples) -> Samples:
+    parts = {label: samples.part(label).sample for label in samples.labels}
+    return samples.resized(
+        (label, int(np.flatnonzero(x.failed + x.censored).max()) + 1) for label, x in parts.items()
+    )

@@ -17,7 +17,12 @@ from jaxcens.reports.axes import COLOURS, DATA_COLOUR, Axes, add_legend, literal
 from jaxcens.reports.curves import draw_curve, evaluated, log_mean_survival, survival_at
 from jaxcens.reports.groups import Group, estimate_name, groups_of, survival_steps
 
-_MOST_COMPARED = 5
+MOST_COMPARED = 5
+
+
+def fitted_name(result: FitResult) -> str:
+    """Without a model's samples, causes and stresses."""
+    return family_name(type(result.mle.model)).partition(" (")[0]
 
 
 def _draw_estimate(ax: Axes, group: Group, start: float, colour: str) -> None:
@@ -39,14 +44,14 @@ def survival(result: Any, ax: Axes | None = None) -> Axes:
     ax = prepared(ax, "Survival", "time", "reliability")
     whole, groups = time_grid(ax, result), groups_of(result.sample, len(COLOURS))
     is_alone = len(groups) == 1
-    ranked = list(getattr(result, "lifetimes", {}).items())[: _MOST_COMPARED if is_alone else 1]
+    ranked = list(getattr(result, "lifetimes", {}).items())[: MOST_COMPARED if is_alone else 1]
     for colour, group in zip(itertools.cycle(COLOURS), groups):
         grid = group.after_entry(whole)
         _draw_estimate(ax, group, group.first_entry or grid[0], DATA_COLOUR if is_alone else colour)
         log_survival = functools.partial(log_mean_survival, group=group, t=grid)
         if isinstance(result, FitResult):
             components = as_model(result.mle.model).components_in(group.label)
-            name = None if group.name else literal(family_name(type(result.mle.model)).partition(" (")[0])
+            name = None if group.name else literal(fitted_name(result))
             smooth = functools.partial(lambda of, life: jnp.log(-of(life)), log_survival)
             draw_curve(
                 ax, result, components, grid, smooth, survival_at, {"color": colour, "label": name}, is_alone

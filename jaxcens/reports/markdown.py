@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from jaxcens.reports.formulas import spelled
-from jaxcens.reports.tables import Document, Table
+from jaxcens.reports.tables import Document, Table, spread_out
 from jaxcens.words import printable
 
 
@@ -19,7 +19,7 @@ def _formula(formula: str) -> str:
 
 def _lines(table: Table, spell: Callable[[str], str]) -> Iterator[str]:
     """Markdown has no cell that spans columns, so the lower headings are the first row."""
-    upper = [text for heading, count in table.spans for text in [heading, *[""] * (count - 1)]]
+    upper = spread_out(table.spans)
     header, *lower = ([spell(text) for text in row] for row in [upper, table.header] if row)
     rule = ["---"] * table.stub + ["--:"] * (len(header) - table.stub)
     body = [

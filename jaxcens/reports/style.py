@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from functools import cached_property
 
 from jaxcens.digits import MISSING, with_error
 from jaxcens.errors import InputError, unknown
@@ -23,7 +24,7 @@ class Style:
     best: bool = False
     symbols: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
-    @property
+    @cached_property
     def _every_symbol(self) -> dict[str, str]:
         return {**(_OF_A_JOURNAL if self.journal else {}), **self.symbols}
 
@@ -55,6 +56,8 @@ def checked_style(style: Style, results: Results) -> Style:
         raise InputError(f"decimals must be a whole number from 0 to {_MOST_DECIMALS}, not {decimals!r}.")
     if not isinstance(style.symbols, Mapping) or not all(isinstance(x, str) for x in style.symbols.values()):
         raise InputError("symbols must give a text for each name, as in {'shape': r'$\\alpha$'}.")
+    if not style.symbols:
+        return style
     names, symbols = _names_in(results), {}
     for given, symbol in style.symbols.items():
         alike = [x for x in names if x.lower().replace(" ", "") == str(given).lower().replace(" ", "")]

@@ -38,6 +38,11 @@ class Table(Grid):
         return dataclasses.replace(self, header=header, rows=rows, over=over, numbers=(), best=best)
 
 
+def spread_out(spans: Sequence[tuple[str, int]]) -> list[str]:
+    """A text for each column: a heading in the first that it spans, and blanks in the others."""
+    return [text for heading, count in spans for text in [heading, *[""] * (count - 1)]]
+
+
 class Document(NamedTuple):
     """`formulas` are the pieces of its text, such as `$\\alpha$`, that are mathematics. All else is plain
     text. A `fragment` is its tables alone."""

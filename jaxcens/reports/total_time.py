@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.errors import InputError
-from jaxcens.families.catalogue import family_name
+from jaxcens.numerics.status import Status
 from jaxcens.reports.axes import (
     COLOURS,
     DATA_COLOUR,
@@ -19,15 +19,18 @@ from jaxcens.reports.axes import (
     thinned,
 )
 from jaxcens.reports.curves import evaluated, log_mean_survival
+from jaxcens.reports.fit_plots import MOST_COMPARED, fitted_name
 from jaxcens.reports.groups import Group, groups_of, survival_steps
 
-_MOST_COMPARED, _POINTS = 5, 400
+_POINTS = 400
+
+
+def _has_failures(sample: Any) -> bool:
+    return bool(np.any((sample.failed > 0) & (sample.time > 0)))
 
 
 def applies(result: Any) -> bool:
-    return bool(np.any((result.sample.failed > 0) & (result.sample.time > 0))) and not on_the_whole_line(
-        result
-    )
+    return _has_failures(result.sample) and not on_the_whole_line(result)
 
 
 def _scaled(survival: np.ndarray, areas: np.ndarray) -> list[np.ndarray]:
@@ -52,11 +55,7 @@ def _fitted(life: Any, group: Group) -> list[np.ndarray]:
 def _lifetimes(result: Any) -> dict[str, Any]:
     if result.maker == "compare":
         return result.lifetimes
-    return (
-        {family_name(type(result.mle.model)).partition(" (")[0]: result.mle.model}
-        if result.mle.status == 0
-        else {}
-    )
+    return {fitted_name(result): result.mle.model} if result.mle.status == Status.OK else {}
 
 
 def total_time_on_test(result: Any, ax: Axes | None = None) -> Axes:
@@ -71,13 +70,9 @@ def total_time_on_test(result: Any, ax: Axes | None = None) -> Axes:
         )
     ax = prepared(ax, "Total time on test", "share failed, of all that failed", "scaled total time on test")
     ax.plot([0, 1], [0, 1], ":", color=COLOURS[7], linewidth=0.9)
-    groups = [
-        x
-        for x in groups_of(result.sample, len(COLOURS))
-        if np.any((x.sample.failed > 0) & (x.sample.time > 0))
-    ]
+    groups = [x for x in groups_of(result.sample, len(COLOURS)) if _has_failures(x.sample)]
     is_alone = len(groups) == 1
-    fits = list(_lifetimes(result).items())[: _MOST_COMPARED if is_alone else 1]
+    fits = list(_lifetimes(result).items())[: MOST_COMPARED if is_alone else 1]
     for colour, group in zip(itertools.cycle(COLOURS), groups):
         style = {"color": DATA_COLOUR if is_alone else colour, "label": literal(group.name or "data")}
         ax.plot(*thinned(*_observed(group)), "o-", markersize=2.5, linewidth=0.7, zorder=3, **style)

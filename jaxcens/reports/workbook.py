@@ -10,7 +10,7 @@ import openpyxl
 from openpyxl.styles import Alignment, Border, Font, Side
 
 from jaxcens.reports.formulas import as_unicode, spelled
-from jaxcens.reports.tables import Document, Table
+from jaxcens.reports.tables import Document, Table, spread_out
 from jaxcens.words import printable
 
 _NUMBER = re.compile(r"-?\d+\.?\d*(e[-+]?\d+)?")
@@ -56,7 +56,7 @@ def _add_table(book: Any, number: int, table: Table, spell: Callable[[str], str]
     stub, each = table.stub, len(table.numbers[0][0]) if table.numbers else 1
     header = [*table.header[:stub], *(x for name in table.header[stub:] for x in (name, "mcse")[:each])]
     spans = [(heading, count * each if heading else count) for heading, count in table.spans]
-    upper = [text for heading, count in spans for text in [heading, *[""] * (count - 1)]]
+    upper = spread_out(spans)
     headings = [list(map(spell, row)) for row in ([table.title], upper, header) if row]
     body = [as_typed(row[:stub] if table.numbers else row) for row in table.rows]
     for row, numbers in zip(body, table.numbers, strict=False):

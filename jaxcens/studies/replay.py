@@ -11,7 +11,7 @@ import jaxcens
 from jaxcens.analyses.findings import analyse
 from jaxcens.analyses.fit import FitResult, report
 from jaxcens.backend.random_keys import fold_in
-from jaxcens.censoring.samples import Samples
+from jaxcens.censoring.samples import without_padding
 from jaxcens.errors import InputError, unknown
 from jaxcens.families.catalogue import family_name
 from jaxcens.stages.analysis import Analysis
@@ -47,13 +47,6 @@ def _cells_of(source: Any) -> tuple[Study, list[Cell], list[str]]:
         f"jaxcens {version} ran this study. The sample is the same, and a fit may since have been corrected."
     )
     return study, cells, ([note] if version != jaxcens.__version__ else [])
-
-
-def _without_padding(samples: Samples) -> Samples:
-    parts = {label: samples.part(label).sample for label in samples.labels}
-    return samples.resized(
-        (label, int(np.flatnonzero(x.failed + x.censored).max()) + 1) for label, x in parts.items()
-    )
 
 
 @jax.jit
@@ -103,7 +96,7 @@ def replay(
             x.name: y for x, y in zip(outcomes, values, strict=True) if not np.isnan(y)
         }
         listed = ", ".join(f"{name} = {float(value):.6g}" for name, value in truths.items())
-        trimmed = _without_padding(jax.device_get(sample))
+        trimmed = without_padding(jax.device_get(sample))
         family = f"{family_name(scenario.family)} with " if request.fitted else ""
         truth = f"The truth is {family}{listed}."
         return report(request, findings, trimmed, chosen.scenario.plan, [truth, *notes])
